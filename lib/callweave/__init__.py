@@ -1,0 +1,46 @@
+"""Communities of subscribers from call logs.
+
+The names below are the whole public Python interface. Each loads on first use, so importing the
+package is quick and needs neither Spark nor Java.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from callweave.errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from callweave.linalg.eigen import top_eigenvectors
+    from callweave.methods.autopart import autopart
+    from callweave.methods.spectral import spectral_communities
+    from callweave.methods.spoken import spoken
+    from callweave.pipeline.job import run
+
+__version__ = "0.1.0.dev0"
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "autopart",
+    "run",
+    "spectral_communities",
+    "spoken",
+    "top_eigenvectors",
+]
+
+_HOMES = {
+    "autopart": "methods.autopart",
+    "run": "pipeline.job",
+    "spectral_communities": "methods.spectral",
+    "spoken": "methods.spoken",
+    "top_eigenvectors": "linalg.eigen",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'callweave' has no attribute {name!r}")
+    return getattr(import_module(f"callweave.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

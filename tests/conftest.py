@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+PUBLIC_DATA = Path(os.environ.get("CALLWEAVE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+# Small jobs end before the optimising compiler pays for itself.
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def spark():
+    from callweave.spark.session import start_session
+
+    session = start_session("local[2]")
+    session.conf.set("spark.sql.shuffle.partitions", "2")
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def work(spark, tmp_path):
+    from callweave.storage.tables import Tables
+
+    return Tables(spark, str(tmp_path / "work"))
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The path of a public data file; skips the test where there is none."""
+
+    def find(name):
+        if not (PUBLIC_DATA / name).exists():
+            pytest.skip(f"the public data set {name} is absent; set CALLWEAVE_DATA")
+        return PUBLIC_DATA / name
+
+    return find

@@ -1,0 +1,80 @@
+"""Graphs with a planted truth, and plain readings of results."""
+
+import networkx as nx
+import numpy as np
+import pyarrow.parquet as pq
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+
+def from_pairs(pairs, n):
+    """The unweighted, undirected matrix of some pairs."""
+    pairs = np.asarray(pairs, np.int32).reshape(-1, 2)
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    matrix = csr_array((np.ones(len(pairs)), tuple(pairs.T)), (n, n))
+    return ((matrix + matrix.T) > 0).astype(float)
+
+
+def from_networkx(graph):
+    return nx.to_scipy_sparse_array(graph, nodelist=sorted(graph), weight=None, dtype=float)
+
+
+def planted(sizes, inside, across, seed=0):
+    """A planted partition in shuffled order, and its truth."""
+    rng = np.random.default_rng(seed)
+    truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    chance = np.where(truth[:, None] == truth, inside, across)
+    return from_pairs(np.argwhere(np.triu(rng.random(chance.shape) < chance)), len(truth)), truth
+
+
+def heavy_tailed_pairs(n, edges, rng):
+    """Chung and Lu's random graph, with degrees that follow a power law."""
+    activity = np.minimum(rng.pareto(2.0, n) + 0.5, np.sqrt(n) / 4)
+    return rng.choice(n, (edges, 2), p=activity / activity.sum())
+
+
+def giant(matrix):
+    """The largest component, and its rows."""
+    labels = connected_components(matrix, directed=False)[1]
+    rows = np.flatnonzero(labels == np.bincount(labels).argmax())
+    return matrix[rows][:, rows], rows
+
+
+def is_each_connected(matrix, labels):
+    entries = matrix.tocoo()
+    within = labels[entries.row] == labels[entries.col]
+    inner = csr_array(
+        (entries.data[within], (entries.row[within], entries.col[within])), matrix.shape
+    )
+    return connected_components(inner, directed=False)[0] == len(set(labels.tolist()))
+
+
+@st.composite
+def any_graph(draw, most_nodes=60):
+    """Small graphs of every kind: tiny, disconnected, with isolated nodes."""
+    n = draw(st.integers(1, most_nodes))
+    node = st.integers(0, n - 1)
+    return from_pairs(draw(st.lists(st.tuples(node, node), max_size=4 * n)), n)
+
+
+def reference_scan(graph, epsilon, mu):
+    """Algorithm 4.1.2 of the thesis, line by line, with exact Jaccard."""
+    similar = nx.Graph(
+        (u, v) for u, v, jaccard in nx.jaccard_coefficient(graph, graph.edges) if jaccard >= epsilon
+    )
+    centres = similar.subgraph(u for u in similar if similar.degree(u) >= mu)
+    return sorted(
+        sorted(core.union(*(similar[u] for u in core))) for core in nx.connected_components(centres)
+    )
+
+
+def rows_of(folder, table):
+    return pq.read_table(folder / table).to_pylist()
+
+
+def sets_of(rows, key, member="id"):
+    groups = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row[member])
+    return sorted(sorted(members) for members in groups.values())

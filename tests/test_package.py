@@ -1,0 +1,18 @@
+import subprocess
+import sys
+
+import callweave
+
+
+def test_the_numerical_functions_run_without_spark():
+    program = (
+        "import sys, callweave, scipy.sparse as sp\n"
+        "A = sp.eye_array(5, k=1)\n"
+        "callweave.spectral_communities(A), callweave.spoken(A), callweave.autopart(A)\n"
+        "sys.exit('pyspark' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_every_public_name_resolves():
+    assert all(callable(getattr(callweave, name)) for name in callweave.__all__)
