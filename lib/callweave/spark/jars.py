@@ -1,0 +1,63 @@
+"""Put the GraphFrames jars that match this Spark on a running session's class path."""
+
+import os
+from importlib.metadata import version
+from pathlib import Path
+
+from py4j.protocol import Py4JJavaError
+from pyspark.sql import SparkSession
+
+from callweave.errors import InputError
+from callweave.spark.maven import Artifact, central_or_mirror
+
+ENTRY_CLASS = "org.graphframes.GraphFramePythonAPI"
+
+
+def load_graphframes(spark: SparkSession) -> None:
+    """Use the jars on the class path; failing that, the cached ones; failing that, fetch them."""
+    if _has_graphframes(spark):
+        return
+    scala = spark._jvm.scala.util.Properties.versionNumberString()  # type: ignore[union-attr]
+    loader = spark._jsparkSession.sessionState().resourceLoader()
+    for artifact in graphframes_artifacts(spark.version, scala):
+        loader.addJar(local_jar(artifact).as_uri())
+
+
+def graphframes_artifacts(spark_version: str, scala_version: str) -> list[Artifact]:
+    """The jars are built for each major Spark and minor Scala, in step with graphframes-py."""
+    build = f"spark{spark_version.split('.')[0]}_{'.'.join(scala_version.split('.')[:2])}"
+    return [
+        Artifact("io.graphframes", f"{name}-{build}", version("graphframes-py"))
+        for name in ("graphframes", "graphframes-graphx")
+    ]
+
+
+def local_jar(artifact: Artifact) -> Path:
+    cached = _cache_folder() / artifact.filename
+    for path in (cached, Path.home() / ".m2" / "repository" / artifact.path):
+        if path.is_file():
+            return path
+    repository = central_or_mirror()
+    try:
+        repository.download(artifact, cached)
+    except OSError as error:
+        raise InputError(
+            f"Could not fetch {artifact.filename} from {repository.host} ({error}). "
+            f"Copy it to {cached.parent}, pass it to spark-submit with --jars, name a mirror in "
+            "~/.m2/settings.xml, or do without it: --set components.engine=driver"
+        ) from None
+    return cached
+
+
+def _cache_folder() -> Path:
+    root = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(root, "callweave", "jars").absolute()
+
+
+def _has_graphframes(spark: SparkSession) -> bool:
+    thread = spark._jvm.Thread.currentThread()  # type: ignore[union-attr]
+    try:
+        thread.getContextClassLoader().loadClass(ENTRY_CLASS)
+    except Py4JJavaError:
+        return False
+    return True

@@ -1,0 +1,110 @@
+"""Fetch a jar from Maven Central, or from the mirror that Maven's settings name."""
+
+import base64
+import hashlib
+import os
+import re
+import tempfile
+from dataclasses import dataclass, field
+from http.client import HTTPException
+from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import Request, urlopen
+from xml.etree import ElementTree
+
+from callweave.errors import InputError
+
+CENTRAL = "https://repo.maven.apache.org/maven2"
+TIMEOUT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Artifact:
+    group: str
+    name: str
+    version: str
+
+    @property
+    def filename(self) -> str:
+        return f"{self.name}-{self.version}.jar"
+
+    @property
+    def path(self) -> str:
+        """Its place in any Maven repository."""
+        return f"{self.group.replace('.', '/')}/{self.name}/{self.version}/{self.filename}"
+
+
+@dataclass(frozen=True)
+class Repository:
+    url: str
+    login: str | None = field(default=None, repr=False)  # user:password
+
+    def download(self, artifact: Artifact, target: Path) -> None:
+        """Save the jar, whole or not at all."""
+        jar = self._get(artifact.path)
+        checksum = self._get(f"{artifact.path}.sha1").decode("ascii", "replace").strip().lower()
+        if not checksum.startswith(hashlib.sha1(jar, usedforsecurity=False).hexdigest()):
+            raise OSError("the download does not match its checksum")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            partial = Path(folder, target.name)
+            partial.write_bytes(jar)
+            partial.replace(target)
+
+    @property
+    def host(self) -> str:
+        """Safe to show: a mirror's URL may hold a password."""
+        return urlsplit(self.url).hostname or self.url
+
+    def _get(self, path: str) -> bytes:
+        try:
+            request = Request(f"{self.url.rstrip('/')}/{path}")
+            if self.login:
+                token = base64.b64encode(self.login.encode()).decode()
+                request.add_unredirected_header("Authorization", f"Basic {token}")
+            with urlopen(request, timeout=TIMEOUT_SECONDS) as response:
+                return response.read()
+        except (HTTPException, ValueError) as error:
+            raise OSError(type(error).__name__) from None
+
+
+def central_or_mirror() -> Repository:
+    """The user's settings come before the installation's, as they do for Maven."""
+    for path in _settings_files():
+        if path.is_file() and (mirror := _mirror_in(path)):
+            return mirror
+    return Repository(CENTRAL)
+
+
+def _settings_files() -> list[Path]:
+    homes = [os.environ.get(name) for name in ("MAVEN_HOME", "M2_HOME")]
+    installed = [Path(home, "conf", "settings.xml") for home in homes if home]
+    return [Path.home() / ".m2" / "settings.xml", *installed, Path("/etc/maven/settings.xml")]
+
+
+def _mirror_in(path: Path) -> Repository | None:
+    try:
+        settings = ElementTree.parse(path)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path}: not valid XML ({error}). Correct Maven's settings.") from None
+    mirrors = [m for m in settings.iterfind("{*}mirrors/{*}mirror") if _covers_central(m)]
+    if not mirrors:
+        return None
+    # A mirror that names Central alone wins over patterns.
+    mirror = min(mirrors, key=lambda m: _text(m, "mirrorOf") != "central")
+    logins = [
+        f"{_text(server, 'username')}:{_text(server, 'password')}"
+        for server in settings.iterfind("{*}servers/{*}server")
+        if _text(server, "id") == _text(mirror, "id") and _text(server, "username")
+    ]
+    return Repository(_text(mirror, "url"), logins[0] if logins else None)
+
+
+def _covers_central(mirror: ElementTree.Element) -> bool:
+    patterns = {pattern.strip() for pattern in _text(mirror, "mirrorOf").split(",")}
+    return "!central" not in patterns and bool(patterns & {"central", "*", "external:*"})
+
+
+def _text(element: ElementTree.Element, child: str) -> str:
+    text = element.findtext(f"{{*}}{child}", "").strip()
+    return re.sub(r"\$\{env\.(\w+)\}", lambda match: os.environ.get(match[1], ""), text)

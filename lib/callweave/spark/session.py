@@ -1,0 +1,102 @@
+"""Start a session, or borrow the caller's and give it back as it was."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+from pyspark import SparkContext
+from pyspark.sql import SparkSession
+
+from callweave.errors import InputError
+from callweave.spark.java import java_problem
+
+# Results depend on these, so they hold during a run whatever the session says.
+REQUIRED_CONF = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.legacy.timeParserPolicy": "CORRECTED",
+    "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond times
+    "spark.sql.files.ignoreCorruptFiles": "false",
+    "spark.sql.files.ignoreMissingFiles": "false",
+}
+CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@contextmanager
+def spark_session(master: str | None = None) -> Iterator[SparkSession]:
+    """The active session if there is one; else a new one, which is stopped afterwards."""
+    if SparkContext._active_spark_context is not None:
+        yield SparkSession.builder.getOrCreate()
+        return
+    spark = start_session(master)
+    try:
+        yield spark
+    finally:
+        spark.stop()
+
+
+def start_session(master: str | None = None) -> SparkSession:
+    builder = SparkSession.builder.appName("callweave")
+    if master:
+        builder = builder.master(master)
+    # Recording each expression's Python call site costs several trips to the JVM.
+    builder = builder.config("spark.python.sql.dataFrameDebugging.enabled", "false")
+    is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ  # spark-submit has chosen the rest
+    if not is_submitted:
+        if problem := java_problem():
+            raise InputError(problem)
+        builder = builder.config(map=_launch_conf(master))
+    return builder.getOrCreate()
+
+
+@contextmanager
+def run_conf(spark: SparkSession) -> Iterator[None]:
+    """Hold the SQL settings of a run, and restore the caller's."""
+    wanted = dict(REQUIRED_CONF)
+    if _is_local(spark.sparkContext.master) and not spark.conf.get(
+        "spark.sql.shuffle.partitions", None
+    ):
+        # Spark's 200 is sized for a cluster: on one machine, most of that work is overhead.
+        wanted["spark.sql.shuffle.partitions"] = str(4 * spark.sparkContext.defaultParallelism)
+    before = {key: spark.conf.get(key, None) for key in wanted}
+    for key, value in wanted.items():
+        spark.conf.set(key, value)
+    try:
+        yield
+    finally:
+        for key, old in before.items():
+            if old is None:
+                spark.conf.unset(key)
+            else:
+                spark.conf.set(key, old)
+
+
+def machine_memory() -> int:
+    """Bytes of memory, or the container's limit where that is lower."""
+    limits = [Path(path).read_text().strip() for path in CGROUP_LIMITS if os.access(path, os.R_OK)]
+    return min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdigit())])
+
+
+def _is_local(master: str | None) -> bool:
+    return master is None or master == "local" or master.startswith("local[")
+
+
+def _launch_conf(master: str | None) -> dict:
+    log_settings = Path(__file__).with_name("log4j2.properties").as_uri()
+    heap_mb = min(max(machine_memory() // 8 >> 20, 1024), 8192)
+    conf = {
+        "spark.driver.memory": f"{heap_mb}m",
+        "spark.driver.defaultJavaOptions": (
+            f"-Dlog4j2.configurationFile={log_settings} -XX:+UseParallelGC"
+        ),
+        "spark.ui.showConsoleProgress": "false",
+    }
+    if _is_local(master):
+        # One machine needs no open port, and a laptop's address changes under it.
+        conf |= {
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.ui.enabled": "false",
+        }
+    return conf
