@@ -1,0 +1,60 @@
+"""Account for every row, and refuse a log that is mostly unreadable."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from callweave.errors import InputError
+from callweave.ingest.headers import masked
+from callweave.ingest.outcomes import ACCEPTED, REJECTED, SKIPPED
+
+REASONS_SHOWN = 3
+
+
+def row_counts(by_outcome: Mapping[str, int]) -> dict[str, Any]:
+    """The `counts` of the manifest."""
+    skipped = {reason: by_outcome[reason] for reason in SKIPPED if reason in by_outcome}
+    rejected = {reason: by_outcome[reason] for reason in REJECTED if reason in by_outcome}
+    return {
+        "read": sum(by_outcome.values()),
+        "accepted": by_outcome.get(ACCEPTED, 0),
+        "rejected": sum(rejected.values()),
+        "skipped": sum(skipped.values()),
+        "rejected_reasons": rejected,
+        "skipped_reasons": skipped,
+    }
+
+
+def check_counts(name: str, counts: Mapping[str, Any], rejects: DataFrame, limit: float) -> None:
+    read, rejected = counts["read"], counts["rejected"]
+    if read == 0:
+        raise InputError(f"{name}: the log is empty. Give one with at least one call.")
+    if rejected > limit * read:
+        raise InputError(
+            f"{name}: {rejected:,} of {read:,} rows ({rejected / read:.1%}) could not be read, "
+            f"and the limit is {limit:.1%}. The commonest reasons, with digits masked:\n"
+            f"{_examples(counts['rejected_reasons'], rejects)}\n"
+            "Correct the rows or the settings under `columns`, or raise input.max_rejected."
+        )
+    if counts["accepted"] == 0:
+        reasons = counts["skipped_reasons"] | counts["rejected_reasons"]
+        found = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+        raise InputError(
+            f"{name}: no row is a connected call between two parties ({found}). "
+            "Check that the right columns are read, or name them under `columns`."
+        )
+
+
+def _examples(reasons: Mapping[str, int], rejects: DataFrame) -> str:
+    first = {
+        row[0]: row[1]
+        for row in rejects.groupBy("reason").agg(F.min(F.struct("file", "raw"))).collect()
+    }
+    commonest = sorted(reasons, key=reasons.__getitem__, reverse=True)[:REASONS_SHOWN]
+    return "\n".join(
+        f"  {reasons[reason]:,} {reason}, as in {first[reason].file}: "
+        f"{masked(first[reason].raw)[:160]!r}"
+        for reason in commonest
+    )

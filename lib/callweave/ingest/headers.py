@@ -1,0 +1,172 @@
+"""Recognise columns by their names."""
+
+import re
+from collections.abc import Sequence
+
+from callweave.errors import InputError
+from callweave.ingest.layout import Kind
+from callweave.settings.tree import ColumnSettings, Settings
+
+# For each role, its usual names without case or punctuation, the most telling first.
+NAMES = {
+    "caller": "caller callernumber callingnumber callingparty callingpartynumber calling "
+    "callingmsisdn anumber anum aparty amsisdn msisdna from fromnumber source sourcenumber src "
+    "sender origin originator callerid ani msisdn",
+    "callee": "callee calleenumber callednumber calledparty calledpartynumber called "
+    "calledmsisdn bnumber bnum bparty bmsisdn msisdnb to tonumber destination destinationnumber "
+    "dest dst target recipient receiver calleeid dialednumber dnis msisdncounterpart counterpart "
+    "otherparty other",
+    "start": "start starttime startedat callstart callstarttime timestamp datetime ts "
+    "startdate calldate date",
+    "time": "starttime calltime time",
+    "duration": "billsec talktime duration callduration dur seconds secs minutes length",
+    "cost": "cost callcost price charge amount",
+    "direction": "direction calldirection outgoing",
+    "type": "type calltype eventtype recordtype interaction",
+    "status": "disposition status callstatus",
+    "record_id": "recordid cdrid callid uniqueid uuid id",
+}
+KNOWN_NAMES = frozenset(" ".join(NAMES.values()).split())
+PARTIES = {"caller": "the calling number", "callee": "the called number"}
+SECONDS_PER_UNIT = {
+    unit: seconds
+    for units, seconds in (
+        ("s sec secs second seconds hhmmss hmmss mmss", 1.0),
+        ("ms msec millis milliseconds", 0.001),
+        ("m min mins minute minutes", 60.0),
+        ("h hours", 3600.0),
+    )
+    for unit in units.split()
+}
+# Names that graph tools give to the two ends of an edge.
+ENDS = [("src", "dst"), ("source", "target"), ("u", "v"), ("i", "j"), ("fromnodeid", "tonodeid")]
+WEIGHT_NAMES = ("weight", "w", "value", "count")
+
+
+def plain(name: str) -> str:
+    """A column's name without case, punctuation or unit.
+
+    >>> plain("A_Number"), plain("Duration (min)"), plain("call_duration_ms")
+    ('anumber', 'duration', 'callduration')
+    """
+    return _name_and_unit(name)[0]
+
+
+def kind_of(columns: Sequence[str], settings: Settings) -> Kind:
+    """Only names that mark an edge list make one: its ties follow another rule."""
+    if settings.input.format != "auto":
+        return settings.input.format
+    names = [plain(column) for column in columns]
+    ends = [name for name in names if name not in WEIGHT_NAMES]
+    is_named = settings.columns.caller or settings.columns.callee
+    return "edges" if len(ends) == 2 and _ends(names) and not is_named else "calls"
+
+
+def is_header(cells: Sequence[str], settings: Settings) -> bool:
+    """Whether a line names both parties."""
+    found = _find_roles(cells, settings.columns)
+    return PARTIES.keys() <= found.keys() or _ends([plain(c) for c in cells]) is not None
+
+
+def call_roles(place: str, columns: Sequence[str], named: ColumnSettings) -> dict[str, int]:
+    roles = _find_roles(columns, named)
+    for role, name in named.model_dump(exclude_none=True).items():
+        if role not in roles:
+            raise InputError(
+                f"{place}: there is no column {name} (found: {listed(columns)}). "
+                f"Correct the setting columns.{role}."
+            )
+    for role, meaning in PARTIES.items():
+        if role not in roles:
+            raise InputError(
+                f"{place}: no column looks like {meaning} (found: {listed(columns)}). "
+                f"Name it with --set columns.{role}=NAME"
+            )
+    names = [column.strip().lower() for column in columns]
+    for index in roles.values():
+        if names.count(names[index]) > 1:
+            raise InputError(f"{place}: two columns are called {columns[index]}. Rename one.")
+    return roles
+
+
+def edge_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
+    """The ends by name or, failing that, the first two columns; the weight by name."""
+    names = [plain(column) for column in columns]
+    if settings.columns.caller or settings.columns.callee or len(columns) < 2:
+        found = call_roles(place, columns, settings.columns)
+    else:
+        found = _find_roles(columns, settings.columns)
+    by_name = (found["caller"], found["callee"]) if PARTIES.keys() <= found.keys() else None
+    roles = dict(zip(PARTIES, by_name or _ends(names) or (0, 1), strict=True))
+    others = [index for index in range(len(names)) if index not in roles.values()]
+    meaning = settings.input.third_column
+    weights = others if meaning == "weight" else [i for i in others if names[i] in WEIGHT_NAMES]
+    return roles | ({"weight": weights[0]} if weights and meaning != "time" else {})
+
+
+def seconds_per_unit(place: str, column: str) -> float:
+    name, unit = _name_and_unit(column)
+    if unit and unit not in SECONDS_PER_UNIT:
+        raise InputError(
+            f"{place}: the unit of the column {column} is not known. "
+            "Rename the column with (s), (ms), (min) or (h)."
+        )
+    return SECONDS_PER_UNIT.get(unit or name, 1.0)
+
+
+def listed(columns: Sequence[str]) -> str:
+    """Column names for a message. A supposed header may be a row, so long numbers are masked."""
+    names = [masked(c) if len(re.findall(r"\d", c)) > 2 else c for c in columns[:30]]
+    return ", ".join(name[:40] for name in names)
+
+
+def masked(text: str) -> str:
+    """Keep the shape of a row and lose its phone numbers."""
+    return re.sub(r"\d", "#", text)
+
+
+def _name_and_unit(column: str) -> tuple[str, str]:
+    bracketed = re.fullmatch(r"(.+?)[(\[](.*)[)\]]\s*", column)
+    name, unit = (
+        re.sub(r"[\W_]", "", text.lower())
+        for text in (bracketed.groups() if bracketed else (column, ""))
+    )
+    suffixed = re.fullmatch(r"(duration|callduration|talktime|dur)(?:in)?(.+)", name)
+    if suffixed and suffixed[2] in SECONDS_PER_UNIT:
+        return suffixed[1], suffixed[2]
+    return name, unit.removeprefix("in")
+
+
+def _find_roles(columns: Sequence[str], named: ColumnSettings) -> dict[str, int]:
+    chosen = named.model_dump(exclude_none=True)
+    exact = [column.strip().lower() for column in columns]
+    roles = {
+        role: exact.index(name.strip().lower())
+        for role, name in chosen.items()
+        if name.strip().lower() in exact
+    }
+    names = [plain(column) for column in columns]
+    for role, usual in NAMES.items():
+        candidates = (names.index(name) for name in usual.split() if name in names)
+        free = [index for index in candidates if index not in roles.values()]
+        if free and role not in chosen:
+            roles[role] = free[0]
+    # A time of day completes a date. Alone, it is the start; otherwise it adds nothing.
+    time = roles.pop("time", None)
+    if time is not None and "start" not in roles:
+        roles["start"] = time
+    elif time is not None and names[roles["start"]].endswith("date"):
+        roles["time"] = time
+    return roles
+
+
+def _ends(names: Sequence[str]) -> tuple[int, int] | None:
+    numbered = [
+        (f"{stem}{first}", f"{stem}{second}")
+        for stem in ("id", "node", "nodeid", "user", "vertex", "v")
+        for first, second in ("12", "01", "ab")
+    ]
+    for first, second in (*ENDS, *numbered):
+        if first in names and second in names:
+            return names.index(first), names.index(second)
+    return None
