@@ -1,0 +1,70 @@
+"""Connected components, by GraphFrames or, for a small graph, on the driver."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+from pyspark import SparkContext
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components as scipy_components
+
+from callweave.graph.collect import numbered
+from callweave.spark.jars import load_graphframes
+from callweave.storage.tables import Tables
+
+
+def connected_components(
+    pairs: DataFrame, work: Tables, name: str, *, on_driver: bool
+) -> DataFrame:
+    """Store `node` and `component`, its smallest node, for everyone in the pairs of `u` and `v`."""
+    # GraphFrames is only right about long ids that are already on disk.
+    links = work.write(
+        f"{name}_links", pairs.select(F.col("u").alias("src"), F.col("v").alias("dst"))
+    )
+    if on_driver:
+        return work.from_driver(name, _by_scipy(work.to_driver(f"{name}_links")))
+    return _by_graphframes(links, work, name)
+
+
+def _by_scipy(links: pa.Table) -> pa.Table:
+    nodes, rows, columns = numbered(links["src"], links["dst"])
+    graph = coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(len(nodes),) * 2)
+    labels = scipy_components(graph, directed=False)[1]
+    first = np.unique(labels, return_index=True)[1]
+    return pa.table({"node": nodes, "component": nodes[first[labels]]})
+
+
+def _by_graphframes(links: DataFrame, work: Tables, name: str) -> DataFrame:
+    load_graphframes(work.spark)
+    from graphframes import GraphFrame
+
+    ends = links.select(F.explode(F.array("src", "dst")).alias("id")).distinct()
+    graph = GraphFrame(work.write(f"{name}_vertices", ends), links)
+    with _checkpoints_in(work.spark.sparkContext, work.path("checkpoints")):
+        # Its rounds grow with the log of the size, even on long chains.
+        found = graph.connectedComponents(algorithm="randomized_contraction")
+        try:
+            # GraphFrames promises no particular label.
+            smallest = found.groupBy("component").agg(F.min("id").alias("smallest"))
+            labelled = found.join(smallest, "component", "inner")
+            return work.write(
+                name,
+                labelled.select(F.col("id").alias("node"), F.col("smallest").alias("component")),
+            )
+        finally:
+            found.unpersist()
+
+
+@contextmanager
+def _checkpoints_in(context: SparkContext, folder: str) -> Iterator[None]:
+    """The run folder is one place that all executors share. The caller's choice is restored."""
+    scala_context = context._jsc.sc()
+    before = scala_context.getCheckpointDir()
+    context.setCheckpointDir(folder)
+    try:
+        yield
+    finally:
+        getattr(scala_context, "checkpointDir_$eq")(before)

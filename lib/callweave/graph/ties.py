@@ -1,0 +1,55 @@
+"""Choose the edges to cluster on, and weight them (Kurucz et al. 2007, section 2.5)."""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from callweave.graph.minhash import with_similarity
+from callweave.graph.nodes import with_nodes
+from callweave.settings.tree import TieSettings, Weighting
+
+# The input column that a weighting cannot do without.
+NEEDS = {
+    "log_duration": "duration",
+    "log_cost": "cost",
+    "duration_jaccard": "duration",
+    "listed": "weight",
+}
+
+
+def weighted_ties(edges: DataFrame, settings: TieSettings, seed: int) -> DataFrame:
+    """The `ties` table. Neither the rule nor the weighting may still be `auto`."""
+    pairs = mutual(edges) if settings.rule == "mutual" else edges
+    strength = _strength(settings.weight, edges.columns)
+    ties = with_similarity(with_nodes(pairs, seed), settings.sketch_size, strength)
+    weight = _weight(settings.weight).cast("double").alias("weight")
+    return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward")
+
+
+def mutual(edges: DataFrame) -> DataFrame:
+    """The pairs that called each other; one-way calls are mostly strays and services."""
+    return edges.where(F.col("calls_forward").between(1, F.col("calls") - 1))
+
+
+def _strength(weighting: Weighting, columns: list[str]) -> Column | None:
+    """What the weighted similarities compare: time spent talking, or the nearest thing to it."""
+    if weighting not in ("duration_jaccard", "cosine"):
+        return None
+    if "listed_weight" in columns:
+        return F.col("listed_weight")
+    return F.coalesce(F.col("duration"), F.col("calls").cast("double"))
+
+
+def _weight(weighting: Weighting) -> Column:
+    def one_plus_log(amount: Column) -> Column:
+        return 1 + F.log(F.greatest(amount, F.lit(1.0)))  # never below a bare tie
+
+    return {
+        "unweighted": F.lit(1.0),
+        "calls": F.col("calls"),
+        "log_duration": one_plus_log(F.col("duration")),
+        "log_cost": one_plus_log(F.col("cost") * 100),  # in cents: most calls cost less than 1
+        "jaccard": 1 + F.col("jaccard"),
+        "duration_jaccard": 1 + F.col("weighted_jaccard"),
+        "cosine": 1 + F.col("cosine"),
+        "listed": F.col("listed_weight"),
+    }[weighting]
