@@ -1,0 +1,1 @@
+"""Eigensolvers and their kernels."""

@@ -1,0 +1,1 @@
+"""How good a partition is, by its ties and by its members' attributes."""

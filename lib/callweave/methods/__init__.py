@@ -1,0 +1,1 @@
+"""The algorithms. Each takes a SciPy sparse matrix and returns arrays."""

@@ -1,0 +1,22 @@
+"""Operations on an array that gives each node a part."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Labels = NDArray[np.int32]
+Nodes = NDArray[np.int32]
+UNPLACED = -1
+
+
+def by_size(labels: NDArray[np.integer]) -> Labels:
+    """Renumber from 0, largest part first; of equal parts, the one that starts earlier."""
+    _, first, inverse, sizes = np.unique(labels, True, True, True)
+    rank = np.empty(len(sizes), np.int32)
+    rank[np.lexsort((first, -sizes))] = np.arange(len(sizes))
+    return rank[inverse]
+
+
+def members_of(labels: NDArray[np.integer]) -> list[Nodes]:
+    """The nodes of each part, in order."""
+    order = np.argsort(labels, kind="stable").astype(np.int32)
+    return np.split(order, np.cumsum(np.bincount(labels)))[:-1]

@@ -1,0 +1,149 @@
+"""A weighted graph as bare arrays, and the few things that clustering does to one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from callweave.linalg.jit import kernel
+from callweave.methods.labels import UNPLACED, Labels, Nodes
+
+
+class Graph(NamedTuple):
+    """Symmetric and without loops. Node v's ties are at `starts[v]:starts[v + 1]`."""
+
+    starts: NDArray[np.int32]
+    neighbours: NDArray[np.int32]
+    weights: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> "Graph":
+        """Weights are scaled to a mean of 1, so that their unit changes nothing."""
+        weights = matrix.data / matrix.data.mean() if matrix.nnz else matrix.data
+        weights = np.maximum(weights, 1e-12).astype(np.float32)
+        return cls(
+            matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32, copy=False), weights
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    def matrix(self) -> csr_array:
+        return csr_array((self.weights, self.neighbours, self.starts), (self.size, self.size))
+
+    def strengths(self) -> NDArray[np.float64]:
+        return _strengths(*self)
+
+    def subgraph(self, nodes: Nodes) -> "Graph":
+        """The graph among these nodes, numbered in the order given."""
+        return Graph(*_subgraph(*self, nodes.astype(np.int32, copy=False)))
+
+    def contracted(self, labels: Labels) -> "Graph":
+        """A node for each part, with the summed ties between parts."""
+        return Graph(*_contracted(*self, labels, labels.max() + 1))
+
+    def pieces(self, labels: Labels | None = None) -> Labels:
+        """Number the connected pieces of each part. Unplaced nodes stay so."""
+        labels = np.zeros(self.size, np.int32) if labels is None else labels
+        return _pieces(self.starts, self.neighbours, labels)
+
+    def inner_weights(self, labels: Labels) -> NDArray[np.float64]:
+        """Twice the weight within each part."""
+        return _inner_weights(*self, labels, labels.max() + 1)
+
+    def modularity(self, labels: Labels) -> float:
+        volumes = np.bincount(labels, self.strengths())
+        total = volumes.sum()
+        return float(self.inner_weights(labels).sum() / total - ((volumes / total) ** 2).sum())
+
+
+@kernel
+def _strengths(starts: NDArray, neighbours: NDArray, weights: NDArray) -> NDArray:
+    strengths = np.zeros(len(starts) - 1)
+    for v in range(len(strengths)):
+        for at in range(starts[v], starts[v + 1]):
+            strengths[v] += weights[at]
+    return strengths
+
+
+@kernel
+def _inner_weights(
+    starts: NDArray, neighbours: NDArray, weights: NDArray, labels: NDArray, count: int
+) -> NDArray:
+    inner = np.zeros(count)
+    for v in range(len(labels)):
+        own = 0.0
+        for at in range(starts[v], starts[v + 1]):
+            own += weights[at] * (labels[neighbours[at]] == labels[v])
+        inner[labels[v]] += own
+    return inner
+
+
+@kernel
+def _subgraph(starts: NDArray, neighbours: NDArray, weights: NDArray, nodes: NDArray) -> tuple:
+    # Positions count from 1: zeroed memory is free until touched, so a small part costs little.
+    position = np.zeros(len(starts) - 1, np.int32)
+    room = 1
+    for i, v in enumerate(nodes):
+        position[v] = i + 1
+        room += starts[v + 1] - starts[v]
+    new_starts = np.zeros(len(nodes) + 1, np.int32)
+    new_neighbours, new_weights = np.empty(room, np.int32), np.empty(room, np.float32)
+    end = 0
+    for i, v in enumerate(nodes):
+        for at in range(starts[v], starts[v + 1]):
+            there = position[neighbours[at]]
+            new_neighbours[end], new_weights[end] = there - 1, weights[at]
+            end += there > 0
+        new_starts[i + 1] = end
+    return new_starts, new_neighbours[:end], new_weights[:end]
+
+
+@kernel
+def _contracted(
+    starts: NDArray, neighbours: NDArray, weights: NDArray, labels: NDArray, count: int
+) -> tuple:
+    first, following = np.full(count, -1, np.int32), np.empty(len(labels), np.int32)
+    for v in range(len(labels) - 1, -1, -1):
+        following[v], first[labels[v]] = first[labels[v]], v
+    new_starts = np.zeros(count + 1, np.int32)
+    new_neighbours, new_weights = np.empty_like(neighbours), np.empty(len(neighbours))
+    slot = np.full(count, -1, np.int32)
+    end = 0
+    for part in range(count):
+        v = first[part]
+        while v >= 0:
+            for at in range(starts[v], starts[v + 1]):
+                other = labels[neighbours[at]]
+                if other == part:
+                    continue
+                if slot[other] < new_starts[part]:
+                    slot[other], new_neighbours[end], new_weights[end] = end, other, 0.0
+                    end += 1
+                new_weights[slot[other]] += weights[at]
+            v = following[v]
+        new_starts[part + 1] = end
+    return new_starts, new_neighbours[:end].copy(), new_weights[:end].astype(np.float32)
+
+
+@kernel
+def _pieces(starts: NDArray, neighbours: NDArray, labels: NDArray) -> NDArray:
+    pieces = np.full(len(labels), UNPLACED, np.int32)
+    queue = np.empty(len(labels), np.int32)
+    count = 0
+    for root in range(len(labels)):
+        if pieces[root] != UNPLACED or labels[root] == UNPLACED:
+            continue
+        pieces[root], queue[0] = count, root
+        head, tail = 0, 1
+        while head < tail:
+            v = queue[head]
+            head += 1
+            for u in neighbours[starts[v] : starts[v + 1]]:
+                if pieces[u] == UNPLACED and labels[u] == labels[v]:
+                    pieces[u], queue[tail] = count, u
+                    tail += 1
+        count += 1
+    return pieces

@@ -1,0 +1,59 @@
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import block_diag, csr_array
+
+from callweave import InputError, top_eigenvectors
+from tests.graphs import any_graph, from_networkx, planted
+
+MATRICES = {
+    "planted": lambda: planted([200, 150, 100], 0.1, 0.01)[0],
+    "repeated": lambda: block_diag([from_networkx(nx.cycle_graph(40))] * 9),
+    "cliques": lambda: block_diag([np.ones((20, 20))] * 30),
+    "bipartite": lambda: from_networkx(nx.bipartite.random_graph(200, 300, 0.03, seed=1)),
+    "star": lambda: from_networkx(nx.star_graph(400)),
+    "negative": lambda: -nx.laplacian_matrix(nx.path_graph(300)) - block_diag([[[1]]] * 300),
+    "zero": lambda: csr_array((300, 300)),
+}
+
+
+def check_against_lapack(matrix, k, tol, **options):
+    values, vectors = top_eigenvectors(matrix, k, tol, **options)
+    exact = np.linalg.eigvalsh(matrix.toarray())[::-1]
+    bound = tol * abs(exact[0]) + 1e-10
+    assert (np.diff(values) <= 0).all()
+    assert np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max() <= bound
+    np.testing.assert_allclose(values, exact[:k], atol=2 * bound)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(k), atol=1e-4)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-8])
+@pytest.mark.parametrize("name", MATRICES)
+def test_eigenpairs_equal_lapacks(name, tol):
+    check_against_lapack(MATRICES[name](), 12, tol)
+
+
+@given(any_graph(), st.integers(1, 60))
+def test_any_k_of_any_small_graph(matrix, k):
+    check_against_lapack(matrix, min(k, matrix.shape[0]), 1e-3)
+
+
+def test_two_calls_give_the_same_vectors():
+    matrix = MATRICES["repeated"]()
+    np.testing.assert_array_equal(top_eigenvectors(matrix, 5)[1], top_eigenvectors(matrix, 5)[1])
+
+
+@pytest.mark.parametrize(
+    ("matrix", "k", "message"),
+    [
+        (np.ones((2, 3)), 1, "square"),
+        (np.triu(np.ones((3, 3))), 1, "not symmetric"),
+        (np.full((2, 2), np.nan), 1, "NaN"),
+        (np.eye(3), 4, "k is 4"),
+    ],
+)
+def test_a_bad_request_is_refused(matrix, k, message):
+    with pytest.raises(InputError, match=message):
+        top_eigenvectors(csr_array(matrix), k)
