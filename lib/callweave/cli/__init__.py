@@ -1,0 +1,43 @@
+"""The command line. Commands import Spark only when they run, so that `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from callweave import __version__
+from callweave.cli import demo, run
+from callweave.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(run.run)
+app.command()(demo.demo)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"callweave {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Turn call logs into communities of subscribers."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 when done, 2 for the user's input or settings, and 1 for anything else."""
+    try:
+        app(arguments, prog_name="callweave")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

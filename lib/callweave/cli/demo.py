@@ -1,0 +1,45 @@
+"""`callweave demo`: the main job on a small generated call log."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from callweave.cli.run import run
+from callweave.errors import InputError
+
+SUBSCRIBERS = 10_000
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")] = Path(
+        "callweave-demo"
+    ),
+) -> None:
+    """Generate a small country's calls, and run the main job on them."""
+    calls, subscribers = _write_inputs(out.absolute().with_name(f"{out.absolute().name}-input"))
+    run([str(calls)], str(out), attributes=str(subscribers))
+    print(f"The generated calls and their planted settlements are in {calls.parent}")
+
+
+def _write_inputs(folder: Path) -> tuple[Path, Path]:
+    """Files that are there already are kept, so a second demo finds its run finished."""
+    import numpy as np
+    from pyarrow.csv import write_csv
+
+    from callweave.generators.country import found_country
+
+    rng = np.random.default_rng(1)
+    country = found_country(SUBSCRIBERS, rng)
+    calls, subscribers = folder / "calls.csv", folder / "subscribers.csv"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, table in ((calls, country.calls(rng)), (subscribers, country.subscribers())):
+            if not path.exists():
+                write_csv(table, draft := path.with_name(f".{path.name}"))
+                draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: {error.strerror}. Choose an --out that you can write to."
+        ) from None
+    return calls, subscribers

@@ -1,0 +1,63 @@
+"""Progress for standard error, and the closing summary for standard output."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def stage_progress(first_title: str) -> Iterator[Callable[[str, int, int], None]]:
+    """A live display on a terminal, and plain lines in a log."""
+    if not sys.stderr.isatty():
+        _log(first_title)
+        yield lambda title, number, total: _log(f"[{number}/{total}] {title}")
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(finished_text="✓"), "{task.description}", TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True)) as progress:
+
+        def finish_current() -> None:
+            progress.update(progress.task_ids[-1], completed=1)
+
+        def announce(title: str, number: int, total: int) -> None:
+            finish_current()
+            progress.add_task(f"{number}/{total} {title}", total=1)
+
+        progress.add_task(first_title, total=1)
+        yield announce
+        finish_current()
+
+
+def summary(manifest: Mapping[str, Any], out: str, *, is_new: bool) -> str:
+    counts, metrics = manifest["counts"], manifest["metrics"]
+    rows = {
+        "Rows": "{read:,} read: {accepted:,} accepted, {skipped:,} skipped, {rejected:,} rejected",
+        "Graph": "{edges:,} edges, {ties:,} ties, {cores:,} cores",
+    }
+    if "communities" in metrics:
+        rows["Subscribers"] = (
+            "{clustered:,} clustered, {attached:,} attached, {unplaced:,} unplaced"
+        )
+        rows["Communities"] = "{communities:,}, with modularity {modularity:.3f}"
+    if "spokes" in metrics:
+        rows["Tight groups"] = "{spokes:,}"
+    if "blocks" in metrics:
+        rows["Blocks"] = "{blocks:,}, in {bits:,.0f} bits ({bits_as_one_block:,.0f} as one block)"
+    lines = [] if is_new else ["This run was finished earlier, so nothing was done."]
+    lines += [f"{label:<13}{text.format(**counts, **metrics)}" for label, text in rows.items()]
+    lines += [
+        f"{'Attribute':<13}{name}: purity {found['purity']:.3f}, NMI {found['nmi']:.3f}"
+        for name, found in metrics.get("attributes", {}).items()
+    ]
+    lines += [f"{'Warning':<13}{warning}" for warning in manifest["warnings"]]
+    lines.append(f"The results are in {out}: {', '.join(manifest['tables'])} and manifest.json")
+    return "\n".join(lines)
+
+
+def _log(message: str) -> None:
+    print(f"{time.strftime('%H:%M:%S')} {message}", file=sys.stderr, flush=True)

@@ -1,0 +1,94 @@
+"""The main job, from the inputs to a finished run folder."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+
+from callweave.errors import InputError
+from callweave.ingest.attributes import open_attributes
+from callweave.ingest.log import CallLog, open_dataframe, open_files
+from callweave.pipeline.context import Context, resolved
+from callweave.pipeline.folder import RunFolder
+from callweave.pipeline.manifest import Manifest, build_manifest, fingerprint
+from callweave.pipeline.stages import Announce, run_stages
+from callweave.settings.loading import load_settings
+from callweave.settings.tree import Settings
+from callweave.spark.session import run_conf, spark_session
+from callweave.storage.files import shown
+
+Location = str | Path
+Calls = Location | Sequence[Location] | DataFrame
+
+
+@dataclass(frozen=True)
+class Request:
+    calls: Calls
+    out: Location
+    settings: Settings
+    attributes: Location | None = None
+    overwrite: bool = False
+
+
+def run(
+    calls: Calls,
+    out: Location,
+    *,
+    spark: SparkSession | None = None,
+    attributes: Location | None = None,
+    config: Location | None = None,
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Manifest:
+    """Write the run folder `out` from paths or a DataFrame of calls, and return its manifest.
+
+    `settings` overrides the TOML file `config`, as in `{"methods": ["spectral"], "scan.mu": 4}`.
+    A session that is passed or already active is left running, with its settings as they were.
+    """
+    request = Request(calls, out, load_settings(config, settings), attributes, overwrite)
+    if spark is None and isinstance(calls, DataFrame):
+        spark = calls.sparkSession
+    with nullcontext(spark) if spark else spark_session() as session:
+        return execute(session, request, lambda *_: None)[0]
+
+
+def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[Manifest, bool]:
+    """The manifest, and whether this call made it: asking again for a finished run does nothing."""
+    with run_conf(spark):
+        folder = RunFolder(spark, os.fspath(request.out))
+        log = _open_log(spark, request, folder)
+        settings = resolved(request.settings, log)
+        attributes = (
+            open_attributes(spark, os.fspath(request.attributes)) if request.attributes else None
+        )
+        inputs = {"inputs": log.inputs, "attributes": attributes.inputs if attributes else []}
+        identity = fingerprint(settings, inputs)
+        if folder.finished and folder.finished.get("fingerprint") == identity:
+            return folder.finished, False
+        if folder.finished and not request.overwrite:
+            raise InputError(
+                f"{shown(folder.root)} holds a finished run of other inputs or settings. "
+                "Choose another --out, or replace it with --overwrite."
+            )
+        context = Context(settings, log, attributes, folder.begin(identity))
+        try:
+            run_stages(context, announce)
+        except InputError:
+            if not context.finished:  # the log itself is at fault, so there is nothing to resume
+                folder.abandon()
+            raise
+        manifest = build_manifest(settings, inputs, context.finished)
+        folder.publish(context.work, manifest)
+        return manifest, True
+
+
+def _open_log(spark: SparkSession, request: Request, folder: RunFolder) -> CallLog:
+    calls = request.calls
+    if isinstance(calls, DataFrame):
+        return open_dataframe(calls, request.settings)
+    patterns = [calls] if isinstance(calls, str | os.PathLike) else calls
+    return open_files(spark, [str(p) for p in patterns], request.settings, outside=folder.root)

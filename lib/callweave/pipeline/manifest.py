@@ -1,0 +1,62 @@
+"""What a run says of itself in `manifest.json`."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from callweave import __version__
+from callweave.settings.tree import Settings
+
+FORMAT_VERSION = 1
+TABLES = (
+    "edges",
+    "rejects",
+    "ties",
+    "cores",
+    "assignments",
+    "communities",
+    "spokes",
+    "blocks",
+    "block_distances",
+    "outlier_edges",
+)
+Manifest = dict[str, Any]
+
+
+@dataclass
+class Findings:
+    """What one stage adds to the manifest."""
+
+    tables: list[str] = field(default_factory=list)
+    metrics: dict[str, Any] = field(default_factory=dict)
+    counts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+def fingerprint(settings: Settings, inputs: Mapping[str, Any]) -> str:
+    """A hash of everything that decides the tables."""
+    definition = [FORMAT_VERSION, __version__, settings.defining(), inputs]
+    return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def build_manifest(
+    settings: Settings, inputs: Mapping[str, Any], stages: Mapping[str, Findings]
+) -> Manifest:
+    found = stages.values()
+    return {
+        "format_version": FORMAT_VERSION,
+        "callweave_version": __version__,
+        "fingerprint": fingerprint(settings, inputs),
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "settings": settings.model_dump(mode="json"),
+        **inputs,
+        "tables": [table for stage in found for table in stage.tables],
+        "counts": {key: value for stage in found for key, value in stage.counts.items()},
+        "timings": {name: round(stage.seconds, 3) for name, stage in stages.items()},
+        "metrics": {key: value for stage in found for key, value in stage.metrics.items()},
+        "warnings": [warning for stage in found for warning in stage.warnings],
+    }

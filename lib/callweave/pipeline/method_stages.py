@@ -1,0 +1,97 @@
+"""The stages on the driver: each method, from the matrix to its tables."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyspark.sql import functions as F
+from scipy.sparse.csgraph import connected_components
+
+from callweave.graph.nodes import node_of
+from callweave.methods.autopart import autopart
+from callweave.methods.labels import UNPLACED
+from callweave.methods.spectral import spectral_communities
+from callweave.methods.spoken import spoken
+from callweave.pipeline.context import Context
+from callweave.pipeline.manifest import Findings
+
+
+def spectral(run: Context) -> Findings:
+    settings, matrix = run.settings, run.matrix
+    wanted, notes = _communities_to_ask_for(run)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        found = spectral_communities(
+            matrix.weights, wanted, settings.seed, cores=_cores(run), **dict(settings.spectral)
+        )
+    labels = found.labels.astype(np.int64)
+    run.work.from_driver("labels", pa.table({"node": matrix.nodes, "community": labels}))
+    run.work.from_driver("paths", pa.table({"path": pa.array(found.paths, pa.list_(pa.int32()))}))
+    notes += [str(w.message) for w in caught if w.category is UserWarning]
+    return Findings(warnings=notes)
+
+
+def spokes(run: Context) -> Findings:
+    found = spoken(run.matrix.weights, run.settings.seed, **dict(run.settings.spoken))
+    spoke = np.repeat(np.arange(len(found.groups)), [len(group) for group in found.groups])
+    members = {
+        "node": run.matrix.nodes[_joined(found.groups, np.int64)],
+        "spoke": spoke,
+        "score": _joined(found.scores, np.float64),
+        "kind": pa.array(found.kinds, pa.string()).take(spoke),
+    }
+    run.write_with_ids("spokes", pa.table(members))
+    return Findings(["spokes"], {"spokes": len(found.groups)})
+
+
+def blocks(run: Context) -> Findings:
+    matrix, work = run.matrix, run.work
+    links = matrix.weights if matrix.called is None else matrix.called
+    found = autopart(links, **dict(run.settings.autopart))
+    labels = found.labels.astype(np.int64)
+    run.write_with_ids("blocks", pa.table({"node": matrix.nodes, "block": labels}))
+    a, b = np.triu_indices(len(found.distances), 1)
+    distances = pa.table({"block_a": a, "block_b": b, "distance": found.distances[a, b]})
+    work.from_driver("block_distances", distances)
+    u, v = matrix.nodes[found.outliers.edges.T]
+    outliers = work.from_driver("outliers", pa.table({"u": u, "v": v, "bits": found.outliers.bits}))
+    outliers = run.with_ids(run.with_ids(outliers, "v", "dst"), "u", "src")
+    if matrix.called is None:  # spelled as in `ties`
+        ends = F.least("src", "dst").alias("src"), F.greatest("src", "dst").alias("dst")
+        outliers = outliers.select(*ends, "bits")
+    ranked = outliers.repartition(1).sortWithinPartitions(F.desc("bits"), "src", "dst")
+    work.write("outlier_edges", ranked)
+    metrics = {
+        "blocks": len(found.distances),
+        "bits": found.bits,
+        "bits_as_one_block": found.bits_as_one_block,
+    }
+    return Findings(["blocks", "block_distances", "outlier_edges"], metrics)
+
+
+def _communities_to_ask_for(run: Context) -> tuple[int | None, list[str]]:
+    """`clusters` counts the small components too, if that leaves enough for the matrix."""
+    wanted, small = run.settings.clusters, run.metric("small_components")
+    if wanted is None or small == 0:
+        return wanted, []
+    if wanted - small >= max(connected_components(run.matrix.weights, directed=False)[0], 1):
+        return wanted - small, []
+    return wanted, [
+        f"{small:,} small components are communities of their own, beside the {wanted:,} asked for."
+    ]
+
+
+def _cores(run: Context) -> NDArray[np.int64]:
+    """A core for each row of the matrix that has one."""
+    members = run.work.read("cores").groupBy(node_of("id", run.settings.seed).alias("node"))
+    table = run.work.collect("core_nodes", members.agg(F.min("core").alias("core")))
+    _, rows, found = np.intersect1d(run.matrix.nodes, table["node"].to_numpy(), return_indices=True)
+    cores = np.full(len(run.matrix.nodes), UNPLACED)
+    cores[rows] = table["core"].to_numpy()[found]
+    return cores
+
+
+def _joined(arrays: list[NDArray], dtype: Any) -> NDArray:
+    return np.concatenate([np.empty(0, dtype), *arrays])

@@ -1,0 +1,50 @@
+"""The stages in order, and running those that have not yet finished."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import NamedTuple
+
+from callweave.pipeline import community_stage, graph_stages, method_stages
+from callweave.pipeline.context import Context
+from callweave.pipeline.folder import read_json, write_json
+from callweave.pipeline.manifest import Findings
+from callweave.settings.tree import Method
+
+Announce = Callable[[str, int, int], None]  # a stage's title, its number, and how many there are
+
+
+class Stage(NamedTuple):
+    name: str
+    title: str
+    action: Callable[[Context], Findings]
+    method: Method | None = None  # it runs only when this method does
+
+
+STAGES = (
+    Stage("edges", "Summing calls into edges", graph_stages.edges),
+    Stage("ties", "Weighting ties", graph_stages.ties),
+    Stage("cores", "Finding SCAN cores", graph_stages.cores),
+    Stage("matrix", "Pruning the matrix", graph_stages.matrix),
+    Stage("spectral", "Spectral clustering", method_stages.spectral, "spectral"),
+    Stage("assignments", "Placing every subscriber", community_stage.communities, "spectral"),
+    Stage("spoken", "SpokEn: tight groups", method_stages.spokes, "spoken"),
+    Stage("autopart", "AutoPart: blocks and outliers", method_stages.blocks, "autopart"),
+)
+
+
+def run_stages(run: Context, announce: Announce) -> None:
+    """A stage's findings are stored after its tables, so they mark it as finished."""
+    stages = [stage for stage in STAGES if stage.method in (None, *run.settings.methods)]
+    for number, stage in enumerate(stages, 1):
+        record = run.work.path(f"{stage.name}.json")
+        if stored := read_json(run.work.files, record):
+            announce(f"{stage.title} (finished earlier)", number, len(stages))
+            run.finished[stage.name] = Findings(**stored)
+            continue
+        announce(stage.title, number, len(stages))
+        started = time.perf_counter()
+        found = stage.action(run)
+        found.seconds = time.perf_counter() - started
+        write_json(run.work.files, record, asdict(found))
+        run.finished[stage.name] = found

@@ -1,0 +1,134 @@
+import gzip
+import json
+import shutil
+
+import pytest
+
+import callweave
+from callweave import InputError
+from callweave.pipeline import stages
+from callweave.storage.files import Files
+from tests.graphs import rows_of
+
+TINY = "caller,callee\na,b\nb,a\n"
+
+
+def snapshot(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.fixture
+def earlier(country, tmp_path):
+    """A copy of a finished run."""
+    return shutil.copytree(country.out, tmp_path / "earlier")
+
+
+def test_asking_again_does_nothing(country, earlier):
+    before = snapshot(earlier)
+    assert callweave.run(country.log, earlier, **country.options) == country.manifest
+    assert snapshot(earlier) == before
+
+
+def test_another_run_needs_overwrite(country, earlier):
+    with pytest.raises(InputError, match="--overwrite"):
+        callweave.run(country.log, earlier, settings={"seed": 1}, **country.options)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("absent.csv", None, "absent.csv: no such file"),
+        ("a.csv", b"caller,callee\n", "the log is empty"),
+        ("a.csv", b"caller,callee,duration\n1,2,0\n", r"no row is a connected call.*1 unanswered"),
+        (
+            "a.csv",
+            b"caller,callee,duration\n1,2,3\n+34600,+34601,long\n",
+            r"(?s)1 of 2 rows.*1 unreadable_duration, as in .*a\.csv: '\+#####,\+#####,long'",
+        ),
+        (
+            "a b.csv.gz",
+            gzip.compress(b"caller,callee\n" + b"1,2\n" * 500_000)[:-50],
+            "a b.csv.gz: the file is damaged",
+        ),
+    ],
+    ids=["absent", "empty", "unanswered", "rejected", "truncated"],
+)
+def test_bad_input_touches_no_earlier_run(spark, earlier, tmp_path, name, content, message):
+    if content:
+        (tmp_path / name).write_bytes(content)
+    before = snapshot(earlier)
+    with pytest.raises(InputError, match=message):
+        callweave.run(tmp_path / name, earlier, spark=spark, overwrite=True)
+    assert snapshot(earlier) == before
+
+
+def test_bad_input_leaves_no_new_folder(spark, tmp_path):
+    (tmp_path / "a.csv").write_text("caller,callee\n")
+    with pytest.raises(InputError, match="empty"):
+        callweave.run(tmp_path / "a.csv", tmp_path / "run", spark=spark)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "manifest.json"])
+def test_a_folder_that_is_not_a_run_is_never_written_over(country, tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    for out in (tmp_path, tmp_path / name):
+        with pytest.raises(InputError, match="not a callweave run"):
+            callweave.run(country.log, out, overwrite=True, **country.options)
+    assert snapshot(tmp_path) == {tmp_path / name: b"{}"}
+
+
+def test_a_newer_format_is_refused(country, earlier):
+    (earlier / "manifest.json").write_text(json.dumps(country.manifest | {"format_version": 99}))
+    with pytest.raises(InputError, match="newer format"):
+        callweave.run(country.log, earlier, overwrite=True, **country.options)
+
+
+def test_a_weighting_needs_its_column(spark, tmp_path):
+    (tmp_path / "a.csv").write_text(TINY)
+    with pytest.raises(InputError, match="needs a cost column"):
+        callweave.run(
+            tmp_path / "a.csv", tmp_path / "run", spark=spark, settings={"ties.weight": "log_cost"}
+        )
+
+
+def test_an_overwrite_survives_failures_and_resumes(spark, earlier, tmp_path, monkeypatch):
+    (tmp_path / "a.csv").write_text(TINY)
+    before, started, move = snapshot(earlier), [], Files.move
+
+    def overwrite():
+        settings = {"methods": "spoken"}
+        return callweave.run(
+            tmp_path / "a.csv", earlier, spark=spark, settings=settings, overwrite=True
+        )
+
+    def failing_once(stage):
+        def action(run):
+            started.append(stage.name)
+            if started.count("matrix") == 1 and stage.name == "matrix":
+                raise OSError("disk full")
+            return stage.action(run)
+
+        return stage._replace(action=action)
+
+    def move_until_cores(files, source, target):
+        if target.endswith("earlier/cores"):
+            raise OSError("power cut")
+        move(files, source, target)
+
+    monkeypatch.setattr(stages, "STAGES", [failing_once(stage) for stage in stages.STAGES])
+    with pytest.raises(OSError, match="disk full"):
+        overwrite()
+    assert before.items() <= snapshot(earlier).items()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Files, "move", move_until_cores)
+        with pytest.raises(OSError, match="power cut"):
+            overwrite()
+    assert not (earlier / "manifest.json").exists()
+
+    tables = overwrite()["tables"]
+    assert started == ["edges", "ties", "cores", "matrix", "matrix", "spoken"]
+    assert tables == ["edges", "rejects", "ties", "cores", "spokes"]
+    assert {path.name for path in earlier.iterdir()} == {*tables, "manifest.json", "_callweave"}
+    assert len(rows_of(earlier, "edges")) == 1

@@ -1,0 +1,179 @@
+import json
+from collections import Counter
+
+import duckdb
+import networkx as nx
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from sklearn.metrics import normalized_mutual_info_score
+
+import callweave
+from callweave.pipeline.manifest import TABLES
+from tests.graphs import reference_scan, rows_of, sets_of
+
+
+def tie_graph(out):
+    return nx.Graph((tie["src"], tie["dst"], tie) for tie in rows_of(out, "ties"))
+
+
+def check_edges(out, calls_query, calls=None):
+    expected = duckdb.sql(f"""
+        SELECT least(caller, callee), greatest(caller, callee), count(*),
+               count(*) FILTER (caller < callee), sum(duration), sum(cost::DECIMAL(12, 2))::DOUBLE
+        FROM ({calls_query}) GROUP BY ALL""").fetchall()
+    columns = ["src", "dst", "calls", "calls_forward", "duration", "cost"]
+    assert sorted(tuple(e[c] for c in columns) for e in rows_of(out, "edges")) == sorted(expected)
+
+
+def check_assignments(out):
+    """Everyone has one row, and every community is connected and sits at one leaf of a tree."""
+    rows, graph = rows_of(out, "assignments"), tie_graph(out)
+    ids = {edge[end] for edge in rows_of(out, "edges") for end in ("src", "dst")}
+    assert sorted(row["id"] for row in rows) == sorted(ids)
+    clustered = [row for row in rows if row["status"] == "clustered"]
+    assert {row["id"] for row in clustered} == set(graph)
+    assert all(nx.is_connected(graph.subgraph(part)) for part in sets_of(clustered, "community"))
+    assert all((row["community"] is None) == (row["status"] == "unplaced") for row in rows)
+    sizes = Counter(row["community"] for row in rows if row["community"] is not None)
+    assert [sizes[c] for c in range(len(sizes))] == sorted(sizes.values(), reverse=True)
+    assert {c["community"]: c["size"] for c in rows_of(out, "communities")} == sizes
+    leaves = {(row["community"], tuple(row["path"])) for row in rows if row["path"]}
+    paths = {path for _, path in leaves}
+    assert len(leaves) == len(paths) == len(sizes)
+    assert not any(path[:end] in paths for path in paths for end in range(len(path)))
+
+
+def contents(out, tables=TABLES):
+    return {table: sorted(map(str, rows_of(out, table))) for table in tables}
+
+
+def test_edges_equal_duckdb(country):
+    check_edges(country.out, "FROM calls", country.calls)
+
+
+def test_assignments_are_whole_and_connected(country):
+    check_assignments(country.out)
+
+
+def test_those_without_a_tie_go_with_whom_they_call_most(country):
+    rows = {row["id"]: row for row in rows_of(country.out, "assignments")}
+    assert rows["fan"]["community"] == rows["pair 1"]["community"] == rows["pair 2"]["community"]
+    assert rows["lost 1"]["status"] == "unplaced"
+    calls = {name: Counter() for name, row in rows.items() if row["status"] == "attached"}
+    for edge in rows_of(country.out, "edges"):
+        for this, other in ((edge["src"], edge["dst"]), (edge["dst"], edge["src"])):
+            if this in calls and rows[other]["status"] == "clustered":
+                calls[this][rows[other]["community"]] += edge["calls"]
+    assert len(calls) > 5
+    assert all(c[rows[name]["community"]] == max(c.values()) for name, c in calls.items())
+
+
+def test_the_manifest_accounts_for_every_row(country):
+    assert json.loads((country.out / "manifest.json").read_text()) == country.manifest
+    counts = country.manifest["counts"]
+    assert counts == {
+        "read": country.calls.num_rows + 3,
+        "accepted": country.calls.num_rows,
+        "rejected": 2,
+        "skipped": 1,
+        "rejected_reasons": {"wrong_field_count": 2},
+        "skipped_reasons": {"self_call": 1},
+    }
+    reject = {"file": str(country.log), "reason": "wrong_field_count", "raw": "cut short"}
+    assert rows_of(country.out, "rejects") == [reject, reject]
+    assert "+999" not in json.dumps(country.manifest)
+
+
+def test_measures_equal_networkx_and_scikit_learn(country):
+    rows, metrics = rows_of(country.out, "assignments"), country.manifest["metrics"]
+    parts = sets_of([row for row in rows if row["status"] == "clustered"], "community")
+    assert metrics["modularity"] == pytest.approx(
+        nx.community.modularity(tie_graph(country.out), parts)
+    )
+    truth = dict(zip(*country.land.subscribers().to_pydict().values(), strict=True))
+    known = [row for row in rows if row["id"] in truth and row["community"] is not None]
+    nmi = normalized_mutual_info_score(
+        [truth[r["id"]] for r in known], [r["community"] for r in known]
+    )
+    assert metrics["attributes"]["settlement"]["nmi"] == pytest.approx(nmi)
+    assert nmi > 0.5
+    towns = Counter(truth[row["id"]] for row in known if row["community"] == 0)
+    largest = rows_of(country.out, "communities")[0]
+    assert largest["purity_settlement"] == pytest.approx(max(towns.values()) / towns.total())
+
+
+def test_spokes_are_the_planted_groups(country):
+    numbers, group = np.array(country.land.numbers[:2000]), country.land.group
+    planted = sorted(sorted(numbers[group == g]) for g in set(group) - {-1})
+    assert planted
+    assert all(members in sets_of(rows_of(country.out, "spokes"), "spoke") for members in planted)
+
+
+def test_blocks_cover_the_matrix_and_outliers_are_ties(country):
+    graph, blocks = tie_graph(country.out), rows_of(country.out, "blocks")
+    large = [part for part in nx.connected_components(graph) if len(part) >= 5]
+    assert sorted(row["id"] for row in blocks) == sorted(set().union(*large))
+    count = country.manifest["metrics"]["blocks"]
+    assert len(rows_of(country.out, "block_distances")) == count * (count - 1) / 2 > 0
+    outliers = rows_of(country.out, "outlier_edges")
+    assert len(outliers) == 1000
+    assert all(e["src"] < e["dst"] and graph.has_edge(e["src"], e["dst"]) for e in outliers)
+
+
+def test_order_files_partitions_and_engine_change_no_table(spark, country, tmp_path):
+    shuffled = country.calls.take(np.random.default_rng(0).permutation(country.calls.num_rows))
+    (tmp_path / "calls").mkdir()
+    for number, start in enumerate(range(0, shuffled.num_rows, 20_000)):
+        pq.write_table(shuffled.slice(start, 20_000), tmp_path / "calls" / f"{number}.parquet")
+    other = spark.newSession()
+    other.conf.set("spark.sql.shuffle.partitions", "3")
+    other.conf.set("spark.sql.adaptive.coalescePartitions.enabled", "false")
+    other.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
+    options = country.options | {"spark": other, "settings": {"components.engine": "graphframes"}}
+    callweave.run(tmp_path / "calls", tmp_path / "run", **options)
+    tables = set(TABLES) - {"rejects"}
+    assert contents(tmp_path / "run", tables) == contents(country.out, tables)
+    assert other.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
+
+
+def test_a_log_without_ties_finishes_and_says_what_helps(spark, tmp_path):
+    calls = spark.sql("SELECT * FROM VALUES ('a', 'b'), ('a', 'c') t(caller, callee)")
+    manifest = callweave.run(calls, tmp_path)
+    assert "ties.rule=any" in manifest["warnings"][0]
+    assert [row["status"] for row in rows_of(tmp_path, "assignments")] == ["unplaced"] * 3
+    assert pq.read_table(tmp_path / "spokes").column_names[:4] == ["id", "spoke", "score", "kind"]
+    assert callweave.run(calls.orderBy("callee", ascending=False), tmp_path) == manifest
+
+
+def test_a_weighted_directed_edge_list_with_a_number_of_clusters(spark, tmp_path):
+    heavy = [f"{u} {v} 9" for u in range(20) for v in range(u) if u // 10 == v // 10]
+    light = [f"{u} {v} 1" for u in range(10, 20) for v in range(10)]
+    (tmp_path / "edges.txt").write_text("\n".join([*heavy, *light, "30 31 1"]))
+    settings = {"clusters": 3, "ties.directed": True}
+    callweave.run(tmp_path / "edges.txt", tmp_path / "run", spark=spark, settings=settings)
+    assert sets_of(rows_of(tmp_path / "run", "assignments"), "community") == sorted(
+        sorted(map(str, part)) for part in (range(10), range(10, 20), (30, 31))
+    )
+    assert all(int(e["src"]) > int(e["dst"]) for e in rows_of(tmp_path / "run", "outlier_edges"))
+
+
+def test_copenhagen(spark, public, tmp_path):
+    log = public("copenhagen/calls.csv")
+    assert callweave.run(log, tmp_path, spark=spark)["counts"]["skipped"] == 366 + 580
+    texts = "types={'caller': 'VARCHAR', 'callee': 'VARCHAR'}"
+    check_edges(
+        tmp_path, f"SELECT *, NULL AS cost FROM read_csv('{log}', {texts}) WHERE duration > 0"
+    )
+    check_assignments(tmp_path)
+
+
+def test_barabasi(spark, public, tmp_path):
+    path = public("barabasi-phonecalls/phonecalls.edgelist.txt")
+    scan = callweave.run(path, tmp_path, spark=spark)["settings"]["scan"]
+    graph, ties = nx.read_edgelist(path), tie_graph(tmp_path)
+    assert ties.number_of_edges() == graph.number_of_edges() == 56_853
+    exact = nx.jaccard_coefficient(graph, graph.edges)
+    assert np.mean([abs(ties[u][v]["jaccard"] - jaccard) for u, v, jaccard in exact]) < 0.01
+    assert sets_of(rows_of(tmp_path, "cores"), "core") == reference_scan(graph, **scan)
+    check_assignments(tmp_path)
