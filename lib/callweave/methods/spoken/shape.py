@@ -45,6 +45,8 @@ def well_tied(inner: NDArray) -> NDArray[np.intp]:
 def is_surprising(inner: NDArray, degrees: NDArray, graph_size: int, graph_volume: int) -> bool:
     """Whether a random graph with these degrees would hardly hold any such set of this size."""
     ties = inner.sum() / 2
+    # Its own ties would explain any group away, so a member is credited with ordinary ones instead.
+    degrees = np.minimum(degrees, degrees - inner.sum(axis=1) + graph_volume / graph_size)
     expected = (degrees.sum() ** 2 - degrees @ degrees) / (2 * graph_volume)
     log_odds_against = kl_div(ties, expected)  # Chernoff's bound on a Poisson count
     log_sets = -np.log(graph_size + 1) - betaln(graph_size - len(inner) + 1, len(inner) + 1)
