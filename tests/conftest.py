@@ -1,10 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-PUBLIC_DATA = Path(os.environ.get("CALLWEAVE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+from tests.public import FOLDER as PUBLIC_DATA
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 # Small jobs end before the optimising compiler pays for itself.

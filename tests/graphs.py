@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from callweave.generators.country import found_country
+
 
 def from_pairs(pairs, n):
     """The unweighted, undirected matrix of some pairs."""
@@ -78,3 +80,24 @@ def sets_of(rows, key, member="id"):
     for row in rows:
         groups.setdefault(row[key], []).append(row[member])
     return sorted(sorted(members) for members in groups.values())
+
+
+def country_graph(subscribers, seed=1, mixing=0.3, kept=1.0):
+    """The giant component of a country's ties in shuffled order, and each node's settlement."""
+    rng = np.random.default_rng(seed)
+    land = found_country(subscribers, rng, mixing)
+    codes = np.unique(np.sort(land.ties) @ [subscribers, 1])
+    ties = np.column_stack(np.divmod(codes[rng.random(len(codes)) < kept], subscribers))
+    row_of = rng.permutation(subscribers)
+    matrix, rows = giant(from_pairs(row_of[ties], subscribers))
+    return matrix, land.settlement[np.argsort(row_of)][rows]
+
+
+def random_graph(nodes, degree, *, heavy_tailed, seed=0):
+    rng, edges = np.random.default_rng(seed), nodes * degree // 2
+    pairs = (
+        heavy_tailed_pairs(nodes, edges, rng)
+        if heavy_tailed
+        else rng.integers(nodes, size=(edges, 2))
+    )
+    return giant(from_pairs(pairs, nodes))[0]

@@ -4,9 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import block_diag, csr_array
+from scipy.sparse.linalg import eigsh
 
-from callweave import InputError, top_eigenvectors
-from tests.graphs import any_graph, from_networkx, planted
+from callweave import ConvergenceError, InputError, top_eigenvectors
+from callweave.linalg import chebyshev, lanczos, subspace
+from tests.graphs import any_graph, country_graph, from_networkx, planted
 
 MATRICES = {
     "planted": lambda: planted([200, 150, 100], 0.1, 0.01)[0],
@@ -15,6 +17,10 @@ MATRICES = {
     "bipartite": lambda: from_networkx(nx.bipartite.random_graph(200, 300, 0.03, seed=1)),
     "star": lambda: from_networkx(nx.star_graph(400)),
     "negative": lambda: -nx.laplacian_matrix(nx.path_graph(300)) - block_diag([[[1]]] * 300),
+    "identity": lambda: block_diag([[[2.0]]] * 300),
+    "laplacian": lambda: -nx.laplacian_matrix(nx.cycle_graph(300)),
+    "spread": lambda: block_diag([[[1e4]], [[-1e5]], planted([200, 150], 0.1, 0.01)[0]]),
+    "one edge": lambda: csr_array(([1.0, 1.0], ([0, 1], [1, 0])), (300, 300)),
     "zero": lambda: csr_array((300, 300)),
 }
 
@@ -22,7 +28,7 @@ MATRICES = {
 def check_against_lapack(matrix, k, tol, **options):
     values, vectors = top_eigenvectors(matrix, k, tol, **options)
     exact = np.linalg.eigvalsh(matrix.toarray())[::-1]
-    bound = tol * abs(exact[0]) + 1e-10
+    bound = tol * abs(exact[0]) + 1e-12 * abs(exact).max()
     assert (np.diff(values) <= 0).all()
     assert np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max() <= bound
     np.testing.assert_allclose(values, exact[:k], atol=2 * bound)
@@ -30,9 +36,10 @@ def check_against_lapack(matrix, k, tol, **options):
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
+@pytest.mark.parametrize("solver", ["chebyshev", "lanczos"])
 @pytest.mark.parametrize("name", MATRICES)
-def test_eigenpairs_equal_lapacks(name, tol):
-    check_against_lapack(MATRICES[name](), 12, tol)
+def test_eigenpairs_equal_lapacks(name, solver, tol):
+    check_against_lapack(MATRICES[name](), 12, tol, solver=solver)
 
 
 @given(any_graph(), st.integers(1, 60))
@@ -57,3 +64,30 @@ def test_two_calls_give_the_same_vectors():
 def test_a_bad_request_is_refused(matrix, k, message):
     with pytest.raises(InputError, match=message):
         top_eigenvectors(csr_array(matrix), k)
+
+
+def test_a_large_matrix_gives_the_same_true_pairs_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr(chebyshev, "REORDER_ABOVE", 1000)
+    matrix = country_graph(40_000)[0]
+    values, vectors = top_eigenvectors(matrix, 20, threads=1)
+    np.testing.assert_array_equal(vectors, top_eigenvectors(matrix, 20, threads=3)[1])
+    assert np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max() <= 1e-3 * values[0]
+    exact = eigsh(matrix, 20, which="LA", tol=1e-6, v0=np.ones(matrix.shape[0]))[0][::-1]
+    np.testing.assert_allclose(values, exact, rtol=1e-3)
+
+
+def test_a_warm_start_saves_products_and_a_wrong_one_does_no_harm(monkeypatch):
+    matrix, products, recur = MATRICES["planted"](), [], subspace.recur
+    monkeypatch.setattr(subspace, "recur", lambda *step: (products.append(1), recur(*step)))
+    vectors = top_eigenvectors(matrix, 12)[1]
+    cold = len(products)
+    check_against_lapack(matrix, 12, 1e-3, start=vectors)
+    assert len(products) - cold < cold / 2
+    check_against_lapack(matrix, 3, 1e-3, start=vectors[:, 5:])
+
+
+def test_failure_to_converge_is_reported(monkeypatch):
+    monkeypatch.setattr(chebyshev, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(lanczos, "MOST_RESTARTS", 1)
+    with pytest.raises(ConvergenceError, match="Loosen the tolerance"):
+        top_eigenvectors(from_networkx(nx.path_graph(2000)), 5, tol=1e-9)

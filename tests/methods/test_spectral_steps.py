@@ -1,16 +1,22 @@
 import networkx as nx
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
+from callweave.linalg.triangles import triangles_per_tie
+from callweave.methods.spectral.evidence import pair_support, support
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.kmeans import kmeans
-from callweave.methods.spectral.paper import split, without_cores
+from callweave.methods.spectral.moves import move_nodes
+from callweave.methods.spectral.paper import split
+from callweave.methods.spectral.proposal import without_cores
 from callweave.methods.spectral.redistribute import redistribute
 from callweave.methods.spectral.tentacles import contract_tentacles
-from callweave.settings.tree import SpectralSettings
-from tests.graphs import any_graph, from_networkx, giant, is_each_connected, planted
+from callweave.methods.spectral.ties import Ties, core_members
+from callweave.settings.tree import ScanSettings, SpectralSettings
+from tests.graphs import any_graph, from_networkx, giant, is_each_connected, planted, reference_scan
 
 
 def test_a_tentacle_joins_the_clique_that_it_hangs_from():
@@ -54,7 +60,41 @@ def test_kmeans_finds_separate_clouds():
 
 def test_cores_are_set_aside_for_the_embedding_and_put_back():
     matrix, truth = planted([150, 120, 100], 0.15, 0.004)
-    graph, cores = Graph.of(matrix), np.where(np.arange(370) < 20, 0, -1)
+    graph, cores = Graph.of(matrix), np.arange(370) < 20
     assert without_cores(graph, cores).tolist() == list(range(20, 370))
-    parts = split(graph, cores, 3, SpectralSettings(), np.random.default_rng(0))
+    parts = split(graph, cores, 3, SpectralSettings(algorithm="paper"), np.random.default_rng(0))
     assert adjusted_rand_score(truth, parts) == 1
+
+
+def test_cores_found_on_the_driver_equal_the_thesis_algorithm():
+    graph = nx.powerlaw_cluster_graph(400, 3, 0.9, seed=2)
+    members = core_members(Graph.of(from_networkx(graph)), ScanSettings(epsilon=0.25, mu=3))
+    assert set(np.flatnonzero(members)) == set().union(*reference_scan(graph, 0.25, 3)) != set()
+
+
+@given(any_graph())
+def test_triangles_equal_the_square_of_the_matrix(matrix):
+    graph, dense = Graph.of(matrix), matrix.toarray()
+    counts = triangles_per_tie(graph.starts, graph.neighbours)
+    np.testing.assert_array_equal(counts, (dense @ dense)[graph.rows(), graph.neighbours])
+
+
+def test_a_discounted_clique_weighs_as_much_as_a_tree():
+    ties = Ties.of(Graph.of(from_networkx(nx.complete_graph(9))), np.zeros(9, bool), discount=True)
+    assert ties.discounted.weights.sum() / 2 == pytest.approx(8)
+
+
+def test_the_support_of_a_barbell_worked_out_on_paper():
+    graph, labels = Graph.of(from_networkx(nx.barbell_graph(5, 0))), np.repeat(np.int32([0, 1]), 5)
+    # Chance puts half of the 21 ties within the two cliques, and 20 are. The density is 0.42.
+    evidence = (20 * np.log(20 / 10.5) + np.log(1 / 10.5) - np.log(21)) / (1 - 0.42)
+    expected = evidence / (10 * np.log(2))
+    assert support(graph, labels) == pytest.approx(expected)
+    pair = pair_support(np.full((2, 1), 20.0), np.full((2, 1), 5), np.ones(1), np.full(1, 42))
+    assert pair == pytest.approx([expected])
+
+
+def test_moves_put_misplaced_nodes_back():
+    matrix, truth = planted([150, 120, 100], 0.15, 0.004)
+    labels = np.where(np.arange(370) % 5 == 0, (truth + 1) % 3, truth).astype(np.int32)
+    np.testing.assert_array_equal(move_nodes(Graph.of(matrix), labels, sweeps=3), truth)

@@ -97,7 +97,7 @@ def test_measures_equal_networkx_and_scikit_learn(country):
         [truth[r["id"]] for r in known], [r["community"] for r in known]
     )
     assert metrics["attributes"]["settlement"]["nmi"] == pytest.approx(nmi)
-    assert nmi > 0.5
+    assert nmi > 0.7
     towns = Counter(truth[row["id"]] for row in known if row["community"] == 0)
     largest = rows_of(country.out, "communities")[0]
     assert largest["purity_settlement"] == pytest.approx(max(towns.values()) / towns.total())

@@ -1,24 +1,38 @@
 """The leading eigenvectors of a sparse symmetric matrix."""
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, get_args
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from callweave.errors import InputError
+from callweave.errors import ConvergenceError, InputError
+from callweave.linalg.chebyshev import chebyshev
 from callweave.linalg.lanczos import Pairs, arpack, lanczos
 from callweave.linalg.matrices import as_square
+from callweave.linalg.threads import using_threads
+from callweave.settings.tree import Solver
 
 DENSE_BELOW = 200  # rows; LAPACK is quicker there, and exact
 
 
-def top_eigenvectors(M: Any, k: int, tol: float = 1e-3, *, seed: int = 0) -> Pairs:
+def top_eigenvectors(
+    M: Any,
+    k: int,
+    tol: float = 1e-3,
+    *,
+    solver: Solver = "chebyshev",
+    start: NDArray | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Pairs:
     """The k largest eigenvalues of a symmetric matrix, descending, and their vectors as columns.
 
     Each pair has |Mv - λv| <= tol * |largest λ|, or ConvergenceError is raised. The entry of
-    largest magnitude in each vector is positive.
+    largest magnitude in each vector is positive. `start` holds guesses at the vectors, such as
+    those of a similar matrix; the Chebyshev solver begins from them.
 
     >>> from scipy.sparse import diags_array
     >>> values, vectors = top_eigenvectors(diags_array([1.0, -5.0, 3.0]), 2)
@@ -30,19 +44,35 @@ def top_eigenvectors(M: Any, k: int, tol: float = 1e-3, *, seed: int = 0) -> Pai
         raise InputError(f"k is {k}, but must be from 1 to the matrix's {matrix.shape[0]} rows.")
     if not 0 < tol < 1:
         raise InputError(f"tol is {tol}, but must lie between 0 and 1.")
-    if abs(matrix - matrix.T).max() > 1e-6 * abs(matrix).max():
+    if solver not in get_args(Solver):
+        raise InputError(f"There is no solver {solver}. Choose from {get_args(Solver)}.")
+    if start is not None and (start.ndim != 2 or len(start) != matrix.shape[0]):
+        raise InputError(f"start must have {matrix.shape[0]} rows, but its shape is {start.shape}.")
+    if not _is_symmetric(matrix):
         raise InputError("The matrix is not symmetric. Pass (M + M.T) / 2 if that is meant.")
-    values, vectors = leading_pairs(matrix, k, tol, np.random.default_rng(seed))
+    with using_threads(threads):
+        values, vectors = leading_pairs(matrix, k, tol, solver, np.random.default_rng(seed), start)
     return values, with_fixed_signs(vectors)
 
 
-def leading_pairs(matrix: csr_array, k: int, tol: float, rng: Generator) -> Pairs:
+def leading_pairs(
+    matrix: csr_array,
+    k: int,
+    tol: float,
+    solver: Solver,
+    rng: Generator,
+    start: NDArray | None = None,
+) -> Pairs:
     """`top_eigenvectors` for a matrix that is known to be sound."""
     if matrix.nnz == 0:
         return np.zeros(k), np.eye(matrix.shape[0], k)
     if _is_small(matrix, k):
         values, vectors = np.linalg.eigh(matrix.toarray())
         return values[::-1][:k], vectors[:, ::-1][:, :k]
+    if solver == "chebyshev":
+        # A few far-out eigenvalues stall a fixed filter, while Lanczos adapts to them.
+        with suppress(ConvergenceError):
+            return chebyshev(matrix, k, tol, rng, start)
     return lanczos(matrix, k, tol, rng)
 
 
@@ -58,6 +88,13 @@ def singular_pairs(matrix: csr_array, k: int, tol: float, rng: Generator) -> Pai
 
 def with_fixed_signs(vectors: NDArray) -> NDArray:
     return vectors * np.where(vectors.max(axis=0) >= -vectors.min(axis=0), 1, -1).astype(np.int8)
+
+
+def _is_symmetric(matrix: csr_array) -> bool:
+    """Two products with a random vector show what a transpose would, for less."""
+    probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    image = matrix @ probe
+    return bool(np.abs(image - probe @ matrix).max() <= 1e-5 * np.abs(image).max())
 
 
 def _is_small(matrix: csr_array, k: int) -> bool:

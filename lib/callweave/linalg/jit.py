@@ -1,9 +1,15 @@
 """Compile kernels with numba."""
 
+import os
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -15,7 +21,27 @@ def kernel(function: F) -> F:
     other share one.
     """
     options = {"nogil": True, "error_model": "numpy"}
-    try:
+    with suppress(RuntimeError):  # neither the install nor the home folder is writable
         return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return numba.njit(function, **options)
+    with suppress(RuntimeError, OSError):
+        numba.config.CACHE_DIR = _private_temporary_folder()
+        return numba.njit(function, cache=True, **options)
+    return numba.njit(function, **options)
+
+
+def _private_temporary_folder() -> str:
+    """A cache holds code, so nobody else may be able to write to it."""
+    if not hasattr(os, "getuid"):
+        raise OSError("ownership cannot be checked here")
+    folder = Path(tempfile.gettempdir(), f"callweave-kernels-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise OSError(f"{folder} is open to others")
+    return str(folder)
+
+
+@numba.njit(inline="always")
+def span(starts: NDArray, row: int) -> range:
+    """Where a row's entries stand. Unsigned indices spare numba its check for negative ones."""
+    return range(np.uint64(starts[row]), np.uint64(starts[row + 1]))

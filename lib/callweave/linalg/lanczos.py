@@ -25,6 +25,8 @@ def lanczos(matrix: csr_array, k: int, tol: float, rng: Generator) -> Pairs:
     nothing = np.empty((matrix.shape[0], 0))
     # ARPACK's tolerance is relative to the shifted eigenvalue, and ours to the largest.
     largest = _largest_outside(matrix, shift, nothing, 1, min(tol, 1e-3), rng)[0][0]
+    if abs(largest) < 3e-3 * shift:  # too near zero for that estimate to set a scale
+        largest = _largest_outside(matrix, shift, nothing, 1, 1e-14, rng)[0][0]
     slack = tol * abs(largest) / 2
     tol = max(slack / (shift + largest), 1e-14)
     values, vectors = _largest_outside(matrix, shift, nothing, k, tol, rng)

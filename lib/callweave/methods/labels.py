@@ -20,3 +20,8 @@ def members_of(labels: NDArray[np.integer]) -> list[Nodes]:
     """The nodes of each part, in order."""
     order = np.argsort(labels, kind="stable").astype(np.int32)
     return np.split(order, np.cumsum(np.bincount(labels)))[:-1]
+
+
+def compact(labels: NDArray[np.integer]) -> Labels:
+    """Close the gaps that empty parts leave, keeping the order."""
+    return (np.cumsum(np.bincount(labels) > 0, dtype=np.int32) - 1)[labels]

@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 
 from callweave.graph.nodes import node_of
 from callweave.methods.autopart import autopart
-from callweave.methods.labels import UNPLACED
 from callweave.methods.spectral import spectral_communities
 from callweave.methods.spoken import spoken
 from callweave.pipeline.context import Context
@@ -24,7 +23,12 @@ def spectral(run: Context) -> Findings:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found = spectral_communities(
-            matrix.weights, wanted, settings.seed, cores=_cores(run), **dict(settings.spectral)
+            matrix.weights,
+            wanted,
+            settings.seed,
+            in_core=_in_core(run) if settings.spectral.set_aside_cores else None,
+            threads=settings.driver.threads,
+            **dict(settings.spectral),
         )
     labels = found.labels.astype(np.int64)
     run.work.from_driver("labels", pa.table({"node": matrix.nodes, "community": labels}))
@@ -83,14 +87,9 @@ def _communities_to_ask_for(run: Context) -> tuple[int | None, list[str]]:
     ]
 
 
-def _cores(run: Context) -> NDArray[np.int64]:
-    """A core for each row of the matrix that has one."""
-    members = run.work.read("cores").groupBy(node_of("id", run.settings.seed).alias("node"))
-    table = run.work.collect("core_nodes", members.agg(F.min("core").alias("core")))
-    _, rows, found = np.intersect1d(run.matrix.nodes, table["node"].to_numpy(), return_indices=True)
-    cores = np.full(len(run.matrix.nodes), UNPLACED)
-    cores[rows] = table["core"].to_numpy()[found]
-    return cores
+def _in_core(run: Context) -> NDArray[np.bool_]:
+    members = run.work.read("cores").select(node_of("id", run.settings.seed).alias("node"))
+    return np.isin(run.matrix.nodes, run.work.collect("core_nodes", members)["node"].to_numpy())
 
 
 def _joined(arrays: list[NDArray], dtype: Any) -> NDArray:

@@ -2,10 +2,19 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 Method = Literal["spectral", "spoken", "autopart"]
 METHODS: tuple[Method, ...] = ("spectral", "spoken", "autopart")
+Solver = Literal["chebyshev", "lanczos"]
 Weighting = Literal[
     "auto",
     "unweighted",
@@ -92,6 +101,9 @@ class ComponentSettings(Section):
 
 
 class DriverSettings(Section):
+    threads: int | None = Field(
+        default=None, ge=1, description="Threads for the methods. Unset: the cores granted."
+    )
     memory_gb: float | None = Field(
         default=None,
         gt=0,
@@ -99,29 +111,57 @@ class DriverSettings(Section):
     )
 
 
+# What `algorithm = "paper"` changes, where the user has not chosen otherwise.
+PAPER_DEFAULTS = {
+    "branching": 8,
+    "dimensions": 8,
+    "solver": "lanczos",
+    "set_aside_cores": True,
+    "tentacle_degree": 3,
+}
+
+
 class SpectralSettings(Section):
-    branching: int = Field(
-        default=8, ge=2, le=64, description="Most parts of one split (the paper's k)."
+    algorithm: Literal["refined", "paper"] = Field(
+        default="refined", description="`paper` is Algorithm 4.2.6 of the thesis, as published."
     )
-    dimensions: int = Field(
-        default=8, ge=1, le=128, description="Eigenvectors of a first try (its d)."
-    )
-    balance: float = Field(
-        default=6,
-        ge=1,
-        description="A part this many times smaller than the average is redistributed.",
-    )
+    min_size: int = Field(default=1, ge=1, description="Fewest tied members of a community.")
+    max_size: int | None = Field(default=None, ge=1, description="Most tied members of one.")
+    branching: int = Field(default=16, ge=2, le=64, description="Most parts of one split.")
+    dimensions: int = Field(default=16, ge=2, le=128, description="Eigenvectors for one split.")
+    solver: Solver = Field(default="chebyshev", description="How the eigenvectors are found.")
+    set_aside_cores: bool = Field(default=False, description="Leave SCAN cores out of embeddings.")
     tentacle_degree: int = Field(
-        default=3,
-        ge=0,
-        description="Nodes of at most this degree are contracted; 0 contracts none.",
+        default=0, ge=0, description="Contract nodes of at most this degree before an embedding."
+    )
+    discount_triangles: bool = Field(
+        default=True, description="Count the ties of a clique as little more than a tree's."
+    )
+    refine: bool = Field(
+        default=True, description="Move nodes and merge parts, in each split and in the whole."
+    )
+    decision: Literal["evidence", "modularity"] = Field(
+        default="evidence", description="What decides whether a community is split."
     )
     min_modularity: float = Field(
-        default=0.4,
-        ge=0,
-        le=1,
-        description="Least modularity of a split, within the community it splits.",
+        default=0.4, ge=0, le=1, description="Least modularity of a split, where that decides."
     )
+    balance: float = Field(
+        default=6, ge=1, description="`paper` hands out a part this many times below the average."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_paper_defaults(cls, values: Any) -> Any:
+        is_paper = isinstance(values, dict) and values.get("algorithm") == "paper"
+        return PAPER_DEFAULTS | values if is_paper else values
+
+    @field_validator("max_size")
+    @classmethod
+    def _not_below_min_size(cls, size: int | None, info: ValidationInfo) -> int | None:
+        if size is not None and size < info.data.get("min_size", 1):
+            raise ValueError("it should be at least min_size")
+        return size
 
 
 class SpokenSettings(Section):

@@ -1,27 +1,22 @@
 """Hierarchical k-way spectral clustering (Kurucz, Benczúr, Csalogány and Lukács, 2007)."""
 
-import heapq
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from callweave.errors import InputError
 from callweave.linalg.matrices import as_undirected
-from callweave.methods.labels import UNPLACED, Labels, by_size, members_of
+from callweave.linalg.threads import using_threads
+from callweave.methods.labels import by_size
+from callweave.methods.spectral.bounds import reachable_count, within_bounds
 from callweave.methods.spectral.graph import Graph
-from callweave.methods.spectral.paper import split
+from callweave.methods.spectral.hierarchy import Communities
+from callweave.methods.spectral.paper import cluster_as_published
+from callweave.methods.spectral.refined import cluster
+from callweave.methods.spectral.ties import Ties, core_members
 from callweave.settings.loading import validated
-from callweave.settings.tree import SpectralSettings
-
-SMALLEST_TO_SPLIT = 16
-
-
-@dataclass(frozen=True)
-class Communities:
-    labels: Labels  # a community for each row; 0 is the largest
-    paths: list[tuple[int, ...]]  # for each community: its component, then its part of each split
+from callweave.settings.tree import ScanSettings, SpectralSettings
 
 
 def spectral_communities(
@@ -29,37 +24,45 @@ def spectral_communities(
     n_communities: int | None = None,
     seed: int = 0,
     *,
-    cores: ArrayLike | None = None,
+    in_core: ArrayLike | None = None,
+    threads: int | None = None,
     **options: Any,
 ) -> Communities:
-    """Cut a graph into connected communities. `options` are the settings under `spectral`."""
+    """Cut a graph into connected communities: as many as its ties bear out, or `n_communities`.
+
+    `options` are the settings under `spectral`. A number or size that cannot be met is explained in
+    a UserWarning. With `set_aside_cores`, `in_core` may say for each row whether it is in a core.
+
+    >>> import numpy as np, scipy.sparse as sp
+    >>> A = sp.block_diag([np.ones((6, 6)), np.ones((5, 5))], format="lil")
+    >>> A[0, 6] = 1  # a bridge between two cliques
+    >>> spectral_communities(A).labels.tolist()
+    [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]
+    """
     settings = validated(SpectralSettings, options)
-    graph = Graph.of(as_undirected(A))
     if n_communities is not None and n_communities < 1:
         raise InputError(f"n_communities is {n_communities}, but must be at least 1.")
-    core_of = np.full(graph.size, UNPLACED) if cores is None else np.asarray(cores)
-    components = members_of(by_size(graph.pieces()))
-    waiting: list[tuple[int, tuple[int, ...], Any]] = [
-        (-len(nodes), (c,), nodes) for c, nodes in enumerate(components)
-    ]
-    done: list[tuple[tuple[int, ...], Any]] = []
-    while waiting:
-        _, path, nodes = heapq.heappop(waiting)
-        k = settings.branching
-        if n_communities:
-            k = min(k, n_communities - len(done) - len(waiting))
-        if k > 1 and len(nodes) >= (2 if n_communities else SMALLEST_TO_SPLIT):
-            part = graph.subgraph(nodes)
-            labels = split(part, core_of[nodes], k, settings, np.random.default_rng([seed, *path]))
-            if labels.any() and (
-                n_communities or part.modularity(labels) >= settings.min_modularity
-            ):
-                for number, members in enumerate(members_of(by_size(labels))):
-                    heapq.heappush(waiting, (-len(members), (*path, number), nodes[members]))
-                continue
-        done.append((path, nodes))
-    done.sort(key=lambda leaf: (-len(leaf[1]), leaf[0]))
-    labels = np.zeros(graph.size, np.int32)
-    for community, (_, nodes) in enumerate(done):
-        labels[nodes] = community
-    return Communities(labels, [path for path, _ in done])
+    graph = Graph.of(as_undirected(A))
+    if graph.size == 0:
+        return Communities(np.empty(0, np.int32), [])
+    pieces = by_size(graph.pieces())
+    components = Communities(pieces, [(number,) for number in range(pieces.max() + 1)])
+    count = reachable_count(n_communities, components.sizes) if n_communities else None
+    with using_threads(threads):
+        set_aside = _set_aside(graph, in_core, settings)
+        if settings.algorithm == "paper":
+            found = cluster_as_published(graph, set_aside, components, count, settings, seed)
+        else:
+            ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
+            graph, found = ties.plain, cluster(ties, components, settings, seed)
+        return within_bounds(graph, found, count, settings, seed).tidied()
+
+
+def _set_aside(graph: Graph, in_core: ArrayLike | None, settings: SpectralSettings) -> NDArray:
+    if not settings.set_aside_cores:
+        return np.zeros(graph.size, bool)
+    if in_core is None:
+        return core_members(graph, ScanSettings())
+    if np.shape(in_core) != (graph.size,):
+        raise InputError(f"in_core must have one entry for each of the {graph.size:,} rows.")
+    return np.asarray(in_core, bool)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from callweave.linalg.jit import kernel
+from callweave.linalg.jit import kernel, span
 from callweave.methods.labels import UNPLACED, Labels, Nodes
 
 
@@ -15,7 +15,7 @@ class Graph(NamedTuple):
 
     starts: NDArray[np.int32]
     neighbours: NDArray[np.int32]
-    weights: NDArray[np.float32]
+    weights: NDArray  # float32
 
     @classmethod
     def of(cls, matrix: csr_array) -> "Graph":
@@ -38,7 +38,16 @@ class Graph(NamedTuple):
 
     def subgraph(self, nodes: Nodes) -> "Graph":
         """The graph among these nodes, numbered in the order given."""
-        return Graph(*_subgraph(*self, nodes.astype(np.int32, copy=False)))
+        return self.subgraph_and_entries(nodes)[0]
+
+    def subgraph_and_entries(self, nodes: Nodes) -> tuple["Graph", NDArray[np.int32]]:
+        """Also where each of its ties stands in this graph's arrays."""
+        starts, neighbours, entries = _subgraph(self.starts, self.neighbours, nodes)
+        return Graph(starts, neighbours, self.weights.take(entries)), entries
+
+    def rows(self) -> Nodes:
+        """The node that each entry of `neighbours` belongs to."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
 
     def contracted(self, labels: Labels) -> "Graph":
         """A node for each part, with the summed ties between parts."""
@@ -63,8 +72,10 @@ class Graph(NamedTuple):
 def _strengths(starts: NDArray, neighbours: NDArray, weights: NDArray) -> NDArray:
     strengths = np.zeros(len(starts) - 1)
     for v in range(len(strengths)):
-        for at in range(starts[v], starts[v + 1]):
-            strengths[v] += weights[at]
+        total = 0.0
+        for at in span(starts, v):
+            total += weights[at]
+        strengths[v] = total
     return strengths
 
 
@@ -74,15 +85,15 @@ def _inner_weights(
 ) -> NDArray:
     inner = np.zeros(count)
     for v in range(len(labels)):
-        own = 0.0
-        for at in range(starts[v], starts[v + 1]):
-            own += weights[at] * (labels[neighbours[at]] == labels[v])
-        inner[labels[v]] += own
+        own, part = 0.0, labels[v]
+        for at in span(starts, v):
+            own += weights[at] * np.float32(labels[np.uint32(neighbours[at])] == part)
+        inner[part] += own
     return inner
 
 
 @kernel
-def _subgraph(starts: NDArray, neighbours: NDArray, weights: NDArray, nodes: NDArray) -> tuple:
+def _subgraph(starts: NDArray, neighbours: NDArray, nodes: NDArray) -> tuple:
     # Positions count from 1: zeroed memory is free until touched, so a small part costs little.
     position = np.zeros(len(starts) - 1, np.int32)
     room = 1
@@ -90,15 +101,15 @@ def _subgraph(starts: NDArray, neighbours: NDArray, weights: NDArray, nodes: NDA
         position[v] = i + 1
         room += starts[v + 1] - starts[v]
     new_starts = np.zeros(len(nodes) + 1, np.int32)
-    new_neighbours, new_weights = np.empty(room, np.int32), np.empty(room, np.float32)
+    new_neighbours, entries = np.empty(room, np.int32), np.empty(room, np.int32)
     end = 0
     for i, v in enumerate(nodes):
-        for at in range(starts[v], starts[v + 1]):
-            there = position[neighbours[at]]
-            new_neighbours[end], new_weights[end] = there - 1, weights[at]
+        for at in span(starts, v):
+            there = position[np.uint32(neighbours[at])]
+            new_neighbours[end], entries[end] = there - 1, at
             end += there > 0
         new_starts[i + 1] = end
-    return new_starts, new_neighbours[:end], new_weights[:end]
+    return new_starts, new_neighbours[:end], entries[:end]
 
 
 @kernel
@@ -115,7 +126,7 @@ def _contracted(
     for part in range(count):
         v = first[part]
         while v >= 0:
-            for at in range(starts[v], starts[v + 1]):
+            for at in span(starts, v):
                 other = labels[neighbours[at]]
                 if other == part:
                     continue

@@ -1,43 +1,56 @@
-"""One k-way split as published (Kurucz's thesis, Algorithm 4.2.6)."""
+"""Hierarchical k-way clustering as published (Kurucz's thesis, Algorithm 4.2.6)."""
+
+import heapq
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from callweave.methods.labels import UNPLACED, Labels, Nodes
-from callweave.methods.spectral.embedding import embed, normalize_rows
+from callweave.methods.labels import Labels
 from callweave.methods.spectral.graph import Graph
-from callweave.methods.spectral.kmeans import kmeans
+from callweave.methods.spectral.hierarchy import Communities, children, draws
+from callweave.methods.spectral.proposal import propose
 from callweave.methods.spectral.redistribute import redistribute
-from callweave.methods.spectral.tentacles import contract_tentacles
 from callweave.settings.tree import SpectralSettings
 
 EFFORTS = (1, 2, 4)
+SMALLEST_TO_SPLIT = 16
+
+
+def cluster_as_published(
+    graph: Graph,
+    in_core: NDArray[np.bool_],
+    components: Communities,
+    wanted: int | None,
+    settings: SpectralSettings,
+    seed: int,
+) -> Communities:
+    """Split the largest community until there are enough or, with no number, while that pays."""
+    waiting = [(-len(nodes), path, nodes) for path, nodes in components.leaves()]
+    done: list = []
+    while waiting:
+        _, path, nodes = heapq.heappop(waiting)
+        k = settings.branching
+        if wanted:
+            k = min(k, wanted - len(done) - len(waiting))
+        if k > 1 and len(nodes) >= SMALLEST_TO_SPLIT:
+            part = graph.subgraph(nodes)
+            parts = split(part, in_core[nodes], k, settings, draws(seed, path))
+            if parts.any() and (wanted or part.modularity(parts) >= settings.min_modularity):
+                for child in children((path, nodes), parts):
+                    heapq.heappush(waiting, (-len(child[1]), *child))
+                continue
+        done.append((path, nodes))
+    return Communities.of(done, graph.size)
 
 
 def split(
-    graph: Graph, cores: Labels, k: int, settings: SpectralSettings, rng: Generator
+    graph: Graph, in_core: NDArray[np.bool_], k: int, settings: SpectralSettings, rng: Generator
 ) -> Labels:
     """Cut a connected graph into at most k connected parts; into one if every try fails."""
-    body = without_cores(graph, cores)
-    largest_tentacle = int(len(body) / (k * settings.balance))
-    skeleton, went_to = contract_tentacles(
-        graph.subgraph(body), settings.tentacle_degree, largest_tentacle
-    )
-    parts = np.zeros(graph.size, np.int32)
     for effort in EFFORTS:  # more dimensions and a laxer balance each time
-        points = normalize_rows(embed(skeleton, min(settings.dimensions, k) * effort, rng))
-        proposed = np.full(graph.size, UNPLACED, np.int32)
-        proposed[body] = kmeans(points, k, rng, masses=np.bincount(went_to))[went_to]
+        proposed = propose(graph, in_core, k, min(settings.dimensions, k) * effort, settings, rng)
         parts = redistribute(graph, proposed, graph.size / (k * settings.balance * effort))
         if parts.any():
             break
     return parts
-
-
-def without_cores(graph: Graph, cores: Labels) -> Nodes:
-    """The largest piece left without the cores, unless the cores hold the graph together."""
-    pieces = graph.pieces(np.where(cores == UNPLACED, 0, UNPLACED).astype(np.int32))
-    sizes = np.bincount(pieces[pieces != UNPLACED], minlength=1)
-    if 2 * sizes.max() <= graph.size:
-        return np.arange(graph.size, dtype=np.int32)
-    return np.flatnonzero(pieces == sizes.argmax()).astype(np.int32)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from callweave.linalg.jit import kernel
-from callweave.methods.labels import UNPLACED, Labels
+from callweave.methods.labels import UNPLACED, Labels, compact
 from callweave.methods.spectral.graph import Graph
 
 
@@ -13,24 +13,33 @@ def redistribute(graph: Graph, labels: Labels, smallest: float) -> Labels:
 
     The graph must be connected. So is each part that is returned.
     """
-    pieces = graph.pieces(labels)
-    placed = pieces != UNPLACED
-    sizes = np.bincount(pieces[placed])
-    part_of_piece = np.zeros(len(sizes), np.int32)
-    part_of_piece[pieces[placed]] = labels[placed]
+    kept = _largest_pieces(graph, labels, smallest)
+    if (kept == UNPLACED).all():
+        return np.zeros(graph.size, np.int32)
+    return compact(place_outliers(graph, kept))
+
+
+def reconnect(graph: Graph, labels: Labels) -> Labels:
+    """Hand out the pieces that have come off each part. Parts keep their numbers."""
+    return place_outliers(graph, _largest_pieces(graph, labels, smallest=1))
+
+
+def _largest_pieces(graph: Graph, labels: Labels, smallest: float) -> Labels:
+    pieces = graph.pieces(labels) + 1  # piece 0 is the unplaced
+    sizes = np.bincount(pieces)
+    part_of_piece = np.full(len(sizes), UNPLACED, np.int32)
+    part_of_piece[pieces] = labels
     largest_first = np.argsort(-sizes, kind="stable")
     kept = largest_first[np.unique(part_of_piece[largest_first], return_index=True)[1]]
     kept = kept[sizes[kept] >= smallest]
-    if len(kept) < 2:
-        return np.zeros(graph.size, np.int32)
-    renamed = np.full(len(sizes) + 1, UNPLACED, np.int32)  # the extra slot serves UNPLACED itself
-    renamed[kept] = np.arange(len(kept))
-    return place_outliers(graph, renamed[pieces])
+    renamed = np.full(len(sizes), UNPLACED, np.int32)
+    renamed[kept] = part_of_piece[kept]
+    return renamed[pieces]
 
 
 def place_outliers(graph: Graph, labels: Labels) -> Labels:
     """Give each unplaced node to the part that it is most tied to, in outward waves."""
-    return _place_outliers(*graph, labels.copy())
+    return _place_outliers(*graph, labels.copy()) if labels.min() == UNPLACED else labels
 
 
 @kernel

@@ -1,0 +1,111 @@
+"""Chebyshev-filtered subspace iteration (Zhou, Saad, Tiago and Chelikowsky, 2006).
+
+A block holds every copy of a repeated eigenvalue, and nearly all of the work is in products with
+whole panels, which suit caches and threads far better than Lanczos's one vector at a time.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.linalg import eigh_tridiagonal
+from scipy.sparse import csr_array
+
+from callweave.errors import ConvergenceError
+from callweave.linalg import subspace
+from callweave.linalg.lanczos import Pairs
+from callweave.linalg.panels import WIDTH
+
+MOST_ROUNDS = 60
+REORDER_ABOVE = 100_000  # rows; the panels of smaller matrices stay in the cache in any order
+MOST_DEGREE = 60
+PROBE_STEPS = 16
+SINGLE_PRECISION_REACH = 2e-5  # residuals that float32 can certify, relative to the matrix's norm
+DOUBLE_PRECISION_REACH = 1e-13
+
+
+def chebyshev(
+    matrix: csr_array, k: int, tol: float, rng: Generator, start: NDArray | None = None
+) -> Pairs:
+    """The k largest eigenpairs, descending. `start` holds guesses at the vectors, as columns."""
+    low, top = spectrum_bounds(matrix, rng)
+    norm = max(abs(low), abs(top))
+    dtype = np.float32 if tol * abs(top) >= SINGLE_PRECISION_REACH * norm else np.float64
+    scaled = csr_array(
+        ((matrix.data / norm).astype(dtype), matrix.indices, matrix.indptr), matrix.shape
+    )
+    low, top = low / norm, top / norm
+    block = subspace.random_block(matrix.shape[0], k + max(4, k // 5), dtype, rng)
+    if start is None:
+        subspace.chebyshev_filter(scaled, block, 8, low, low + 0.75 * (top - low), top)
+    else:
+        for column in range(min(start.shape[1], k)):
+            panel = block[column // WIDTH]  # a trace of noise keeps repeated guesses independent
+            guess = start[:, column] / (np.linalg.norm(start[:, column]) or 1)
+            panel[:, column % WIDTH] = guess + panel[:, column % WIDTH] * tol / len(panel) ** 0.5
+    place: NDArray | slice = slice(None)
+    for number in range(MOST_ROUNDS):
+        subspace.orthonormalize(block)
+        values, residuals = subspace.rayleigh_ritz(scaled, block)
+        goal = max(0.9 * tol * abs(values[0]), DOUBLE_PRECISION_REACH)
+        worst = residuals[:k].max()
+        # Guesses can be exact and yet not the largest, so they are filtered at least once.
+        if worst <= goal and start is None:
+            return values[:k] * norm, subspace.columns_of(block)[place, :k].astype(float)
+        start = None
+        if number == 1 and matrix.shape[0] > REORDER_ABOVE:
+            scaled, place = _with_neighbours_near(scaled, block)
+        top = max(top, values[0])
+        low = min(low, values[-1] - residuals[-1])
+        # When the block ends within a cluster of eigenvalues, cut below the whole cluster.
+        cut = min(values[-1], values[k - 1] - worst)
+        low = min(low, cut - 0.01)
+        degree = _degree(low, cut, values[k - 1], top, worst / goal, dtype)
+        subspace.chebyshev_filter(scaled, block, degree, low, cut, top)
+    raise ConvergenceError(
+        f"After {MOST_ROUNDS} rounds a residual is still {worst / goal:.3g} times too large. "
+        "Loosen the tolerance, or damp widely spread weights with 1 + log w."
+    )
+
+
+def spectrum_bounds(matrix: csr_array, rng: Generator) -> tuple[float, float]:
+    """A little below the smallest eigenvalue, and near the largest, from a few Lanczos steps."""
+    vector, before, beta = rng.standard_normal(matrix.shape[0]), np.zeros(matrix.shape[0]), 0.0
+    vector /= np.linalg.norm(vector)
+    alphas, betas = [], []
+    for _ in range(PROBE_STEPS):
+        image = matrix @ vector - beta * before
+        alphas.append(image @ vector)
+        image -= alphas[-1] * vector
+        beta = float(np.linalg.norm(image))
+        betas.append(beta)
+        if beta <= 1e-12 * max(map(abs, alphas + betas)):
+            break
+        before, vector = vector, image / beta
+    values, vectors = eigh_tridiagonal(alphas, betas[:-1])
+    margin = beta * abs(vectors[-1, 0]) + 0.01 * np.abs(values).max()
+    return float(values[0] - margin), float(values[-1])
+
+
+def _with_neighbours_near(matrix: csr_array, block: subspace.Block) -> tuple[csr_array, NDArray]:
+    """Reorder the matrix and the block to suit the cache. Also returns where each row went.
+
+    Neighbours have like entries in the leading vectors, so rows are sorted by those entries' signs.
+    """
+    order = np.argsort(np.packbits(block[0] > 0, axis=1).view(">u2").ravel(), kind="stable")
+    place = np.empty(len(order), np.int32)
+    place[order] = np.arange(len(order))
+    for panel in block:
+        panel[:] = panel.take(order, axis=0)
+    rows = matrix[order]
+    return csr_array((rows.data, place[rows.indices], rows.indptr), matrix.shape), place
+
+
+def _degree(low: float, cut: float, kth: float, top: float, excess: float, dtype: type) -> int:
+    """Enough to finish, unless the top of the spectrum would drown the rest in rounding first."""
+    needed = math.log(3 * max(excess, 1)) / max(subspace.growth_per_degree(low, cut, kth), 1e-9)
+    safe = (
+        -0.8 * math.log(np.finfo(dtype).eps) / max(subspace.growth_per_degree(low, cut, top), 1e-9)
+    )
+    return max(2, math.ceil(min(needed, safe, MOST_DEGREE)))

@@ -1,0 +1,27 @@
+"""`make benchmark`, or some of it: `make benchmark ONLY="quality eigenvectors"`."""
+
+import os
+import platform
+import sys
+
+from tests.benchmarks import communities, job
+
+BENCHMARKS = {
+    "quality": communities.quality,
+    "speed": communities.speed,
+    "steps": communities.steps,
+    "eigenvectors": communities.eigenvectors,
+    "weights": job.weights,
+    "job": job.whole_job,
+    "slow-peers": communities.slow_peers,
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or BENCHMARKS
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"No benchmark is called {unknown.pop()}. Choose from: {' '.join(BENCHMARKS)}")
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in names:
+        print(f"\n## {name}\n", flush=True)
+        BENCHMARKS[name]()

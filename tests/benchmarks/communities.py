@@ -1,0 +1,134 @@
+"""Spectral clustering and its solver, beside their peers."""
+
+from functools import partial
+
+import networkit
+import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import eigsh
+from sklearn.metrics import adjusted_mutual_info_score as ami
+from sklearn.metrics import normalized_mutual_info_score as nmi
+
+from callweave import spectral_communities, top_eigenvectors
+from tests import public
+from tests.benchmarks import peers
+from tests.benchmarks.measuring import header, in_fresh_process, row, timed
+from tests.graphs import country_graph, from_pairs, giant, random_graph
+
+SUBSCRIBERS = 210_000
+SEED = 11  # of the generated graphs
+
+
+def ours(matrix, **options):
+    found, seconds = timed(spectral_communities, matrix, **options)
+    return found.labels, seconds
+
+
+def quality():
+    header("Graph", "Measure", "callweave", "Leiden", "PLM", "Communities: callweave, Leiden")
+    for name, measure, matrix, score in _graphs():
+        found = [method(matrix)[0] for method in (ours, peers.leiden, peers.plm)]
+        counts = ", ".join(f"{len(set(labels)):,}" for labels in found[:2])
+        row(name, measure, *(float(score(labels)) if score else "" for labels in found), counts)
+
+
+def speed():
+    header("Subscribers", "Method", "NMI", "Seconds", "Times Leiden's", "Peak GB")
+    small = country_graph(30_000)[0]
+    for subscribers in (SUBSCRIBERS, 10 * SUBSCRIBERS):
+        matrix, truth = country_graph(subscribers, SEED)
+        base = None
+        for name, method in (("Leiden", peers.leiden), ("callweave", ours), ("PLM", peers.plm)):
+            (labels, seconds), _, peak = in_fresh_process(method, small, matrix)
+            base = base or seconds
+            figures = f"{seconds:.1f}", f"{seconds / base:.2f}", f"{peak:.1f}"
+            row(subscribers, name, nmi(truth, labels), *figures)
+
+
+def slow_peers():
+    header("Method", "NMI", "Seconds", "Times Leiden's")
+    matrix, truth = country_graph(SUBSCRIBERS, SEED)
+    towns, base = len(set(truth)), None
+    for name, method in {
+        "Leiden": peers.leiden,
+        "Infomap, flat": peers.infomap,
+        "Spark's power iteration clustering, given k": partial(peers.power_iteration, k=towns),
+    }.items():
+        labels, seconds = method(matrix)
+        base = base or seconds
+        row(name, nmi(truth, labels), f"{seconds:.1f}", f"{seconds / base:.1f}")
+
+
+def steps():
+    header("Settings", "NMI", "Communities", "Seconds", "NMI with 40% of the ties")
+    (matrix, truth), sparse = (country_graph(SUBSCRIBERS, SEED, kept=k) for k in (1, 0.4))
+    ours(country_graph(30_000)[0], tentacle_degree=3)
+    for options in [
+        {},
+        {"set_aside_cores": True},
+        {"tentacle_degree": 3},
+        {"discount_triangles": False},
+        {"refine": False},
+        {"decision": "modularity"},
+        {"solver": "lanczos"},
+        {"algorithm": "paper", "n_communities": len(set(truth))},
+    ]:
+        name = ", ".join(f"`{key}={value}`".lower() for key, value in options.items())
+        labels, seconds = ours(matrix, **options)
+        when_sparse = nmi(sparse[1], ours(sparse[0], **options)[0])
+        row(name or "defaults", nmi(truth, labels), len(set(labels)), f"{seconds:.1f}", when_sparse)
+
+
+def eigenvectors():
+    header("Solver", "Seconds", "Speed-up", "Largest residual")
+    matrix = country_graph(SUBSCRIBERS, SEED)[0]
+    scale = diags_array(matrix.sum(axis=1) ** -0.5)
+    matrix, base = (scale @ matrix @ scale).tocsr(), None
+    top_eigenvectors(matrix[:999][:, :999], 25)
+    start = np.random.default_rng(0).random(matrix.shape[0])
+    for name, solver in {
+        "SciPy's `eigsh`": partial(eigsh, which="LA", v0=start),
+        "`chebyshev`": top_eigenvectors,
+        "`lanczos`": partial(top_eigenvectors, solver="lanczos"),
+    }.items():
+        (values, vectors), seconds = timed(solver, matrix, 25, tol=1e-3)
+        base = base or seconds
+        residual = np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max()
+        row(name, f"{seconds:.1f}", f"{base / seconds:.1f}", f"{residual:.0e}")
+
+
+def _graphs():
+    for name, options in {
+        "Country": {},
+        "Country, mixing 0.2": {"mixing": 0.2},
+        "Country, mixing 0.45": {"mixing": 0.45},
+        "Country, 40% of its ties": {"kept": 0.4},
+    }.items():
+        matrix, truth = country_graph(SUBSCRIBERS, SEED, **options)
+        yield name, "NMI", matrix, partial(nmi, truth)
+    for degree, mixing in ((15, 0.3), (15, 0.6), (6, 0.3)):
+        matrix, truth = _lfr_graph(degree, mixing)
+        yield f"LFR, degree {degree}, mixing {mixing}", "AMI", matrix, partial(ami, truth)
+    for name, heavy_tailed in (("Erdős–Rényi", False), ("Chung–Lu", True)):
+        for degree in (4, 10):
+            matrix = random_graph(20_000, degree, heavy_tailed=heavy_tailed, seed=SEED)
+            yield f"{name}, degree {degree}", "", matrix, None
+    if not public.FOLDER.is_dir():
+        print("\nThe public graphs are absent; set CALLWEAVE_DATA to include them.")
+        return
+    for name in public.LABELLED:
+        matrix, truth = public.labelled_graph(name)
+        yield name, "AMI", matrix, partial(ami, truth)
+    matrix = public.barabasi_graph()
+    yield "Barabási's phone calls", "modularity", matrix, peers.as_igraph(matrix).modularity
+
+
+def _lfr_graph(degree, mixing, nodes=5000):
+    networkit.setSeed(SEED, False)
+    generator = networkit.generators.LFRGenerator(nodes)
+    generator.generatePowerlawDegreeSequence(degree, 4 * degree, -2)
+    generator.generatePowerlawCommunitySizeSequence(20, 300, -1)
+    generator.setMu(mixing)
+    generator.run()
+    matrix, rows = giant(from_pairs(list(generator.getGraph().iterEdges()), nodes))
+    return matrix, np.array(generator.getPartition().getVector())[rows]

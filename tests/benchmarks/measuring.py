@@ -1,0 +1,63 @@
+"""Time, memory and Markdown tables."""
+
+import multiprocessing
+import subprocess
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+
+import psutil
+
+
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - started
+
+
+def in_fresh_process(function, warm_up, argument):
+    """The result, seconds and peak GB of `function(argument)`, its kernels already loaded."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        worker = psutil.Process(pool.submit(_warmed, function, warm_up).result())
+        running = pool.submit(timed, function, argument)
+        peak = _peak_gb(worker, running.done)
+        return *running.result(), peak
+
+
+def command(arguments, **options):
+    """The seconds and peak GB of a command with all of its processes."""
+    started = time.perf_counter()
+    process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, **options)
+    peak = _peak_gb(psutil.Process(process.pid), lambda: process.poll() is not None)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, arguments)
+    return time.perf_counter() - started, peak
+
+
+def header(*names):
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(_spelled, cells)) + " |", flush=True)
+
+
+def _spelled(cell):
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:.3f}" if isinstance(cell, float) else f"{cell:,}"
+
+
+def _warmed(function, argument):
+    function(argument)
+    return psutil.Process().pid
+
+
+def _peak_gb(root, is_done):
+    peak = 0
+    while not is_done():
+        with suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in [root, *root.children(True)]))
+        time.sleep(0.1)
+    return peak / 2**30

@@ -1,0 +1,39 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import callweave
+
+PROGRAM = """
+import numpy as np
+from callweave.linalg import triangles
+counts = triangles.triangles_per_tie(np.int32([0, 2, 4, 6]), np.int32([1, 2, 0, 2, 0, 1]))
+assert counts.tolist() == [1] * 6 and "install" in triangles.__file__
+print(sum(triangles._count.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.parametrize("has_home", [True, False])
+def test_kernels_work_from_a_read_only_install_and_are_cached(tmp_path, has_home):
+    package = tmp_path / "install" / "callweave"
+    shutil.copytree(Path(callweave.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    # Permissions do not stop root, but a file in the place of a folder does.
+    (package / "linalg" / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.mkdir() if has_home else home.touch()
+    places = {
+        "PYTHONPATH": package.parent,
+        "HOME": home,
+        "XDG_CACHE_HOME": home,
+        "TMPDIR": tmp_path,
+    }
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | places
+    hits = [
+        subprocess.check_output([sys.executable, "-c", PROGRAM], env=environment).strip()
+        for _ in range(2)
+    ]
+    assert hits == [b"0", b"1"]

@@ -1,0 +1,40 @@
+"""Public graphs. They are not part of the project: CALLWEAVE_DATA names their folder."""
+
+import os
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+from tests.graphs import from_networkx, from_pairs, giant
+
+FOLDER = Path(os.environ.get("CALLWEAVE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CHALLENGE = "simulated_blockmodel_graph_5000_nodes"
+LABELLED = {
+    "football": None,
+    "email-eu-core": ("email-Eu-core.txt", "email-Eu-core-department-labels.txt", {}),
+    "lastfm-asia": (
+        "lastfm_asia_edges.csv",
+        "lastfm_asia_target.csv",
+        {"delimiter": ",", "skiprows": 1},
+    ),
+    "graphchallenge-5000": (f"{CHALLENGE}.tsv.gz", f"{CHALLENGE}_truePartition.tsv", {}),
+}
+
+
+def labelled_graph(name):
+    """The giant component, and the classes that the data set's authors gave."""
+    if name == "football":
+        graph = nx.read_gml(FOLDER / name / "football.gml", label="id")
+        return from_networkx(graph), np.array([graph.nodes[v]["value"] for v in sorted(graph)])
+    edges, classes, options = LABELLED[name]
+    pairs, known = (np.loadtxt(FOLDER / name / f, int, **options) for f in (edges, classes))
+    truth = np.zeros(known[:, 0].max() + 1, int)
+    truth[known[:, 0]] = known[:, 1]
+    matrix, rows = giant(from_pairs(pairs[:, :2], len(truth)))
+    return matrix, truth[rows]
+
+
+def barabasi_graph():
+    pairs = np.loadtxt(FOLDER / "barabasi-phonecalls" / "phonecalls.edgelist.txt", int)
+    return giant(from_pairs(pairs, pairs.max() + 1))[0]
