@@ -1,5 +1,8 @@
 """Graphs with a planted truth, and plain readings of results."""
 
+from collections import Counter
+from itertools import combinations, product
+
 import networkx as nx
 import numpy as np
 import pyarrow.parquet as pq
@@ -101,3 +104,43 @@ def random_graph(nodes, degree, *, heavy_tailed, seed=0):
         else rng.integers(nodes, size=(edges, 2))
     )
     return giant(from_pairs(pairs, nodes))[0]
+
+
+def with_groups(shapes, density=0.8, nodes=186_000, edges=464_000, seed=0):
+    """A heavy-tailed random graph with near-cliques, as (size,), and cores, as (size, size).
+
+    Returns the matrix and, for each group, the sets of its sides.
+    """
+    rng = np.random.default_rng(seed)
+    pairs, groups = [heavy_tailed_pairs(nodes, edges, rng)], []
+    free = iter(rng.permutation(nodes).tolist())
+    for shape in shapes:
+        sides = [[next(free) for _ in range(size)] for size in shape]
+        possible = np.array(list(product(*sides) if len(sides) == 2 else combinations(sides[0], 2)))
+        pairs.append(possible[rng.random(len(possible)) < density])
+        groups.append([set(side) for side in sides])
+    return from_pairs(np.concatenate(pairs), nodes), groups
+
+
+def recovery(planted_groups, found_groups):
+    """The share of planted groups found at Jaccard 0.8, and the share of false members found."""
+    planted_sets = [set().union(*sides) for sides in planted_groups]
+    home = {node: number for number, members in enumerate(planted_sets) for node in members}
+    matched, false, total = set(), 0, 0
+    for group in found_groups:
+        members = set(np.asarray(group).tolist())
+        votes = Counter(home[node] for node in members if node in home).most_common(1)
+        number, shared = votes[0] if votes else (None, 0)
+        if shared and shared >= 0.8 * len(members | planted_sets[number]):
+            matched.add(number)
+        false, total = false + len(members) - shared, total + len(members)
+    return len(matched) / max(len(planted_sets), 1), false / max(total, 1)
+
+
+def caves(sizes, noise=0.0, seed=0):
+    """Shuffled cliques as a dense matrix, with `noise` times as many ones added at random."""
+    rng = np.random.default_rng(seed)
+    truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    dense = truth[:, None] == truth
+    added = np.triu(rng.random(dense.shape) < noise * dense.sum() / (~dense).sum())
+    return dense | added | added.T, truth

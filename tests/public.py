@@ -5,6 +5,8 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from scipy.io import mmread
+from scipy.sparse import csr_array
 
 from tests.graphs import from_networkx, from_pairs, giant
 
@@ -38,3 +40,21 @@ def labelled_graph(name):
 def barabasi_graph():
     pairs = np.loadtxt(FOLDER / "barabasi-phonecalls" / "phonecalls.edgelist.txt", int)
     return giant(from_pairs(pairs, pairs.max() + 1))[0]
+
+
+def epinions_graph():
+    """Directed."""
+    ids, pairs = np.unique(
+        np.loadtxt(FOLDER / "epinions" / "soc-Epinions1.txt.gz", int), return_inverse=True
+    )
+    return csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(ids), len(ids)))
+
+
+def dictionary_graph():
+    """Words that differ by a letter, and the word of each row."""
+    words = (FOLDER / "dictionary28" / "dictionary28_nodename.txt").read_text("latin-1")
+    return mmread(FOLDER / "dictionary28" / "dictionary28.mtx.gz"), words.splitlines()
+
+
+def internet_graph():
+    return mmread(FOLDER / "pajek-internet" / "internet.mtx.gz")

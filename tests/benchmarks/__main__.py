@@ -4,13 +4,15 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import communities, job
+from tests.benchmarks import communities, groups, job
 
 BENCHMARKS = {
     "quality": communities.quality,
     "speed": communities.speed,
     "steps": communities.steps,
     "eigenvectors": communities.eigenvectors,
+    "spokes": groups.spokes,
+    "blocks": groups.blocks,
     "weights": job.weights,
     "job": job.whole_job,
     "slow-peers": communities.slow_peers,

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from sklearn.metrics import adjusted_rand_score
 
-from callweave import autopart
-from tests.graphs import any_graph
+from callweave import InputError, autopart
+from tests.graphs import any_graph, caves, country_graph
+from tests.public import epinions_graph
 
 ZIPF = (120, 60, 40, 30, 24)
 
@@ -30,15 +31,6 @@ def equation_3(dense, labels):
     return bits
 
 
-def caves(sizes, noise=0.0, seed=0):
-    """Shuffled cliques, with `noise` times as many ones added at random."""
-    rng = np.random.default_rng(seed)
-    truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
-    dense = truth[:, None] == truth
-    added = np.triu(rng.random(dense.shape) < noise * dense.sum() / (~dense).sum())
-    return dense | added | added.T, truth
-
-
 def bridge(dense, truth, first, second, count):
     ends = [np.flatnonzero(truth == cave)[:count] for cave in (first, second)]
     dense[ends[0], ends[1]] = dense[ends[1], ends[0]] = True
@@ -46,9 +38,44 @@ def bridge(dense, truth, first, second, count):
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
-def test_caves_are_recovered_as_in_figure_4(noise):
+def test_the_published_search_recovers_caves_as_in_figure_4(noise):
     dense, truth = caves(ZIPF, noise)
+    assert adjusted_rand_score(truth, autopart(csr_array(dense), algorithm="paper").labels) == 1
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("sizes", [ZIPF, [180] * 5, [25] * 30], ids=["zipf", "equal", "many"])
+def test_caves_are_recovered_exactly(sizes, noise):
+    dense, truth = caves(sizes, noise)
     assert adjusted_rand_score(truth, autopart(csr_array(dense)).labels) == 1
+
+
+def test_pure_noise_is_one_block():
+    noise = np.random.default_rng(0).random((400, 400)) < 0.18
+    assert not autopart(csr_array(noise)).labels.any()
+
+
+def test_earlier_labels_follow_new_and_departed_nodes():
+    dense, truth = caves((80, 60, 40, 30), 0.1)
+    earlier = np.where((truth == 3) | (np.arange(210) < 10), -1, truth)  # a new cave, and newcomers
+    earlier[truth == 2] = 1  # a block that has since come apart
+    assert adjusted_rand_score(truth, autopart(csr_array(dense), start=earlier).labels) == 1
+    with pytest.raises(InputError, match="each of the 210 rows"):
+        autopart(csr_array(dense), start=earlier[1:])
+
+
+def test_threads_change_nothing_and_the_cap_holds():
+    matrix = country_graph(35_000)[0]
+    one, three = (autopart(matrix, threads=threads, max_blocks=6) for threads in (1, 3))
+    np.testing.assert_array_equal(one.labels, three.labels)
+    assert one.labels.max() == 5
+
+
+def test_epinions_compresses_to_four_and_a_half_million_bits(public):
+    public("epinions")
+    found = autopart(epinions_graph())
+    assert found.bits_as_one_block == pytest.approx(7.59e6, rel=1e-3)
+    assert found.bits <= 4.5e6
 
 
 def test_direction_tells_callers_from_those_they_call():
@@ -57,11 +84,11 @@ def test_direction_tells_callers_from_those_they_call():
     assert found.labels.tolist() == (1 - role).tolist()
 
 
-@given(any_graph(), st.booleans())
-def test_bits_are_equation_3_and_never_above_one_block(matrix, directed):
+@given(any_graph(), st.booleans(), st.sampled_from(["refined", "paper"]))
+def test_bits_are_equation_3_and_never_above_one_block(matrix, directed, algorithm):
     dense = matrix.toarray()
     dense = np.triu(dense) + np.diag(dense[0]) if directed else dense
-    found = autopart(csr_array(dense))
+    found = autopart(csr_array(dense), algorithm=algorithm)
     assert found.bits == pytest.approx(equation_3(dense, found.labels))
     assert found.bits <= equation_3(dense, np.zeros(len(dense))) + 1e-6
 

@@ -1,60 +1,99 @@
-from itertools import combinations, product
-
 import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 
 from callweave import spoken
-from tests.graphs import any_graph, from_networkx, from_pairs, heavy_tailed_pairs
+from callweave.generators.country import found_country
+from tests import graphs
+from tests.graphs import any_graph, from_networkx, from_pairs, recovery
+from tests.public import dictionary_graph, internet_graph
 
-NODES = 10_000
-
-
-def with_groups(shapes, density=0.8, seed=0):
-    """A heavy-tailed random graph with cliques, as (size,), and cores, as (size, size)."""
-    rng = np.random.default_rng(seed)
-    pairs, groups = [heavy_tailed_pairs(NODES, 25_000, rng)], []
-    free = iter(rng.permutation(NODES).tolist())
-    for shape in shapes:
-        sides = [[next(free) for _ in range(size)] for size in shape]
-        possible = np.array(list(product(*sides) if len(sides) == 2 else combinations(sides[0], 2)))
-        pairs.append(possible[rng.random(len(possible)) < density])
-        groups.append(set().union(*sides))
-    return from_pairs(np.concatenate(pairs), NODES), groups
+either = pytest.mark.parametrize("algorithm", ["refined", "paper"])
 
 
-def test_planted_cliques_and_cores_are_found_with_their_kind():
-    matrix, groups = with_groups([(50,), (42,), (35,), (30, 25), (25, 20)])
-    found = spoken(matrix)
-    assert sorted(zip(map(list, found.groups), found.kinds, strict=True)) == sorted(
-        zip(map(sorted, groups), ["clique"] * 3 + ["bipartite"] * 2, strict=True)
-    )
+def with_groups(shapes, density=0.8):
+    return graphs.with_groups(shapes, density, nodes=10_000, edges=25_000)
 
 
-def test_most_of_many_groups_are_found_as_in_section_5_3():
-    sizes = np.random.default_rng(1).integers(31, 51, 40)
-    matrix, groups = with_groups([(size,) for size in sizes])
-    found = [set(group.tolist()) for group in spoken(matrix).groups]
-    matched = sum(any(len(g & f) >= 0.8 * len(g | f) for f in found) for g in groups)
-    assert matched >= 0.76 * len(groups)
+@either
+def test_planted_cliques_and_cores_are_found_with_their_kind_and_sides(algorithm):
+    matrix, planted = with_groups([(30, 25), (50,), (25, 20), (42,), (35,)])
+    found = spoken(matrix, algorithm=algorithm)
+    assert found.kinds == ["bipartite", "clique", "bipartite", "clique", "clique"]
+    for group, sides, truth in zip(found.groups, found.sides, planted, strict=True):
+        assert [set(group[sides == side].tolist()) for side in range(len(truth))] == truth
+
+
+@pytest.mark.parametrize(("algorithm", "share"), [("paper", 0.76), ("refined", 1)])
+def test_forty_groups_as_in_section_5_3(algorithm, share):
+    matrix, planted = with_groups([(s,) for s in np.random.default_rng(1).integers(31, 51, 40)])
+    assert recovery(planted, spoken(matrix, algorithm=algorithm).groups)[0] >= share
 
 
 @pytest.mark.parametrize(
-    "matrix",
-    [
-        with_groups([])[0],
-        from_networkx(nx.star_graph(300)),
-        from_networkx(nx.grid_2d_graph(20, 20)),
-    ],
-    ids=["random", "star", "grid"],
+    ("shapes", "density"),
+    [([(30,)] * 100, 1.0), ([(40,)] * 20, 0.35), ([(18, 18)] * 20, 0.8), ([(60, 5)] * 5, 0.9)],
+    ids=["sharing an eigenvalue", "sparse", "bipartite", "lopsided"],
 )
-def test_a_graph_without_groups_has_no_spokes(matrix):
-    assert spoken(matrix).groups == []
+def test_groups_that_one_vector_or_a_count_of_triangles_would_miss(shapes, density):
+    matrix, planted = with_groups(shapes, density)
+    found, false_members = recovery(planted, spoken(matrix).groups)
+    assert found >= 0.95
+    assert false_members <= 0.01
 
 
+def test_the_groups_of_a_country_are_told_from_their_towns():
+    land = found_country(40_000, np.random.default_rng(5))
+    planted = [[set(np.flatnonzero(land.group == g).tolist())] for g in set(land.group) - {-1}]
+    assert recovery(planted, spoken(from_pairs(land.ties, 40_000)).groups)[0] >= 0.95
+
+
+@either
+@pytest.mark.parametrize(
+    "graph",
+    [
+        lambda: with_groups([])[0],
+        lambda: from_networkx(nx.barabasi_albert_graph(3000, 5, seed=0)),
+        lambda: from_networkx(nx.gnp_random_graph(200, 0.3, seed=0)),
+        lambda: from_networkx(nx.star_graph(300)),
+        lambda: from_networkx(nx.complete_bipartite_graph(2, 300)),
+        lambda: from_networkx(nx.grid_2d_graph(20, 20)),
+    ],
+    ids=["heavy-tailed", "rich club", "dense", "star", "double star", "grid"],
+)
+def test_a_graph_without_groups_has_no_spokes(graph, algorithm):
+    assert spoken(graph(), algorithm=algorithm).groups == []
+
+
+def test_measures_equal_networkx_and_vectors_are_eigenvectors():
+    matrix = with_groups([(40,), (20, 15)])[0]
+    found, graph = spoken(matrix), nx.from_scipy_sparse_array(matrix)
+    clique, core = (group.tolist() for group in found.groups)
+    sides = [found.groups[1][found.sides[1] == side].tolist() for side in (0, 1)]
+    across = nx.cut_size(graph, *sides) / (20 * 15)
+    assert found.densities == pytest.approx([nx.density(graph.subgraph(clique)), across])
+    assert found.conductances == pytest.approx([nx.conductance(graph, g) for g in (clique, core)])
+    values = np.einsum("ij,ij->j", found.vectors, matrix @ found.vectors)
+    residuals = np.linalg.norm(matrix @ found.vectors - found.vectors * values, axis=0)
+    assert residuals.max() < 0.01 * values[0]
+
+
+@either
 @given(any_graph())
-def test_whatever_is_reported_is_dense(matrix):
-    for group in spoken(matrix).groups:
-        assert len(group) >= 5
-        assert matrix[group][:, group].sum(axis=1).min() >= 2
+def test_any_graph_is_accepted(algorithm, matrix):
+    found = spoken(matrix, algorithm=algorithm)
+    assert len(found.vectors) == matrix.shape[0]
+    assert all(density >= 0.25 for density in found.densities)
+
+
+def test_words_that_differ_in_one_letter_are_cliques_as_in_figure_6b(public):
+    public("dictionary28")
+    matrix, words = dictionary_graph()
+    groups = [{words[v] for v in group} for group in spoken(matrix).groups]
+    assert any({"bill", "fill", "hill", "kill", "mill", "pill", "will"} <= g for g in groups)
+
+
+def test_routers_form_bipartite_cores_as_in_figure_6c(public):
+    public("pajek-internet")
+    assert spoken(internet_graph()).kinds.count("bipartite") >= 10

@@ -129,6 +129,14 @@ def test_an_overwrite_survives_failures_and_resumes(spark, earlier, tmp_path, mo
 
     tables = overwrite()["tables"]
     assert started == ["edges", "ties", "cores", "matrix", "matrix", "spoken"]
-    assert tables == ["edges", "rejects", "ties", "cores", "spokes"]
+    assert tables == [
+        "edges",
+        "rejects",
+        "ties",
+        "cores",
+        "spokes",
+        "spoke_groups",
+        "spoke_vectors",
+    ]
     assert {path.name for path in earlier.iterdir()} == {*tables, "manifest.json", "_callweave"}
     assert len(rows_of(earlier, "edges")) == 1

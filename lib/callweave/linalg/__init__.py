@@ -1,1 +1,1 @@
-"""Eigensolvers and their kernels."""
+"""Eigensolvers, and the kernels that the methods share."""

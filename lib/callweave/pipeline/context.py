@@ -18,7 +18,7 @@ from callweave.pipeline.manifest import Findings
 from callweave.settings.tree import Settings, Weighting
 from callweave.storage.tables import Tables
 
-DEFAULT_WEIGHTING: Weighting = "jaccard"  # docs/performance.md compares them
+DEFAULT_WEIGHTING: Weighting = "unweighted"  # docs/performance.md compares them
 
 
 @dataclass

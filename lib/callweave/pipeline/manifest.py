@@ -19,6 +19,8 @@ TABLES = (
     "assignments",
     "communities",
     "spokes",
+    "spoke_groups",
+    "spoke_vectors",
     "blocks",
     "block_distances",
     "outlier_edges",

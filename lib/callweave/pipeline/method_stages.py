@@ -16,6 +16,9 @@ from callweave.methods.spoken import spoken
 from callweave.pipeline.context import Context
 from callweave.pipeline.manifest import Findings
 
+PLOTTED_ENDS = 500
+PLOTTED_SAMPLE = 2000
+
 
 def spectral(run: Context) -> Findings:
     settings, matrix = run.settings, run.matrix
@@ -38,22 +41,41 @@ def spectral(run: Context) -> Findings:
 
 
 def spokes(run: Context) -> Findings:
-    found = spoken(run.matrix.weights, run.settings.seed, **dict(run.settings.spoken))
-    spoke = np.repeat(np.arange(len(found.groups)), [len(group) for group in found.groups])
+    settings, nodes = run.settings, run.matrix.nodes
+    found = spoken(
+        run.matrix.weights, settings.seed, threads=settings.driver.threads, **dict(settings.spoken)
+    )
+    groups = pa.table(
+        {
+            "spoke": np.arange(len(found.groups)),
+            "kind": pa.array(found.kinds, pa.string()),
+            "size": np.array([len(group) for group in found.groups], np.int64),
+            "density": np.array(found.densities, float),
+            "conductance": np.array(found.conductances, float),
+        }
+    )
+    run.work.from_driver("spoke_groups", groups)
+    spoke = np.repeat(groups["spoke"], groups["size"])
     members = {
-        "node": run.matrix.nodes[_joined(found.groups, np.int64)],
+        "node": nodes[_joined(found.groups, np.int64)],
         "spoke": spoke,
         "score": _joined(found.scores, np.float64),
-        "kind": pa.array(found.kinds, pa.string()).take(spoke),
+        "kind": groups["kind"].take(spoke),
+        "side": _joined(found.sides, np.int32),
     }
     run.write_with_ids("spokes", pa.table(members))
-    return Findings(["spokes"], {"spokes": len(found.groups)})
+    rows = _rows_to_plot(found.vectors)
+    vectors = pa.array(found.vectors[rows].tolist(), pa.list_(pa.float32()))
+    run.write_with_ids("spoke_vectors", pa.table({"node": nodes[rows], "vector": vectors}))
+    return Findings(["spokes", "spoke_groups", "spoke_vectors"], {"spokes": len(found.groups)})
 
 
 def blocks(run: Context) -> Findings:
-    matrix, work = run.matrix, run.work
+    settings, matrix, work = run.settings, run.matrix, run.work
     links = matrix.weights if matrix.called is None else matrix.called
-    found = autopart(links, **dict(run.settings.autopart))
+    found = autopart(
+        links, settings.seed, threads=settings.driver.threads, **dict(settings.autopart)
+    )
     labels = found.labels.astype(np.int64)
     run.write_with_ids("blocks", pa.table({"node": matrix.nodes, "block": labels}))
     a, b = np.triu_indices(len(found.distances), 1)
@@ -90,6 +112,12 @@ def _communities_to_ask_for(run: Context) -> tuple[int | None, list[str]]:
 def _in_core(run: Context) -> NDArray[np.bool_]:
     members = run.work.read("cores").select(node_of("id", run.settings.seed).alias("node"))
     return np.isin(run.matrix.nodes, run.work.collect("core_nodes", members)["node"].to_numpy())
+
+
+def _rows_to_plot(vectors: NDArray) -> NDArray:
+    """The ends of the spokes, and a sample: rows are in order of hash, so the first will do."""
+    ends = [np.argsort(-np.abs(vector), kind="stable")[:PLOTTED_ENDS] for vector in vectors.T]
+    return np.unique(_joined([np.arange(min(PLOTTED_SAMPLE, len(vectors))), *ends], np.int64))
 
 
 def _joined(arrays: list[NDArray], dtype: Any) -> NDArray:

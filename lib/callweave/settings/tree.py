@@ -14,6 +14,7 @@ from pydantic import (
 
 Method = Literal["spectral", "spoken", "autopart"]
 METHODS: tuple[Method, ...] = ("spectral", "spoken", "autopart")
+MOST_BLOCKS = 1024
 Solver = Literal["chebyshev", "lanczos"]
 Weighting = Literal[
     "auto",
@@ -165,17 +166,26 @@ class SpectralSettings(Section):
 
 
 class SpokenSettings(Section):
-    vectors: int = Field(
-        default=50, ge=1, le=1000, description="Singular vectors searched for spokes."
+    algorithm: Literal["refined", "paper"] = Field(
+        default="refined", description="`paper` is Algorithm 1 of the EigenSpokes paper."
     )
-    min_size: int = Field(default=5, ge=4, description="Fewest members of a group.")
+    min_size: int = Field(default=8, ge=4, description="Fewest members of a group.")
     min_density: float = Field(
-        default=0.3, gt=0, le=1, description="Least share of a group's possible ties that exist."
+        default=0.25, gt=0, le=1, description="Least share of a group's possible ties that exist."
     )
+    vectors: int = Field(default=50, ge=1, le=1000, description="Vectors that `paper` searches.")
 
 
 class AutoPartSettings(Section):
-    max_blocks: int = Field(default=64, ge=1, le=1024, description="Cap on the number of blocks.")
+    algorithm: Literal["refined", "paper"] = Field(
+        default="refined", description="`paper` is the search of the AutoPart paper."
+    )
+    max_blocks: int | None = Field(
+        default=None,
+        ge=1,
+        le=MOST_BLOCKS,
+        description="Most blocks. Unset: from 256 for a small graph down to 64 for a large one.",
+    )
     outliers: int = Field(default=1000, ge=0, description="Rows of `outlier_edges`.")
 
 

@@ -36,12 +36,6 @@ def embed(graph: Graph, dimensions: int, solver: Solver, rng: Generator) -> NDAr
     return vectors[:, :dimensions] * emphasis.astype(vectors.dtype)
 
 
-def normalize_rows(points: NDArray) -> NDArray:
-    """Put the points on the unit sphere, where a node's degree no longer shows."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
-    return points / np.maximum(lengths, 1e-30)[:, None]
-
-
 def normalized(graph: Graph, regularization: float) -> csr_array:
     """Raising every degree a little keeps tentacles out of the leading vectors, uncontracted."""
     strengths = graph.strengths()

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from callweave.linalg.kmeans import kmeans, normalize_rows
 from callweave.methods.labels import UNPLACED, Labels, Nodes
-from callweave.methods.spectral.embedding import embed, normalize_rows
+from callweave.methods.spectral.embedding import embed
 from callweave.methods.spectral.graph import Graph
-from callweave.methods.spectral.kmeans import kmeans
 from callweave.methods.spectral.tentacles import contract_tentacles
 from callweave.settings.tree import SpectralSettings
 

@@ -1,33 +1,40 @@
-"""SpokEn (Prakash et al. 2010): tight groups, from the spokes of the singular vectors."""
+"""SpokEn (Prakash et al. 2010): tight groups, from the spokes of a graph's eigenvectors."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from callweave.linalg.eigen import singular_pairs
+from callweave.linalg.eigen import leading_pairs, with_fixed_signs
 from callweave.linalg.matrices import as_undirected, pattern
+from callweave.linalg.threads import using_threads
 from callweave.methods.labels import Nodes
-from callweave.methods.spoken.chipping import discover, has_spoke, trim
-from callweave.methods.spoken.shape import Kind, is_surprising, shape_of, well_tied
+from callweave.methods.spoken.groups import Kind
+from callweave.methods.spoken.paper import chip_groups
+from callweave.methods.spoken.peeling import peel_groups
 from callweave.settings.loading import validated
 from callweave.settings.tree import SpokenSettings
 
-TOLERANCE = 1e-4
+PLOTTED_VECTORS = 12
+PLOT_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
 class Spokes:
-    """Entry i of each list describes group i."""
+    """Entry i of each list describes group i. The largest group is first."""
 
-    groups: list[Nodes] = field(default_factory=list)
-    scores: list[NDArray] = field(default_factory=list)  # of each member along the group's vector
-    kinds: list[Kind] = field(default_factory=list)
+    groups: list[Nodes]
+    kinds: list[Kind]
+    sides: list[NDArray[np.int8]]  # of each member: 0 or 1, and all 0 in a clique
+    scores: list[NDArray]  # of each member: how far out along the spoke, whose tip is 1
+    densities: list[float]  # the share of the possible ties; in a core, of those across
+    conductances: list[float]
+    vectors: NDArray[np.float32]  # the leading eigenvectors of A, as columns, for EE plots
 
 
-def spoken(A: Any, seed: int = 0, **options: Any) -> Spokes:
-    """Find near-cliques and bipartite cores (Algorithm 1). Weights and directions are ignored.
+def spoken(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any) -> Spokes:
+    """Find near-cliques and bipartite cores, which may overlap. Weights and directions are ignored.
 
     `options` are the settings under `spoken`.
 
@@ -37,26 +44,20 @@ def spoken(A: Any, seed: int = 0, **options: Any) -> Spokes:
     [0, 1, 2, 3, 4, 5, 6, 7, 8]
     """
     settings = validated(SpokenSettings, options)
-    matrix = pattern(as_undirected(A))
-    found = Spokes()
+    matrix, rng = pattern(as_undirected(A), np.float32), np.random.default_rng(seed)
     if matrix.nnz == 0:
-        return found
-    vectors = singular_pairs(matrix, settings.vectors, TOLERANCE, np.random.default_rng(seed))[1]
-    is_taken = np.zeros(matrix.shape[0], bool)
-    for vector in vectors.T:
-        scores = np.abs(vector)  # a bipartite core's sides may have opposite signs
-        if not has_spoke(matrix, scores):
-            continue
-        members = np.sort(trim(matrix, discover(matrix, scores)))
-        members = members[well_tied(matrix[members][:, members].toarray())]
-        if len(members) < settings.min_size or is_taken[members].mean() > 0.5:
-            continue
-        inner, degrees = matrix[members][:, members].toarray(), matrix[members].sum(axis=1)
-        shape = shape_of(inner)
-        is_real = is_surprising(inner, degrees, matrix.shape[0], matrix.nnz)
-        if is_real and shape.density >= settings.min_density:
-            is_taken[members] = True
-            found.groups.append(members)
-            found.scores.append(scores[members])
-            found.kinds.append(shape.kind)
-    return found
+        return Spokes([], [], [], [], [], [], np.zeros((matrix.shape[0], 0), np.float32))
+    with using_threads(threads):
+        search = chip_groups if settings.algorithm == "paper" else peel_groups
+        found = sorted(search(matrix, settings, rng), key=lambda g: (-len(g.members), g.members[0]))
+        count = min(PLOTTED_VECTORS, matrix.shape[0])
+        vectors = leading_pairs(matrix, count, PLOT_TOLERANCE, "chebyshev", rng)[1]
+    return Spokes(
+        groups=[group.members for group in found],
+        kinds=[group.kind for group in found],
+        sides=[group.sides for group in found],
+        scores=[group.scores for group in found],
+        densities=[group.density for group in found],
+        conductances=[group.conductance for group in found],
+        vectors=with_fixed_signs(vectors.astype(np.float32)),
+    )

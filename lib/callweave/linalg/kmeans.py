@@ -6,14 +6,15 @@ from numpy.typing import NDArray
 
 from callweave.linalg.jit import kernel
 from callweave.linalg.threads import over_rows
-from callweave.methods.labels import Labels
 
 MOST_STEPS = 10
 SAMPLE_PER_PART = 100  # points that place a centre well enough
 SEEDING_TRIALS = 4
 
 
-def kmeans(points: NDArray, k: int, rng: Generator, masses: NDArray | None = None) -> Labels:
+def kmeans(
+    points: NDArray, k: int, rng: Generator, masses: NDArray | None = None
+) -> NDArray[np.int32]:
     """Label each row. Centres are fitted on a sample; some of the k may win no row."""
     points = np.ascontiguousarray(points, np.float32)
     sample = np.arange(len(points))
@@ -22,6 +23,12 @@ def kmeans(points: NDArray, k: int, rng: Generator, masses: NDArray | None = Non
     weights = np.ones(len(sample)) if masses is None else masses[sample].astype(float)
     centres = _centres(points[sample], weights, rng.random((k, SEEDING_TRIALS)))
     return np.concatenate(over_rows(lambda rows: _nearest(points[rows], centres), len(points)))
+
+
+def normalize_rows(points: NDArray) -> NDArray:
+    """Put the points on the unit sphere, where a node's degree no longer shows."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
+    return points / np.maximum(lengths, 1e-30)[:, None]
 
 
 @kernel

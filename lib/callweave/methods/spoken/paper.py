@@ -1,17 +1,38 @@
-"""Chip one group off along one singular vector (Prakash et al. 2010, section 5)."""
+"""SpokEn as published: one group along each singular vector (Prakash et al. 2010, section 5)."""
 
 import heapq
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from callweave.linalg.eigen import singular_pairs
 from callweave.methods.labels import Nodes
+from callweave.methods.spoken.groups import LARGEST_GROUP, Group, as_group, ties_among
+from callweave.settings.tree import SpokenSettings
 
 EPSILON = 1e-4  # smaller scores are left out of the relative modularity
-LARGEST_GROUP = 1000
+TOLERANCE = 1e-4
 SPOKE_MASS = 0.5
 CLEAN_CUT = 0.1
+WEAK_SHARE = 0.3  # of a typical member's ties within the group
+
+
+def chip_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> list[Group]:
+    """Algorithm 1."""
+    groups = []
+    is_taken = np.zeros(matrix.shape[0], bool)
+    for vector in singular_pairs(matrix.astype(float), settings.vectors, TOLERANCE, rng)[1].T:
+        scores = np.abs(vector)  # a bipartite core's sides may have opposite signs
+        if not has_spoke(matrix, scores):
+            continue
+        members = _well_tied(matrix, np.sort(trim(matrix, discover(matrix, scores))))
+        group = as_group(matrix, members, scores[members], settings)
+        if group and is_taken[members].mean() <= 0.5:
+            is_taken[members] = True
+            groups.append(group)
+    return groups
 
 
 def has_spoke(matrix: csr_array, scores: NDArray) -> bool:
@@ -57,7 +78,7 @@ def discover(matrix: csr_array, scores: NDArray) -> Nodes:
 def trim(matrix: csr_array, members: Nodes) -> Nodes:
     """Cut back the overshoot by conductance. The first member is the seed, and stays."""
     degrees = np.diff(matrix.indptr)[members]
-    inner = matrix[members][:, members].toarray()
+    inner = matrix[members][:, members].toarray().astype(float)
     # The order of discovery is a sweep along the singular vector.
     inside = np.cumsum(2 * np.tril(inner).sum(axis=1))
     conductance = 1 - inside / np.cumsum(degrees)
@@ -80,3 +101,14 @@ def _seed_side(inner: NDArray) -> NDArray[np.bool_]:
         return everyone
     side = np.isin(np.arange(len(inner)), order[: conductance.argmin() + 1])
     return side == side[0]
+
+
+def _well_tied(matrix: csr_array, members: Nodes) -> Nodes:
+    """Drop hangers-on. They lower a group's conductance, so trimming by it keeps them."""
+    for _ in range(len(members)):
+        degrees = ties_among(matrix, members).sum(axis=1)
+        is_strong = degrees >= max(2, WEAK_SHARE * np.median(degrees))
+        members = members[is_strong]
+        if is_strong.all() or not len(members):
+            break
+    return members

@@ -1,0 +1,115 @@
+"""What counts as a tight group, and how one is described."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.special import betaln, kl_div
+
+from callweave.linalg.jit import kernel, span
+from callweave.methods.labels import Nodes
+from callweave.settings.tree import SpokenSettings
+
+Kind = Literal["clique", "bipartite"]
+LARGEST_GROUP = 1000
+BIPARTITE_SHARE = 0.85  # of the ties run between the two sides
+SMALLEST_SIDE = 3  # one or two make a star
+CLUSTERED = 1.3
+DENSE = 0.6
+LEAST_INWARD_SHARE = 0.5  # of a typical member's ties, in a group that is not dense
+LEAST_LOG_ODDS = 7.0  # against chance: about 1,000 to 1
+
+
+@dataclass(frozen=True)
+class Group:
+    members: Nodes  # in order
+    scores: NDArray  # how far out along the spoke each member lies; the tip is 1
+    sides: NDArray[np.int8]  # 0 or 1; all 0 in a clique
+    kind: Kind
+    density: float
+    conductance: float
+
+
+def as_group(
+    matrix: csr_array, members: Nodes, scores: NDArray, settings: SpokenSettings
+) -> Group | None:
+    """Describe sorted nodes as a group, unless they are too few, too loose, a star, or chance."""
+    if not settings.min_size <= len(members) <= LARGEST_GROUP:
+        return None
+    inner = ties_among(matrix, members)
+    degrees = (matrix.indptr[members + 1] - matrix.indptr[members]).astype(float)
+    if is_loose(inner, settings) or not _is_surprising(inner, degrees, matrix):
+        return None
+    sides = sides_of(inner)
+    counts = np.bincount(sides)
+    if sides.any():
+        density = inner[sides == 0][:, sides == 1].mean()
+    else:
+        density = inner.sum() / (len(members) * (len(members) - 1))
+    if density < settings.min_density or counts.min() < SMALLEST_SIDE:
+        return None
+    if density < DENSE and np.median(inner.sum(axis=1) / degrees) < LEAST_INWARD_SHARE:
+        return None  # any town has its denser corners
+    volume = degrees.sum()
+    conductance = (volume - inner.sum()) / max(min(volume, matrix.nnz - volume), 1)
+    kind: Kind = "bipartite" if sides.any() else "clique"
+    return Group(members, scores / scores.max(), sides, kind, float(density), float(conductance))
+
+
+def is_loose(inner: NDArray, settings: SpokenSettings) -> bool:
+    """A quick test that spares the eigenvectors. Even in a lopsided core, one side is well tied."""
+    degrees = inner.sum(axis=1)
+    typical = degrees @ degrees / max(degrees.sum(), 1)
+    return np.median(degrees) < SMALLEST_SIDE or 2.5 * typical < settings.min_density * len(inner)
+
+
+def is_several(inner: NDArray) -> bool:
+    """Whether these are cliques that touch: they close more triangles than their density would."""
+    degrees = inner.sum(axis=1)
+    closed = (inner @ inner * inner).sum() / max(degrees @ (degrees - 1), 1)
+    return closed > CLUSTERED * degrees.mean() / (len(inner) - 1)
+
+
+def tightest_knot(inner: NDArray) -> NDArray[np.bool_]:
+    """The tie in the most triangles, with their third corners."""
+    u, v = np.unravel_index((inner @ inner * inner).argmax(), inner.shape)
+    knot = inner[u] * inner[v] > 0
+    knot[[u, v]] = True
+    return knot
+
+
+def sides_of(inner: NDArray) -> NDArray[np.int8]:
+    """The lowest eigenvector of a bipartite graph has a sign for each side. 0 is the larger."""
+    side = np.linalg.eigh(inner)[1][:, 0] > 0
+    side = side != (side[0] if 2 * side.sum() == len(side) else 2 * side.sum() > len(side))
+    is_bipartite = 2 * inner[side][:, ~side].sum() >= BIPARTITE_SHARE * inner.sum()
+    return (side & is_bipartite).astype(np.int8)
+
+
+def ties_among(matrix: csr_array, members: Nodes) -> NDArray[np.float64]:
+    """The dense matrix of sorted nodes. SciPy's slicing takes time in the size of the graph."""
+    return _ties_among(matrix.indptr, matrix.indices, members)
+
+
+def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
+    """Whether a random graph with these degrees would hardly hold any such set of this size."""
+    nodes, size, ties = matrix.shape[0], len(inner), inner.sum() / 2
+    # Its own ties would explain any group away, so a member is credited with ordinary ones instead.
+    degrees = np.minimum(degrees, degrees - inner.sum(axis=1) + matrix.nnz / nodes)
+    expected = (degrees.sum() ** 2 - degrees @ degrees) / (2 * matrix.nnz)
+    log_odds = kl_div(ties, expected)  # Chernoff's bound on a Poisson count
+    log_sets = -np.log(nodes + 1) - betaln(nodes - size + 1, size + 1)
+    return ties > expected and log_odds > log_sets + LEAST_LOG_ODDS
+
+
+@kernel
+def _ties_among(starts: NDArray, neighbours: NDArray, members: NDArray) -> NDArray:
+    inner = np.zeros((len(members), len(members)))
+    for i, v in enumerate(members):
+        for at in span(starts, v):
+            j = np.searchsorted(members, neighbours[at])
+            if j < len(members) and members[j] == neighbours[at]:
+                inner[i, j] = 1
+    return inner

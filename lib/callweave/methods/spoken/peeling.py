@@ -1,0 +1,165 @@
+"""The default search: find every spoke at once, peel off their groups, and look again.
+
+Groups of like size share an eigenvalue, so each eigenvector mixes several. Nothing is gained by
+converging on those. Sixteen random vectors, filtered towards one end of the spectrum, mix them all
+in sixteen different ways. Each group is then a spoke in a direction of its own, whatever their
+number, and a round takes time linear in the ties.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from callweave.linalg import subspace
+from callweave.linalg.chebyshev import spectrum_bounds
+from callweave.linalg.jit import kernel, span
+from callweave.linalg.panels import WIDTH
+from callweave.linalg.triangles import triangles_per_tie
+from callweave.methods.labels import Nodes
+from callweave.methods.spoken import growth
+from callweave.methods.spoken.groups import (
+    LARGEST_GROUP,
+    Group,
+    as_group,
+    is_loose,
+    is_several,
+    sides_of,
+    ties_among,
+    tightest_knot,
+)
+from callweave.settings.tree import SpokenSettings
+
+CLIQUES, CORES = 1, -1  # the end of the spectrum at which each shows
+REGULARIZATION = 20  # added to every degree; a hub's star then has an eigenvalue of 0.22 at most
+FILTER_DEGREE = 10
+CUT = 0.6  # of the largest eigenvalue
+FAINTEST = 1e-3  # of the longest spoke; fainter ones wait for a later round
+MOST_ROUNDS = 20
+EMPTY_ROUNDS = 2
+
+
+def peel_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> list[Group]:
+    """Cliques top the spectrum of the ties in triangles; cores end that of all the ties."""
+    peeler = _Peeler(matrix, settings, rng)
+    peeler.search(CLIQUES, triangles_per_tie(matrix.indptr, matrix.indices) > 0)
+    peeler.search(CORES, np.ones(matrix.nnz, bool))
+    return peeler.groups
+
+
+class _Peeler:
+    def __init__(self, matrix: csr_array, settings: SpokenSettings, rng: Generator) -> None:
+        self.groups: list[Group] = []
+        self._matrix, self._settings, self._rng = matrix, settings, rng
+        self._is_free = np.ones(matrix.nnz, bool)  # ties that no group has claimed
+        self._scratch = np.zeros((2, matrix.shape[0]), np.int32)
+        degrees = np.diff(matrix.indptr)
+        self._scale = ((degrees + max(REGULARIZATION, degrees.mean())) ** -0.5).astype(np.float32)
+        self._weights = np.repeat(self._scale, degrees) * self._scale[matrix.indices]
+
+    def search(self, end: int, is_searched: NDArray[np.bool_]) -> None:
+        """Spokes that hold no group are peeled from the search too, or they would hide others."""
+        empty_rounds = 0
+        for _ in range(MOST_ROUNDS):
+            is_searched &= self._is_free
+            if not is_searched.any() or empty_rounds == EMPTY_ROUNDS:
+                break
+            before, free = len(self.groups), self._among(self._is_free, 1)
+            is_claimed = np.zeros(self._matrix.shape[0], bool)
+            for nodes, sides, lengths in self._spokes(self._among(is_searched, end), end):
+                members = self._settled(free, nodes, sides)
+                is_new = len(members) > 0 and is_claimed[members].mean() <= 0.5
+                if is_new and self._claim(members, lengths[members]):
+                    is_claimed[members] = True  # the rest of the spoke may hold another group
+                else:
+                    self._clear(is_searched, nodes)
+            empty_rounds = empty_rounds + 1 if len(self.groups) == before else 0
+
+    def _spokes(self, operator: csr_array, end: int) -> Iterator[tuple[Nodes, NDArray, NDArray]]:
+        """The nodes and sides of each spoke, longest first, with everyone's distance out."""
+        low, top = spectrum_bounds(operator, self._rng)
+        block = subspace.random_block(operator.shape[0], WIDTH, np.float32, self._rng)
+        subspace.chebyshev_filter(operator, block, FILTER_DEGREE, low, CUT * top, top)
+        points = block[0] * self._scale[:, None]  # level across a group, whatever the degrees
+        lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
+        arrays = operator.indptr, operator.indices
+        tips = growth.tips(*arrays, lengths)
+        tips = tips[lengths[tips] > FAINTEST * lengths.max()]
+        is_visited = np.zeros(len(lengths), bool)
+        for tip in tips[np.argsort(-lengths[tips], kind="stable")].tolist():
+            if not is_visited[tip]:
+                nodes, sides = growth.follow(
+                    *arrays, points, lengths, tip, end, is_visited, LARGEST_GROUP
+                )
+                if 2 * len(nodes) >= self._settings.min_size:
+                    yield nodes, sides, lengths
+
+    def _settled(self, free: csr_array, nodes: Nodes, sides: NDArray) -> Nodes:
+        """The sorted members of the group on a spoke; none if there is no such group."""
+
+        def settle(members: Nodes, sides: NDArray) -> Nodes:
+            arrays = free.indptr, free.indices
+            return growth.settle(*arrays, members, sides, self._scratch, LARGEST_GROUP)
+
+        order = np.argsort(nodes)
+        nodes, sides = nodes[order], sides[order]
+        heart = growth.is_at_heart(ties_among(free, nodes), sides)
+        members = settle(nodes[heart], sides[heart])
+        if len(members) < self._settings.min_size:
+            return members[:0]
+        inner = ties_among(free, members)
+        true_sides = np.zeros(len(inner), np.int8)
+        if not is_loose(inner, self._settings):
+            true_sides = sides_of(inner)
+        if not sides.any() and not true_sides.any() and is_several(inner):
+            return settle(members[knot := tightest_knot(inner)], true_sides[knot])
+        if true_sides.any() != sides.any():  # a core can turn up among the cliques, or the reverse
+            return settle(members, true_sides)
+        return members
+
+    def _claim(self, members: Nodes, scores: NDArray) -> bool:
+        group = as_group(self._matrix, members, scores, self._settings)
+        if group:
+            self.groups.append(group)
+            self._clear(self._is_free, members)
+        return group is not None
+
+    def _among(self, is_kept: NDArray[np.bool_], sign: int) -> csr_array:
+        """The normalised matrix of some of the ties."""
+        matrix = self._matrix
+        arrays = _kept(matrix.indptr, matrix.indices, self._weights, is_kept, sign)
+        return csr_array(arrays, matrix.shape)
+
+    def _clear(self, flags: NDArray[np.bool_], members: Nodes) -> None:
+        _clear_among(self._matrix.indptr, self._matrix.indices, flags, members, self._scratch[0])
+
+
+@kernel
+def _kept(
+    starts: NDArray, neighbours: NDArray, weights: NDArray, is_kept: NDArray, sign: int
+) -> tuple:
+    room = is_kept.sum() + 1
+    new_starts = np.zeros_like(starts)
+    new_neighbours, new_weights = np.empty(room, neighbours.dtype), np.empty(room, np.float32)
+    end = 0
+    for v in range(len(starts) - 1):
+        for at in span(starts, v):
+            new_neighbours[end], new_weights[end] = neighbours[at], sign * weights[at]
+            end += is_kept[at]
+        new_starts[v + 1] = end
+    return new_weights[:end], new_neighbours[:end], new_starts
+
+
+@kernel
+def _clear_among(
+    starts: NDArray, neighbours: NDArray, flags: NDArray, members: NDArray, scratch: NDArray
+) -> None:
+    for v in members:
+        scratch[v] = 1
+    for v in members:
+        for at in span(starts, v):
+            flags[at] &= not scratch[neighbours[at]]
+    for v in members:
+        scratch[v] = 0
