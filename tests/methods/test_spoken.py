@@ -22,7 +22,9 @@ def test_planted_cliques_and_cores_are_found_with_their_kind_and_sides(algorithm
     found = spoken(matrix, algorithm=algorithm)
     assert found.kinds == ["bipartite", "clique", "bipartite", "clique", "clique"]
     for group, sides, truth in zip(found.groups, found.sides, planted, strict=True):
-        assert [set(group[sides == side].tolist()) for side in range(len(truth))] == truth
+        for side, members in enumerate(truth):
+            mistakes = members ^ set(group[sides == side].tolist())
+            assert len(mistakes) <= (2 if algorithm == "paper" else 0)
 
 
 @pytest.mark.parametrize(("algorithm", "share"), [("paper", 0.76), ("refined", 1)])

@@ -22,7 +22,8 @@ def merge_groups(grouping: Grouping, most_blocks: int) -> Grouping:
         a, b = _likely_pairs(grouping)
         changes = _merge_changes(grouping, a, b)
         forced = math.ceil((k - most_blocks) / 2)
-        host, used = np.arange(k), set()
+        host = np.arange(k)
+        used: set[int] = set()
         for pair in np.argsort(changes, kind="stable"):
             if changes[pair] >= 0 and len(used) >= 2 * forced:
                 break

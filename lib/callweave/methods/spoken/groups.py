@@ -16,7 +16,8 @@ Kind = Literal["clique", "bipartite"]
 LARGEST_GROUP = 1000
 BIPARTITE_SHARE = 0.85  # of the ties run between the two sides
 SMALLEST_SIDE = 3  # one or two make a star
-CLUSTERED = 1.3
+CLUSTERED = 1.35
+SAMPLED_MEMBERS = 64
 DENSE = 0.6
 LEAST_INWARD_SHARE = 0.5  # of a typical member's ties, in a group that is not dense
 LEAST_LOG_ODDS = 7.0  # against chance: about 1,000 to 1
@@ -65,19 +66,17 @@ def is_loose(inner: NDArray, settings: SpokenSettings) -> bool:
     return np.median(degrees) < SMALLEST_SIDE or 2.5 * typical < settings.min_density * len(inner)
 
 
-def is_several(inner: NDArray) -> bool:
-    """Whether these are cliques that touch: they close more triangles than their density would."""
-    degrees = inner.sum(axis=1)
-    closed = (inner @ inner * inner).sum() / max(degrees @ (degrees - 1), 1)
-    return closed > CLUSTERED * degrees.mean() / (len(inner) - 1)
+def tightest_knot(inner: NDArray) -> NDArray[np.bool_] | None:
+    """If these are several cliques that touch, the corners of the best tie's triangles.
 
-
-def tightest_knot(inner: NDArray) -> NDArray[np.bool_]:
-    """The tie in the most triangles, with their third corners."""
-    u, v = np.unravel_index((inner @ inner * inner).argmax(), inner.shape)
-    knot = inner[u] * inner[v] > 0
-    knot[[u, v]] = True
-    return knot
+    Several cliques close more triangles than their density would.
+    """
+    sample = inner[:: len(inner) // SAMPLED_MEMBERS + 1]
+    triangles, degrees = sample @ inner * sample, sample.sum(axis=1)
+    if triangles.sum() <= CLUSTERED * degrees @ (degrees - 1) * inner.mean():
+        return None
+    row, v = np.unravel_index(triangles.argmax(), triangles.shape)
+    return sample[row] * inner[v] > 0
 
 
 def sides_of(inner: NDArray) -> NDArray[np.int8]:
@@ -97,7 +96,7 @@ def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
     """Whether a random graph with these degrees would hardly hold any such set of this size."""
     nodes, size, ties = matrix.shape[0], len(inner), inner.sum() / 2
     # Its own ties would explain any group away, so a member is credited with ordinary ones instead.
-    degrees = np.minimum(degrees, degrees - inner.sum(axis=1) + matrix.nnz / nodes)
+    degrees = np.minimum(degrees, degrees - inner.sum(axis=1) + 2 * matrix.nnz / nodes)
     expected = (degrees.sum() ** 2 - degrees @ degrees) / (2 * matrix.nnz)
     log_odds = kl_div(ties, expected)  # Chernoff's bound on a Poisson count
     log_sets = -np.log(nodes + 1) - betaln(nodes - size + 1, size + 1)
@@ -108,8 +107,10 @@ def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
 def _ties_among(starts: NDArray, neighbours: NDArray, members: NDArray) -> NDArray:
     inner = np.zeros((len(members), len(members)))
     for i, v in enumerate(members):
-        for at in span(starts, v):
-            j = np.searchsorted(members, neighbours[at])
+        j = 0
+        for at in span(starts, v):  # both lists are sorted
+            while j < len(members) and members[j] < neighbours[at]:
+                j += 1
             if j < len(members) and members[j] == neighbours[at]:
                 inner[i, j] = 1
     return inner

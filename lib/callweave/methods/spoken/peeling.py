@@ -25,7 +25,6 @@ from callweave.methods.spoken.groups import (
     Group,
     as_group,
     is_loose,
-    is_several,
     sides_of,
     ties_among,
     tightest_knot,
@@ -113,11 +112,10 @@ class _Peeler:
         true_sides = np.zeros(len(inner), np.int8)
         if not is_loose(inner, self._settings):
             true_sides = sides_of(inner)
-        if not sides.any() and not true_sides.any() and is_several(inner):
-            return settle(members[knot := tightest_knot(inner)], true_sides[knot])
         if true_sides.any() != sides.any():  # a core can turn up among the cliques, or the reverse
             return settle(members, true_sides)
-        return members
+        knot = None if sides.any() else tightest_knot(inner)
+        return members if knot is None else settle(members[knot], true_sides[knot])
 
     def _claim(self, members: Nodes, scores: NDArray) -> bool:
         group = as_group(self._matrix, members, scores, self._settings)
