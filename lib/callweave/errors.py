@@ -1,5 +1,8 @@
 """The errors that callers may catch."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Something the user can put right. The message names the place, the cause and the remedy."""
@@ -7,3 +10,12 @@ class InputError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """An eigensolver reached its cap on iterations before it reached the tolerance."""
+
+
+@contextmanager
+def explained(place: str, remedy: str) -> Iterator[None]:
+    """Turn a file system's refusal into a message that names the place."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{place}: {error.strerror or error}. {remedy}") from None

@@ -17,9 +17,9 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from callweave import spectral_communities
 from callweave.generators.country import found_country
-from callweave.graph.edges import tally
 from callweave.graph.ties import weighted_ties
-from callweave.ingest.log import open_files
+from callweave.ingest.log import open_inputs
+from callweave.ingest.tally import tally
 from callweave.settings.tree import Settings, TieSettings
 from callweave.spark.session import run_conf, spark_session
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
@@ -50,8 +50,8 @@ def country_log():
 def weights():
     header("`ties.weight`", "NMI", "Communities", "Seconds for `ties`")
     with country_log() as (land, log), spark_session() as spark, run_conf(spark):
-        rows = open_files(spark, [str(log)], Settings()).rows
-        edges = tally(rows, accepted="accepted", rejected=("none",), weighted=False).cache()
+        rows = open_inputs(spark, [str(log)], Settings()).rows()
+        edges = tally(rows, "UTC", weighted=False).where("part = 'edges'").cache()
         weighted_ties(edges, TieSettings(rule="mutual", weight="jaccard"), 0).select(
             F.sum("weight")
         ).collect()

@@ -25,6 +25,8 @@ def exit_status(*arguments):
         ([], "absent.csv: no such file or folder"),
         (["--set", "scan.mew=2"], "Unknown setting scan.mew"),
         (["--clusters", "0"], "clusters cannot be 0"),
+        (["--period", "2026-13"], "is not a period"),
+        (["--time-zone", "Mars/Olympus"], "such as Europe/Madrid"),
         (["--format", "xml"], "input.format cannot be 'xml'"),
     ],
 )
@@ -40,7 +42,7 @@ def test_the_demo_writes_every_table_and_says_where(spark, tmp_path, capsys):
     assert exit_status("demo", "--out", tmp_path / "demo") == 0
     printed = capsys.readouterr()
     assert f"The results are in {tmp_path / 'demo'}" in printed.out
-    assert "[1/8] Summing calls into edges" in printed.err
+    assert "[1/9] Summing calls into edges" in printed.err
     assert "+999" not in printed.out + printed.err
     assert all((tmp_path / "demo" / table).is_dir() for table in TABLES)
     assert exit_status("demo", "--out", tmp_path / "demo") == 0

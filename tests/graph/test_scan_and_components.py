@@ -52,6 +52,7 @@ def test_a_matrix_past_the_budget_is_refused():
         check_budget(10**7, 10**8, budget_gb=1)
 
 
-def test_two_ids_with_one_hash_are_not_merged(spark):
+def test_two_ids_with_one_hash_are_not_merged():
+    check_distinct(ids=2, nodes=2)
     with pytest.raises(InputError, match="seed"):
-        check_distinct(spark.sql("SELECT * FROM VALUES ('a', 1), ('b', 1) t(id, node)"))
+        check_distinct(ids=2, nodes=1)

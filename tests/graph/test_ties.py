@@ -5,8 +5,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from callweave.graph.edges import tally
 from callweave.graph.ties import weighted_ties
+from callweave.ingest.tally import tally
 from callweave.settings.tree import TieSettings
 
 
@@ -69,8 +69,8 @@ def test_one_way_calls_are_no_tie_and_no_neighbour(spark):
 
 def test_an_edge_listed_both_ways_keeps_its_weight(spark):
     rows = spark.sql("""
-        SELECT 'accepted' outcome, *, 0d duration, 0d cost, '' file, '' raw
+        SELECT 'accepted' outcome, *, 0 start, 0d duration, 0d cost, '' file, '' raw
         FROM VALUES ('a', 'b', 2.5d), ('b', 'a', 2.5d), ('c', 'b', 1e-9d) t(caller, callee, weight)
     """)
-    edges = tally(rows, accepted="accepted", rejected=("bad",), weighted=True).collect()
+    edges = tally(rows, "UTC", weighted=True).where("part = 'edges'").collect()
     assert {(e.src, e.dst): e.listed_weight for e in edges} == {("a", "b"): 2.5, ("b", "c"): 1e-9}

@@ -3,29 +3,64 @@ from types import SimpleNamespace
 
 import pytest
 
-from callweave.ingest.log import open_files
+from callweave.ingest.detect.rules import FOOTER
+from callweave.ingest.log import open_inputs
+from callweave.pipeline.inspection import inspect_inputs
 from callweave.settings.loading import load_settings
 from callweave.spark.session import run_conf
 
 
 @pytest.fixture
-def read(spark, tmp_path):
-    """Save each text or bytes as a file, and read the folder."""
+def read(spark, tmp_path_factory):
+    """Save each text or bytes as a file, and read the folder; a path is read where it is.
 
-    def read_files(*contents, suffix=".csv", **settings):
-        for number, content in enumerate(contents):
+    Every reading on Spark is also held against the preview of `callweave inspect`.
+    """
+
+    def read_files(*contents, suffix=".csv", previewed=True, **options):
+        folder = tmp_path_factory.mktemp("log")
+        inputs = [str(content) for content in contents if hasattr(content, "exists")]
+        for number, content in enumerate([] if inputs else contents):
             data = content.encode() if isinstance(content, str) else content
-            (tmp_path / f"log [{number}]{suffix}").write_bytes(data)
-        with run_conf(spark):
-            log = open_files(spark, [str(tmp_path)], load_settings(None, settings))
-            rows = log.rows.collect()
+            (folder / f"log [{number}]{suffix}").write_bytes(data)
+        inputs, settings = inputs or [str(folder)], load_settings(None, options)
+        with run_conf(spark, settings.log_zone):
+            log = open_inputs(spark, inputs, settings)
+            rows = [row for row in log.rows().collect() if row.outcome != FOOTER]
+        if previewed:
+            check_preview(rows, inspect_inputs(inputs, settings, None)[0])
         accepted = [row for row in rows if row.outcome == "accepted"]
         return SimpleNamespace(
             log=log,
+            formats=sorted({part.layout.format for part in log.parts}),
             rows=rows,
+            accepted=accepted,
             outcomes=Counter(row.outcome for row in rows),
             calls=Counter((row.caller, row.callee, row.duration) for row in accepted),
             edges=Counter((row.caller, row.callee, row.weight) for row in accepted),
         )
 
     return read_files
+
+
+def check_preview(rows, looks):
+    """The preview sees a sample, and no duplicates."""
+
+    def key(outcome, row, start, *amounts):
+        is_call = outcome in ("accepted", "duplicate")
+        return (row.caller, row.callee, start, *amounts) if is_call else outcome
+
+    on_spark = Counter(key(r.outcome, r, r.start, r.duration, r.cost, r.weight) for r in rows)
+    in_python = Counter(
+        key(
+            r.outcome,
+            r,
+            r.start and int(r.start.timestamp()),
+            None if r.amounts.get("duration") == -1 else r.amounts.get("duration"),
+            *map(r.amounts.get, ("cost", "weight")),
+        )
+        for look in looks
+        for r in look.rows
+    )
+    assert in_python
+    assert not in_python - on_spark

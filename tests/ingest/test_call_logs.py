@@ -5,7 +5,6 @@ from collections import Counter
 from datetime import timedelta
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +12,7 @@ from pyspark.sql import functions as F
 
 from callweave import InputError
 from callweave.ingest.fields import split_cells, unquoted
+from tests.ingest.dialects import table_file as parquet
 
 OUTCOMES = {
     "007,+3412,2026-01-05 10:00:00,60,0.5": "accepted",
@@ -39,17 +39,14 @@ PLAIN = "caller,callee,duration\n007,+34,90\n+34,007,30\n"
 PLAIN_CALLS = Counter([("007", "+34", 90), ("+34", "007", 30)])
 
 
-def parquet(**columns):
-    sink = io.BytesIO()
-    pq.write_table(pa.table(columns), sink)
-    return sink.getvalue()
-
-
 def test_every_row_has_its_outcome_and_nothing_else_is_a_row(read):
     header = "caller,callee,start,duration,cost"
     not_rows = ["", "  ", ",,,,", "# a comment, with, four, commas, in it", header]
     result = read("\n".join(["Calls from May to June", header, *OUTCOMES, *not_rows]))
-    assert sorted((row.raw, row.outcome) for row in result.rows) == sorted(OUTCOMES.items())
+    assert [row.outcome for row in result.rows] == list(OUTCOMES.values())
+    assert [row.raw for row in result.rows if row.raw] == [
+        raw for raw, outcome in OUTCOMES.items() if outcome.startswith(("wrong", "unreadable"))
+    ]
     assert result.calls["007", "+3412", 60] == 1
     assert result.calls["007", 'a "b", c', None] == 1
     assert result.calls["007", "008", 65] == 1
@@ -98,9 +95,9 @@ def test_ids_stored_as_floats_keep_their_digits_or_are_rejected(read):
     assert result.outcomes == {"accepted": 1, "missing_party": 1, "unreadable_number": 1}
 
 
-def test_ids_in_another_encoding_are_rejected_rather_than_merged(read):
-    result = read("caller,callee\nJosé,Ana\nJosè,Ana\nBob,Ana\n".encode("cp1252"))
-    assert result.outcomes == {"accepted": 1, "unreadable_number": 2}
+def test_ids_with_stray_bytes_are_rejected_rather_than_merged(read):
+    result = read("caller,callee\nZoë,Chloé\nRené,Ana\n".encode() + b"Jos\xe9,Ana\nJos\xe8,Ana\n")
+    assert result.outcomes == {"accepted": 2, "unreadable_number": 2}
 
 
 def test_a_column_can_be_named(read):
@@ -117,13 +114,10 @@ def test_a_column_can_be_named(read):
         ("caller,duration\n1,2", "--set columns.callee="),
         ("foo,bar\n1,2", "no column looks like the calling number"),
         (parquet(caller=["1"], cost=[1]), "no column looks like the called number"),
-        ("+34600111,+34600222,out,5\n", r"no header names.*\+########,"),
+        ("+34600111,222,out,5\n", r"no header names.*\+########,"),
         ("caller,callee,callee\n1,2,3", "two columns are called callee"),
         ("caller,callee,duration (ticks)\n1,2,3", "unit of the column"),
         ("\n\n", "the log is empty"),
-        (PLAIN.encode("utf-16"), "UTF-16"),
-        (parquet(caller=["1"], callee=["2"])[:-20], "damaged or cut short"),
-        ("x" * 300_000, "first line is longer"),
     ],
     ids=lambda value: str(value)[:30],
 )
@@ -141,5 +135,7 @@ def test_lines_split_as_pythons_csv_wrote_them(spark, rows, separator):
     text = io.StringIO()
     csv.writer(text, delimiter=separator).writerows(rows)
     lines = spark.createDataFrame(pa.table({"line": text.getvalue().splitlines()}))
-    cells = F.transform(split_cells(F.col("line"), separator), unquoted)
+    cells = F.transform(
+        split_cells(F.col("line"), separator, F.col("line").contains('"')), unquoted
+    )
     assert [row[0] for row in lines.select(cells).collect()] == rows

@@ -1,7 +1,8 @@
 import pytest
 
 from callweave import InputError
-from tests.ingest.test_call_logs import PLAIN, parquet
+from tests.ingest.dialects import table_file as parquet
+from tests.ingest.test_call_logs import PLAIN
 
 
 def test_every_layout_gives_the_same_edges(read):
@@ -51,4 +52,4 @@ def test_bad_rows_of_an_edge_list(read):
 def test_calls_and_edges_do_not_mix_unless_told(read):
     with pytest.raises(InputError, match=r"is a call log, but .* is an edge list"):
         read(PLAIN, "1 2\n")
-    assert read(input={"format": "edges"}).outcomes == {"accepted": 3}
+    assert read(PLAIN, "1 2\n", input={"format": "edges"}).outcomes == {"accepted": 3}

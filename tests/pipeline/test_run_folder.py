@@ -128,10 +128,11 @@ def test_an_overwrite_survives_failures_and_resumes(spark, earlier, tmp_path, mo
     assert not (earlier / "manifest.json").exists()
 
     tables = overwrite()["tables"]
-    assert started == ["edges", "ties", "cores", "matrix", "matrix", "spoken"]
+    assert started == ["edges", "subscribers", "ties", "cores", "matrix", "matrix", "spoken"]
     assert tables == [
         "edges",
         "rejects",
+        "excluded",
         "ties",
         "cores",
         "spokes",

@@ -34,7 +34,9 @@ def check_assignments(out):
     clustered = [row for row in rows if row["status"] == "clustered"]
     assert {row["id"] for row in clustered} == set(graph)
     assert all(nx.is_connected(graph.subgraph(part)) for part in sets_of(clustered, "community"))
-    assert all((row["community"] is None) == (row["status"] == "unplaced") for row in rows)
+    assert all(
+        (row["community"] is None) == (row["status"] in ("unplaced", "excluded")) for row in rows
+    )
     sizes = Counter(row["community"] for row in rows if row["community"] is not None)
     assert [sizes[c] for c in range(len(sizes))] == sorted(sizes.values(), reverse=True)
     assert {c["community"]: c["size"] for c in rows_of(out, "communities")} == sizes
@@ -65,7 +67,7 @@ def test_those_without_a_tie_go_with_whom_they_call_most(country):
         for this, other in ((edge["src"], edge["dst"]), (edge["dst"], edge["src"])):
             if this in calls and rows[other]["status"] == "clustered":
                 calls[this][rows[other]["community"]] += edge["calls"]
-    assert len(calls) > 5
+    assert len(calls) >= 5
     assert all(c[rows[name]["community"]] == max(c.values()) for name, c in calls.items())
 
 

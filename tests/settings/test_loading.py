@@ -6,10 +6,10 @@ from callweave import InputError
 from callweave.settings.loading import load_settings, parse_assignments
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_overrides_beat_the_file_and_the_file_beats_defaults(tmp_path, encoding):
     config = tmp_path / "settings.toml"
-    config.write_text("seed = 7\n[scan]\nmu = 5\nepsilon = 0.6\n", encoding)
+    config.write_text("seed = 7 # café\r[scan]\nmu = 5\nepsilon = 0.6\n", encoding)
     settings = load_settings(config, parse_assignments(["scan.mu=9", "methods=spoken, autopart"]))
     assert (settings.seed, settings.scan.mu, settings.scan.epsilon) == (7, 9, 0.6)
     assert settings.methods == ("spoken", "autopart")
@@ -27,6 +27,12 @@ def test_a_column_named_like_a_number_stays_text():
         ("scan.epsilon=7", "scan.epsilon cannot be '7'"),
         ("scan.epsilon=nan", "scan.epsilon cannot be"),
         ("methods=leiden", "methods cannot be 'leiden'.*spectral"),
+        ("period.since=Feb", "period.since cannot be 'Feb'. It should be like 2026-02"),
+        ("numbers.region=Spain", "two letters"),
+        ("input.encoding=rot13", "code page"),
+        ("formats.mine.feilds=a,b", "The nearest is formats.mine.fields"),
+        ("formats.mine.fields=a,b", "formats.mine.columns is missing"),
+        ("formats.mine.columns.caller=a", "name the caller and the callee"),
         ("seed", "has no value"),
     ],
 )

@@ -1,12 +1,13 @@
 """The command line. Commands import Spark only when they run, so that `--help` is quick."""
 
+import io
 import sys
 from typing import Annotated
 
 import typer
 
 from callweave import __version__
-from callweave.cli import demo, run
+from callweave.cli import demo, inspect, run
 from callweave.errors import InputError
 
 app = typer.Typer(
@@ -16,6 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run.run)
+app.command()(inspect.inspect)
 app.command()(demo.demo)
 
 
@@ -36,6 +38,9 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 for the user's input or settings, and 1 for anything else."""
+    for stream in (sys.stdout, sys.stderr):  # a name in a file may not fit the terminal's encoding
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="callweave")
     except InputError as error:

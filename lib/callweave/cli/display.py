@@ -39,6 +39,9 @@ def summary(manifest: Mapping[str, Any], out: str, *, is_new: bool) -> str:
         "Rows": "{read:,} read: {accepted:,} accepted, {skipped:,} skipped, {rejected:,} rejected",
         "Graph": "{edges:,} edges, {ties:,} ties, {cores:,} cores",
     }
+    if metrics["excluded"]:
+        reasons = ", ".join(f"{n:,} {why}" for why, n in metrics["excluded_reasons"].items())
+        rows["Excluded"] = "{excluded:,} numbers: " + reasons
     if "communities" in metrics:
         rows["Subscribers"] = (
             "{clustered:,} clustered, {attached:,} attached, {unplaced:,} unplaced"
@@ -49,6 +52,7 @@ def summary(manifest: Mapping[str, Any], out: str, *, is_new: bool) -> str:
     if "blocks" in metrics:
         rows["Blocks"] = "{blocks:,}, in {bits:,.0f} bits ({bits_as_one_block:,.0f} as one block)"
     lines = [] if is_new else ["This run was finished earlier, so nothing was done."]
+    lines += _what_was_read(manifest)
     lines += [f"{label:<13}{text.format(**counts, **metrics)}" for label, text in rows.items()]
     lines += [
         f"{'Attribute':<13}{name}: purity {found['purity']:.3f}, NMI {found['nmi']:.3f}"
@@ -57,6 +61,17 @@ def summary(manifest: Mapping[str, Any], out: str, *, is_new: bool) -> str:
     lines += [f"{'Warning':<13}{warning}" for warning in manifest["warnings"]]
     lines.append(f"The results are in {out}: {', '.join(manifest['tables'])} and manifest.json")
     return "\n".join(lines)
+
+
+def _what_was_read(manifest: Mapping[str, Any]) -> list[str]:
+    lines = [f"{'Format':<13}{', '.join(manifest['formats'])}"]
+    period = manifest["settings"]["period"]
+    bounds = [
+        f"{key} {period[key].replace('T', ' ')}" for key in ("since", "before") if period[key]
+    ]
+    if bounds:
+        lines.append(f"{'Period':<13}{', '.join(bounds)}, {period['time_zone']}")
+    return lines
 
 
 def _log(message: str) -> None:

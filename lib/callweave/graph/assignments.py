@@ -8,20 +8,24 @@ from callweave.graph.nodes import both_ways
 EXACT = "decimal(38, 12)"  # sums to the same value in any order
 
 
-def placements(edges: DataFrame, clustered: DataFrame) -> DataFrame:
+def placements(edges: DataFrame, clustered: DataFrame, excluded: DataFrame) -> DataFrame:
     """`id`, `community` and `status` for every id in `edges`.
 
     An id with no tie is attached to the community with which it has the most calls, either way.
     """
     ends = both_ways(edges, "src", "dst", "calls")
-    untied = ends.join(clustered.select(F.col("id").alias("this")), "this", "left_anti")
+    left_out = excluded.select("id", F.lit(None).cast("long"), F.lit("excluded"))
+    settled = clustered.select("id", "community", F.lit("clustered").alias("status")).union(
+        left_out
+    )
+    untied = ends.join(settled.select(F.col("id").alias("this")), "this", "left_anti")
     contacts = untied.join(clustered.withColumnRenamed("id", "other"), "other", "left")
     calls = contacts.groupBy("this", "community").agg(F.sum("calls").alias("calls"))
     preference = F.struct(F.col("community").isNull(), -F.col("calls"), F.col("community"))
     chosen = calls.groupBy("this").agg(F.min(preference)["community"].alias("community"))
     status = F.when(F.col("community").isNull(), "unplaced").otherwise("attached")
     others = chosen.select(F.col("this").alias("id"), "community", status.alias("status"))
-    return clustered.select("id", "community", F.lit("clustered").alias("status")).union(others)
+    return settled.union(others)
 
 
 def numbered_components(small: DataFrame, first: int) -> DataFrame:

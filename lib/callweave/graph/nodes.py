@@ -28,13 +28,29 @@ def both_ways(pairs: DataFrame, first: str, second: str, *kept: str) -> DataFram
     return pairs.select(F.inline(F.array(*views)), *kept)
 
 
-def tied_nodes(ties: DataFrame, seed: int) -> DataFrame:
-    """The `id` and `node` of everyone with a tie."""
-    ids = ties.select(F.explode(F.array("src", "dst")).alias("id")).distinct()
-    return ids.select("id", node_of("id", seed).alias("node"))
+def subscribers_of(edges: DataFrame, seed: int) -> DataFrame:
+    """The `id` and `node` of everyone in `edges`, and how they behave."""
+    calls, forward = F.col("calls"), F.col("calls_forward")
+    views = [
+        F.struct(F.col(end).alias("id"), made.alias("made"))
+        for end, made in (("src", forward), ("dst", calls - forward))
+    ]
+    ends = edges.select(F.inline(F.array(*views)), calls, is_mutual().alias("is_mutual"))
+    behaviour = ends.groupBy("id").agg(
+        F.count("*").alias("contacts"),
+        F.count_if("is_mutual").alias("mutual_contacts"),
+        F.sum("made").alias("calls_made"),
+        F.sum(calls - F.col("made")).alias("calls_received"),
+    )
+    return behaviour.withColumn("node", node_of("id", seed))
 
 
-def check_distinct(nodes: DataFrame) -> None:
+def is_mutual() -> Column:
+    """Whether an edge's pair called each other; one-way calls are mostly strays and services."""
+    return F.col("calls_forward").between(1, F.col("calls") - 1)
+
+
+def check_distinct(ids: int, nodes: int) -> None:
     """Two of 100 million ids share a hash for one seed in 3,700. They must not be merged."""
-    if not nodes.groupBy("node").count().where(F.col("count") > 1).isEmpty():
+    if nodes < ids:
         raise InputError("Two ids have the same hash under this seed. Use another: --set seed=N")

@@ -4,7 +4,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.graph.minhash import with_similarity
-from callweave.graph.nodes import with_nodes
+from callweave.graph.nodes import is_mutual, with_nodes
 from callweave.settings.tree import TieSettings, Weighting
 
 # The input column that a weighting cannot do without.
@@ -18,16 +18,11 @@ NEEDS = {
 
 def weighted_ties(edges: DataFrame, settings: TieSettings, seed: int) -> DataFrame:
     """The `ties` table. Neither the rule nor the weighting may still be `auto`."""
-    pairs = mutual(edges) if settings.rule == "mutual" else edges
+    pairs = edges.where(is_mutual()) if settings.rule == "mutual" else edges
     strength = _strength(settings.weight, edges.columns)
     ties = with_similarity(with_nodes(pairs, seed), settings.sketch_size, strength)
     weight = _weight(settings.weight).cast("double").alias("weight")
     return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward")
-
-
-def mutual(edges: DataFrame) -> DataFrame:
-    """The pairs that called each other; one-way calls are mostly strays and services."""
-    return edges.where(F.col("calls_forward").between(1, F.col("calls") - 1))
 
 
 def _strength(weighting: Weighting, columns: list[str]) -> Column | None:

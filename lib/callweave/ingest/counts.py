@@ -7,8 +7,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.errors import InputError
-from callweave.ingest.headers import masked
-from callweave.ingest.outcomes import ACCEPTED, REJECTED, SKIPPED
+from callweave.ingest.detect.headers import masked
+from callweave.ingest.detect.rules import ACCEPTED, FOOTER, REJECTED, SKIPPED
 
 REASONS_SHOWN = 3
 
@@ -18,7 +18,7 @@ def row_counts(by_outcome: Mapping[str, int]) -> dict[str, Any]:
     skipped = {reason: by_outcome[reason] for reason in SKIPPED if reason in by_outcome}
     rejected = {reason: by_outcome[reason] for reason in REJECTED if reason in by_outcome}
     return {
-        "read": sum(by_outcome.values()),
+        "read": sum(by_outcome.values()) - by_outcome.get(FOOTER, 0),
         "accepted": by_outcome.get(ACCEPTED, 0),
         "rejected": sum(rejected.values()),
         "skipped": sum(skipped.values()),
@@ -36,7 +36,13 @@ def check_counts(name: str, counts: Mapping[str, Any], rejects: DataFrame, limit
             f"{name}: {rejected:,} of {read:,} rows ({rejected / read:.1%}) could not be read, "
             f"and the limit is {limit:.1%}. The commonest reasons, with digits masked:\n"
             f"{_examples(counts['rejected_reasons'], rejects)}\n"
-            "Correct the rows or the settings under `columns`, or raise input.max_rejected."
+            "Correct the rows or the settings under `columns` and `input`, or raise "
+            "input.max_rejected. `callweave inspect` shows how rows are read."
+        )
+    if counts["skipped_reasons"].get("outside_period") == read - rejected:
+        raise InputError(
+            f"{name}: none of the {read:,} rows lies in the period. "
+            "`callweave inspect` shows when the calls were made."
         )
     if counts["accepted"] == 0:
         reasons = counts["skipped_reasons"] | counts["rejected_reasons"]

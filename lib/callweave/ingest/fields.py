@@ -1,38 +1,76 @@
-"""Cut a source into records: `file`, `raw`, `is_whole`, and a column for each role it has.
+"""Cut a source into records: `file`, `raw`, `width`, and a column for each role it has.
 
 Text is read as lines and split here. Spark's CSV reader counts malformed rows differently with
 the columns selected, and cannot keep the row as it was written.
 """
 
-import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
-from callweave.ingest.layout import WHITESPACE, Layout, Source
-from callweave.storage.files import literal
+from callweave.errors import InputError
+from callweave.ingest.detect.layout import WHITESPACE, Shape
+from callweave.ingest.detect.lines import BLANKS, FILLER, cell_pattern, record_pattern
+from callweave.ingest.detect.sample import GML_EDGE, GML_NESTED_BLOCK, GML_VALUES
+from callweave.ingest.detect.sources import Source
+from callweave.storage.paths import literal
 
 FILE = "_metadata.file_path"
-BLANKS = " \t\u00a0\ufeff"
+LINES_PER_BUNDLE = 2000
+# Where Java's name for an encoding is not Python's, or means another.
+JAVA_CHARSETS = {
+    "cp874": "windows-874",
+    "cp932": "windows-31j",
+    "cp949": "ms949",
+    "cp950": "ms950",
+    "mac-roman": "MacRoman",
+    "utf-16-be": "UTF-16BE",
+    "utf-16-le": "UTF-16LE",
+    "utf-32-be": "UTF-32BE",
+    "utf-32-le": "UTF-32LE",
+}
 
 
 def read_records(spark: SparkSession, source: Source) -> DataFrame:
+    shape, roles = source.layout.shape, dict(source.layout.roles)
     paths = [literal(file.path) for file in source.files]
-    if source.layout.container == "parquet":
-        return table_records(spark.read.parquet(*paths), source.layout, F.col(FILE))
-    if source.layout.container == "gml":
-        return _gml_records(spark.read.text(paths, wholetext=True))
-    return _text_records(spark.read.text(paths), source.layout)
+    if shape.container in ("parquet", "orc"):
+        table = spark.read.format(shape.container).load(paths)
+        return table_records(table, shape, roles, F.col(FILE))
+    if source.sheet:
+        lines = text_table(spark, source.sheet.lines).select(
+            F.lit(source.files[0].path.replace("%", "%25")).alias("file"), "raw"
+        )
+    else:
+        lines = _lines(spark, paths, shape)
+    if shape.container == "gml":
+        return _gml_records(lines)
+    rows = lines.where(_is_data(F.col("raw"), shape, source.layout.kind == "edges"))
+    cut = _json_cells if shape.container == "json" else _delimited_cells
+    return cut(rows, shape, roles)
 
 
-def table_records(table: DataFrame, layout: Layout, file: Column) -> DataFrame:
-    used = {role: quoted(layout.columns[index]) for role, index in layout.roles}
+def table_records(
+    table: DataFrame, shape: Shape, roles: Mapping[str, int], file: Column
+) -> DataFrame:
+    used = {role: quoted(shape.columns[index]) for role, index in roles.items()}
     return table.select(
         file.alias("file"),
-        F.to_json(F.struct(*used.values())).alias("raw"),
-        F.lit(True).alias("is_whole"),
+        F.lit(len(shape.columns)).alias("width"),
         *(column.alias(role) for role, column in used.items()),
     )
+
+
+def text_table(spark: SparkSession, lines: Sequence[str]) -> DataFrame:
+    """The driver's lines as the column `raw`. They show in no plan, and need no Python worker."""
+    jvm: Any = spark._jvm
+    starts = range(0, len(lines), LINES_PER_BUNDLE)
+    bundles = ["\n".join(lines[start : start + LINES_PER_BUNDLE]) for start in starts]
+    held = spark._jsparkSession.createDataset(bundles, jvm.org.apache.spark.sql.Encoders.STRING())
+    return DataFrame(held.toDF(), spark).select(F.explode(F.split("value", "\n")).alias("raw"))
 
 
 def quoted(name: str) -> Column:
@@ -40,13 +78,13 @@ def quoted(name: str) -> Column:
     return F.col("`" + name.replace("`", "``") + "`")
 
 
-def split_cells(line: Column, separator: str) -> Column:
+def split_cells(line: Column, separator: str, has_quote: Column) -> Column:
     if separator == WHITESPACE:
         return F.split(F.btrim(line, F.lit(BLANKS)), r"[ \t]+")
-    mark = re.escape(separator) if separator == "|" else separator
-    cell = rf'{mark}( *+"[^"]*+(?:""[^"]*+)*+" *+(?={mark}|$)|[^{mark}]*+)'
-    with_quotes = F.regexp_extract_all(F.concat(F.lit(separator), line), F.lit(cell), 1)
-    return F.when(line.contains('"'), with_quotes).otherwise(F.split(line, mark))
+    cell = F.lit(cell_pattern(separator))
+    with_quotes = F.regexp_extract_all(F.concat(F.lit(separator), line), cell, 1)
+    plain = F.split(line, separator.replace("|", r"\|"))
+    return F.when(has_quote, with_quotes).otherwise(plain)
 
 
 def unquoted(cell: Column) -> Column:
@@ -55,51 +93,80 @@ def unquoted(cell: Column) -> Column:
     return F.when(text.startswith('"') & text.endswith('"'), inside).otherwise(text)
 
 
-def is_data(line: Column, preamble: frozenset[str]) -> Column:
-    """Not blank, not a row of empty cells, and not a title or header."""
-    is_blank = F.btrim(line, F.lit(BLANKS + ',;|"')) == ""
-    repeated = sorted({mark + text for text in preamble for mark in ("", "\ufeff")})
-    return ~is_blank & ~line.isin(repeated)
+def _lines(spark: SparkSession, paths: list[str], shape: Shape) -> DataFrame:
+    """`file` and `raw`, decoded. The text reader itself hands over bytes as they are."""
+    is_whole = shape.is_multiline or shape.container == "gml"
+    reader, text = spark.read.option("wholetext", is_whole), F.col("value")
+    if shape.encoding != "utf-8":
+        charset = _java_charset(spark, shape.encoding)
+        text = F.decode(text.cast("binary"), charset)
+        if shape.encoding.startswith("utf"):  # its line ends are wider than a byte
+            reader = reader.options(encoding=charset, lineSep=shape.line_end)
+            text = F.btrim(text, F.lit("\r\ufeff"))
+    if shape.is_multiline:
+        pattern = F.lit(record_pattern(shape.separator))
+        text = F.explode(F.regexp_extract_all(F.btrim(text, F.lit("\ufeff")), pattern, 0))
+    return reader.format("text").load(paths).select(F.col(FILE).alias("file"), text.alias("raw"))
 
 
-def _text_records(lines: DataFrame, layout: Layout) -> DataFrame:
-    raw = F.col("raw")
-    rows = lines.select(F.col(FILE).alias("file"), F.col("value").alias("raw"))
-    rows = rows.where(is_data(raw, layout.preamble) & ~_is_comment(raw, layout))
-    cells = rows.withColumn("cells", split_cells(raw, layout.separator))
+def _java_charset(spark: SparkSession, encoding: str) -> str:
+    name = JAVA_CHARSETS.get(encoding, encoding)
+    if not spark._jvm.java.nio.charset.Charset.isSupported(name):  # type: ignore[union-attr]
+        raise InputError(f"Java cannot read the encoding {encoding}. Save the files as UTF-8.")
+    return name
+
+
+def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
+    """Not blank, not a row of empty cells, and not a comment, title or header."""
+    repeated = sorted({mark + text for text in shape.preamble for mark in ("", "\ufeff")})
+    # In a call log, a dialled string such as #31# is no comment.
+    comment = r"^\s*[%#]" if is_edge_list else r"^\s*(%|#(?![,;\t|\d]))"
+    starts_with_digit = (line >= "0") & (line < ":")  # spares most rows the dearer tests
+    is_filler = (F.btrim(line, F.lit(FILLER)) == "") | line.rlike(comment)
+    return (starts_with_digit | line.startswith("+") | ~is_filler) & ~line.isin(repeated)
+
+
+def _delimited_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> DataFrame:
+    def cell(index: int) -> Column:
+        text = F.get("cells", index)
+        return F.when(F.col("has_quote"), unquoted(text)).otherwise(text)
+
+    line = F.col("raw")
+    cells = rows.withColumn("has_quote", line.contains('"'))
+    cells = cells.withColumn("cells", split_cells(line, shape.separator, F.col("has_quote")))
     return cells.select(
         "file",
         "raw",
-        (F.size("cells") == len(layout.columns)).alias("is_whole"),
-        *(unquoted(F.get("cells", index)).alias(role) for role, index in layout.roles),
+        F.size("cells").alias("width"),
+        *(cell(index).alias(role) for role, index in roles.items()),
     )
 
 
-def _is_comment(line: Column, layout: Layout) -> Column:
-    text = F.ltrim(line)
-    is_marked = text.startswith("#") | text.startswith("%")
-    if layout.kind == "edges":
-        return is_marked
-    # A dialled string can start with #, so a marked line with a row's shape is a row.
-    is_shaped = F.size(split_cells(line, layout.separator)) == len(layout.columns)
-    return is_marked & (text.startswith("# ") | ~is_shaped)
+def _json_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> DataFrame:
+    """Every value is read as text, so long numbers keep their digits."""
+    names = {role: shape.columns[index] for role, index in roles.items()}
+    keys = [*dict.fromkeys(names.values()), "_damaged"]
+    schema = T.StructType([T.StructField(key, T.StringType()) for key in keys])
+    cells = F.from_json(
+        F.btrim("raw", F.lit(BLANKS)), schema, {"columnNameOfCorruptRecord": keys[-1]}
+    )
+    is_whole = F.col("cells")[keys[-1]].isNull() & F.col("raw").contains("{")
+    return rows.withColumn("cells", cells).select(
+        "file",
+        "raw",
+        F.when(is_whole, len(shape.columns)).otherwise(0).alias("width"),
+        *(F.col("cells")[name].alias(role) for role, name in names.items()),
+    )
 
 
 def _gml_records(documents: DataFrame) -> DataFrame:
-    def value_of(key: str) -> Column:
-        own = F.regexp_replace("raw", r"(?<!^)\b\w+\s*\[[^\[\]]*\]", "")  # not a nested block's
-        return unquoted(F.regexp_extract(own, rf'\b{key}\s+("[^"]*"|[^\s\]]+)', 1))
-
-    edge = r'"[^"]*+"|(\bedge\s*\[(?:"[^"]*+"|[^\[\]"]++|\[[^\]]*+\])*+\])'
-    blocks = documents.select(
-        F.col(FILE).alias("file"),
-        F.explode(F.regexp_extract_all("value", F.lit(edge), 1)).alias("raw"),
-    )
-    return blocks.where(F.col("raw") != "").select(
+    found = F.regexp_extract_all("raw", F.lit(GML_EDGE), 1)
+    blocks = documents.select("file", F.explode(found).alias("raw")).where(F.col("raw") != "")
+    own = F.regexp_replace("raw", GML_NESTED_BLOCK, "")
+    values = zip(("caller", "callee", "weight"), GML_VALUES, strict=True)
+    return blocks.select(
         "file",
         "raw",
-        F.lit(True).alias("is_whole"),
-        value_of("source").alias("caller"),
-        value_of("target").alias("callee"),
-        value_of("(?:weight|value)").alias("weight"),
+        F.lit(len(GML_VALUES)).alias("width"),
+        *(F.regexp_extract(own, pattern, 1).alias(role) for role, pattern in values),
     )

@@ -1,10 +1,9 @@
-"""The input of a run, whether files or a DataFrame, behind one face."""
+"""The input of a run, whether files, tables or a DataFrame, behind one face."""
 
-import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
 
@@ -14,64 +13,103 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from callweave.errors import InputError
+from callweave.ingest import catalog
+from callweave.ingest.dates import settled_order
+from callweave.ingest.detect.formats import candidates
+from callweave.ingest.detect.layout import Kind, Layout
+from callweave.ingest.detect.meaning import detect
+from callweave.ingest.detect.period import Period
+from callweave.ingest.detect.sources import (
+    TABLE_PREFIX,
+    check_one_kind,
+    check_times,
+    list_files,
+    survey,
+)
 from callweave.ingest.fields import read_records, table_records
-from callweave.ingest.layout import Kind, Layout
 from callweave.ingest.outcomes import classify
-from callweave.ingest.sniff import named_layout
-from callweave.ingest.sources import find_sources, list_files
 from callweave.settings.tree import Settings
-from callweave.storage.files import File, Files, shown
+from callweave.storage.files import Files
+from callweave.storage.paths import File, shown
 
 
 @dataclass(frozen=True)
+class Part:
+    """The records that share one layout."""
+
+    place: str
+    records: DataFrame
+    layout: Layout
+
+
+@dataclass
 class CallLog:
     name: str  # for messages
-    rows: DataFrame  # see `classify`
-    layouts: list[Layout]
-    inputs: list[dict[str, Any]]  # for the manifest; changes whenever the input does
+    settings: Settings
+    parts: list[Part] = field(default_factory=list)
+    inputs: list[dict[str, Any]] = field(default_factory=list)  # changes whenever the input does
+    notes: list[str] = field(default_factory=list)
 
     @property
     def kind(self) -> Kind:
-        return self.layouts[0].kind
-
-    @property
-    def notes(self) -> list[str]:
-        return sorted({note for layout in self.layouts for note in layout.notes})
+        return self.parts[0].layout.kind
 
     def has(self, role: str) -> bool:
-        return any(layout.has(role) for layout in self.layouts)
+        return any(part.layout.has(role) for part in self.parts)
+
+    def rows(self) -> DataFrame:
+        """See `classify`. Dates whose order no sample showed are searched first."""
+        period, parts = Period.of(self.settings), []
+        for part in self.parts:
+            layout = part.layout
+            if layout.date_order == "unknown":
+                order, notes = settled_order(part.place, part.records, layout, period)
+                layout = replace(layout, date_order=order)
+                self.notes += notes
+            parts.append((part.records, layout))
+        return classify(parts, period, self.settings.numbers.region)
+
+    def add_table(self, name: str, table: DataFrame) -> None:
+        layout = detect(catalog.table_sample(name, table), self.settings)[1]
+        check_times(layout, [File(name, 0, 0)], Period.of(self.settings))
+        records = table_records(table, layout.shape, dict(layout.roles), F.lit(name))
+        self.parts.append(Part(name, records, layout))
+        with naming_damaged_files():
+            self.inputs.append(catalog.digest(name, records, layout))
 
 
-def open_files(
-    spark: SparkSession, patterns: Sequence[str], settings: Settings, *, outside: str | None = None
+def open_inputs(
+    spark: SparkSession, inputs: Sequence[str], settings: Settings, *, outside: str | None = None
 ) -> CallLog:
-    files = Files(spark)
-    inputs = list_files(files, patterns, outside=outside)
-    sources = find_sources(files, inputs, settings)
-    return CallLog(
-        name=patterns[0] + (f" and {len(patterns) - 1} more" if len(patterns) > 1 else ""),
-        rows=classify([(read_records(spark, source), source.layout) for source in sources]),
-        layouts=[source.layout for source in sources],
-        inputs=[describe_file(file) for file in inputs],
-    )
+    """Files, folders, globs and `table:` names. Files under the folder `outside` are left out."""
+    if not inputs:
+        raise InputError("No input was given. Name a file, folder or glob.")
+    candidates(settings)  # an unknown format is refused before any file is opened
+    period, files = Period.of(settings), Files(spark)
+    log = CallLog(inputs[0] + (f" and {len(inputs) - 1} more" if inputs[1:] else ""), settings)
+    tables = sorted({name for name in inputs if name.startswith(TABLE_PREFIX)})
+    if patterns := [pattern for pattern in inputs if pattern not in tables]:
+        listed = list_files(files, patterns, period, outside)
+        found = survey(files, listed, settings)
+        log.parts += [
+            Part(s.files[0].name, read_records(spark, s), s.layout) for s in found.sources
+        ]
+        log.inputs += map(describe_file, listed)
+        log.notes += found.notes
+    for name in tables:
+        log.add_table(name, catalog.catalog_table(spark, name, period))
+    check_one_kind({part.layout.kind: part.place for part in log.parts})
+    return log
 
 
 def open_dataframe(table: DataFrame, settings: Settings) -> CallLog:
-    name = "the DataFrame"
-    layout = replace(named_layout(name, table.columns, settings), container="dataframe")
-    records = table_records(table, layout, F.lit(name))
-    return CallLog(name, classify([(records, layout)]), [layout], [_digest(records, layout)])
+    log = CallLog("the DataFrame", settings)
+    log.add_table(log.name, table)
+    return log
 
 
 def describe_file(file: File) -> dict[str, Any]:
     return {"path": file.name, "bytes": file.size, "modified": file.modified}
-
-
-def _digest(records: DataFrame, layout: Layout) -> dict[str, Any]:
-    """A DataFrame has no size or date, so its rows, in any order, identify it."""
-    checksum = F.sum(F.xxhash64("raw").cast("decimal(38, 0)"))
-    rows, total = records.agg(F.count("*"), checksum).collect()[0]
-    return {"rows": rows, "digest": hashlib.sha256(f"{total} {layout.roles}".encode()).hexdigest()}
 
 
 @contextmanager
@@ -80,7 +118,7 @@ def naming_damaged_files() -> Iterator[None]:
     try:
         yield
     except (Py4JJavaError, PySparkException) as error:
-        failure = re.search(r"FAILED_READ_FILE.* reading file (\S+)\. ", str(error))
+        failure = re.search(r"while reading file (\S+)\. ", str(error))
         if failure is None:
             raise
         raise InputError(

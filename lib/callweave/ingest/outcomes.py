@@ -5,139 +5,200 @@ from functools import reduce
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from callweave.ingest import values
-from callweave.ingest.layout import Layout
+from callweave.ingest import times, values
+from callweave.ingest.detect import limits, rules
+from callweave.ingest.detect.layout import Layout
+from callweave.ingest.detect.period import Period
+from callweave.ingest.detect.rules import ACCEPTED, LARGEST, REJECTED
+from callweave.ingest.fields import quoted
 
-ACCEPTED = "accepted"
-SKIPPED = ("missing_party", "anonymous", "self_call", "unanswered", "duplicate")
-REJECTED = (
-    "wrong_field_count",
-    "unreadable_number",
-    "unreadable_duration",
-    "unreadable_cost",
-    "unreadable_weight",
-    "unreadable_start",
-    "unreadable_direction",
-)
-# Larger values are misplaced columns, and would overflow the exact sums of `edges`.
-LARGEST = {"duration": 1e7, "cost": 1e9, "weight": 1e15}
-
-NO_ID = ("", "null", "NULL", "\\N", "NaN", "N/A")
-ANONYMOUS = ("anonymous", "unknown", "private", "restricted", "withheld", "unavailable", "hidden")
-MISSED = ("missed", "unanswered", "rejected", "declined")
-INCOMING = ("in", "incoming", "inbound", "received", "i", "mt", "mtc", "false", *MISSED)
-OUTGOING = (
-    "",
-    "out",
-    "outgoing",
-    "outbound",
-    "sent",
-    "o",
-    "mo",
-    "moc",
-    "true",
-    "internal",
-    "local",
-)
-MESSAGES = ("sms", "mms", "text", "message")
-ANSWERED = ("answered", "completed", "connected")
-UNANSWERED = ("no answer", "noanswer", "no-answer", "no_answer", "busy", "failed", *MISSED)
+PARTIES = ("caller", "callee")
+WORDS = ("direction", "type", "status")
+KEYS = ("record_id", "linked_id")
+KEPT_OF_LONG_LINE = 1000
 
 
-def classify(parts: list[tuple[DataFrame, Layout]]) -> DataFrame:
-    """One row a record: its `outcome`, its parties and amounts, and its `file` and `raw` text."""
-    rows = reduce(DataFrame.unionByName, (_with_outcome(_parsed(*part), part[1]) for part in parts))
-    if any(layout.has("record_id") for _, layout in parts):
+def classify(
+    parts: list[tuple[DataFrame, Layout]], period: Period, region: str | None
+) -> DataFrame:
+    """One row a record: its `outcome`, parties, `start` and amounts, and its `file`.
+
+    A rejected row also has its `raw` text.
+    """
+    judged = (_judged(_parsed(*part, region), part[1], period) for part in parts)
+    rows = reduce(DataFrame.unionByName, judged)
+    if any(layout.has(k) or layout.rules.repeats_rows for _, layout in parts for k in KEYS):
         rows = _mark_duplicates(rows)
-    return rows.select("outcome", "caller", "callee", *LARGEST, "file", "raw")
+    # This merges no partitions. It ends the stretch of code that Spark generates as one method,
+    # which the JVM compiles only up to a size.
+    return rows.drop("key").coalesce(2**30)
 
 
-def _parsed(records: DataFrame, layout: Layout) -> DataFrame:
+def _parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
+    """Typed values for the roles that the layout has."""
+    stored = {field.name: field.dataType for field in records.schema}
+    if "raw" not in stored:
+        named = (F.col(role).alias(layout.shape.columns[at]) for role, at in layout.roles)
+        records = records.withColumn("row", F.struct(*named))
+    numbers = {r: values.stored_number(F.col(r), stored[r]) for r in LARGEST if r in stored}
+    rows = records.withColumns(
+        {role: values.id_text(F.col(role), stored[role]) for role in PARTIES}
+        | {role: values.as_text(F.col(role)) for role in (*WORDS, *KEYS) if role in stored}
+    )
+    rows = rows.withColumns(
+        {role: values.as_id(F.col(role), layout.rules.number_pattern) for role in PARTIES}
+        | {role: F.lower(role) for role in WORDS if role in stored}
+        | {role: _amount(role, number, layout) for role, number in numbers.items()}
+    )
+    rows = rows.withColumns(
+        {
+            "has_bad_id": values.is_damaged_id(F.col("caller"))
+            | values.is_damaged_id(F.col("callee"))
+        }
+        | {role: values.in_one_spelling(F.col(role), region) for role in PARTIES}
+    )
+    return times.with_start(rows, layout) if layout.has("start") else rows
+
+
+def _amount(role: str, number: Column | None, layout: Layout) -> Column:
+    unit = layout.seconds_per_unit if role == "duration" else 1
+    if number is not None:
+        return values.in_unit(number, unit)
+    return values.as_amount(
+        F.col(role).cast("string"), layout.mark, unit, is_duration=role == "duration"
+    )
+
+
+def _judged(rows: DataFrame, layout: Layout, period: Period) -> DataFrame:
     """The same columns for every layout, with roles that it lacks left empty."""
-    if layout.has("time"):
-        date_and_time = F.concat_ws(
-            " ", values.as_text(F.col("start")), values.as_text(F.col("time"))
-        )
-        records = records.withColumn("start", date_and_time)
-    optional = (*LARGEST, "start", "direction", "type", "status", "record_id")
-    records = records.withColumns(
-        {role: F.lit(None).cast("double") for role in optional if not layout.has(role)}
-    )
-    typed = {field.name: (F.col(field.name), field.dataType) for field in records.schema}
-    comma = layout.separator == ";"
-    return records.select(
-        "file",
-        "raw",
-        "is_whole",
-        *(values.as_id(*typed[role]).alias(role) for role in ("caller", "callee")),
-        values.as_seconds(*typed["duration"], layout.seconds_per_unit, decimal_comma=comma).alias(
-            "duration"
-        ),
-        *(
-            values.as_number(*typed[role], decimal_comma=comma).alias(role)
-            for role in ("cost", "weight")
-        ),
-        values.is_readable_time(*typed["start"]).alias("has_readable_start"),
-        *(values.as_text(F.col(role)).alias(role) for role in ("start", "record_id")),
-        *(values.as_word(F.col(role)).alias(role) for role in ("direction", "type", "status")),
-    )
 
+    def role(name: str, kind: str = "double") -> Column:
+        return F.col(name) if layout.has(name) else F.lit(None).cast(kind)
 
-def _with_outcome(rows: DataFrame, layout: Layout) -> DataFrame:
-    reasons = _faults() | _skips(layout)
+    is_text = "raw" in rows.columns
+    reasons = _faults(layout, period, is_text) | _skips(layout)
     outcome = F.coalesce(*(F.when(test, name) for name, test in reasons.items()), F.lit(ACCEPTED))
-    is_incoming = F.col("direction").isin(*INCOMING)
+    rows, outcome = rows.withColumn("outcome", outcome), F.col("outcome")
+    raw = F.to_json(quoted("row"))
+    if is_text:
+        raw = F.when(outcome == "line_too_long", F.left("raw", F.lit(KEPT_OF_LONG_LINE)))
+        raw = F.decode(raw.otherwise(F.col("raw")).cast("binary"), "UTF-8")  # mends stray bytes
+        is_no_call = (outcome != ACCEPTED) & outcome.isin(*REJECTED, "missing_party")
+        is_footer = is_no_call & F.col("raw").rlike(rules.FOOTER_LINE)
+        outcome = F.when(is_footer, rules.FOOTER).otherwise(outcome)
+    incoming = _lower(layout.rules.incoming) or rules.INCOMING
+    is_incoming = role("direction", "string").isin(*incoming)
     return rows.select(
         outcome.alias("outcome"),
         F.when(is_incoming, F.col("callee")).otherwise(F.col("caller")).alias("caller"),
         F.when(is_incoming, F.col("caller")).otherwise(F.col("callee")).alias("callee"),
-        F.when(F.col("duration") >= 0, F.col("duration")).alias("duration"),
-        *("cost", "weight", "start", "record_id", "file", "raw"),
+        role("start", "long").alias("start"),
+        F.when(role("duration") >= 0, role("duration")).alias("duration"),
+        *(role(name).alias(name) for name in ("cost", "weight")),
+        _key(layout, is_text).alias("key"),
+        "file",
+        F.when(F.col("outcome").isin(*REJECTED), raw).alias("raw"),
     )
 
 
-def _faults() -> dict[str, Column]:
+def _faults(layout: Layout, period: Period, is_text: bool) -> dict[str, Column]:
+    """In order of precedence. A row of another period is no concern of this run, however bad."""
+    widths = (len(layout.shape.columns), *layout.shape.other_widths)
+    found = {"line_too_long": F.octet_length("raw") > limits.LINE_BYTES} if is_text else {}
+    found["wrong_field_count"] = ~F.col("width").isin(*widths)
+    if layout.has("start"):
+        found["unreadable_start"] = F.col("has_bad_start")
+        if period.is_bounded:
+            is_within = F.col("start").between(*period.seconds)
+            found["outside_period"] = ~F.coalesce(is_within, F.lit(False))
+    found["unreadable_number"] = F.col("has_bad_id")
     # UNREADABLE is NaN, which Spark orders above every number.
-    duration = F.col("duration")
-    return {
-        "wrong_field_count": ~F.col("is_whole"),
-        "unreadable_number": values.is_damaged_id(F.col("caller"))
-        | values.is_damaged_id(F.col("callee")),
-        "unreadable_duration": ~duration.between(0, LARGEST["duration"]) & (duration != -1),
-        "unreadable_cost": F.abs("cost") > LARGEST["cost"],
-        "unreadable_weight": ~F.col("weight").between(0, LARGEST["weight"]),
-        "unreadable_start": ~F.col("has_readable_start"),
-        "unreadable_direction": ~F.col("direction").isin(*INCOMING, *OUTGOING),
+    duration, direction = F.col("duration"), F.col("direction")
+    by_role = {
+        "duration": ~duration.between(0, LARGEST["duration"]) & (duration != -1),
+        "cost": F.abs("cost") > LARGEST["cost"],
+        "weight": ~F.col("weight").between(0, LARGEST["weight"]),
+    }
+    if not layout.rules.incoming:
+        by_role["direction"] = ~direction.isin("", *rules.INCOMING, *rules.OUTGOING)
+    return found | {
+        f"unreadable_{role}": test for role, test in by_role.items() if layout.has(role)
     }
 
 
 def _skips(layout: Layout) -> dict[str, Column]:
-    caller, callee = F.col("caller"), F.col("callee")
+    caller, callee, own = F.col("caller"), F.col("callee"), layout.rules
     if layout.kind == "edges":  # any word may name a node
         return {
             "missing_party": (caller == "") | (callee == ""),
             "self_call": caller == callee,
-            "unanswered": F.col("weight") == 0,
+            "unanswered": F.col("weight") == 0 if layout.has("weight") else F.lit(False),
         }
-    is_marked = F.col("status").isin(*UNANSWERED) | F.col("direction").isin(*MISSED)
-    is_connected = F.col("status").isin(*ANSWERED) | F.col("type").isin(*MESSAGES)
+
+    def is_word(party: Column, words: tuple[str, ...]) -> Column:
+        return (party >= "A") & F.lower(party).isin(*words)
+
+    def is_anonymous(party: Column) -> Column:
+        return is_word(party, rules.ANONYMOUS) | party.isin(list(own.anonymous))
+
+    nobody = (*rules.NO_ID, *own.not_parties)
+    is_timeless = F.col("start").isNull() if layout.has("start") else F.lit(True)
     return {
-        "missing_party": caller.isin(*NO_ID) | callee.isin(*NO_ID),
-        "anonymous": _is_anonymous(caller) | _is_anonymous(callee),
+        rules.FOOTER: is_timeless & (is_word(caller, rules.TOTALS) | is_word(callee, rules.TOTALS)),
+        "missing_party": caller.isin(*nobody) | callee.isin(*nobody),
+        "anonymous": is_anonymous(caller) | is_anonymous(callee),
         "self_call": caller == callee,
-        "unanswered": is_marked
-        | F.col("type").isin(*MISSED)
-        | (~is_connected & (F.col("duration") <= 0)),
+        "unanswered": _is_unanswered(layout),
     }
 
 
-def _is_anonymous(party: Column) -> Column:
-    return (F.ascii(party) > ord("9")) & F.lower(party).isin(*ANONYMOUS)
+def _is_unanswered(layout: Layout) -> Column:
+    def says(role: str, words: tuple[str, ...]) -> Column:
+        return F.col(role).isin(_lower(words)) if layout.has(role) else F.lit(False)
+
+    own = layout.rules
+    if layout.has("status") and (own.answered or own.unanswered):
+        is_answered = says("status", own.answered) if own.answered else F.lit(True)
+        return says("status", own.unanswered) | ~is_answered
+    is_marked = (
+        says("status", rules.UNANSWERED)
+        | says("direction", rules.MISSED)
+        | says("type", rules.MISSED)
+    )
+    if not layout.has("duration"):
+        return is_marked
+    is_connected = says("status", rules.ANSWERED) | says("type", rules.MESSAGES)
+    return is_marked | (~is_connected & (F.col("duration") <= 0))
+
+
+def _key(layout: Layout, is_text: bool) -> Column:
+    """What the rows of one call share besides its parties; null if nothing tells.
+
+    Record ids often restart in each file, so a duplicate must repeat the start too.
+    """
+    is_as_sampled = F.col("width") == len(layout.shape.columns)  # or its last fields are others
+    start = F.col("start") if layout.has("start") else F.lit(None)
+    keys = [
+        F.when(is_as_sampled & (F.col(role) != ""), F.xxhash64(role, *beside))
+        for role, beside in (("linked_id", []), ("record_id", [start]))
+        if layout.has(role)
+    ]
+    if layout.rules.repeats_rows and is_text:
+        keys.append(F.xxhash64("raw"))
+    return F.coalesce(*keys, F.lit(None).cast("long"))
 
 
 def _mark_duplicates(rows: DataFrame) -> DataFrame:
-    """Ids often restart in each file, so a duplicate must repeat the parties and the start too."""
-    same_record = Window.partitionBy("outcome", "record_id", "caller", "callee", "start")
-    rank = F.row_number().over(same_record.orderBy(F.desc("duration"), F.desc("cost")))
-    is_repeat = (F.col("outcome") == ACCEPTED) & (F.col("record_id") != "") & (rank > 1)
+    """Of the rows of one call, the longest counts."""
+    # Rows without a key stay spread out: one window would take them all.
+    spread = F.coalesce("key", F.xxhash64("file", "start", "raw"))
+    same_call = Window.partitionBy("outcome", spread, F.col("key").isNull(), *PARTIES)
+    rank = F.row_number().over(
+        same_call.orderBy(F.desc("duration"), F.desc("cost"), "start", "file")
+    )
+    is_repeat = (F.col("outcome") == ACCEPTED) & F.col("key").isNotNull() & (rank > 1)
     return rows.withColumn("outcome", F.when(is_repeat, "duplicate").otherwise(F.col("outcome")))
+
+
+def _lower(words: tuple[str, ...]) -> list[str]:
+    return [word.lower() for word in words]

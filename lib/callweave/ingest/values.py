@@ -1,34 +1,39 @@
-"""Read single values. Nothing here throws: what cannot be read is marked, for `rejects`."""
+"""Read single values. Nothing here throws: what cannot be read is marked, for `rejects`.
+
+Each reader tries the plain spelling first, which spares nearly every row the patterns.
+"""
+
+from collections.abc import Iterable
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from callweave.ingest.fields import BLANKS
+from callweave.ingest.detect import numbers, spelling
+from callweave.ingest.detect.lines import BLANKS
+from callweave.ingest.detect.rules import ROUNDED_ID
 
 UNREADABLE = float("nan")  # as against null, which is a value left empty
-EMPTY = ("", "null", "\\n", "na", "n/a", "nan", "none", "-")
-TIME_PATTERNS = [
-    "MMM d H:mm:ss Z yyyy",
-    *(
-        f"{date}[[,] H:mm[:ss[.SSSSSS]]]"
-        for date in ("d/M/yyyy", "M/d/yyyy", "d.M.yyyy", "d-M-yyyy", "yyyy/M/d", "d MMM yyyy")
-    ),
-    *(f"{date} h:mm[:ss] a" for date in ("M/d/yyyy", "d/M/yyyy", "yyyy-M-d")),
-    *(f"{date}[ H:mm[:ss]]" for date in ("M/d/yy", "d/M/yy", "d.M.yy", "d-MMM-yyyy", "d-MMM-yy")),
-    "yyyyMMdd'T'HHmmss[X]",
-]
 
 
 def as_text(value: Column) -> Column:
-    return F.btrim(F.coalesce(value.cast("string"), F.lit("")), F.lit(BLANKS))
+    text = F.coalesce(value.cast("string"), F.lit(""))
+    # Trimming by a set of characters is slow, and a number needs none.
+    is_bare = _is_within(text, "!", "~") & _is_within(F.substring(text, -1, 1), "!", "~")
+    return F.when(is_bare, text).otherwise(trimmed(text))
 
 
-def as_word(value: Column) -> Column:
-    return F.lower(as_text(value))
+def trimmed(text: Column) -> Column:
+    return F.btrim(F.coalesce(text, F.lit("")), F.lit(BLANKS))
 
 
-def as_id(value: Column, stored: T.DataType) -> Column:
+def rewritten(text: Column, rewrites: Iterable[spelling.Rewrite]) -> Column:
+    for pattern, replacement in rewrites:
+        text = F.regexp_replace(text, pattern, replacement)
+    return text
+
+
+def id_text(value: Column, stored: T.DataType) -> Column:
     """An id as text, with its zeros and plus sign; empty if there is none."""
     if isinstance(stored, T.DoubleType | T.FloatType):
         # pandas turns a column of integers with a gap into floats. Past these, digits are gone.
@@ -37,56 +42,73 @@ def as_id(value: Column, stored: T.DataType) -> Column:
         value = F.when(is_exact, value.cast("long").cast("string")).when(
             ~F.isnan(value), F.format_string("%E", value)
         )
-    text = as_text(value)
-    return F.when(text.startswith("'"), F.btrim(text, F.lit("'"))).otherwise(text)
+    return as_text(value)
+
+
+def as_id(text: Column, pattern: str | None = None) -> Column:
+    """Without what guards a number in a spreadsheet, or the name that a format puts around it."""
+    if pattern:
+        text = F.coalesce(F.nullif(F.regexp_extract(text, pattern, 1), F.lit("")), text)
+    is_guarded = text.startswith("'") | text.startswith('="')
+    return F.when(is_guarded, F.btrim(text, F.lit("'=\""))).otherwise(text)
+
+
+def in_one_spelling(number: Column, region: str | None) -> Column:
+    if region is None:
+        return number
+    full = rewritten(number, [numbers.PUNCTUATION, *numbers.prefix_rewrites(region)])
+    return F.when(number.rlike(numbers.DIALLED), full).otherwise(number)
 
 
 def is_damaged_id(text: Column) -> Column:
-    """A spreadsheet's `3.46E+10`, half a quoted field, or bytes that are not UTF-8."""
-    # The tests before each `&` are cheap, and spare nearly every row the regular expression.
-    has_point = text.contains(".") | text.contains(",") | text.contains("E+")
-    is_rounded = has_point & text.rlike(r"^[+-]?\d([.,]\d+)?[Ee]\+?\d+$")
-    is_garbled = (F.ascii(text) > 57) | (F.length(text) != F.octet_length(text))
-    return is_rounded | text.startswith('"') | (is_garbled & text.rlike("\ufffd"))
+    """A spreadsheet's `3.46E+10`, half a quoted field, or bytes of another encoding."""
+    is_rounded = (text.contains("E") | text.contains("e")) & text.rlike(ROUNDED_ID)
+    is_garbled = ((text >= ":") | (F.length(text) != F.octet_length(text))) & text.rlike("\ufffd")
+    return is_rounded | text.startswith('"') | is_garbled
 
 
-def as_number(value: Column, stored: T.DataType, *, decimal_comma: bool = False) -> Column:
-    """A double; null if the value is empty, and UNREADABLE if it is no number."""
+def stored_number(value: Column, stored: T.DataType) -> Column | None:
+    """A typed column as a double. None if it is text, and has to be parsed."""
     if isinstance(stored, T.NumericType):
         return F.nanvl(value.cast("double"), F.lit(None))
     if isinstance(stored, T.DayTimeIntervalType):
-        return value.cast("interval second").cast("decimal(20, 6)").cast("double")
-    text = as_text(value)
-    digits = F.translate(text, ",", ".") if decimal_comma else text
-    # Java would read `5d` and `5f` as numbers.
-    number = F.when(F.right(text, F.lit(1)).between(".", "9"), digits.try_cast("double"))
-    return F.coalesce(number, F.when(~F.lower(text).isin(*EMPTY), UNREADABLE))
+        return seconds_of(value)
+    return None
 
 
-def as_seconds(value: Column, stored: T.DataType, unit: float, *, decimal_comma: bool) -> Column:
-    """A duration, as a number in the column's unit or as `[H:]MM:SS`. -1 stays -1 in any unit."""
-    number = as_number(value, stored, decimal_comma=decimal_comma)
-    seconds = number if unit == 1 else F.when(number == -1, -1.0).otherwise(number * unit)
-    if not isinstance(stored, T.StringType):
-        return seconds
-    clock = r"^\s*(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:\.\d+)?)\s*$"
-    hours, minutes, rest = (F.regexp_extract(value, clock, n).try_cast("double") for n in (1, 2, 3))
-    on_clock = F.coalesce(hours, F.lit(0)) * 3600 + minutes * 60 + rest
-    return F.when(value.contains(":"), F.coalesce(on_clock, F.lit(UNREADABLE))).otherwise(seconds)
+def seconds_of(interval: Column) -> Column:
+    return interval.cast("interval second").cast("decimal(20, 6)").cast("double")
 
 
-def is_readable_time(value: Column, stored: T.DataType) -> Column:
-    """Empty, a count since some epoch, or a real date and time in a usual spelling."""
-    if not isinstance(stored, T.StringType):
-        return F.lit(True)
-    text = as_text(value)
-    without_weekday = F.regexp_replace(text, r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun),? ", "")
-    is_spelled = F.coalesce(
-        *(F.try_to_timestamp(without_weekday, F.lit(pattern)) for pattern in TIME_PATTERNS)
-    ).isNotNull()
-    return (
-        text.try_cast("timestamp").isNotNull()
-        | text.rlike(r"^\d+([.,]\d+)?$")
-        | F.lower(text).isin(*EMPTY)
-        | is_spelled
-    )
+def as_amount(value: Column, mark: str, unit: float = 1, *, is_duration: bool = False) -> Column:
+    """A double; null if the text is empty, and UNREADABLE if it is no number."""
+    # A cast is slow when it fails, and would read `5d` and `5f` as numbers.
+    is_plain = _is_within(value, "0", ":") & _is_within(F.substring(value, -1, 1), "0", ":")
+    for sign in ",:" if mark == "." else ",:.":
+        is_plain &= ~value.contains(sign)
+    text = trimmed(value)
+    cleaned = rewritten(text, [spelling.CURRENCY, *spelling.amount_rewrites(mark)])
+    forms = F.when(is_plain, value), F.regexp_extract(cleaned, spelling.DECIMAL, 0)
+    readings = [in_unit(F.coalesce(*(form.try_cast("double") for form in forms)), unit)]
+    if is_duration:
+        on_clock = F.when(text.rlike(spelling.CLOCK_DURATION[0]), _on_clock(text))
+        readings = [F.when(value.contains(":"), on_clock), *readings, on_clock]
+    is_empty = F.octet_length(F.coalesce(value, F.lit(""))) == 0
+    is_unreadable = ~F.lower(text).isin(*spelling.EMPTY)
+    return F.when(~is_empty, F.coalesce(*readings, F.when(is_unreadable, UNREADABLE)))
+
+
+def in_unit(number: Column, unit: float) -> Column:
+    """-1 stays -1 in any unit."""
+    return number if unit == 1 else F.when(number == -1, -1.0).otherwise(number * unit)
+
+
+def _is_within(text: Column, first: str, after: str) -> Column:
+    """By its first character."""
+    return (text >= first) & (text < after)
+
+
+def _on_clock(text: Column) -> Column:
+    parts = F.split(rewritten(text, [spelling.CLOCK_DURATION]), r"\|")
+    hours, minutes, seconds = (F.concat(F.lit("0"), parts[n]).try_cast("double") for n in range(3))
+    return hours * 3600 + minutes * 60 + seconds

@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
 from callweave.graph import assignments
-from callweave.ingest.attributes import Attributes
 from callweave.measures.agreement import community_agreement, partition_agreement
 from callweave.measures.partition import CommunityGraph, community_measures, partition_measures
 from callweave.pipeline.context import Context
@@ -22,7 +21,10 @@ STATUSES = ("clustered", "attached", "unplaced")
 def communities(run: Context) -> Findings:
     work = run.work
     paths, members = _with_small_components(run)
-    placed = work.write("placed", assignments.placements(work.read("edges"), run.with_ids(members)))
+    everyone = assignments.placements(
+        work.read("edges"), run.with_ids(members), work.read("excluded")
+    )
+    placed = work.write("placed", everyone)
     sizes = work.collect("sizes", assignments.community_sizes(placed)).sort_by("community")
     links = work.collect("links", assignments.community_graph(run.ties(), members))
     links = links.sort_by([("a", "ascending"), ("b", "ascending")])  # sums need a fixed order
@@ -39,11 +41,11 @@ def communities(run: Context) -> Findings:
     assigned = work.write("assignments", _renamed(placed, work.from_driver("names", names)))
 
     statuses = {row.status: row["count"] for row in assigned.groupBy("status").count().collect()}
-    metrics: dict[str, Any] = {"subscribers": sum(statuses.values()), "communities": len(order)}
+    metrics: dict[str, Any] = {"communities": len(order)}
     metrics |= {status: statuses.get(status, 0) for status in STATUSES} | partition_measures(graph)
     found = Findings(["assignments", "communities"], metrics)
-    if run.attributes:
-        table = _with_agreement(run, run.attributes, table, found)
+    if "attributes" in run.listings:
+        table = _with_agreement(run, table, found)
     work.from_driver("communities", table)
     return found
 
@@ -65,16 +67,15 @@ def _renamed(placed: DataFrame, names: DataFrame) -> DataFrame:
     )
 
 
-def _with_agreement(
-    run: Context, attributes: Attributes, table: pa.Table, found: Findings
-) -> pa.Table:
+def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
     """Add each attribute's measures to the table and to the findings."""
-    cells = assignments.contingency(run.work.read("assignments"), attributes.categories)
+    names, categories = run.categories
+    cells = assignments.contingency(run.work.read("assignments"), categories)
     collected = run.work.collect("contingency", cells)
     found.metrics["attributes"] = {}
-    if not attributes.names:
+    if not names:
         found.warnings.append("No column of the attributes is categorical, so none was measured.")
-    for name in attributes.names:
+    for name in names:
         own = collected.filter(pc.equal(collected["attribute"], name))
         if own.num_rows == 0:
             found.warnings.append(

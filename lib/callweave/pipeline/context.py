@@ -12,7 +12,9 @@ from callweave.graph.collect import Matrix, as_matrix, check_budget
 from callweave.graph.components import connected_components
 from callweave.graph.nodes import with_nodes
 from callweave.graph.ties import NEEDS
-from callweave.ingest.attributes import Attributes
+from callweave.ingest.attributes import categories_of
+from callweave.ingest.key import Key
+from callweave.ingest.listings import Listing
 from callweave.ingest.log import CallLog
 from callweave.pipeline.manifest import Findings
 from callweave.settings.tree import Settings, Weighting
@@ -25,7 +27,8 @@ DEFAULT_WEIGHTING: Weighting = "unweighted"  # docs/performance.md compares them
 class Context:
     settings: Settings
     log: CallLog
-    attributes: Attributes | None
+    listings: dict[str, Listing]  # `attributes`, `exclude_list` and `keep_list`, where given
+    key: Key | None
     work: Tables
     finished: dict[str, Findings] = field(default_factory=dict)
 
@@ -49,6 +52,10 @@ class Context:
         check_budget(*size, self.settings.driver.memory_gb)
         return as_matrix(self.work.to_driver("matrix"), directed=self.settings.ties.directed)
 
+    @cached_property
+    def categories(self) -> tuple[list[str], DataFrame]:
+        return categories_of(self.listings["attributes"])
+
     def with_ids(self, rows: DataFrame, node: str = "node", name: str = "id") -> DataFrame:
         """Swap a column of nodes for their ids, as the first column."""
         ids = self.work.read("nodes").select(F.col("node").alias(node), F.col("id").alias(name))
@@ -71,9 +78,10 @@ def resolved(settings: Settings, log: CallLog) -> Settings:
             f"{log.name}: ties.weight={weight} needs a {NEEDS[weight]} column, and there is none. "
             "Choose another, such as --set ties.weight=jaccard"
         )
+    rules = log.kind == "calls" if settings.exclude.rules is None else settings.exclude.rules
     return settings.model_copy(
         update={
-            "input": settings.input.model_copy(update={"format": log.kind}),
+            "exclude": settings.exclude.model_copy(update={"rules": rules}),
             "ties": settings.ties.model_copy(update={"rule": rule, "weight": weight}),
         }
     )

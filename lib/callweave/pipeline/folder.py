@@ -10,9 +10,10 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from callweave.errors import InputError
+from callweave.errors import InputError, explained
 from callweave.pipeline.manifest import FORMAT_VERSION, TABLES, Manifest
-from callweave.storage.files import Files, explained, shown
+from callweave.storage.files import Files
+from callweave.storage.paths import shown
 from callweave.storage.tables import Tables
 
 MANIFEST = "manifest.json"
@@ -39,7 +40,7 @@ class RunFolder:
 
     def begin(self, fingerprint: str) -> Tables:
         """The work folder of this run. That of any other unfinished run is stale, and goes."""
-        with explained(self.root, UNWRITABLE):
+        with explained(shown(self.root), UNWRITABLE):
             if MARKER not in self._found:
                 self._files.write(f"{self.root}/{MARKER}", b"This folder is a callweave run.\n")
             for name in self._files.names(f"{self.root}/{WORK}"):

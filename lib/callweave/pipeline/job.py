@@ -10,8 +10,10 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from callweave.errors import InputError
-from callweave.ingest.attributes import open_attributes
-from callweave.ingest.log import CallLog, open_dataframe, open_files
+from callweave.ingest.detect.sources import TABLE_PREFIX
+from callweave.ingest.key import Key
+from callweave.ingest.listings import open_listing
+from callweave.ingest.log import CallLog, open_dataframe, open_inputs
 from callweave.pipeline.context import Context, resolved
 from callweave.pipeline.folder import RunFolder
 from callweave.pipeline.manifest import Manifest, build_manifest, fingerprint
@@ -19,7 +21,7 @@ from callweave.pipeline.stages import Announce, run_stages
 from callweave.settings.loading import load_settings
 from callweave.settings.tree import Settings
 from callweave.spark.session import run_conf, spark_session
-from callweave.storage.files import shown
+from callweave.storage.paths import shown
 
 Location = str | Path
 Calls = Location | Sequence[Location] | DataFrame
@@ -32,6 +34,22 @@ class Request:
     settings: Settings
     attributes: Location | None = None
     overwrite: bool = False
+
+    @property
+    def patterns(self) -> list[str]:
+        if isinstance(self.calls, DataFrame):
+            return []
+        is_one = isinstance(self.calls, str | os.PathLike)
+        return [str(self.calls)] if is_one else list(map(str, self.calls))  # type: ignore[arg-type]
+
+    @property
+    def reads_catalog(self) -> bool:
+        return any(pattern.startswith(TABLE_PREFIX) for pattern in self.patterns)
+
+    @property
+    def listings(self) -> dict[str, Location | None]:
+        lists = self.settings.exclude
+        return {"attributes": self.attributes, "exclude_list": lists.list, "keep_list": lists.keep}
 
 
 def run(
@@ -52,20 +70,30 @@ def run(
     request = Request(calls, out, load_settings(config, settings), attributes, overwrite)
     if spark is None and isinstance(calls, DataFrame):
         spark = calls.sparkSession
-    with nullcontext(spark) if spark else spark_session() as session:
+    with nullcontext(spark) if spark else spark_session(catalog=request.reads_catalog) as session:
         return execute(session, request, lambda *_: None)[0]
 
 
 def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[Manifest, bool]:
     """The manifest, and whether this call made it: asking again for a finished run does nothing."""
-    with run_conf(spark):
+    key = Key.of(request.settings.numbers)
+    with run_conf(spark, request.settings.log_zone):
         folder = RunFolder(spark, os.fspath(request.out))
         log = _open_log(spark, request, folder)
         settings = resolved(request.settings, log)
-        attributes = (
-            open_attributes(spark, os.fspath(request.attributes)) if request.attributes else None
-        )
-        inputs = {"inputs": log.inputs, "attributes": attributes.inputs if attributes else []}
+        listings = {
+            name: open_listing(spark, os.fspath(path), settings, key, is_list=name != "attributes")
+            for name, path in request.listings.items()
+            if path
+        }
+        inputs = {
+            "inputs": log.inputs,
+            "formats": sorted({part.layout.format for part in log.parts}),
+            **{
+                name: listings[name].inputs if name in listings else [] for name in request.listings
+            },
+            "key_id": key and key.id,
+        }
         identity = fingerprint(settings, inputs)
         if folder.finished and folder.finished.get("fingerprint") == identity:
             return folder.finished, False
@@ -74,8 +102,10 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
                 f"{shown(folder.root)} holds a finished run of other inputs or settings. "
                 "Choose another --out, or replace it with --overwrite."
             )
-        context = Context(settings, log, attributes, folder.begin(identity))
+        context = Context(settings, log, listings, key, folder.begin(identity))
         try:
+            if "attributes" in listings:
+                _ = context.categories  # a fault in them should not wait for the last stage
             run_stages(context, announce)
         except InputError:
             if not context.finished:  # the log itself is at fault, so there is nothing to resume
@@ -87,8 +117,6 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
 
 
 def _open_log(spark: SparkSession, request: Request, folder: RunFolder) -> CallLog:
-    calls = request.calls
-    if isinstance(calls, DataFrame):
-        return open_dataframe(calls, request.settings)
-    patterns = [calls] if isinstance(calls, str | os.PathLike) else calls
-    return open_files(spark, [str(p) for p in patterns], request.settings, outside=folder.root)
+    if isinstance(request.calls, DataFrame):
+        return open_dataframe(request.calls, request.settings)
+    return open_inputs(spark, request.patterns, request.settings, outside=folder.root)

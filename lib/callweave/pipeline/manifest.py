@@ -8,12 +8,14 @@ from datetime import UTC, datetime
 from typing import Any
 
 from callweave import __version__
+from callweave.ingest.key import without_numbers
 from callweave.settings.tree import Settings
 
 FORMAT_VERSION = 1
 TABLES = (
     "edges",
     "rejects",
+    "excluded",
     "ties",
     "cores",
     "assignments",
@@ -36,6 +38,7 @@ class Findings:
     metrics: dict[str, Any] = field(default_factory=dict)
     counts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    quality: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
 
 
@@ -49,7 +52,7 @@ def build_manifest(
     settings: Settings, inputs: Mapping[str, Any], stages: Mapping[str, Findings]
 ) -> Manifest:
     found = stages.values()
-    return {
+    manifest: Manifest = {
         "format_version": FORMAT_VERSION,
         "callweave_version": __version__,
         "fingerprint": fingerprint(settings, inputs),
@@ -58,7 +61,13 @@ def build_manifest(
         **inputs,
         "tables": [table for stage in found for table in stage.tables],
         "counts": {key: value for stage in found for key, value in stage.counts.items()},
+        "quality": {key: value for stage in found for key, value in stage.quality.items()},
         "timings": {name: round(stage.seconds, 3) for name, stage in stages.items()},
         "metrics": {key: value for stage in found for key, value in stage.metrics.items()},
         "warnings": [warning for stage in found for warning in stage.warnings],
     }
+    if inputs["key_id"]:
+        for key in ("inputs", "attributes", "exclude_list", "keep_list"):
+            manifest[key] = [f | {"path": without_numbers(f["path"])} for f in inputs[key]]
+        manifest["warnings"] = list(map(without_numbers, manifest["warnings"]))
+    return manifest

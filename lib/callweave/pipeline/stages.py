@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import NamedTuple
 
-from callweave.pipeline import community_stage, graph_stages, method_stages
+from callweave.pipeline import community_stage, graph_stages, log_stages, method_stages
 from callweave.pipeline.context import Context
 from callweave.pipeline.folder import read_json, write_json
 from callweave.pipeline.manifest import Findings
@@ -22,7 +22,8 @@ class Stage(NamedTuple):
 
 
 STAGES = (
-    Stage("edges", "Summing calls into edges", graph_stages.edges),
+    Stage("edges", "Summing calls into edges", log_stages.edges),
+    Stage("subscribers", "Looking for service numbers", log_stages.subscribers),
     Stage("ties", "Weighting ties", graph_stages.ties),
     Stage("cores", "Finding SCAN cores", graph_stages.cores),
     Stage("matrix", "Pruning the matrix", graph_stages.matrix),

@@ -1,16 +1,20 @@
 """Build settings from a file and overrides, and explain what is wrong with them."""
 
-import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from callweave.errors import InputError
-from callweave.settings.tree import Section, Settings
+from callweave.decoding import decoded, encoding_of
+from callweave.errors import InputError, explained
+from callweave.settings.inputs import Format, Role
+from callweave.settings.section import Section
+from callweave.settings.tree import Settings
 
 S = TypeVar("S", bound=Section)
 
@@ -44,19 +48,31 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
 def validated(section: type[S], values: Mapping[str, Any]) -> S:
     """Build a section from values under dotted keys."""
     known = [key for key, _ in _flatten(section().model_dump())]
+    if section is Settings:
+        known += _format_keys(values)
     nested: dict[str, Any] = {}
     for key, value in values.items():
         if key not in known:
             raise InputError(f"Unknown setting {key}. The nearest is {_nearest(key, known)}.")
-        parent, _, name = key.rpartition(".")
-        (nested.setdefault(parent, {}) if parent else nested)[name] = value
+        *parents, name = key.split(".")
+        reduce(lambda branch, parent: branch.setdefault(parent, {}), parents, nested)[name] = value
     try:
         return section.model_validate(nested)
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(part for part in first["loc"] if isinstance(part, str))
-        remedy = first["msg"].replace("Input should", "It should")
+        if first["type"] == "missing":
+            raise InputError(f"Setting {key} is missing. Add it.") from None
+        remedy = re.sub("^(Input|Value error, it) should", "It should", first["msg"])
         raise InputError(f"Setting {key} cannot be {first['input']!r}. {remedy}.") from None
+
+
+def _format_keys(values: Mapping[str, Any]) -> list[str]:
+    """Users name their formats, so only the keys below each name are known."""
+    names = {key.split(".")[1] for key in values if key.startswith("formats.")}
+    keys = [key for key in Format.model_fields if key != "columns"]
+    keys += [f"columns.{role}" for role in get_args(Role)]
+    return [f"formats.{name}.{key}" for name in sorted(names) for key in keys]
 
 
 def _nearest(key: str, known: list[str]) -> str:
@@ -73,13 +89,9 @@ def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    try:
+    with explained(str(path), "Check the path of the settings."):
         data = path.read_bytes()
-        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path of the settings.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: the settings are not UTF-8. Save them as UTF-8.") from None
+    try:
+        return tomllib.loads(re.sub(r"\r\n?", "\n", decoded(data, encoding_of(data))))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML. {error}. Correct that line.") from None

@@ -2,15 +2,17 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from callweave.settings.inputs import (
+    ColumnSettings,
+    ExcludeSettings,
+    Format,
+    InputSettings,
+    NumberSettings,
+    PeriodSettings,
 )
+from callweave.settings.section import Section, as_list
 
 Method = Literal["spectral", "spoken", "autopart"]
 METHODS: tuple[Method, ...] = ("spectral", "spoken", "autopart")
@@ -27,41 +29,6 @@ Weighting = Literal[
     "cosine",
     "listed",
 ]
-
-
-def _as_list(value: Any) -> Any:
-    """Let `a,b` on a command line stand for a list."""
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class InputSettings(Section):
-    format: Literal["auto", "calls", "edges"] = Field(
-        default="auto", description="Layout of the inputs."
-    )
-    max_rejected: float = Field(
-        default=0.05, ge=0, le=1, description="Share of unreadable rows above which the run fails."
-    )
-    third_column: Literal["auto", "weight", "time"] = Field(
-        default="auto", description="Meaning of the third column of an edge list."
-    )
-
-
-class ColumnSettings(Section):
-    caller: str | None = Field(default=None, description="Column of the calling number.")
-    callee: str | None = Field(default=None, description="Column of the called number.")
-    start: str | None = Field(default=None, description="Column of the start time.")
-    duration: str | None = Field(default=None, description="Column of the duration.")
-    cost: str | None = Field(default=None, description="Column of the cost.")
-    direction: str | None = Field(default=None, description="Column that says in, out or missed.")
-    type: str | None = Field(default=None, description="Column that tells calls from messages.")
-    status: str | None = Field(
-        default=None, description="Column that says whether a call was answered."
-    )
-    record_id: str | None = Field(default=None, description="Column that identifies a record.")
 
 
 class TieSettings(Section):
@@ -190,7 +157,7 @@ class AutoPartSettings(Section):
 
 
 class Settings(Section):
-    methods: Annotated[tuple[Method, ...], BeforeValidator(_as_list)] = Field(
+    methods: Annotated[tuple[Method, ...], BeforeValidator(as_list)] = Field(
         default=METHODS, min_length=1, description="Methods to run."
     )
     clusters: int | None = Field(
@@ -199,6 +166,10 @@ class Settings(Section):
     seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of every hash and random draw.")
     input: InputSettings = InputSettings()
     columns: ColumnSettings = ColumnSettings()
+    formats: dict[str, Format] = Field(default={}, description="[Layouts](formats.md) of your own.")
+    period: PeriodSettings = PeriodSettings()
+    numbers: NumberSettings = NumberSettings()
+    exclude: ExcludeSettings = ExcludeSettings()
     ties: TieSettings = TieSettings()
     scan: ScanSettings = ScanSettings()
     components: ComponentSettings = ComponentSettings()
@@ -207,12 +178,17 @@ class Settings(Section):
     spoken: SpokenSettings = SpokenSettings()
     autopart: AutoPartSettings = AutoPartSettings()
 
+    @property
+    def log_zone(self) -> str:
+        return self.input.time_zone or self.period.time_zone
+
     def defining(self) -> dict[str, Any]:
         """The settings that can change a table; the others only say where work is done."""
         values = self.model_dump(
             mode="json",
             exclude={
                 "driver": True,
+                "numbers": {"key_file", "key_variable"},
                 "components": {"engine", "driver_ties"},
             },
         )

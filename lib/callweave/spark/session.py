@@ -14,30 +14,35 @@ from callweave.spark.java import java_problem
 
 # Results depend on these, so they hold during a run whatever the session says.
 REQUIRED_CONF = {
-    "spark.sql.session.timeZone": "UTC",
     "spark.sql.legacy.timeParserPolicy": "CORRECTED",
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond times
+    "spark.sql.legacy.javaCharsets": "true",  # Windows code pages
+    "spark.sql.legacy.codingErrorAction": "true",  # a stray byte spoils its row, not the run
     "spark.sql.files.ignoreCorruptFiles": "false",
     "spark.sql.files.ignoreMissingFiles": "false",
 }
+COMPILE_LONG_METHODS = "-XX:-DontCompileHugeMethods"
+LONGEST_COMPILED_METHOD = 8000  # bytes, without that option
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @contextmanager
-def spark_session(master: str | None = None) -> Iterator[SparkSession]:
+def spark_session(master: str | None = None, *, catalog: bool = False) -> Iterator[SparkSession]:
     """The active session if there is one; else a new one, which is stopped afterwards."""
     if SparkContext._active_spark_context is not None:
         yield SparkSession.builder.getOrCreate()
         return
-    spark = start_session(master)
+    spark = start_session(master, catalog=catalog)
     try:
         yield spark
     finally:
         spark.stop()
 
 
-def start_session(master: str | None = None) -> SparkSession:
+def start_session(master: str | None = None, *, catalog: bool = False) -> SparkSession:
     builder = SparkSession.builder.appName("callweave")
+    if catalog:
+        builder = builder.enableHiveSupport()
     if master:
         builder = builder.master(master)
     # Recording each expression's Python call site costs several trips to the JVM.
@@ -51,14 +56,16 @@ def start_session(master: str | None = None) -> SparkSession:
 
 
 @contextmanager
-def run_conf(spark: SparkSession) -> Iterator[None]:
+def run_conf(spark: SparkSession, time_zone: str = "UTC") -> Iterator[None]:
     """Hold the SQL settings of a run, and restore the caller's."""
-    wanted = dict(REQUIRED_CONF)
+    wanted = REQUIRED_CONF | {"spark.sql.session.timeZone": time_zone}
     if _is_local(spark.sparkContext.master) and not spark.conf.get(
         "spark.sql.shuffle.partitions", None
     ):
         # Spark's 200 is sized for a cluster: on one machine, most of that work is overhead.
         wanted["spark.sql.shuffle.partitions"] = str(4 * spark.sparkContext.defaultParallelism)
+    if not _compiles_long_methods(spark):  # they would be interpreted, at a third of the speed
+        wanted["spark.sql.codegen.hugeMethodLimit"] = str(LONGEST_COMPILED_METHOD)
     before = {key: spark.conf.get(key, None) for key in wanted}
     for key, value in wanted.items():
         spark.conf.set(key, value)
@@ -78,6 +85,13 @@ def machine_memory() -> int:
     return min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdigit())])
 
 
+def _compiles_long_methods(spark: SparkSession) -> bool:
+    conf = spark.sparkContext.getConf()
+    role = "driver" if _is_local(spark.sparkContext.master) else "executor"
+    options = (conf.get(f"spark.{role}.{kind}JavaOptions") or "" for kind in ("default", "extra"))
+    return any(COMPILE_LONG_METHODS in text for text in options)
+
+
 def _is_local(master: str | None) -> bool:
     return master is None or master == "local" or master.startswith("local[")
 
@@ -88,7 +102,7 @@ def _launch_conf(master: str | None) -> dict:
     conf = {
         "spark.driver.memory": f"{heap_mb}m",
         "spark.driver.defaultJavaOptions": (
-            f"-Dlog4j2.configurationFile={log_settings} -XX:+UseParallelGC"
+            f"-Dlog4j2.configurationFile={log_settings} -XX:+UseParallelGC {COMPILE_LONG_METHODS}"
         ),
         "spark.ui.showConsoleProgress": "false",
     }

@@ -1,109 +1,102 @@
-"""List, read, write and move files from the driver."""
+"""List, read, write and move files from the driver, through Hadoop's file systems."""
 
+import io
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import IllegalArgumentException
 from pyspark.sql import SparkSession
 
-from callweave.errors import InputError
+from callweave.storage.paths import File, FolderTest, is_hidden, shown
 
-
-@dataclass(frozen=True, order=True)
-class File:
-    path: str
-    size: int
-    modified: int  # milliseconds since the epoch
-
-    @property
-    def name(self) -> str:
-        return shown(self.path)
-
-
-def shown(path: str) -> str:
-    """A local path as its user would write it."""
-    return re.sub(r"^file:/+", "/", path)
-
-
-def literal(path: str) -> str:
-    """Spark's readers take every path for a glob, so `calls[1].csv` needs escaping."""
-    return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
+BUFFER_BYTES = 64 * 1024
 
 
 @contextmanager
-def explained(path: str, remedy: str) -> Iterator[None]:
-    """Turn a file system's refusal into a message that names the path."""
+def _as_os_error() -> Iterator[None]:
     try:
         yield
     except (Py4JJavaError, IllegalArgumentException) as error:
         cause = error.java_exception.toString() if isinstance(error, Py4JJavaError) else str(error)
-        cause = re.sub(r"^([\w.]+(Exception|Error): )+", "", cause.splitlines()[0])
-        raise InputError(f"{shown(path)}: {cause}. {remedy}") from None
+        raise OSError(
+            re.sub(r"^([\w.$]+(Exception|Error): )+", "", cause.splitlines()[0])
+        ) from None
 
 
 class Files:
     def __init__(self, spark: SparkSession) -> None:
         jvm: Any = spark._jvm
-        self._jvm = jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
-        hadoop = self._jvm.org.apache.hadoop
-        self._path_class = hadoop.fs.Path
+        hadoop = jvm.org.apache.hadoop
+        self._path_class, self._file_util = hadoop.fs.Path, hadoop.fs.FileUtil
+        # Decompressors' own classes are closed to reflection; this wrapper is not.
+        self._buffered = jvm.java.io.BufferedInputStream
         self._codecs = hadoop.io.compress.CompressionCodecFactory(self._conf)
 
+    @_as_os_error()
     def absolute(self, path: str) -> str:
         system, place = self._locate(path)
         return system.makeQualified(place).toString()
 
+    @_as_os_error()
     def exists(self, path: str) -> bool:
         system, place = self._locate(path)
         return system.exists(place)
 
+    @_as_os_error()
     def is_folder(self, path: str) -> bool:
         system, place = self._locate(path)
         return system.isDirectory(place)
 
+    @_as_os_error()
     def names(self, folder: str) -> list[str]:
         system, place = self._locate(folder)
         if not system.exists(place):
             return []
         return sorted(status.getPath().getName() for status in system.listStatus(place))
 
-    def find(self, pattern: str) -> list[File]:
-        """The files that a path, folder or glob stands for, less Hadoop's `_` and `.` files."""
+    @_as_os_error()
+    def find(self, pattern: str, is_wanted: FolderTest = lambda _: True) -> list[File]:
         system, place = self._locate(pattern)
         if system.exists(place):
-            return sorted(self._walk(system, system.getFileStatus(place)))
-        return sorted(self._visible(system, system.globStatus(place) or []))
+            return sorted(self._walk(system, system.getFileStatus(place), is_wanted))
+        return sorted(self._visible(system, system.globStatus(place) or [], is_wanted))
 
-    def head(self, path: str, size: int) -> bytes:
-        """The first bytes, decompressed as Spark would."""
-        system, place = self._locate(path)
+    @_as_os_error()
+    def head(self, file: File, size: int) -> bytes:
+        system, place = self._locate(file.path)
         codec = self._codecs.getCodec(place)
         with closing(system.open(place)) as stream:
-            return self._take(codec.createInputStream(stream) if codec else stream, size)
+            plain = codec.createInputStream(stream) if codec else stream
+            return bytes(self._buffered(plain).readNBytes(size))
 
+    def open(self, file: File) -> BinaryIO:
+        return io.BufferedReader(_Ranges(self, file), BUFFER_BYTES)
+
+    @_as_os_error()
     def read(self, path: str, start: int = 0, size: int = 2**30) -> bytes:
         system, place = self._locate(path)
         with closing(system.open(place)) as stream:
             stream.seek(start)
-            return self._take(stream, size)
+            return bytes(self._buffered(stream).readNBytes(size))
 
+    @_as_os_error()
     def write(self, path: str, data: bytes) -> None:
         system, place = self._locate(path)
         with closing(system.create(place, True)) as stream:
             stream.write(bytearray(data))
 
     def upload(self, source: Path, path: str) -> None:
-        self._copy(source.as_posix(), path, source_is_local=True)
+        self._copy(f"file:{source.as_posix()}", path)
 
     def download(self, path: str, target: Path) -> None:
-        self._copy(path, target.as_posix(), source_is_local=False)
+        self._copy(path, f"file:{target.as_posix()}")
 
+    @_as_os_error()
     def move(self, source: str, target: str) -> None:
         """Rename to a place that must be free."""
         system, place = self._locate(source)
@@ -112,6 +105,7 @@ class Files:
         if system.exists(destination) or not system.rename(place, destination):
             raise OSError(f"could not move {shown(source)} to {shown(target)}")
 
+    @_as_os_error()
     def delete(self, path: str) -> None:
         system, place = self._locate(path)
         if not system.delete(place, True) and system.exists(place):
@@ -123,22 +117,42 @@ class Files:
         # The checksummed local system would litter `.crc` files and refuse hand-edited ones.
         return system.getRawFileSystem() if system.getUri().getScheme() == "file" else system, place
 
-    def _copy(self, source: str, target: str, *, source_is_local: bool) -> None:
-        origin = self._locate(f"file:{source}" if source_is_local else source)
-        destination = self._locate(target if source_is_local else f"file:{target}")
-        self._jvm.org.apache.hadoop.fs.FileUtil.copy(*origin, *destination, False, self._conf)
+    @_as_os_error()
+    def _copy(self, source: str, target: str) -> None:
+        self._file_util.copy(*self._locate(source), *self._locate(target), False, self._conf)
 
-    def _take(self, stream: Any, size: int) -> bytes:
-        # Decompressors' own classes are closed to reflection; this wrapper is not.
-        return bytes(self._jvm.java.io.BufferedInputStream(stream).readNBytes(size))
-
-    def _visible(self, system: Any, statuses: Any) -> Iterator[File]:
+    def _visible(self, system: Any, statuses: Any, is_wanted: FolderTest) -> Iterator[File]:
         for status in statuses:
-            if not status.getPath().getName().startswith(("_", ".")):
-                yield from self._walk(system, status)
+            if not is_hidden(status.getPath().getName()):
+                yield from self._walk(system, status, is_wanted)
 
-    def _walk(self, system: Any, status: Any) -> Iterator[File]:
-        if status.isDirectory():
-            yield from self._visible(system, system.listStatus(status.getPath()))
-        else:
-            yield File(status.getPath().toString(), status.getLen(), status.getModificationTime())
+    def _walk(self, system: Any, status: Any, is_wanted: FolderTest) -> Iterator[File]:
+        path = status.getPath().toString()
+        if not status.isDirectory():
+            yield File(path, status.getLen(), status.getModificationTime())
+        elif is_wanted(path):
+            yield from self._visible(system, system.listStatus(status.getPath()), is_wanted)
+
+
+class _Ranges(io.RawIOBase):
+    """A seekable file, so that a library can read a footer without fetching the rest."""
+
+    def __init__(self, files: Files, file: File) -> None:
+        self._files, self._file, self._position = files, file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._file.size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        size = min(len(buffer), self._file.size - self._position)
+        data = self._files.read(self._file.path, self._position, size) if size > 0 else b""
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)

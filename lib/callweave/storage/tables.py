@@ -9,7 +9,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from callweave.storage.files import Files, literal
+from callweave.storage.files import Files
+from callweave.storage.paths import literal
 
 ROWS_PER_GROUP = 500_000  # small enough for executors to share one uploaded file
 
@@ -38,14 +39,20 @@ class Tables:
         self._schemas[name] = rows.schema
         return self.read(name)
 
-    def to_driver(self, name: str) -> pa.Table:
+    def adopt(self, name: str, part: str, schema: StructType) -> None:
+        """Make a partition of another table a table of its own."""
+        self.files.delete(self.path(name))
+        self.files.move(self.path(part), self.path(name))
+        self._schemas[name] = schema
+
+    def to_driver(self, name: str, columns: list[str] | None = None) -> pa.Table:
         """Read a table as Arrow batches. They bypass the JVM's heap and `maxResultSize`."""
         parts = []
         with tempfile.TemporaryDirectory(prefix="callweave-") as folder:
             copy = Path(folder, "part.parquet")
             for file in self.files.find(self.path(name)):
                 self.files.download(file.path, copy)
-                parts.append(pq.read_table(copy))
+                parts.append(pq.read_table(copy, columns=columns))
         return pa.concat_tables(parts)
 
     def from_driver(self, name: str, table: pa.Table) -> DataFrame:

@@ -26,7 +26,7 @@ class Grouping:
     def of(cls, matrix: csr_array, labels: Labels) -> "Grouping":
         labels = compact(labels)
         sizes = np.bincount(labels).astype(float)
-        arrays = matrix.indptr, matrix.indices, labels
+        arrays = matrix.indptr, matrix.indices, labels.astype(np.uint16)  # for the cache
         ones = np.zeros((len(sizes), len(sizes)))
         for some in over_rows(
             lambda r: _count_ones(*arrays, len(sizes), r.start, r.stop), len(labels)

@@ -47,7 +47,8 @@ def reassigned(links: Links, grouping: Grouping, *, as_published: bool) -> Label
     own_cell = np.array(
         [as_published * np.diag(bits) - bits - bits.T for bits in (zero, one)], np.float32
     )
-    tables = per_side, own_cell, zero + zero.T, links.loops, grouping.labels, grouping.sizes
+    labels = grouping.labels.astype(np.uint16)  # twice as many stay in the cache
+    tables = per_side, own_cell, zero + zero.T, links.loops, labels, grouping.sizes
     return np.concatenate(over_rows(lambda r: _sweep(*tables, eager, r.start, r.stop), links.size))
 
 
@@ -66,16 +67,20 @@ def _sweep(
     """A node's bits in each group start from a row and column of zeros; each one adds its extra."""
     k = len(sizes)
     all_zeros = (zero * sizes).sum(axis=1)
-    chosen, bits = labels[first:end].copy(), np.empty(k, np.float32)
+    chosen, bits = labels[first:end].astype(np.int32), np.empty(k, np.float32)
+    # Fetched in a loop of their own, the neighbours' groups overlap their misses of the cache.
+    fetched = [labels[others[starts[first] : starts[end]]] for starts, others, _ in per_side]
     for v in range(first, end):
-        own = best = labels[v]
+        own = best = np.int32(labels[v])
         correction = own_cell[loops[v], own]
         for i in range(k):
             bits[i] = all_zeros[i] + correction[i]
-        for starts, others, extra in per_side:
+        for side, (starts, others, extra) in enumerate(per_side):
+            groups, offset = fetched[side], np.uint64(starts[first])
             for at in span(starts, v):
                 u = others[at]
-                group = np.uint32(chosen[u - first] if eager and first <= u < end else labels[u])
+                is_near = eager and first <= u < end
+                group = np.uint32(chosen[u - first] if is_near else groups[at - offset])
                 for i in range(k):
                     bits[i] += extra[group, i]
         least = bits[own] - 1e-4

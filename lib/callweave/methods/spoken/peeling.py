@@ -112,10 +112,14 @@ class _Peeler:
         true_sides = np.zeros(len(inner), np.int8)
         if not is_loose(inner, self._settings):
             true_sides = sides_of(inner)
-        if true_sides.any() != sides.any():  # a core can turn up among the cliques, or the reverse
-            return settle(members, true_sides)
-        knot = None if sides.any() else tightest_knot(inner)
-        return members if knot is None else settle(members[knot], true_sides[knot])
+        if true_sides.any():  # a core can turn up among the cliques, or the reverse
+            return members if sides.any() else settle(members, true_sides)
+        # Circles that touch a group can outnumber it, and have then set the bar for staying.
+        knot = tightest_knot(inner)
+        kept = growth.is_at_heart(inner, true_sides) if knot is None else knot
+        return (
+            members if kept.all() and not sides.any() else settle(members[kept], true_sides[kept])
+        )
 
     def _claim(self, members: Nodes, scores: NDArray) -> bool:
         group = as_group(self._matrix, members, scores, self._settings)

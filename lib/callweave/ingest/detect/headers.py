@@ -2,29 +2,33 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from callweave.errors import InputError
-from callweave.ingest.layout import Kind
-from callweave.settings.tree import ColumnSettings, Settings
+from callweave.ingest.detect.layout import Kind
+from callweave.settings.tree import Settings
 
 # For each role, its usual names without case or punctuation, the most telling first.
 NAMES = {
     "caller": "caller callernumber callingnumber callingparty callingpartynumber calling "
     "callingmsisdn anumber anum aparty amsisdn msisdna from fromnumber source sourcenumber src "
-    "sender origin originator callerid ani msisdn",
+    "sender origin originator originatingnumber originatingmsisdn callermsisdn callerphone "
+    "calleridnumber partya callerid cli ani msisdn",
     "callee": "callee calleenumber callednumber calledparty calledpartynumber called "
     "calledmsisdn bnumber bnum bparty bmsisdn msisdnb to tonumber destination destinationnumber "
-    "dest dst target recipient receiver calleeid dialednumber dnis msisdncounterpart counterpart "
-    "otherparty other",
+    "dest dst target recipient receiver terminatingnumber terminatingmsisdn calleemsisdn "
+    "calleephone partyb calleeid calledid dialednumber diallednumber numbercalled dnis "
+    "msisdncounterpart counterpart otherpartynumber otherparty othermsisdn other",
     "start": "start starttime startedat callstart callstarttime timestamp datetime ts "
-    "startdate calldate date",
+    "startdatetime calldatetime starttimestamp startstamp eventtime startdate calldate date",
     "time": "starttime calltime time",
-    "duration": "billsec talktime duration callduration dur seconds secs minutes length",
+    "duration": "billsec talktime talking duration callduration dur seconds secs minutes length",
     "cost": "cost callcost price charge amount",
     "direction": "direction calldirection outgoing",
     "type": "type calltype eventtype recordtype interaction",
     "status": "disposition status callstatus",
     "record_id": "recordid cdrid callid uniqueid uuid id",
+    "linked_id": "linkedid",
 }
 KNOWN_NAMES = frozenset(" ".join(NAMES.values()).split())
 PARTIES = {"caller": "the calling number", "callee": "the called number"}
@@ -55,7 +59,7 @@ def plain(name: str) -> str:
 def kind_of(columns: Sequence[str], settings: Settings) -> Kind:
     """Only names that mark an edge list make one: its ties follow another rule."""
     if settings.input.format != "auto":
-        return settings.input.format
+        return "edges" if settings.input.format == "edges" else "calls"
     names = [plain(column) for column in columns]
     ends = [name for name in names if name not in WEIGHT_NAMES]
     is_named = settings.columns.caller or settings.columns.callee
@@ -64,18 +68,24 @@ def kind_of(columns: Sequence[str], settings: Settings) -> Kind:
 
 def is_header(cells: Sequence[str], settings: Settings) -> bool:
     """Whether a line names both parties."""
-    found = _find_roles(cells, settings.columns)
+    found = _find_roles(cells, settings)
     return PARTIES.keys() <= found.keys() or _ends([plain(c) for c in cells]) is not None
 
 
-def call_roles(place: str, columns: Sequence[str], named: ColumnSettings) -> dict[str, int]:
-    roles = _find_roles(columns, named)
-    for role, name in named.model_dump(exclude_none=True).items():
+def named_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
+    """The roles that the settings give, each of which must be there."""
+    roles = _named(columns, settings)
+    for role, name in settings.columns.model_dump(exclude_none=True).items():
         if role not in roles:
             raise InputError(
                 f"{place}: there is no column {name} (found: {listed(columns)}). "
                 f"Correct the setting columns.{role}."
             )
+    return roles
+
+
+def call_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
+    roles = _find_roles(columns, settings) | named_roles(place, columns, settings)
     for role, meaning in PARTIES.items():
         if role not in roles:
             raise InputError(
@@ -93,25 +103,28 @@ def edge_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[s
     """The ends by name or, failing that, the first two columns; the weight by name."""
     names = [plain(column) for column in columns]
     if settings.columns.caller or settings.columns.callee or len(columns) < 2:
-        found = call_roles(place, columns, settings.columns)
+        found = call_roles(place, columns, settings)
     else:
-        found = _find_roles(columns, settings.columns)
+        found = _find_roles(columns, settings)
     by_name = (found["caller"], found["callee"]) if PARTIES.keys() <= found.keys() else None
     roles = dict(zip(PARTIES, by_name or _ends(names) or (0, 1), strict=True))
     others = [index for index in range(len(names)) if index not in roles.values()]
     meaning = settings.input.third_column
     weights = others if meaning == "weight" else [i for i in others if names[i] in WEIGHT_NAMES]
-    return roles | ({"weight": weights[0]} if weights and meaning != "time" else {})
+    if weights and meaning != "time":
+        roles["weight"] = weights[0]
+    times = {role: found[role] for role in ("start", "time") if found.get(role) in others}
+    return times | roles
 
 
-def seconds_per_unit(place: str, column: str) -> float:
+def seconds_per_unit(place: str, column: str, usual: str) -> float:
     name, unit = _name_and_unit(column)
     if unit and unit not in SECONDS_PER_UNIT:
         raise InputError(
             f"{place}: the unit of the column {column} is not known. "
-            "Rename the column with (s), (ms), (min) or (h)."
+            "Name it with --set input.duration_unit=s, ms, min or h"
         )
-    return SECONDS_PER_UNIT.get(unit or name, 1.0)
+    return SECONDS_PER_UNIT.get(unit or name, SECONDS_PER_UNIT[usual])
 
 
 def listed(columns: Sequence[str]) -> str:
@@ -125,6 +138,7 @@ def masked(text: str) -> str:
     return re.sub(r"\d", "#", text)
 
 
+@lru_cache(4096)
 def _name_and_unit(column: str) -> tuple[str, str]:
     bracketed = re.fullmatch(r"(.+?)[(\[](.*)[)\]]\s*", column)
     name, unit = (
@@ -137,14 +151,18 @@ def _name_and_unit(column: str) -> tuple[str, str]:
     return name, unit.removeprefix("in")
 
 
-def _find_roles(columns: Sequence[str], named: ColumnSettings) -> dict[str, int]:
-    chosen = named.model_dump(exclude_none=True)
+def _named(columns: Sequence[str], settings: Settings) -> dict[str, int]:
     exact = [column.strip().lower() for column in columns]
-    roles = {
+    return {
         role: exact.index(name.strip().lower())
-        for role, name in chosen.items()
-        if name.strip().lower() in exact
+        for role, name in settings.columns
+        if name is not None and name.strip().lower() in exact
     }
+
+
+def _find_roles(columns: Sequence[str], settings: Settings) -> dict[str, int]:
+    roles = _named(columns, settings)
+    chosen = {role for role, name in settings.columns if name is not None}
     names = [plain(column) for column in columns]
     for role, usual in NAMES.items():
         candidates = (names.index(name) for name in usual.split() if name in names)
@@ -152,7 +170,7 @@ def _find_roles(columns: Sequence[str], named: ColumnSettings) -> dict[str, int]
         if free and role not in chosen:
             roles[role] = free[0]
     # A time of day completes a date. Alone, it is the start; otherwise it adds nothing.
-    time = roles.pop("time", None)
+    time = None if "time" in chosen else roles.pop("time", None)
     if time is not None and "start" not in roles:
         roles["start"] = time
     elif time is not None and names[roles["start"]].endswith("date"):

@@ -1,0 +1,116 @@
+"""`callweave inspect`: how the inputs would be read, from their first rows."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from callweave.cli import options
+
+if TYPE_CHECKING:
+    from callweave.ingest.detect.preview import Row
+    from callweave.pipeline.inspection import Look
+    from callweave.settings.tree import Settings
+
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+CLOCKS = {"epoch": "", "digits": "dates as digits", "serial": "a spreadsheet's day numbers"}
+ORDERS = {
+    "dmy": "day before month",
+    "mdy": "month before day",
+    "unknown": "the sample does not show whether day or month is first (input.date_order)",
+}
+WIDEST = 100
+
+
+def inspect(
+    inputs: options.Inputs,
+    input_format: options.Format = None,
+    period: options.Period = None,
+    time_zone: options.TimeZone = None,
+    rows: Annotated[int, Option(metavar="N", min=0, help="Rows to show as parsed.")] = 5,
+    master: options.Master = None,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+) -> None:
+    """Show how the inputs would be read, before a long run."""
+    flags = {"input.format": input_format, "period.time_zone": time_zone}
+    settings = options.settings_from(config, assignments, period, flags)
+
+    from callweave.pipeline.inspection import inspect_inputs
+
+    looks, notes = inspect_inputs(inputs, settings, master)
+    blocks = [list(_described(look, settings, rows)) for look in looks]
+    blocks.append([f"Note: {note}" for note in notes])
+    print("\n\n".join("\n".join(map(_printable, block)) for block in blocks if block))
+
+
+def _described(look: "Look", settings: "Settings", shown: int) -> Iterator[str]:
+    from callweave.ingest.detect.rules import ACCEPTED, REJECTED
+
+    layout, shape = look.layout, look.layout.shape
+    others = f" and {look.files - 1:,} more like it" if look.files > 1 else ""
+    yield look.place + others
+    stored: list[str] = [shape.container]
+    if shape.container not in ("workbook", "parquet", "orc", "dataframe"):
+        stored.append(shape.encoding)
+    if shape.container == "text":
+        stored.append(f"separated by {SEPARATORS[shape.separator]}")
+    if layout.decimal_mark == ",":
+        stored.append("decimal commas")
+    by_column = sorted(layout.roles, key=lambda role: role[1])
+    unused = [c for at, c in enumerate(shape.columns) if c and at not in dict(by_column).values()]
+    outcomes = Counter(row.outcome for row in look.rows)
+    facts = {
+        "Format": layout.format,
+        "Stored as": ", ".join(stored),
+        "Columns": ", ".join(f"{role} = {shape.columns[at]}" for role, at in by_column),
+        "Not used": ", ".join(unused[:20]) + (", ..." if unused[20:] else ""),
+        "Durations": f"1 is {layout.seconds_per_unit:g} s" if layout.has("duration") else "",
+        "Times": _times(look, settings),
+        "Sample": f"{len(look.rows):,} rows"
+        + "".join(f", {count:,} {outcome}" for outcome, count in outcomes.most_common()),
+    }
+    yield from (f"  {label:<11}{text}" for label, text in facts.items() if text)
+    if accepted := [row for row in look.rows if row.outcome == ACCEPTED][:shown]:
+        yield "  As parsed"
+        yield from _aligned([_cells(row, settings) for row in accepted])
+    rejected = [row for row in look.rows if row.outcome in REJECTED]
+    yield f"  Likely rejects: {len(rejected) / len(look.rows):.1%}" if rejected else "  No rejects"
+    examples = {row.outcome: row.raw for row in reversed(rejected)}
+    yield from (f"    {reason}: {raw[:WIDEST]}" for reason, raw in sorted(examples.items()))
+
+
+def _times(look: "Look", settings: "Settings") -> str:
+    from zoneinfo import ZoneInfo
+
+    starts = [row.start for row in look.rows if row.start]
+    if not starts:
+        return ""
+    zone = ZoneInfo(settings.period.time_zone)
+    first, last = (f"{end(starts).astimezone(zone):%Y-%m-%d %H:%M:%S}" for end in (min, max))
+    how = CLOCKS.get(look.layout.clock), ORDERS.get(look.layout.date_order or "")
+    return "; ".join(filter(None, [f"{first} to {last} {zone} in the sample", *how]))
+
+
+def _cells(row: "Row", settings: "Settings") -> dict[str, str]:
+    from zoneinfo import ZoneInfo
+
+    cells = {"caller": row.caller, "callee": row.callee}
+    if row.start:
+        local = row.start.astimezone(ZoneInfo(settings.period.time_zone))
+        cells["start"] = f"{local:%Y-%m-%d %H:%M:%S}"
+    return cells | {role: f"{amount:.10g}" for role, amount in row.amounts.items()}
+
+
+def _aligned(rows: list[dict[str, str]]) -> Iterator[str]:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    table = [names, *([row.get(name, "")[:40] for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for cells in table:
+        yield "    " + "  ".join(map(str.ljust, cells, widths)).rstrip()
+
+
+def _printable(line: str) -> str:
+    """A file's control codes must not reach the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)

@@ -1,0 +1,84 @@
+"""Read a DataFrame, or a table of Spark's catalog, as a call log."""
+
+import hashlib
+from functools import reduce
+from typing import Any
+
+import pyarrow as pa
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from callweave.errors import InputError
+from callweave.ingest import values
+from callweave.ingest.detect import limits
+from callweave.ingest.detect.layout import Layout, Shape
+from callweave.ingest.detect.period import DATE_KEYS, DATE_VALUE, PART_KEYS, Period
+from callweave.ingest.detect.sample import Sample
+from callweave.ingest.detect.sources import TABLE_PREFIX
+from callweave.ingest.fields import quoted
+from callweave.storage.paths import File
+
+
+def catalog_table(spark: SparkSession, name: str, period: Period) -> DataFrame:
+    """The table `table:db.calls`, less the partitions that lie outside the period."""
+    identifier = name.removeprefix(TABLE_PREFIX)
+    try:
+        table = spark.table(identifier)
+        if not (period.is_bounded and period.prunes):
+            return table
+        partitions = [c.name for c in spark.catalog.listColumns(identifier) if c.isPartition]
+    except AnalysisException as error:
+        cause = str(error).splitlines()[0].split(". ")[0]
+        raise InputError(
+            f"{name}: {cause}. Check the name, and that Spark is set up with that catalog."
+        ) from None
+    key = _partition_date({column.lower(): quoted(column) for column in partitions})
+    first, last = (F.left(F.lit(day), F.length(key)) for day in period.days)
+    return table.where(key.between(first, last))
+
+
+def table_sample(name: str, table: DataFrame) -> Sample:
+    def as_text(column: str) -> Column:
+        value, stored = quoted(column), table.schema[column].dataType
+        if isinstance(stored, T.DayTimeIntervalType):
+            value = values.seconds_of(value)
+        return value.cast("string").alias(column)
+
+    def read_columns(names: list[str]) -> pa.Table:
+        texts = table.select(*map(as_text, names))
+        return pa.Table.from_pylist([row.asDict() for row in texts.take(limits.SAMPLE_ROWS)])
+
+    types = tuple(field.dataType.simpleString() for field in table.schema)
+    shape = Shape("dataframe", tuple(table.columns), types)
+    return Sample(File(name, 0, 0), shape, read_columns=read_columns)
+
+
+def digest(name: str, records: DataFrame, layout: Layout) -> dict[str, Any]:
+    """A table has no size or date, so its rows, in any order, identify it."""
+    texts = (F.coalesce(F.col(role).cast("string"), F.lit("")) for role, _ in layout.roles)
+    checksum = F.sum(F.xxhash64(*texts).cast("decimal(38, 0)"))
+    rows, total = records.agg(F.count("*"), checksum).collect()[0]
+    described = f"{total} {layout.roles} {layout.format} {layout.seconds_per_unit}"
+    return {"path": name, "rows": rows, "digest": hashlib.sha256(described.encode()).hexdigest()}
+
+
+def _partition_date(columns: dict[str, Column]) -> Column:
+    """As `detect.period.partition_date` reads a path."""
+    texts = {name: F.coalesce(column.cast("string"), F.lit("")) for name, column in columns.items()}
+    dates = [
+        F.when(text.rlike(DATE_VALUE), F.replace(text, F.lit("-"), F.lit("")))
+        for name, text in texts.items()
+        if name in DATE_KEYS
+    ]
+
+    def completed(digits: Column, part: tuple[str, int, str]) -> Column:
+        text, known, pattern = texts[part[0]], *part[1:]
+        fits = (F.length(digits) == known) & text.rlike(f"^{pattern}$")
+        return F.when(fits, F.concat(digits, F.lpad(text, 2 if known else 4, "0"))).otherwise(
+            digits
+        )
+
+    start = F.greatest(*dates, F.lit(""), F.lit(""))
+    return reduce(completed, (part for part in PART_KEYS if part[0] in texts), start)

@@ -1,0 +1,109 @@
+"""Find the header, the separator and the width of delimited text or a sheet."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from callweave.errors import InputError
+from callweave.ingest.detect import limits
+from callweave.ingest.detect.layout import WHITESPACE
+from callweave.ingest.detect.lines import (
+    FILLER,
+    SEPARATORS,
+    is_comment,
+    record_pattern,
+    separator_of,
+    split_line,
+    usual_width,
+)
+from callweave.ingest.detect.sample import Sample
+
+SQL_TYPE = re.compile(r"(?i)(tiny|small|big)?int(eger)?|uniqueidentifier|n?(var)?char\(\d+\)|-{3,}")
+
+
+def with_header(sample: Sample, is_header: Callable[[list[str]], bool]) -> Sample | None:
+    """The sample with its columns named by the first line that passes for a header."""
+    lines = _uncommented(sample)
+    separators = [sample.shape.separator] if sample.shape.separator else SEPARATORS
+    for number, line in enumerate(lines[: limits.TITLE_LINES]):
+        for separator in sorted(separators, key=lambda s: (s == WHITESPACE, -line.count(s))):
+            # A title such as "Calls from May to June" names both parties too.
+            if is_header(split_line(line, separator)) and (
+                separator != WHITESPACE or separator_of(lines[number:]) == WHITESPACE
+            ):
+                return _headed(sample, lines, number, separator)
+    return None
+
+
+def without_header(sample: Sample) -> Sample:
+    """The sample with its columns called 1, 2, 3 and so on."""
+    lines = _uncommented(sample)
+    separator = sample.shape.separator or separator_of(lines)
+    width = usual_width(lines, separator)
+    # Lines of one cell above the first row are titles.
+    is_row = (sum(map(bool, split_line(line, separator))) >= min(width, 2) for line in lines)
+    first = next((number for number, found in enumerate(is_row) if found), 0)
+    columns = [str(number + 1) for number in range(width)]
+    return _shaped(sample, columns, separator, lines[: min(first, limits.TITLE_LINES)])
+
+
+def first_row_as_header(sample: Sample) -> Sample | None:
+    """For a sample without a known header: its first row, if that is words above numbers."""
+    lines, separator = _uncommented(sample), sample.shape.separator
+    rows = [split_line(line, separator) for line in lines]
+    first = next(n for n, row in enumerate(rows) if len(row) == len(sample.shape.columns))
+    names = [cell for cell in rows[first] if cell]
+    is_wordy = all(re.match(r"[^\W\d]", name) and not re.search(r"\d{3}", name) for name in names)
+    numeric = [row for row in rows[first + 1 :] if any(re.match(r"\+?\d", cell) for cell in row)]
+    if is_wordy and 2 * len(numeric) > len(rows) - first - 1:
+        return _headed(sample, lines, first, separator)
+    return None
+
+
+def _uncommented(sample: Sample) -> list[str]:
+    return [line for line in sample.lines[: limits.SAMPLE_ROWS] if not is_comment(line)] or [
+        line for line in sample.lines if not is_comment(line)
+    ]
+
+
+def _headed(sample: Sample, lines: list[str], number: int, separator: str) -> Sample:
+    columns, end = split_line(lines[number], separator), number + 1
+    below = split_line(lines[end], separator) if end < len(lines) else []
+    end += 2 * sum(bool(SQL_TYPE.fullmatch(cell)) for cell in below) > len(columns)
+    found = _shaped(sample, columns, separator, lines[:end])
+    # Some exports end the rows with a separator and not the header, or the other way round.
+    rows = lines[end:]
+    width = usual_width(rows, separator)
+    ended = sum(row.endswith(separator) for row in rows)
+    rows_have_one_more = width == len(columns) + 1 and 2 * ended > len(rows)
+    if rows_have_one_more or (width == len(columns) - 1 and not columns[-1]):
+        return replace(found, shape=replace(found.shape, other_widths=(width,)))
+    return found
+
+
+def _shaped(sample: Sample, columns: list[str], separator: str, preamble: list[str]) -> Sample:
+    if len(columns) > limits.COLUMNS:
+        raise InputError(
+            f"{sample.place}: there are {len(columns):,} columns, and the limit is "
+            f"{limits.COLUMNS:,}. Export only the columns that describe the calls."
+        )
+    shape = replace(
+        sample.shape, columns=tuple(columns), separator=separator, preamble=frozenset(preamble)
+    )
+    return _with_line_breaks(replace(sample, shape=shape))
+
+
+def _with_line_breaks(sample: Sample) -> Sample:
+    """Only a file that is read whole can have line breaks in fields, so it must be small."""
+    shape, file = sample.shape, sample.file
+    limit = limits.DOCUMENT_BYTES // (10 if file.compression else 1)
+    has_open_quote = any(line.count('"') % 2 for line in sample.lines[: limits.SAMPLE_ROWS])
+    if shape.separator == WHITESPACE or file.size > limit or not has_open_quote:
+        return sample
+    records = [
+        r for r in re.findall(record_pattern(shape.separator), sample.text) if r.strip(FILLER)
+    ]
+    broken = [record for record in records if re.search("[\r\n]", record)]
+    if broken and all(len(split_line(r, shape.separator)) == len(shape.columns) for r in broken):
+        return replace(sample, shape=replace(shape, is_multiline=True), lines=records)
+    return sample

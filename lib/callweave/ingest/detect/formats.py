@@ -1,0 +1,80 @@
+"""Match a file with a described layout: a vendor's, or one from the user's settings."""
+
+import difflib
+import tomllib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+
+from callweave.errors import InputError
+from callweave.ingest.detect.headers import plain
+from callweave.ingest.detect.sample import Sample
+from callweave.ingest.detect.spelling import is_amount, is_moment
+from callweave.settings.inputs import Format
+from callweave.settings.tree import Settings
+
+GENERAL = ("auto", "calls", "edges")
+
+
+def candidates(settings: Settings) -> dict[str, Format]:
+    """The user's own come first. `asterisk` stands for `asterisk-custom` too."""
+    known = settings.formats | {n: f for n, f in _vendors().items() if n not in settings.formats}
+    chosen = settings.input.format
+    if chosen not in (*GENERAL, *known):
+        nearest = difflib.get_close_matches(chosen, [*GENERAL, *known], n=1, cutoff=0)[0]
+        raise InputError(
+            f"Setting input.format cannot be {chosen!r}. The nearest is {nearest}; "
+            f"the formats are {', '.join([*GENERAL, *known])}."
+        )
+    return {n: f for n, f in known.items() if chosen in ("auto", n, n.partition("-")[0])}
+
+
+def by_names(columns: Sequence[str], settings: Settings) -> tuple[str, Format] | None:
+    """The first format whose parties and signature are among the columns."""
+    names = set(map(plain, columns))
+    for name, rules in candidates(settings).items():
+        is_signed = settings.input.format != "auto" or names >= set(map(plain, rules.signature))
+        if is_signed and roles_in(columns, rules).keys() >= {"caller", "callee"}:
+            return name, rules
+    return None
+
+
+def by_position(sample: Sample, settings: Settings) -> tuple[str, Format, Sample] | None:
+    """The first format that fits a sample without a header, and the sample with its names."""
+    width, as_wide = len(sample.shape.columns), []
+    for name, rules in candidates(settings).items():
+        lists = {len(rules.fields + end): rules.fields + end for end in ((), *rules.endings)}
+        if rules.fields and width in lists:
+            shape = replace(sample.shape, columns=lists[width], other_widths=tuple(lists))
+            as_wide.append((name, rules, replace(sample, shape=shape)))
+    fitting = [found for found in as_wide if _values_fit(found[2], found[1])]
+    # A format that was asked for is used even if it fits badly: the rejects will say why.
+    return next(iter(fitting or (as_wide if settings.input.format != "auto" else [])), None)
+
+
+def roles_in(columns: Sequence[str], rules: Format) -> dict[str, int]:
+    names = [plain(column) for column in columns]
+    return {
+        role: names.index(plain(wanted))
+        for role, choices in rules.columns.items()
+        for wanted in reversed(choices)
+        if plain(wanted) in names
+    }
+
+
+def _values_fit(sample: Sample, rules: Format) -> bool:
+    roles = roles_in(sample.shape.columns, rules)
+    rows = sample.records(roles)[:50]
+    tests = {"start": is_moment, "duration": is_amount}
+    return roles.keys() >= {"caller", "callee"} and all(
+        2 * sum(test(row[role]) for row in rows) > len(rows)
+        for role, test in tests.items()
+        if role in roles
+    )
+
+
+@cache
+def _vendors() -> dict[str, Format]:
+    described = tomllib.loads((files(__package__) / "formats.toml").read_text("utf-8"))
+    return {name: Format.model_validate(keys) for name, keys in described["formats"].items()}

@@ -1,0 +1,53 @@
+"""Cut lines of text into fields."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from callweave.ingest.detect.layout import WHITESPACE
+
+SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
+BLANKS = " \t\r\0\x1a\u00a0\ufeff"
+FILLER = BLANKS + ',;|"`'  # a line of nothing else is no row
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == WHITESPACE:
+        return line.split()
+    if '"' not in line:
+        return [cell.strip(BLANKS) for cell in line.split(separator)]
+    cells = (cell.strip(" ") for cell in re.findall(cell_pattern(separator), separator + line))
+    return [
+        (cell[1:-1].replace('""', '"') if cell[:1] == cell[-1:] == '"' else cell).strip(BLANKS)
+        for cell in cells
+    ]
+
+
+def separator_of(lines: Sequence[str]) -> str:
+    """The separator that cuts the most lines into the same number of fields."""
+
+    def agreement(separator: str) -> int:
+        widths = Counter(len(split_line(line, separator)) for line in lines[:200])
+        return max((count for width, count in widths.items() if width > 1), default=0)
+
+    return max(SEPARATORS, key=agreement)
+
+
+def usual_width(lines: Sequence[str], separator: str) -> int:
+    widths = Counter(len(split_line(line, separator)) for line in lines)
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def is_comment(line: str) -> bool:
+    return re.match(r"\s*(%|#(?![,;\t|\d]))", line) is not None
+
+
+def cell_pattern(separator: str) -> str:
+    """Matches a separator and the field after it, in Python and in Java."""
+    mark = separator.replace("|", r"\|")
+    return rf'{mark}( *+"[^"]*+(?:""[^"]*+)*+" *+(?={mark}|$)|[^{mark}]*+)'
+
+
+def record_pattern(separator: str) -> str:
+    """Matches a record whose quoted fields may hold line breaks."""
+    return rf'(?:(?<![^{separator}\r\n])"(?:[^"]++|"")*+"(?![^{separator}\r\n])|[^\r\n])++'

@@ -1,0 +1,174 @@
+"""From a sample to its layout: which column is which, and how its values are spelled."""
+
+import re
+from dataclasses import replace
+
+from callweave.decoding import LEGACY
+from callweave.errors import InputError
+from callweave.ingest.detect import delimited, formats, headerless, headers, spelling
+from callweave.ingest.detect.layout import WHITESPACE, Kind, Layout
+from callweave.ingest.detect.lines import is_comment
+from callweave.ingest.detect.sample import Sample
+from callweave.settings.inputs import Format
+from callweave.settings.tree import Settings
+
+Found = tuple[Sample, Layout]
+SECONDS_PER_ARROW_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+MARKS = {"point": ".", "comma": ","}
+
+
+def detect(sample: Sample, settings: Settings) -> Found:
+    """The sample with its columns named, and its layout."""
+    if sample.shape.container == "gml":
+        sample, layout = _found(sample, "edges", {"caller": 0, "callee": 1, "weight": 2})
+    elif sample.shape.columns:
+        sample, layout = _by_names(sample, settings)
+    elif sample.lines[0].lower().startswith("%%matrixmarket"):
+        sample, layout = _matrix_market(sample)
+    elif headed := with_known_header(sample, settings):
+        sample, layout = _by_names(headed, settings)
+    else:
+        sample, layout = _without_known_header(delimited.without_header(sample), settings)
+    layout = _with_amounts(sample, _with_times(sample, layout, settings), settings)
+    return sample, replace(layout, notes=layout.notes + code_page_notes(sample, settings))
+
+
+def with_known_header(sample: Sample, settings: Settings) -> Sample | None:
+    def is_header(cells: list[str]) -> bool:
+        return headers.is_header(cells, settings) or formats.by_names(cells, settings) is not None
+
+    return delimited.with_header(sample, is_header)
+
+
+def code_page_notes(sample: Sample, settings: Settings) -> tuple[str, ...]:
+    if sample.shape.encoding != LEGACY or settings.input.encoding:
+        return ()
+    return (
+        f"Text that is not Unicode was read in the Western code page, {LEGACY}. "
+        "For another: --set input.encoding=cp1250, for example",
+    )
+
+
+def _found(sample: Sample, kind: Kind, roles: dict[str, int], *notes: str) -> Found:
+    return sample, Layout(sample.shape, kind, kind, tuple(sorted(roles.items())), notes=notes)
+
+
+def _described(name: str, rules: Format, sample: Sample, settings: Settings) -> Found:
+    columns = sample.shape.columns
+    roles = formats.roles_in(columns, rules) | headers.named_roles(sample.place, columns, settings)
+    return sample, replace(_found(sample, "calls", roles)[1], format=name, rules=rules)
+
+
+def _by_names(sample: Sample, settings: Settings) -> Found:
+    columns = sample.shape.columns
+    if described := formats.by_names(columns, settings):
+        return _described(*described, sample, settings)
+    _check_no_format_is_asked(sample, settings)
+    if headers.kind_of(columns, settings) == "edges":
+        return _found(sample, "edges", headers.edge_roles(sample.place, columns, settings))
+    return _found(sample, "calls", headers.call_roles(sample.place, columns, settings))
+
+
+def _without_known_header(sample: Sample, settings: Settings) -> Found:
+    if described := formats.by_position(sample, settings):
+        return _described(*described, settings)
+    if headed := delimited.first_row_as_header(sample) or _names_a_role(sample):
+        return _by_names(headed, settings)
+    _check_no_format_is_asked(sample, settings)
+    named = headers.named_roles(sample.place, sample.shape.columns, settings)
+    chosen, width = settings.input.format, len(sample.shape.columns)
+    if width > 1 and (chosen == "edges" or (chosen == "auto" and width <= 3 and not named)):
+        roles, notes = headerless.edge_list_roles(sample, settings)
+        roles = {role: at for role, at in roles.items() if at not in named.values()}
+        return _found(sample, "edges", roles | named, *notes)
+    roles, notes = headerless.call_log_roles(sample, named)
+    return _found(sample, "calls", roles, *notes)
+
+
+def _names_a_role(sample: Sample) -> Sample | None:
+    def is_header(cells: list[str]) -> bool:
+        is_wordy = not any(re.search(r"\d{3}", cell) for cell in cells)
+        return is_wordy and any(headers.plain(cell) in headers.KNOWN_NAMES for cell in cells)
+
+    first = sample.records({})[0]["raw"]
+    top = delimited.with_header(replace(sample, lines=[first]), is_header)
+    return top and delimited.with_header(sample, is_header)
+
+
+def _check_no_format_is_asked(sample: Sample, settings: Settings) -> None:
+    if settings.input.format not in formats.GENERAL:
+        rules = next(iter(formats.candidates(settings).values()))
+        parties = " and ".join(rules.columns[role][0] for role in ("caller", "callee"))
+        rows = f", or rows of {len(rules.fields)} fields without one" if rules.fields else ""
+        raise InputError(
+            f"{sample.place}: this is not the format {settings.input.format}, which has a header "
+            f"with {parties}{rows} (found: {headers.listed(sample.shape.columns)}). "
+            "Leave out --format, or describe the layout under `formats`."
+        )
+
+
+def _matrix_market(sample: Sample) -> Found:
+    words = sample.lines[0].lower().split()
+    if "coordinate" not in words or "complex" in words:
+        raise InputError(
+            f"{sample.place}: only real Matrix Market files in coordinate form list edges. "
+            "Save the matrix as a sparse one."
+        )
+    roles = ("caller", "callee") if "pattern" in words else ("caller", "callee", "weight")
+    size_line = next(line for line in sample.lines if not is_comment(line))
+    columns = ("row", "column", "value")[: len(roles)]
+    shape = replace(
+        sample.shape, columns=columns, separator=WHITESPACE, preamble=frozenset([size_line])
+    )
+    return _found(replace(sample, shape=shape), "edges", {r: at for at, r in enumerate(roles)})
+
+
+def _stored_type(layout: Layout, role: str) -> str:
+    return layout.shape.types[dict(layout.roles)[role]] if layout.shape.types else "string"
+
+
+def _values(sample: Sample, layout: Layout, roles: list[str]) -> list[str]:
+    rows = sample.records({role: dict(layout.roles)[role] for role in roles}) if roles else []
+    return [row[role] for row in rows if row["is_whole"] for role in roles if row[role]]
+
+
+def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    if not layout.has("start"):
+        return layout
+    stored = _stored_type(layout, "start")
+    if stored.startswith(("timestamp", "date")):
+        is_local = stored == "timestamp[ns]"  # Spark sees a bare integer
+        return replace(layout, clock="local_nanoseconds" if is_local else "epoch")
+    starts = _values(sample, layout, ["start"])
+    if starts and all(re.fullmatch(spelling.TIME_OF_DAY, start) for start in starts):
+        return replace(
+            layout, roles=tuple(r for r in layout.roles if r[0] not in ("start", "time"))
+        )
+    chosen = settings.input.date_order
+    order = spelling.date_order_of(starts) if chosen == "auto" else chosen
+    return replace(layout, clock=spelling.clock_of(starts), date_order=order)
+
+
+def _with_amounts(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    roles = [role for role in ("duration", "cost", "weight") if layout.has(role)]
+    texts = [role for role in roles if "string" in _stored_type(layout, role)]
+    mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, texts))
+    mark = MARKS.get(settings.input.decimal_mark, mark)
+    if mark is None and ambiguous and ("," in ambiguous or layout.shape.separator == ";"):
+        raise InputError(
+            f"{sample.place}: the amount {ambiguous} could be a fraction or thousands, and no "
+            "other shows which. Say so with --set input.decimal_mark=point or =comma"
+        )
+    return replace(layout, decimal_mark=mark, seconds_per_unit=_unit(sample, layout, settings))
+
+
+def _unit(sample: Sample, layout: Layout, settings: Settings) -> float:
+    if not layout.has("duration"):
+        return 1.0
+    if stored := re.fullmatch(r"duration\[(\w+)\]", _stored_type(layout, "duration")):
+        return SECONDS_PER_ARROW_UNIT[stored[1]]  # Spark sees a bare integer
+    if settings.input.duration_unit:
+        return headers.SECONDS_PER_UNIT[settings.input.duration_unit]
+    column = layout.shape.columns[dict(layout.roles)["duration"]]
+    usual = layout.rules.duration_unit or "s"
+    return headers.seconds_per_unit(sample.place, column, usual)

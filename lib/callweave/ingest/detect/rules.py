@@ -1,0 +1,36 @@
+"""The outcomes of a row, and the words and bounds that decide them."""
+
+ACCEPTED = "accepted"
+FOOTER = "footer"  # a line such as a total, which is no row
+SKIPPED = ("outside_period", "missing_party", "anonymous", "self_call", "unanswered", "duplicate")
+REJECTED = (
+    "line_too_long",
+    "wrong_field_count",
+    "unreadable_number",
+    "unreadable_duration",
+    "unreadable_cost",
+    "unreadable_weight",
+    "unreadable_start",
+    "unreadable_direction",
+)
+# Larger values are misplaced columns, and would overflow the exact sums of `edges`.
+LARGEST = {"duration": 1e7, "cost": 1e9, "weight": 1e15}
+
+NO_ID = ("", "null", "NULL", "\\N", "NaN", "N/A")
+ROUNDED_ID = r"^[+-]?\d([.,]\d+)?[Ee]\+?\d{1,2}$"
+ANONYMOUS = ("anonymous", "unknown", "private", "restricted", "withheld", "unavailable", "hidden")
+MISSED = ("missed", "unanswered", "rejected", "declined")
+INCOMING = ("in", "incoming", "inbound", "received", "i", "mt", "mtc", "false", *MISSED)
+OUTGOING = ("out", "outgoing", "outbound", "sent", "o", "mo", "moc", "true", "internal", "local")
+MESSAGES = ("sms", "mms", "text", "message")
+ANSWERED = ("answered", "completed", "connected")
+UNANSWERED = (
+    *("no answer", "noanswer", "no-answer", "no_answer", "not answered"),
+    *("busy", "failed", "congestion", "cancelled", "canceled", *MISSED),
+)
+TOTALS = ("total", "totals", "total:", "totals:", "grand total")  # as a party without a start
+# Only a line that is no call is tested, since a company may be called Total.
+FOOTER_LINE = (
+    r"(?i)^\W*((grand |sub-?)?total(s|e|es)?|sum|summe|somme|suma|gesamt\w*|totaal|average|count"
+    r"|end of|generated|exported|printed|page \d+|\d+ (rows?|records?|calls?))(?![a-z0-9_])"
+)

@@ -1,0 +1,165 @@
+"""Fix the list of input files, and group them by layout."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+from callweave.errors import InputError, explained
+from callweave.ingest.detect.layout import Kind, Layout, Shape
+from callweave.ingest.detect.meaning import Found, detect, with_known_header
+from callweave.ingest.detect.period import Period
+from callweave.ingest.detect.sample import Sample, samples_of
+from callweave.settings.tree import Settings
+from callweave.storage.paths import File, Readable
+
+FILES_AT_ONCE = 16  # an object store answers slowly, but to many at a time
+TABLE_PREFIX = "table:"
+
+
+@dataclass(frozen=True)
+class Source:
+    layout: Layout
+    files: tuple[File, ...]
+    sheet: Sample | None = None  # with all its lines, since Spark cannot read it
+
+
+@dataclass(frozen=True)
+class Survey:
+    sources: list[Source]
+    notes: list[str]
+
+
+def list_files(
+    files: Readable,
+    patterns: Sequence[str],
+    period: Period | None = None,
+    outside: str | None = None,
+) -> list[File]:
+    """Each file once, in a fixed order. Files under the folder `outside` are not inputs."""
+    found: set[File] = set()
+    pruned: list[str] = []
+
+    def is_wanted(path: str) -> bool:
+        if period and not period.may_hold(path):
+            pruned.append(path)
+            return False
+        return True
+
+    for pattern in patterns:
+        pruned.clear()
+        with explained(pattern, "Check the path and your access to it."):
+            matches = [file for file in files.find(pattern, is_wanted) if is_wanted(file.path)]
+            if not matches and not pruned:
+                cause = "the folder is empty" if files.exists(pattern) else "no such file or folder"
+                raise InputError(f"{pattern}: {cause}. Check the path.")
+        usable = [file for file in matches if not file.path.startswith(f"{outside}/")]
+        if matches and not usable:
+            raise InputError(
+                f"{pattern}: the input is inside the run folder. Choose another --out."
+            )
+        found.update(usable)
+    if not found:
+        raise InputError(f"{patterns[0]}: no partition lies in the period. Check --period.")
+    return sorted(found)
+
+
+def survey(files: Readable, inputs: Sequence[File], settings: Settings) -> Survey:
+    layouts: list[Source] = []
+    notes: set[str] = set()
+    tables: dict[Shape, Layout] = {}  # files of one schema come from one writer
+    empty = []
+    for file, samples in _sampled(files, inputs, settings):
+        if not samples:
+            empty.append(file)
+        elif samples[0].shape in tables:
+            layouts.append(Source(tables[samples[0].shape], (file,)))
+        else:
+            for sample, layout in detect_all(samples, settings):
+                layouts.append(Source(layout, (file,), sample if sample.sheet else None))
+                notes.update(layout.notes)
+                if sample.shape.types:
+                    tables[sample.shape] = layout
+    if not layouts:
+        raise InputError(f"{inputs[0].name}: the log is empty. Give one with at least one call.")
+    if empty:
+        notes.add(f"{len(empty):,} of the files are empty, such as {empty[0].name}")
+    sources = _grouped(_with_shared_spelling(layouts))
+    check_one_kind({source.layout.kind: source.files[0].name for source in sources})
+    for source in sources:
+        check_times(source.layout, source.files, Period.of(settings))
+    return Survey(sources, sorted(notes))
+
+
+def detect_all(samples: list[Sample], settings: Settings) -> list[Found]:
+    """Of several sheets, those with a known header are the log; failing any, the first is."""
+    if len(samples) == 1:
+        return [detect(samples[0], settings)]
+    logs = [sample for sample in samples if with_known_header(sample, settings)] or samples[:1]
+    others = ", ".join(sample.sheet for sample in samples if sample not in logs)
+    notes = (f"These sheets have no header of a call log, and were not read: {others}",)
+    return [
+        (sample, replace(layout, notes=layout.notes + notes) if others else layout)
+        for sample, layout in (detect(log, settings) for log in logs)
+    ]
+
+
+def check_one_kind(example: Mapping[Kind, str]) -> None:
+    if len(example) > 1:
+        raise InputError(
+            f"{example['calls']} is a call log, but {example['edges']} is an edge list. "
+            "Run them apart, or read both one way with --format."
+        )
+
+
+def check_times(layout: Layout, files: Sequence[File], period: Period) -> None:
+    for file in files if period.is_bounded and not layout.has("start") else ():
+        if not period.covers(file.path):
+            raise InputError(
+                f"{file.name}: a period was asked for, but no column holds the start of a call. "
+                "Name it with --set columns.start=NAME, or leave out the period."
+            )
+
+
+def _sampled(
+    files: Readable, inputs: Sequence[File], settings: Settings
+) -> Iterator[tuple[File, list[Sample]]]:
+    with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
+        for start in range(0, len(inputs), FILES_AT_ONCE):
+            some = inputs[start : start + FILES_AT_ONCE]
+            samples = pool.map(lambda file: samples_of(files, file, settings.input.encoding), some)
+            yield from zip(some, samples, strict=True)
+
+
+def _with_shared_spelling(sources: list[Source]) -> list[Source]:
+    """The file of the 13th shows the order of dates for the file of the 1st."""
+
+    def kin(layout: Layout) -> Layout:
+        return replace(layout, date_order=None, decimal_mark=None)
+
+    orders: dict[Layout, set] = {}
+    marks: dict[Layout, set] = {}
+    for layout in {source.layout for source in sources}:
+        orders.setdefault(kin(layout), set()).update({layout.date_order} & {"dmy", "mdy"})
+        marks.setdefault(kin(layout), set()).update({layout.decimal_mark} - {None})
+
+    def completed(layout: Layout) -> Layout:
+        if len(order := orders[kin(layout)]) == 1:
+            layout = replace(layout, date_order=min(order))
+        if len(mark := marks[kin(layout)]) == 1:
+            layout = replace(layout, decimal_mark=min(mark))
+        return layout
+
+    return [replace(source, layout=completed(source.layout)) for source in sources]
+
+
+def _grouped(sources: list[Source]) -> list[Source]:
+    groups: dict[Layout, list[Source]] = {}
+    for source in sources:
+        if not source.sheet:
+            groups.setdefault(source.layout, []).append(source)
+    merged = [source for source in sources if source.sheet]
+    for layout, members in groups.items():
+        preamble = frozenset().union(*(member.layout.shape.preamble for member in members))
+        shared = replace(layout, shape=replace(layout.shape, preamble=preamble))
+        merged.append(Source(shared, tuple(member.files[0] for member in members)))
+    return merged

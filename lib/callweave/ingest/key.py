@@ -1,0 +1,56 @@
+"""The secret key that turns numbers into pseudonyms."""
+
+import hmac
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from callweave.errors import InputError, explained
+from callweave.settings.inputs import NumberSettings
+
+SHORTEST_KEY = 16
+HEX_DIGITS = 32
+NUMBER_IN_PATH = r"\d{7,}"
+
+
+@dataclass(frozen=True)
+class Key:
+    secret: bytes = field(repr=False)
+
+    @classmethod
+    def of(cls, settings: NumberSettings) -> "Key | None":
+        """Messages leave out the settings' values, in case one is the key itself."""
+        if settings.key_file and settings.key_variable:
+            raise InputError("Both numbers.key_file and numbers.key_variable are set. Keep one.")
+        if settings.key_file is not None:
+            with explained("numbers.key_file", "Name the file that holds the key."):
+                secret = Path(settings.key_file).read_bytes().strip()
+        elif settings.key_variable is not None:
+            secret = os.fsencode(os.environ.get(settings.key_variable, "")).strip()
+        else:
+            return None
+        if len(secret) < SHORTEST_KEY:
+            raise InputError(
+                f"The key for pseudonyms is missing or has fewer than {SHORTEST_KEY} bytes, which "
+                "could be guessed. Make one with: openssl rand -hex 32"
+            )
+        return cls(secret)
+
+    @property
+    def id(self) -> str:
+        """Tells one key from another, and nothing about either."""
+        return self.pseudonym("the key of callweave's pseudonyms")[:12]
+
+    def pseudonym(self, number: str) -> str:
+        return hmac.new(self.secret, number.encode(), "sha256").hexdigest()[:HEX_DIGITS]
+
+
+def shape_only(row: str) -> str:
+    """Every digit and letter masked, since a party may be a name."""
+    return re.sub(r"[^\W_]", "x", re.sub(r"\d", "#", row))
+
+
+def without_numbers(text: str) -> str:
+    """A file may be named after the subscriber whose calls it holds."""
+    return re.sub(NUMBER_IN_PATH, "#", text)

@@ -1,0 +1,93 @@
+"""Read the start of a call as seconds since 1970. The session's zone is that of the logs."""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from callweave.ingest import values
+from callweave.ingest.detect import spelling
+from callweave.ingest.detect.layout import Clock, Layout
+
+LAST_SECOND = 253_402_128_000  # of the year 9999, less two days for any zone
+
+
+def with_start(records: DataFrame, layout: Layout) -> DataFrame:
+    """Replace `start` by seconds, and add `has_bad_start`."""
+    start, stored = F.col("start"), records.schema["start"].dataType
+    if isinstance(stored, T.TimestampType | T.TimestampNTZType | T.DateType):
+        if not layout.has("time"):
+            seconds = F.unix_seconds(start.cast("timestamp"))
+            return records.withColumns({"start": seconds, "has_bad_start": F.lit(False)})
+        start = start.cast("date")
+    elif isinstance(stored, T.NumericType) and layout.clock != "digits":
+        seconds = _counted(start, layout.clock)
+        is_bad = seconds.isNull() & F.nanvl(start, F.lit(None)).isNotNull()
+        return records.withColumns({"start": seconds, "has_bad_start": is_bad})
+    text = start.cast("string")
+    if layout.has("time"):
+        text = F.trim(F.concat_ws(" ", values.as_text(text), values.as_text(F.col("time"))))
+    return _with_spelled_start(records.withColumn("start", text), layout)
+
+
+def day_in(zone: str, seconds: Column) -> Column:
+    """Days since 1970 on that zone's calendar."""
+    if zone != "UTC":
+        seconds = F.unix_seconds(F.from_utc_timestamp(F.timestamp_seconds(seconds), zone))
+    return F.floor(seconds / 86400).cast("int")
+
+
+def _with_spelled_start(records: DataFrame, layout: Layout) -> DataFrame:
+    """Each step is a projection of its own, or Spark would repeat it for every use."""
+    text, iso, count, parts = map(F.col, ("start", "iso", "count", "parts"))
+    # Spark's cast would also take a bare time of day, for today's.
+    as_iso = F.when(F.instr(text, "-") == 5, F.unix_seconds(text.try_cast("timestamp")))
+    is_count = (text < ":") & text.rlike(rf"^\s*{spelling.COUNT[1:-1]}\s*$")
+    as_count = F.translate(text, ",", ".").try_cast("double")
+    rewrite = spelling.time_rewrite(layout.date_order)
+    as_parts = F.split(values.rewritten(F.lower(values.as_text(text)), [rewrite]), r"\|")
+    rows = (
+        records.withColumn("iso", as_iso)
+        .withColumn("count", F.when(iso.isNull() & (layout.clock != "digits") & is_count, as_count))
+        .withColumn("parts", F.when(iso.isNull() & count.isNull(), as_parts))
+    )
+    readings = iso, _counted(count, layout.clock), F.when(F.size(parts) == 8, _built(parts))
+    rows = rows.withColumn("seconds", F.coalesce(*readings))
+    is_bad = F.col("seconds").isNull() & ~F.lower(values.trimmed(text)).isin(*spelling.EMPTY)
+    return rows.withColumns({"start": F.col("seconds"), "has_bad_start": is_bad})
+
+
+def _built(parts: Column) -> Column:
+    year, month, day, hour, minute, second, half, zone = (parts[n] for n in range(8))
+
+    def number(digits: Column) -> Column:
+        return F.concat(F.lit("0"), digits).try_cast("int")
+
+    century = F.when(F.length(year) == 4, "").when(year >= str(spelling.CENTURY_TURNS), "19")
+    named_month = F.array_position(F.array(*map(F.lit, spelling.MONTHS)), month)
+    on_dial = number(hour) % 12 + F.when(half == "p", 12).otherwise(0)
+    pieces = [
+        *(
+            century.otherwise("20"),
+            year,
+            "-",
+            F.when(month < "a", month).otherwise(named_month.cast("string")),
+        ),
+        *("-", day, " ", F.when(half == "", number(hour)).otherwise(on_dial)),
+        *(":", number(minute), ":", number(second), F.upper(zone)),
+    ]
+    iso = F.concat(*(F.lit(piece).cast("string") for piece in pieces))
+    return F.unix_seconds(iso.try_cast("timestamp"))
+
+
+def _counted(count: Column, clock: Clock) -> Column:
+    if clock == "epoch":
+        seconds = count / F.coalesce(*(F.when(count < most, n) for most, n in spelling.EPOCH_UNITS))
+    elif clock == "serial":
+        seconds = F.rint((count - spelling.SERIAL_OF_1970) * 86400)
+    else:
+        seconds = count / 10**9
+    seconds = F.when(seconds.between(0, LAST_SECOND), seconds.cast("long"))
+    if clock == "epoch":
+        return seconds
+    on_wall = F.timestamp_seconds(seconds)
+    return F.unix_seconds(F.to_utc_timestamp(on_wall, F.current_timezone()))

@@ -1,0 +1,40 @@
+import pyarrow as pa
+
+from callweave.graph.exclusion import excluded
+from callweave.graph.nodes import subscribers_of
+from callweave.settings.inputs import ExcludeSettings
+
+# The hub's calls to each contact, each contact's calls to the hub, and the number of contacts.
+HUBS = {
+    "service": (0, 2, 300),
+    "robocaller": (1, 0, 300),
+    "call_centre": (1, 1, 1200),
+    "popular": (1, 1, 900),
+    "small shop": (0, 1, 150),
+    "mayor": (0, 1, 300),
+}
+
+
+def reasons(spark, mean_contacts=4, listed=None, kept=None, rules=True):
+    rows = [
+        {"src": hub, "dst": f"~{n}", "calls": made + received, "calls_forward": made}
+        for hub, (made, received, contacts) in HUBS.items()
+        for n in range(contacts)
+    ]
+    everyone = subscribers_of(spark.createDataFrame(pa.Table.from_pylist(rows)), seed=0)
+    lists = (name and spark.sql("SELECT :name AS id", {"name": name}) for name in (listed, kept))
+    found = excluded(everyone, ExcludeSettings(rules=rules), mean_contacts, *lists)
+    return {row.id: row.reason for row in found.collect()}
+
+
+def test_each_rule_names_its_reason_and_the_lists_come_first(spark):
+    assert reasons(spark, listed="popular", kept="mayor") == {
+        "service": "service",
+        "robocaller": "robocaller",
+        "call_centre": "call_centre",
+        "popular": "listed",
+    }
+
+
+def test_no_rule_applies_when_switched_off_or_where_everyone_has_many_contacts(spark):
+    assert reasons(spark, rules=False) == reasons(spark, mean_contacts=200) == {}
