@@ -71,7 +71,7 @@ def _sweep(
     # Fetched in a loop of their own, the neighbours' groups overlap their misses of the cache.
     fetched = [labels[others[starts[first] : starts[end]]] for starts, others, _ in per_side]
     for v in range(first, end):
-        own = best = np.int32(labels[v])
+        own = best = int(labels[v])
         correction = own_cell[loops[v], own]
         for i in range(k):
             bits[i] = all_zeros[i] + correction[i]
