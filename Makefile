@@ -1,30 +1,35 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+EXTRAS ?= dev
+BIN := $(VENV)/bin
 
-.PHONY: demo test check benchmark java
+.PHONY: demo test check benchmark bundle java
 
-demo: java .venv/installed
+demo: java $(VENV)/installed
 	$(BIN)/callweave demo --out out/demo
 
-test: java .venv/installed
-	$(BIN)/pytest
+test: java $(VENV)/installed
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-check: .venv/installed
+check: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: java .venv/installed
+benchmark: java $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+bundle: $(VENV)/installed
+	$(BIN)/callweave bundle --out out/bundle --s3
 
 java:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("callweave needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'
 	@$(PYTHON) -I lib/callweave/spark/java.py
 
-.venv/installed: pyproject.toml
-	@$(PYTHON) -m venv .venv || { echo "Install Python's venv module: sudo apt-get install -y python3-venv"; exit 1; }
-	@echo "Installing callweave and Spark into .venv. The first time takes a few minutes."
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -m venv $(VENV) || { echo "Install Python's venv module: sudo apt-get install -y python3-venv"; exit 1; }
+	@echo "Installing callweave and Spark into $(VENV). The first time takes a few minutes."
+	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'
 	@touch $@

@@ -12,6 +12,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process holds the Spark session, while the other runs the rest."""
+    for item in items:
+        for shared in {"spark", "local"}.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(shared))
+    # By the time that these need the kernels, the other process has compiled them.
+    items.sort(key=lambda item: item.path.parent.name in ("cli", "pipeline"))
+
+
 @pytest.fixture(scope="session")
 def spark():
     from callweave.spark.session import start_session

@@ -12,6 +12,10 @@ class ConvergenceError(RuntimeError):
     """An eigensolver reached its cap on iterations before it reached the tolerance."""
 
 
+class DiskFullError(OSError):
+    """There was no room for a table. Finished stages are kept."""
+
+
 @contextmanager
 def explained(place: str, remedy: str) -> Iterator[None]:
     """Turn a file system's refusal into a message that names the place."""

@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import communities, groups, job
+from tests.benchmarks import communities, groups, scale, weights
 
 BENCHMARKS = {
     "quality": communities.quality,
@@ -13,8 +13,12 @@ BENCHMARKS = {
     "eigenvectors": communities.eigenvectors,
     "spokes": groups.spokes,
     "blocks": groups.blocks,
-    "weights": job.weights,
-    "job": job.whole_job,
+    "weights": weights.weights,
+    "ingest": scale.ingest,
+    "job": scale.small_job,
+    "large-job": scale.large_job,
+    "shapes": scale.awkward_shapes,
+    "budget": scale.past_budget,
     "slow-peers": communities.slow_peers,
 }
 

@@ -6,7 +6,11 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 if __name__ == "__main__":
+    log, out = sys.argv[1:]
     spark = SparkSession.builder.config("spark.sql.shuffle.partitions", "8").getOrCreate()
+    schema = "caller string, callee string, start timestamp, duration int, cost double"
+    is_text = log.endswith(".csv")
+    calls = spark.read.csv(log, schema, header=True) if is_text else spark.read.parquet(log)
     ends = F.least("caller", "callee").alias("src"), F.greatest("caller", "callee").alias("dst")
     totals = F.count("*").alias("calls"), F.sum("duration").alias("s"), F.sum("cost").alias("c")
-    spark.read.parquet(sys.argv[1]).groupBy(*ends).agg(*totals).write.parquet(sys.argv[2])
+    calls.groupBy(*ends).agg(*totals).write.parquet(out)

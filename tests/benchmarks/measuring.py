@@ -20,18 +20,18 @@ def in_fresh_process(function, warm_up, argument):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         worker = psutil.Process(pool.submit(_warmed, function, warm_up).result())
         running = pool.submit(timed, function, argument)
-        peak = _peak_gb(worker, running.done)
+        peak = _peak_gb(worker, running.done)[0]
         return *running.result(), peak
 
 
 def command(arguments, **options):
-    """The seconds and peak GB of a command with all of its processes."""
+    """The seconds of a command, the peak GB of all its processes, and that of Python's."""
     started = time.perf_counter()
     process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, **options)
     peak = _peak_gb(psutil.Process(process.pid), lambda: process.poll() is not None)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, arguments)
-    return time.perf_counter() - started, peak
+    return time.perf_counter() - started, *peak
 
 
 def header(*names):
@@ -55,9 +55,11 @@ def _warmed(function, argument):
 
 
 def _peak_gb(root, is_done):
-    peak = 0
+    peak = python = 0
     while not is_done():
         with suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in [root, *root.children(True)]))
+            sizes = [(p.name(), p.memory_info().rss) for p in [root, *root.children(True)]]
+            peak = max(peak, sum(size for _, size in sizes))
+            python = max(python, sum(size for name, size in sizes if name.startswith("python")))
         time.sleep(0.1)
-    return peak / 2**30
+    return peak / 2**30, python / 2**30

@@ -1,16 +1,8 @@
-import json
-import os
-import subprocess
-import sys
-from pathlib import Path
 
-import pyspark
 import pytest
 
 from callweave.cli import main
 from callweave.pipeline.manifest import TABLES
-
-PROJECT = Path(__file__).parents[2]
 
 
 def exit_status(*arguments):
@@ -47,19 +39,3 @@ def test_the_demo_writes_every_table_and_says_where(spark, tmp_path, capsys):
     assert all((tmp_path / "demo" / table).is_dir() for table in TABLES)
     assert exit_status("demo", "--out", tmp_path / "demo") == 0
     assert "nothing was done" in capsys.readouterr().out
-
-
-def test_the_job_runs_under_spark_submit(tmp_path):
-    (tmp_path / "calls.csv").write_text("caller,callee\na,b\nb,a\nb,c\n")
-    home = Path(pyspark.__file__).parent
-    submit = [home / "bin" / "spark-submit", "--properties-file", "conf/spark.conf"]
-    job = ["jobs/run.py", tmp_path / "calls.csv", "--out", tmp_path / "run", "--methods", "spoken"]
-    done = subprocess.run(
-        [*submit, "--master", "local[2]", *job],
-        cwd=PROJECT,
-        env=os.environ | {"PYSPARK_PYTHON": sys.executable, "SPARK_HOME": str(home)},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert json.loads((tmp_path / "run" / "manifest.json").read_text())["counts"]["accepted"] == 3

@@ -3,6 +3,7 @@ import pyarrow as pa
 from callweave.graph.exclusion import excluded
 from callweave.graph.nodes import subscribers_of
 from callweave.settings.inputs import ExcludeSettings
+from tests.frames import frame
 
 # The hub's calls to each contact, each contact's calls to the hub, and the number of contacts.
 HUBS = {
@@ -21,7 +22,7 @@ def reasons(spark, mean_contacts=4, listed=None, kept=None, rules=True):
         for hub, (made, received, contacts) in HUBS.items()
         for n in range(contacts)
     ]
-    everyone = subscribers_of(spark.createDataFrame(pa.Table.from_pylist(rows)), seed=0)
+    everyone = subscribers_of(frame(spark, pa.Table.from_pylist(rows)), seed=0)
     lists = (name and spark.sql("SELECT :name AS id", {"name": name}) for name in (listed, kept))
     found = excluded(everyone, ExcludeSettings(rules=rules), mean_contacts, *lists)
     return {row.id: row.reason for row in found.collect()}

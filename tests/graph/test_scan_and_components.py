@@ -6,17 +6,17 @@ import pyarrow as pa
 import pytest
 
 from callweave import InputError
-from callweave.graph.collect import check_budget
 from callweave.graph.components import connected_components
 from callweave.graph.nodes import check_distinct
 from callweave.graph.scan import scan_cores
 from callweave.settings.tree import ScanSettings
+from tests.frames import frame
 from tests.graphs import reference_scan, sets_of
 
 
 def ties_of(spark, graph):
     u, v, jaccard = zip(*nx.jaccard_coefficient(graph, graph.edges), strict=True)
-    return spark.createDataFrame(pa.table({"u": u, "v": v, "jaccard": jaccard}))
+    return frame(spark, pa.table({"u": u, "v": v, "jaccard": jaccard}))
 
 
 @pytest.mark.parametrize("on_driver", [True, False], ids=["driver", "graphframes"])
@@ -25,7 +25,9 @@ def test_components_equal_networkx(spark, work, on_driver):
     graph.remove_nodes_from(list(nx.isolates(graph)))
     names = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, 500).tolist()
     graph = nx.relabel_nodes(graph, dict(enumerate(names)))
-    found = connected_components(ties_of(spark, graph), work, "found", on_driver=on_driver)
+    found = connected_components(
+        ties_of(spark, graph), "found", work=work, fits_driver=lambda _: on_driver
+    )
     assert dict(found.collect()) == {
         node: min(component) for component in nx.connected_components(graph) for node in component
     }
@@ -35,21 +37,15 @@ def test_components_equal_networkx(spark, work, on_driver):
 @pytest.mark.parametrize(("epsilon", "mu"), [(0.15, 4), (0.25, 2)])
 def test_cores_equal_the_thesis_algorithm(spark, work, epsilon, mu):
     graph = nx.powerlaw_cluster_graph(400, 3, 0.9, seed=2)
-    components = partial(connected_components, work=work, name="centres", on_driver=True)
+    components = partial(connected_components, work=work, fits_driver=lambda _: True)
     settings = ScanSettings(epsilon=epsilon, mu=mu)
-    members = scan_cores(ties_of(spark, graph), settings, components).collect()
+    members = scan_cores(ties_of(spark, graph), settings, work, components).collect()
     expected = reference_scan(graph, epsilon, mu)
     assert len(expected) > 3
     assert sets_of(members, "core", "node") == expected
     shared = {node for node in graph if sum(node in core for core in expected) > 1}
     assert {member.node for member in members if member.role == "hub"} == shared
     assert shared or mu == 2  # with two similar neighbours a node is a centre itself
-
-
-def test_a_matrix_past_the_budget_is_refused():
-    check_budget(1000, 5000, budget_gb=1)
-    with pytest.raises(InputError, match=r"budget is 1 GB.*driver\.memory_gb"):
-        check_budget(10**7, 10**8, budget_gb=1)
 
 
 def test_two_ids_with_one_hash_are_not_merged():

@@ -8,6 +8,7 @@ import pytest
 from callweave.graph.ties import weighted_ties
 from callweave.ingest.tally import tally
 from callweave.settings.tree import TieSettings
+from tests.frames import frame
 
 
 def ties_of(spark, graph, **settings):
@@ -15,7 +16,7 @@ def ties_of(spark, graph, **settings):
         {"src": str(u), "dst": str(v), "calls": 3, "calls_forward": 1, "duration": 9.0} | data
         for u, v, data in graph.edges(data=True)
     ]
-    edges = spark.createDataFrame(pa.Table.from_pylist(rows))
+    edges = frame(spark, pa.Table.from_pylist(rows))
     ties = weighted_ties(edges, TieSettings(rule="mutual", **settings), seed=0).collect()
     return {(int(tie.src), int(tie.dst)): tie for tie in ties}
 

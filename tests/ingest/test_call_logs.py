@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 
 from callweave import InputError
 from callweave.ingest.fields import split_cells, unquoted
+from tests.frames import frame
 from tests.ingest.dialects import table_file as parquet
 
 OUTCOMES = {
@@ -134,7 +135,7 @@ cell = st.text('ab 1,;|"é', max_size=5).map(str.strip)
 def test_lines_split_as_pythons_csv_wrote_them(spark, rows, separator):
     text = io.StringIO()
     csv.writer(text, delimiter=separator).writerows(rows)
-    lines = spark.createDataFrame(pa.table({"line": text.getvalue().splitlines()}))
+    lines = frame(spark, pa.table({"line": text.getvalue().splitlines()}))
     cells = F.transform(
         split_cells(F.col("line"), separator, F.col("line").contains('"')), unquoted
     )

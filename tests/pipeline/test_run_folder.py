@@ -112,7 +112,7 @@ def test_an_overwrite_survives_failures_and_resumes(spark, earlier, tmp_path, mo
         return stage._replace(action=action)
 
     def move_until_cores(files, source, target):
-        if target.endswith("earlier/cores"):
+        if source.endswith("/cores") and "/_work/" in source:
             raise OSError("power cut")
         move(files, source, target)
 
@@ -125,7 +125,7 @@ def test_an_overwrite_survives_failures_and_resumes(spark, earlier, tmp_path, mo
         patch.setattr(Files, "move", move_until_cores)
         with pytest.raises(OSError, match="power cut"):
             overwrite()
-    assert not (earlier / "manifest.json").exists()
+    assert before.items() <= snapshot(earlier).items()
 
     tables = overwrite()["tables"]
     assert started == ["edges", "subscribers", "ties", "cores", "matrix", "matrix", "spoken"]

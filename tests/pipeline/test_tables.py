@@ -123,7 +123,7 @@ def test_blocks_cover_the_matrix_and_outliers_are_ties(country):
     assert all(e["src"] < e["dst"] and graph.has_edge(e["src"], e["dst"]) for e in outliers)
 
 
-def test_order_files_partitions_and_engine_change_no_table(spark, country, tmp_path):
+def test_order_files_partitions_and_threads_change_no_table(spark, country, tmp_path):
     shuffled = country.calls.take(np.random.default_rng(0).permutation(country.calls.num_rows))
     (tmp_path / "calls").mkdir()
     for number, start in enumerate(range(0, shuffled.num_rows, 20_000)):
@@ -132,7 +132,8 @@ def test_order_files_partitions_and_engine_change_no_table(spark, country, tmp_p
     other.conf.set("spark.sql.shuffle.partitions", "3")
     other.conf.set("spark.sql.adaptive.coalescePartitions.enabled", "false")
     other.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
-    options = country.options | {"spark": other, "settings": {"components.engine": "graphframes"}}
+    other.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
+    options = country.options | {"spark": other, "settings": {"driver.threads": 1}}
     callweave.run(tmp_path / "calls", tmp_path / "run", **options)
     tables = set(TABLES) - {"rejects"}
     assert contents(tmp_path / "run", tables) == contents(country.out, tables)

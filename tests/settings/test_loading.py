@@ -49,7 +49,7 @@ def test_a_broken_or_absent_file_is_named(tmp_path):
         load_settings(tmp_path / "none.toml")
 
 
-@pytest.mark.parametrize(("name", "engine"), [("laptop", "driver"), ("cluster", "graphframes")])
+@pytest.mark.parametrize(("name", "engine"), [("laptop", "driver"), ("cluster", "auto")])
 def test_the_shipped_settings_load(name, engine):
     path = Path(__file__).parents[2] / "conf" / f"{name}.toml"
     assert load_settings(path).components.engine == engine

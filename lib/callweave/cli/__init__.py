@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from callweave import __version__
-from callweave.cli import demo, inspect, run
-from callweave.errors import InputError
+from callweave.cli import bundle, demo, inspect, run
+from callweave.errors import DiskFullError, InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(inspect.inspect)
 app.command()(demo.demo)
+app.command()(bundle.bundle)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -46,3 +47,5 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except DiskFullError as error:
+        sys.exit(str(error))

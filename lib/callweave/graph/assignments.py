@@ -3,29 +3,33 @@
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from callweave.graph.nodes import both_ways
+from callweave.graph.nodes import at_both_ends, both_ways
 
 EXACT = "decimal(38, 12)"  # sums to the same value in any order
 
 
-def placements(edges: DataFrame, clustered: DataFrame, excluded: DataFrame) -> DataFrame:
-    """`id`, `community` and `status` for every id in `edges`.
+def attachments(edges: DataFrame, untied: DataFrame, members: DataFrame) -> DataFrame:
+    """Each untied `node` with the `community` that it has the most calls with, either way."""
+    ends = both_ways(edges, "u", "v", "calls")
+    own = ends.join(untied.select(F.col("node").alias("this")), "this", "left_semi")
+    contacts = own.join(members.withColumnRenamed("node", "other"), "other", "inner")
+    return strongest(contacts.withColumnRenamed("this", "node"), "node", "calls")
 
-    An id with no tie is attached to the community with which it has the most calls, either way.
-    """
-    ends = both_ways(edges, "src", "dst", "calls")
-    left_out = excluded.select("id", F.lit(None).cast("long"), F.lit("excluded"))
-    settled = clustered.select("id", "community", F.lit("clustered").alias("status")).union(
-        left_out
+
+def strongest(offers: DataFrame, key: str, amount: str) -> DataFrame:
+    """For each key, the `community` with the largest total; of equals, the first."""
+    totals = offers.groupBy(key, "community").agg(F.sum(amount).alias("total"))
+    best = F.min(F.struct(-F.col("total"), "community"))["community"]
+    return totals.groupBy(key).agg(best.alias("community"))
+
+
+def everyone(nodes: DataFrame, placed: DataFrame, excluded: DataFrame) -> DataFrame:
+    """The `assignments` table. `placed` has each placed `node`, `community`, `path`, `status`."""
+    marked = nodes.select("id", "node").join(
+        excluded.select("id", F.lit("excluded").alias("left_out")), "id", "left"
     )
-    untied = ends.join(settled.select(F.col("id").alias("this")), "this", "left_anti")
-    contacts = untied.join(clustered.withColumnRenamed("id", "other"), "other", "left")
-    calls = contacts.groupBy("this", "community").agg(F.sum("calls").alias("calls"))
-    preference = F.struct(F.col("community").isNull(), -F.col("calls"), F.col("community"))
-    chosen = calls.groupBy("this").agg(F.min(preference)["community"].alias("community"))
-    status = F.when(F.col("community").isNull(), "unplaced").otherwise("attached")
-    others = chosen.select(F.col("this").alias("id"), "community", status.alias("status"))
-    return settled.union(others)
+    status = F.coalesce("status", "left_out", F.lit("unplaced")).alias("status")
+    return marked.join(placed, "node", "left").select("id", "community", "path", status)
 
 
 def numbered_components(small: DataFrame, first: int) -> DataFrame:
@@ -35,25 +39,19 @@ def numbered_components(small: DataFrame, first: int) -> DataFrame:
 
 
 def community_sizes(placed: DataFrame) -> DataFrame:
-    members = placed.where(F.col("community").isNotNull())
-    return members.groupBy("community").agg(
+    return placed.groupBy("community").agg(
         F.count("*").alias("size"), F.count_if(F.col("status") == "attached").alias("attached")
     )
 
 
 def community_graph(ties: DataFrame, members: DataFrame) -> DataFrame:
     """The ties and weight within each community, and between each two: `a` <= `b`."""
-
-    def at(end: str) -> DataFrame:
-        return members.select(F.col("node").alias(end), F.col("community").alias(f"of_{end}"))
-
-    ends = ties.select("u", "v", "weight").join(at("u"), "u", "inner").join(at("v"), "v", "inner")
-    return ends.groupBy(
-        F.least("of_u", "of_v").alias("a"), F.greatest("of_u", "of_v").alias("b")
-    ).agg(
-        F.count("*").alias("ties"),
-        F.sum(F.col("weight").cast(EXACT)).cast("double").alias("weight"),
+    ends = at_both_ends(
+        ties.select("u", "v", "weight"), members.withColumnRenamed("community", "value")
     )
+    pair = F.least("of_u", "of_v").alias("a"), F.greatest("of_u", "of_v").alias("b")
+    weight = F.sum(F.col("weight").cast(EXACT)).cast("double")
+    return ends.groupBy(*pair).agg(F.count("*").alias("ties"), weight.alias("weight"))
 
 
 def contingency(assignments: DataFrame, categories: DataFrame) -> DataFrame:

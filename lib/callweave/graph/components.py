@@ -1,6 +1,6 @@
 """Connected components, by GraphFrames or, for a small graph, on the driver."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -8,33 +8,32 @@ import pyarrow as pa
 from pyspark import SparkContext
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components as scipy_components
+from scipy.sparse import csr_array
 
-from callweave.graph.collect import numbered
+from callweave.graph.collect import components_of, numbered
 from callweave.spark.jars import load_graphframes
 from callweave.storage.tables import Tables
 
+# From pairs of `u` and `v`, and a name to store the result under, to `node` and `component`.
+Components = Callable[[DataFrame, str], DataFrame]
+
 
 def connected_components(
-    pairs: DataFrame, work: Tables, name: str, *, on_driver: bool
+    pairs: DataFrame, name: str, *, work: Tables, fits_driver: Callable[[DataFrame], bool]
 ) -> DataFrame:
     """Store `node` and `component`, its smallest node, for everyone in the pairs of `u` and `v`."""
     # GraphFrames is only right about long ids that are already on disk.
-    links = work.write(
-        f"{name}_links", pairs.select(F.col("u").alias("src"), F.col("v").alias("dst"))
-    )
-    if on_driver:
+    ends = F.col("u").alias("src"), F.col("v").alias("dst")
+    links = work.write(f"{name}_links", pairs.select(*ends))
+    if fits_driver(links):
         return work.from_driver(name, _by_scipy(work.to_driver(f"{name}_links")))
     return _by_graphframes(links, work, name)
 
 
 def _by_scipy(links: pa.Table) -> pa.Table:
     nodes, rows, columns = numbered(links["src"], links["dst"])
-    graph = coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(len(nodes),) * 2)
-    labels = scipy_components(graph, directed=False)[1]
-    first = np.unique(labels, return_index=True)[1]
-    return pa.table({"node": nodes, "component": nodes[first[labels]]})
+    graph = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(len(nodes),) * 2)
+    return components_of(nodes, graph)
 
 
 def _by_graphframes(links: DataFrame, work: Tables, name: str) -> DataFrame:

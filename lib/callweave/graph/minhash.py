@@ -10,13 +10,21 @@ from pyspark.sql import functions as F
 from callweave.graph.nodes import both_ways
 
 
-def with_similarity(ties: DataFrame, k: int, strength: Column | None = None) -> DataFrame:
+def sketch_bytes(nodes: int, ties: int, k: int) -> int:
+    """About what all sketches take in memory; twice that with strengths."""
+    return 64 * nodes + 8 * min(2 * ties, k * nodes)
+
+
+def with_similarity(
+    ties: DataFrame, k: int, strength: Column | None, *, broadcast: bool
+) -> DataFrame:
     """Add `jaccard` to ties between `u` and `v`.
 
     Given each tie's strength, also add `weighted_jaccard` and `cosine`.
     """
     weighted = strength is not None
     sketches = _weighted_sketches(ties, k, strength) if strength is not None else _sketches(ties, k)
+    sketches = sketches.hint("broadcast" if broadcast else "merge")
     paired = ties.join(_as_end(sketches, "u"), "u", "inner").join(
         _as_end(sketches, "v"), "v", "inner"
     )
@@ -60,7 +68,9 @@ def _jaccard(k: int) -> Column:
     # The k smallest of the union are a uniform sample of it, and both sketches cover them.
     sample = F.slice(F.sort_array(F.array_union("u_sketch", "v_sketch")), 1, k)
     estimate = F.size(F.array_intersect(sample, "common")) / k
-    return F.when(F.greatest("u_degree", "v_degree") <= k, exact).otherwise(estimate)
+    return F.when((F.greatest("u_degree", "v_degree") <= k) | (shared == 0), exact).otherwise(
+        estimate
+    )
 
 
 def _weighted_measures() -> list[Column]:

@@ -28,6 +28,14 @@ def both_ways(pairs: DataFrame, first: str, second: str, *kept: str) -> DataFram
     return pairs.select(F.inline(F.array(*views)), *kept)
 
 
+def at_both_ends(pairs: DataFrame, values: DataFrame) -> DataFrame:
+    """Add `of_u` and `of_v`, from each `node`'s `value`. Pairs that lack either are dropped."""
+    for end in "uv":
+        at_end = values.select(F.col("node").alias(end), F.col("value").alias(f"of_{end}"))
+        pairs = pairs.join(at_end, end, "inner")
+    return pairs
+
+
 def subscribers_of(edges: DataFrame, seed: int) -> DataFrame:
     """The `id` and `node` of everyone in `edges`, and how they behave."""
     calls, forward = F.col("calls"), F.col("calls_forward")

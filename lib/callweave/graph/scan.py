@@ -1,16 +1,16 @@
 """Modified SCAN (Kurucz's thesis, Algorithm 4.1.2): the tightly knit cores of the graph."""
 
-from collections.abc import Callable
-
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from callweave.graph.components import Components
 from callweave.graph.nodes import both_ways
 from callweave.settings.tree import ScanSettings
+from callweave.storage.tables import Tables
 
 
 def scan_cores(
-    ties: DataFrame, settings: ScanSettings, components: Callable[[DataFrame], DataFrame]
+    ties: DataFrame, settings: ScanSettings, work: Tables, components: Components
 ) -> DataFrame:
     """Each member's `node`, `core` and `role`. The largest core is 0.
 
@@ -18,29 +18,26 @@ def scan_cores(
     similar neighbours join as `border`, or as `hub` if that puts them in several cores.
     """
     similar = both_ways(ties.where(F.col("jaccard") >= settings.epsilon), "u", "v")
-    is_centre = F.count("*").over(Window.partitionBy("this")) >= settings.mu
-    reach = similar.withColumn("is_centre", is_centre).where("is_centre").select("this", "other")
-    centres = components(_links_between_centres(reach))
-    return _numbered_by_size(
-        centres.withColumn("role", F.lit("centre")).unionByName(_fringe(reach, centres))
+    near = similar.groupBy(F.col("this").alias("u")).agg(F.collect_list("other").alias("near"))
+    centres = work.write("centres", near.where(F.size("near") >= settings.mu))
+    # Each centre reaches itself too, as it may stand alone.
+    reach = centres.select("u", F.explode(F.array_append("near", F.col("u"))).alias("v"))
+    between_centres = reach.where(F.col("u") <= F.col("v")).join(
+        centres.select(F.col("u").alias("v")), "v", "left_semi"
     )
+    of_centre = components(between_centres, "centre_components").withColumnRenamed("node", "u")
+    return _numbered_by_size(_members(reach.join(of_centre, "u", "inner")))
 
 
-def _links_between_centres(reach: DataFrame) -> DataFrame:
-    """Two centres reach each other. Each is also linked to itself, as it may stand alone."""
-    pairs = reach.select(
-        F.least("this", "other").alias("u"), F.greatest("this", "other").alias("v")
+def _members(reached: DataFrame) -> DataFrame:
+    by_node = reached.groupBy(F.col("v").alias("node")).agg(
+        F.collect_set("component").alias("components"),
+        F.bool_or(F.col("u") == F.col("v")).alias("is_centre"),
     )
-    mutual = pairs.groupBy("u", "v").count().where(F.col("count") == 2).select("u", "v")
-    return mutual.union(reach.select("this", "this").distinct())
-
-
-def _fringe(reach: DataFrame, centres: DataFrame) -> DataFrame:
-    reached = reach.join(centres.withColumnRenamed("node", "this"), "this", "inner")
-    fringe = reached.select(F.col("other").alias("node"), "component")
-    fringe = fringe.join(centres.select("node"), "node", "left_anti").distinct()
-    is_hub = F.count("*").over(Window.partitionBy("node")) > 1
-    return fringe.withColumn("role", F.when(is_hub, "hub").otherwise("border"))
+    role = F.when(F.col("is_centre"), "centre").when(F.size("components") > 1, "hub")
+    return by_node.select(
+        "node", role.otherwise("border").alias("role"), F.explode("components").alias("component")
+    )
 
 
 def _numbered_by_size(members: DataFrame) -> DataFrame:

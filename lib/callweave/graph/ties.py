@@ -14,20 +14,25 @@ NEEDS = {
     "duration_jaccard": "duration",
     "listed": "weight",
 }
+BY_STRENGTH = ("duration_jaccard", "cosine")
 
 
-def weighted_ties(edges: DataFrame, settings: TieSettings, seed: int) -> DataFrame:
+def weighted_ties(
+    edges: DataFrame, settings: TieSettings, seed: int, *, broadcast: bool = False
+) -> DataFrame:
     """The `ties` table. Neither the rule nor the weighting may still be `auto`."""
     pairs = edges.where(is_mutual()) if settings.rule == "mutual" else edges
     strength = _strength(settings.weight, edges.columns)
-    ties = with_similarity(with_nodes(pairs, seed), settings.sketch_size, strength)
+    ties = with_similarity(
+        with_nodes(pairs, seed), settings.sketch_size, strength, broadcast=broadcast
+    )
     weight = _weight(settings.weight).cast("double").alias("weight")
     return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward")
 
 
 def _strength(weighting: Weighting, columns: list[str]) -> Column | None:
     """What the weighted similarities compare: time spent talking, or the nearest thing to it."""
-    if weighting not in ("duration_jaccard", "cosine"):
+    if weighting not in BY_STRENGTH:
         return None
     if "listed_weight" in columns:
         return F.col("listed_weight")

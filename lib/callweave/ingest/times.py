@@ -40,9 +40,9 @@ def _with_spelled_start(records: DataFrame, layout: Layout) -> DataFrame:
     """Each step is a projection of its own, or Spark would repeat it for every use."""
     text, iso, count, parts = map(F.col, ("start", "iso", "count", "parts"))
     # Spark's cast would also take a bare time of day, for today's.
-    as_iso = F.when(F.instr(text, "-") == 5, F.unix_seconds(text.try_cast("timestamp")))
+    as_iso = F.when(F.instr(text, "-") == 5, F.unix_seconds(text.cast("timestamp")))
     is_count = (text < ":") & text.rlike(rf"^\s*{spelling.COUNT[1:-1]}\s*$")
-    as_count = F.translate(text, ",", ".").try_cast("double")
+    as_count = F.translate(text, ",", ".").cast("double")
     rewrite = spelling.time_rewrite(layout.date_order)
     as_parts = F.split(values.rewritten(F.lower(values.as_text(text)), [rewrite]), r"\|")
     rows = (
@@ -60,7 +60,7 @@ def _built(parts: Column) -> Column:
     year, month, day, hour, minute, second, half, zone = (parts[n] for n in range(8))
 
     def number(digits: Column) -> Column:
-        return F.concat(F.lit("0"), digits).try_cast("int")
+        return F.concat(F.lit("0"), digits).cast("int")
 
     century = F.when(F.length(year) == 4, "").when(year >= str(spelling.CENTURY_TURNS), "19")
     named_month = F.array_position(F.array(*map(F.lit, spelling.MONTHS)), month)
@@ -76,7 +76,7 @@ def _built(parts: Column) -> Column:
         *(":", number(minute), ":", number(second), F.upper(zone)),
     ]
     iso = F.concat(*(F.lit(piece).cast("string") for piece in pieces))
-    return F.unix_seconds(iso.try_cast("timestamp"))
+    return F.unix_seconds(iso.cast("timestamp"))
 
 
 def _counted(count: Column, clock: Clock) -> Column:

@@ -82,14 +82,14 @@ def seconds_of(interval: Column) -> Column:
 
 def as_amount(value: Column, mark: str, unit: float = 1, *, is_duration: bool = False) -> Column:
     """A double; null if the text is empty, and UNREADABLE if it is no number."""
-    # A cast is slow when it fails, and would read `5d` and `5f` as numbers.
+    # A cast is slow to fail, and would read `5d` and `5f` as numbers.
     is_plain = _is_within(value, "0", ":") & _is_within(F.substring(value, -1, 1), "0", ":")
     for sign in ",:" if mark == "." else ",:.":
         is_plain &= ~value.contains(sign)
     text = trimmed(value)
     cleaned = rewritten(text, [spelling.CURRENCY, *spelling.amount_rewrites(mark)])
     forms = F.when(is_plain, value), F.regexp_extract(cleaned, spelling.DECIMAL, 0)
-    readings = [in_unit(F.coalesce(*(form.try_cast("double") for form in forms)), unit)]
+    readings = [in_unit(F.coalesce(*(form.cast("double") for form in forms)), unit)]
     if is_duration:
         on_clock = F.when(text.rlike(spelling.CLOCK_DURATION[0]), _on_clock(text))
         readings = [F.when(value.contains(":"), on_clock), *readings, on_clock]
@@ -110,5 +110,5 @@ def _is_within(text: Column, first: str, after: str) -> Column:
 
 def _on_clock(text: Column) -> Column:
     parts = F.split(rewritten(text, [spelling.CLOCK_DURATION]), r"\|")
-    hours, minutes, seconds = (F.concat(F.lit("0"), parts[n]).try_cast("double") for n in range(3))
+    hours, minutes, seconds = (F.concat(F.lit("0"), parts[n]).cast("double") for n in range(3))
     return hours * 3600 + minutes * 60 + seconds

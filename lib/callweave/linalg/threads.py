@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -33,6 +33,24 @@ def using_threads(count: int | None) -> Iterator[None]:
             _state.pool = outer
 
 
+@contextmanager
+def using_machines(mapper: Callable[[Callable, list], list] | None) -> Iterator[None]:
+    """Let `on_any_machine` hand its work to this function, which maps as `in_parallel` does."""
+    outer, _state.machines = getattr(_state, "machines", None), mapper
+    try:
+        yield
+    finally:
+        _state.machines = outer
+
+
+def on_any_machine(function: Callable[[T], R], items: list[T]) -> list[R]:
+    """As `in_parallel`, for a function and items that can be pickled."""
+    mapper = getattr(_state, "machines", None)
+    if mapper and len(items) > 1:
+        return mapper(partial(_on_one_thread, function), items)
+    return in_parallel(function, items)
+
+
 def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Results come in the order of the items. Within a worker, this is a plain loop."""
     pool, items = getattr(_state, "pool", None), list(items)
@@ -51,6 +69,11 @@ def available_cores() -> int:
     )
     granted = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores, int(granted))) if granted.isdigit() else cores
+
+
+def _on_one_thread(function: Callable[[T], R], item: T) -> R:
+    with using_threads(1):
+        return function(item)
 
 
 @cache

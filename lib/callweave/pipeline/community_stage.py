@@ -10,23 +10,19 @@ from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
 from callweave.graph import assignments
+from callweave.graph.nodes import with_nodes
 from callweave.measures.agreement import community_agreement, partition_agreement
 from callweave.measures.partition import CommunityGraph, community_measures, partition_measures
 from callweave.pipeline.context import Context
 from callweave.pipeline.manifest import Findings
 
-STATUSES = ("clustered", "attached", "unplaced")
-
 
 def communities(run: Context) -> Findings:
     work = run.work
     paths, members = _with_small_components(run)
-    everyone = assignments.placements(
-        work.read("edges"), run.with_ids(members), work.read("excluded")
-    )
-    placed = work.write("placed", everyone)
+    placed = _with_attached(run, members)
     sizes = work.collect("sizes", assignments.community_sizes(placed)).sort_by("community")
-    links = work.collect("links", assignments.community_graph(run.ties(), members))
+    links = work.collect("community_links", assignments.community_graph(run.ties(), members))
     links = links.sort_by([("a", "ascending"), ("b", "ascending")])  # sums need a fixed order
     size, attached = sizes["size"].to_numpy(), sizes["attached"].to_numpy()
     graph = CommunityGraph(size - attached, *(links[c].to_numpy() for c in links.column_names))
@@ -38,12 +34,20 @@ def communities(run: Context) -> Findings:
     )
     table = table.take(order).add_column(0, "community", pa.array(np.arange(len(order))))
     names = table.select(["community", "path"]).append_column("draft", pa.array(order))
-    assigned = work.write("assignments", _renamed(placed, work.from_driver("names", names)))
+    named = placed.withColumnRenamed("community", "draft").join(
+        work.from_driver("names", names), "draft"
+    )
+    work.write(
+        "assignments", assignments.everyone(work.read("nodes"), named, work.read("excluded"))
+    )
 
-    statuses = {row.status: row["count"] for row in assigned.groupBy("status").count().collect()}
-    metrics: dict[str, Any] = {"communities": len(order)}
-    metrics |= {status: statuses.get(status, 0) for status in STATUSES} | partition_measures(graph)
-    found = Findings(["assignments", "communities"], metrics)
+    metrics: dict[str, Any] = {
+        "communities": len(order),
+        "clustered": int(graph.sizes.sum()),
+        "attached": int(attached.sum()),
+        "unplaced": run.metric("subscribers") - run.metric("excluded") - int(size.sum()),
+    }
+    found = Findings(["assignments", "communities"], metrics | partition_measures(graph))
     if "attributes" in run.listings:
         table = _with_agreement(run, table, found)
     work.from_driver("communities", table)
@@ -54,17 +58,26 @@ def _with_small_components(run: Context) -> tuple[pa.Array, DataFrame]:
     """Each community's path, and each tied node's community."""
     paths = run.work.to_driver("paths")["path"].to_pylist()
     small = assignments.numbered_components(run.work.read("small"), first=len(paths))
-    members = run.work.write("members", run.work.read("labels").unionByName(small))
+    members = run.work.read("labels")
+    if run.metric("small_components"):
+        members = run.work.write("members", members.unionByName(small))
     roots = 1 + max((path[0] for path in paths), default=-1)
     paths += [[roots + number] for number in range(run.metric("small_components"))]
     return pa.array(paths, pa.list_(pa.int32())), members
 
 
-def _renamed(placed: DataFrame, names: DataFrame) -> DataFrame:
-    drafts = placed.withColumnRenamed("community", "draft")
-    return drafts.join(F.broadcast(names), "draft", "left").select(
-        "id", "community", "path", "status"
+def _with_attached(run: Context, members: DataFrame) -> DataFrame:
+    """The `node`, `community` and `status` of everyone who can be placed."""
+    work = run.work
+    untied = (
+        work.read("nodes")
+        .join(members, "node", "left_anti")
+        .join(work.read("excluded"), "id", "left_anti")
     )
+    edges = with_nodes(work.read("edges"), run.settings.seed)
+    attached = assignments.attachments(edges, work.write("untied", untied.select("node")), members)
+    attached = work.write("attached", attached).withColumn("status", F.lit("attached"))
+    return members.withColumn("status", F.lit("clustered")).unionByName(attached)
 
 
 def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:

@@ -1,14 +1,16 @@
 """What the stages of one run share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.errors import InputError
-from callweave.graph.collect import Matrix, as_matrix, check_budget
+from callweave.graph.collect import Matrix, bytes_needed
 from callweave.graph.components import connected_components
 from callweave.graph.nodes import with_nodes
 from callweave.graph.ties import NEEDS
@@ -18,6 +20,7 @@ from callweave.ingest.listings import Listing
 from callweave.ingest.log import CallLog
 from callweave.pipeline.manifest import Findings
 from callweave.settings.tree import Settings, Weighting
+from callweave.spark.session import machine_memory
 from callweave.storage.tables import Tables
 
 DEFAULT_WEIGHTING: Weighting = "unweighted"  # docs/performance.md compares them
@@ -39,18 +42,36 @@ class Context:
     def ties(self) -> DataFrame:
         return with_nodes(self.work.read("ties"), self.settings.seed)
 
-    def components(self, pairs: DataFrame, name: str) -> DataFrame:
+    def pruned(self, pairs: DataFrame) -> DataFrame:
+        """Less the pairs of small components."""
+        return pairs.join(
+            self.work.read("small").select(F.col("node").alias("u")), "u", "left_anti"
+        )
+
+    @property
+    def budget(self) -> float:
+        return budget_gb(self.settings) * 2**30
+
+    def fits_driver(self, pairs: int, nodes: int = 0) -> bool:
+        """Whether connected components may take the shortcut."""
         choice = self.settings.components
-        is_small = self.metric("ties") <= choice.driver_ties
-        on_driver = choice.engine == "driver" or (choice.engine == "auto" and is_small)
-        return connected_components(pairs, self.work, name, on_driver=on_driver)
+        is_small = pairs <= choice.driver_ties and bytes_needed(nodes, pairs) <= self.budget
+        return choice.engine == "driver" or (choice.engine == "auto" and bool(is_small))
+
+    def components(self, pairs: DataFrame, name: str) -> DataFrame:
+        def fits(links: DataFrame) -> bool:
+            most = self.metric("ties")  # spares a count
+            return self.fits_driver(most, self.metric("subscribers")) or self.fits_driver(
+                count := links.count(), min(count, self.metric("subscribers"))
+            )
+
+        return connected_components(pairs, name, work=self.work, fits_driver=fits)
 
     @cached_property
     def matrix(self) -> Matrix:
-        """Collected on first use, once for all methods."""
-        size = self.metric("matrix_nodes"), self.metric("matrix_ties")
-        check_budget(*size, self.settings.driver.memory_gb)
-        return as_matrix(self.work.to_driver("matrix"), directed=self.settings.ties.directed)
+        """Collected once for all methods. Only for a run that was not coarsened."""
+        whole = Matrix.of(self.work.to_driver("links"), directed=self.settings.ties.directed)
+        return whole.without(self.work.to_driver("small")["node"].to_numpy())
 
     @cached_property
     def categories(self) -> tuple[list[str], DataFrame]:
@@ -64,6 +85,23 @@ class Context:
 
     def write_with_ids(self, name: str, by_node: pa.Table) -> None:
         self.work.write(name, self.with_ids(self.work.from_driver(f"{name}_by_node", by_node)))
+
+
+def budget_gb(settings: Settings) -> float:
+    return settings.driver.memory_gb or machine_memory() / 2**31
+
+
+def coarsened_to(metrics: Mapping[str, Any], settings: Settings) -> float | None:
+    """The budget, if the matrix exceeds it. Only then do the tables depend on it."""
+    need = bytes_needed(metrics["matrix_nodes"], metrics["matrix_ties"])
+    return budget_gb(settings) if need > budget_gb(settings) * 2**30 else None
+
+
+def holds_under(metrics: Mapping[str, Any], settings: Settings) -> bool:
+    """Whether what was found still stands under the driver's present budget."""
+    return "matrix_ties" not in metrics or metrics["coarsened_to_gb"] == coarsened_to(
+        metrics, settings
+    )
 
 
 def resolved(settings: Settings, log: CallLog) -> Settings:

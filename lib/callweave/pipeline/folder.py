@@ -1,16 +1,17 @@
 """The run folder: whether it may be written, where work is kept, and how a run is published.
 
 Stages write under `_work/<fingerprint>/`. Only when all have finished do the tables move up, and
-the manifest is written last. A killed run therefore resumes, and leaves an earlier run whole.
+the manifest is written last. An earlier run waits in `_earlier/` meanwhile, and is put back if the
+exchange fails. A killed run therefore resumes, and loses nothing.
 """
 
-import json
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 from pyspark.sql import SparkSession
 
 from callweave.errors import InputError, explained
+from callweave.pipeline.claim import PREFIX, Claim
 from callweave.pipeline.manifest import FORMAT_VERSION, TABLES, Manifest
 from callweave.storage.files import Files
 from callweave.storage.paths import shown
@@ -19,6 +20,8 @@ from callweave.storage.tables import Tables
 MANIFEST = "manifest.json"
 MARKER = "_callweave"
 WORK = "_work"
+EARLIER = "_earlier"
+INCOMING = "incoming.json"  # in EARLIER, once all is moved there: where the new tables come from
 UNWRITABLE = "Choose an --out that you can write to."
 
 
@@ -30,51 +33,82 @@ class RunFolder:
             self.root = self._files.absolute(path)
             self._existed = self._files.exists(self.root)
             is_file = self._existed and not self._files.is_folder(self.root)
-            self._found = self._files.names(self.root)
+            self._found = [n for n in self._files.names(self.root) if not n.startswith(PREFIX)]
+        self.claim = Claim(self._files, self.root)
         self.finished = None if is_file else self._finished_run()
+        self._is_abandoned = False
         if is_file or (self._found and MARKER not in self._found and not self.finished):
             raise InputError(
                 f"{shown(self.root)} exists and is not a callweave run, so it will not be written "
                 "over. Choose a new or empty folder for --out."
             )
 
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other runs out. `finished` is then as the last of them left it."""
+        try:
+            with ExitStack() as stack:
+                with explained(shown(self.root), UNWRITABLE):
+                    stack.enter_context(self.claim.held())
+                self._settle_exchange()
+                self.finished = self._finished_run()
+                yield
+        finally:
+            if self._is_abandoned and not self._existed and not self._files.names(self.root):
+                self._files.delete(self.root)
+
     def begin(self, fingerprint: str) -> Tables:
         """The work folder of this run. That of any other unfinished run is stale, and goes."""
-        with explained(shown(self.root), UNWRITABLE):
-            if MARKER not in self._found:
-                self._files.write(f"{self.root}/{MARKER}", b"This folder is a callweave run.\n")
-            for name in self._files.names(f"{self.root}/{WORK}"):
-                if name != fingerprint:
-                    self._files.delete(f"{self.root}/{WORK}/{name}")
+        if MARKER not in self._found:
+            self._files.write(f"{self.root}/{MARKER}", b"This folder is a callweave run.\n")
+        for name in self._files.names(f"{self.root}/{WORK}"):
+            if name != fingerprint:
+                self._files.delete(f"{self.root}/{WORK}/{name}")
         return Tables(self._spark, f"{self.root}/{WORK}/{fingerprint}")
 
     def publish(self, work: Tables, manifest: Manifest) -> None:
-        """Safe to repeat after a crash at any point."""
-        draft = work.path(MANIFEST)
-        write_json(self._files, draft, manifest)
-        self._files.delete(f"{self.root}/{MANIFEST}")
-        self._replace_tables(work, manifest["tables"])
-        self._files.move(draft, f"{self.root}/{MANIFEST}")
-        self._files.delete(f"{self.root}/{WORK}")
+        self.claim.check()
+        self._files.write_json(work.path(MANIFEST), manifest)
+        try:
+            self._move([MANIFEST, *TABLES], self.root, f"{self.root}/{EARLIER}")
+            incoming = work.root.removeprefix(f"{self.root}/")
+            self._files.write_json(f"{self.root}/{EARLIER}/{INCOMING}", incoming)
+            self._move([*manifest["tables"], MANIFEST], work.root, self.root)
+        except BaseException:
+            with suppress(Exception):  # or else the next run does it
+                self._settle_exchange()
+            raise
+        self._settle_exchange()
 
     def abandon(self) -> None:
         """Leave the place as it was found."""
         self._files.delete(f"{self.root}/{WORK}")
         if MARKER not in self._found:
             self._files.delete(f"{self.root}/{MARKER}")
-        if not self._existed and not self._files.names(self.root):
-            self._files.delete(self.root)
+        self._is_abandoned = True
 
-    def _replace_tables(self, work: Tables, wanted: Collection[str]) -> None:
-        for table in TABLES:
-            is_waiting = table in wanted and self._files.exists(work.path(table))
-            if is_waiting or table not in wanted:
-                self._files.delete(f"{self.root}/{table}")
-            if is_waiting:
-                self._files.move(work.path(table), f"{self.root}/{table}")
+    def _settle_exchange(self) -> None:
+        """Tidy up after an exchange of tables, or undo one that did not end. Safe to repeat."""
+        earlier = f"{self.root}/{EARLIER}"
+        incoming = self._files.read_json(f"{earlier}/{INCOMING}")
+        if self._files.exists(f"{self.root}/{MANIFEST}"):
+            if incoming:
+                self._files.delete(f"{self.root}/{WORK}")
+        elif self._files.exists(earlier):
+            if incoming:
+                self._move(list(TABLES), self.root, f"{self.root}/{incoming}")
+                self._files.delete(f"{earlier}/{INCOMING}")
+            self._move([*TABLES, MANIFEST], earlier, self.root)
+        self._files.delete(earlier)
+
+    def _move(self, names: list[str], source: str, target: str) -> None:
+        present = self._files.names(source)
+        for name in names:
+            if name in present:
+                self._files.move(f"{source}/{name}", f"{target}/{name}")
 
     def _finished_run(self) -> Manifest | None:
-        manifest = read_json(self._files, f"{self.root}/{MANIFEST}")
+        manifest = self._files.read_json(f"{self.root}/{MANIFEST}")
         if not isinstance(manifest, dict) or "callweave_version" not in manifest:
             return None
         if manifest.get("format_version", 0) > FORMAT_VERSION:
@@ -83,15 +117,3 @@ class RunFolder:
                 "a newer format. Upgrade callweave, or choose another --out."
             )
         return manifest
-
-
-def read_json(files: Files, path: str) -> Any:
-    """None if the file is absent, or was cut short by a crash."""
-    try:
-        return json.loads(files.read(path)) if files.exists(path) else None
-    except ValueError:
-        return None
-
-
-def write_json(files: Files, path: str, content: Any) -> None:
-    files.write(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())

@@ -1,20 +1,20 @@
 """The main job, from the inputs to a finished run folder."""
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from callweave.errors import InputError
+from callweave.errors import DiskFullError, InputError
 from callweave.ingest.detect.sources import TABLE_PREFIX
 from callweave.ingest.key import Key
 from callweave.ingest.listings import open_listing
 from callweave.ingest.log import CallLog, open_dataframe, open_inputs
-from callweave.pipeline.context import Context, resolved
+from callweave.pipeline.context import Context, holds_under, resolved
 from callweave.pipeline.folder import RunFolder
 from callweave.pipeline.manifest import Manifest, build_manifest, fingerprint
 from callweave.pipeline.stages import Announce, run_stages
@@ -95,25 +95,62 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
             "key_id": key and key.id,
         }
         identity = fingerprint(settings, inputs)
-        if folder.finished and folder.finished.get("fingerprint") == identity:
-            return folder.finished, False
-        if folder.finished and not request.overwrite:
-            raise InputError(
-                f"{shown(folder.root)} holds a finished run of other inputs or settings. "
-                "Choose another --out, or replace it with --overwrite."
-            )
-        context = Context(settings, log, listings, key, folder.begin(identity))
-        try:
-            if "attributes" in listings:
-                _ = context.categories  # a fault in them should not wait for the last stage
-            run_stages(context, announce)
-        except InputError:
-            if not context.finished:  # the log itself is at fault, so there is nothing to resume
-                folder.abandon()
-            raise
-        manifest = build_manifest(settings, inputs, context.finished)
-        folder.publish(context.work, manifest)
+        if earlier := _same_run(folder, identity, request):
+            return earlier, False
+        with _naming_a_full_disk(folder), folder.claimed():
+            if earlier := _same_run(folder, identity, request):  # it may have ended meanwhile
+                return earlier, False
+            context = Context(settings, log, listings, key, folder.begin(identity))
+            _fill(folder, context, announce)
+            manifest = build_manifest(settings, inputs, context.finished)
+            folder.publish(context.work, manifest)
         return manifest, True
+
+
+def _same_run(folder: RunFolder, identity: str, request: Request) -> Manifest | None:
+    """The finished run, if it is the one asked for. Any other needs leave to be replaced."""
+    found = folder.finished
+    if (
+        found
+        and found.get("fingerprint") == identity
+        and holds_under(found["metrics"], request.settings)
+    ):
+        return found
+    if found and not request.overwrite:
+        raise InputError(
+            f"{shown(folder.root)} holds a finished run of other inputs or settings. "
+            "Choose another --out, or replace it with --overwrite."
+        )
+    return None
+
+
+def _fill(folder: RunFolder, context: Context, announce: Announce) -> None:
+    def if_still_ours(title: str, number: int, total: int) -> None:
+        folder.claim.check()
+        announce(title, number, total)
+
+    try:
+        if "attributes" in context.listings:
+            _ = context.categories  # a fault in them should not wait for the last stage
+        run_stages(context, if_still_ours)
+    except InputError:
+        folder.claim.check()
+        if not context.finished:  # the log itself is at fault, so there is nothing to resume
+            folder.abandon()
+        raise
+
+
+@contextmanager
+def _naming_a_full_disk(folder: RunFolder) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not any(sign in str(error) for sign in ("No space left on device", "uota exceeded")):
+            raise
+        raise DiskFullError(
+            f"The disk of {shown(folder.root)} or of Spark's temporary files is full. Make room, "
+            "and run the same command to resume. An earlier run in that folder is untouched."
+        ) from None
 
 
 def _open_log(spark: SparkSession, request: Request, folder: RunFolder) -> CallLog:

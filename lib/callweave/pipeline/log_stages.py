@@ -47,10 +47,11 @@ def edges(run: Context) -> Findings:
 
 def subscribers(run: Context) -> Findings:
     everyone = run.work.write("nodes", subscribers_of(run.work.read("edges"), run.settings.seed))
-    count, distinct, contacts, without_mutual = everyone.agg(
+    count, distinct, contacts, mutual, without_mutual = everyone.agg(
         F.count("*"),
         F.count_distinct("node"),
         F.sum("contacts"),
+        F.sum("mutual_contacts"),
         F.count_if(F.col("mutual_contacts") == 0),
     ).collect()[0]
     check_distinct(count, distinct)
@@ -58,7 +59,9 @@ def subscribers(run: Context) -> Findings:
     found = exclusion.excluded(everyone, run.settings.exclude, contacts / count, listed, kept)
     reasons = _reasons(run, found)
     metrics = {"subscribers": count, "edges": contacts // 2, "excluded": sum(reasons.values())}
-    findings = Findings(["excluded"], metrics | {"excluded_reasons": reasons})
+    findings = Findings(
+        ["excluded"], metrics | {"mutual_edges": mutual // 2, "excluded_reasons": reasons}
+    )
     findings.quality["share_without_mutual_tie"] = without_mutual / count
     if run.settings.ties.rule == "mutual" and without_mutual > count / 2:
         findings.warnings.append(

@@ -6,8 +6,7 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from callweave.pipeline import community_stage, graph_stages, log_stages, method_stages
-from callweave.pipeline.context import Context
-from callweave.pipeline.folder import read_json, write_json
+from callweave.pipeline.context import Context, holds_under
 from callweave.pipeline.manifest import Findings
 from callweave.settings.tree import Method
 
@@ -37,15 +36,18 @@ STAGES = (
 def run_stages(run: Context, announce: Announce) -> None:
     """A stage's findings are stored after its tables, so they mark it as finished."""
     stages = [stage for stage in STAGES if stage.method in (None, *run.settings.methods)]
-    for number, stage in enumerate(stages, 1):
-        record = run.work.path(f"{stage.name}.json")
-        if stored := read_json(run.work.files, record):
+    files, records = run.work.files, [run.work.path(f"{stage.name}.json") for stage in stages]
+    for number, (stage, record) in enumerate(zip(stages, records, strict=True), 1):
+        stored = files.read_json(record)
+        if stored and holds_under(stored["metrics"], run.settings):
             announce(f"{stage.title} (finished earlier)", number, len(stages))
             run.finished[stage.name] = Findings(**stored)
             continue
         announce(stage.title, number, len(stages))
+        for stale in reversed(records[number - 1 :]):
+            files.delete(stale)
         started = time.perf_counter()
         found = stage.action(run)
         found.seconds = time.perf_counter() - started
-        write_json(run.work.files, record, asdict(found))
+        files.write_json(record, asdict(found))
         run.finished[stage.name] = found

@@ -59,7 +59,9 @@ class ComponentSettings(Section):
         default="auto", description="Where connected components are found."
     )
     driver_ties: int = Field(
-        default=2_000_000, ge=0, description="Most ties for which `auto` takes the driver shortcut."
+        default=50_000_000,
+        ge=0,
+        description="Most ties for which `auto` uses the driver, budget allowing.",
     )
     min_size: int = Field(
         default=5,
@@ -76,6 +78,9 @@ class DriverSettings(Section):
         default=None,
         gt=0,
         description="Budget for the matrix and methods. Unset: half the machine's.",
+    )
+    share_splits: bool = Field(
+        default=False, description="Split independent branches of the hierarchy on executors."
     )
 
 

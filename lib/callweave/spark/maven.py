@@ -23,10 +23,11 @@ class Artifact:
     group: str
     name: str
     version: str
+    kind: str = "jar"
 
     @property
     def filename(self) -> str:
-        return f"{self.name}-{self.version}.jar"
+        return f"{self.name}-{self.version}.{self.kind}"
 
     @property
     def path(self) -> str:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import psutil
 from pyspark import SparkContext
@@ -14,6 +15,7 @@ from callweave.spark.java import java_problem
 
 # Results depend on these, so they hold during a run whatever the session says.
 REQUIRED_CONF = {
+    "spark.sql.ansi.enabled": "false",  # a cast of a bad value is null, in Spark 3 and 4 alike
     "spark.sql.legacy.timeParserPolicy": "CORRECTED",
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond times
     "spark.sql.legacy.javaCharsets": "true",  # Windows code pages
@@ -21,6 +23,7 @@ REQUIRED_CONF = {
     "spark.sql.files.ignoreCorruptFiles": "false",
     "spark.sql.files.ignoreMissingFiles": "false",
 }
+BROADCAST_THRESHOLD = "spark.sql.autoBroadcastJoinThreshold"
 COMPILE_LONG_METHODS = "-XX:-DontCompileHugeMethods"
 LONGEST_COMPILED_METHOD = 8000  # bytes, without that option
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -64,6 +67,9 @@ def run_conf(spark: SparkSession, time_zone: str = "UTC") -> Iterator[None]:
     ):
         # Spark's 200 is sized for a cluster: on one machine, most of that work is overhead.
         wanted["spark.sql.shuffle.partitions"] = str(4 * spark.sparkContext.defaultParallelism)
+    if not spark.conf.get(BROADCAST_THRESHOLD, None):
+        # This counts a table's bytes as Parquet, which are about a sixth of those in memory.
+        wanted[BROADCAST_THRESHOLD] = str(broadcast_limit(spark) // 6)
     if not _compiles_long_methods(spark):  # they would be interpreted, at a third of the speed
         wanted["spark.sql.codegen.hugeMethodLimit"] = str(LONGEST_COMPILED_METHOD)
     before = {key: spark.conf.get(key, None) for key in wanted}
@@ -77,6 +83,15 @@ def run_conf(spark: SparkSession, time_zone: str = "UTC") -> Iterator[None]:
                 spark.conf.unset(key)
             else:
                 spark.conf.set(key, old)
+
+
+def broadcast_limit(spark: SparkSession) -> int:
+    """The bytes of a table that the driver and every executor can hold, for a join."""
+    context: Any = spark.sparkContext
+    heap = context._jvm.Runtime.getRuntime().maxMemory()
+    if not _is_local(context.master):
+        heap = min(heap, context._jsc.sc().executorMemory() << 20)
+    return min(heap // 6, 2**29)
 
 
 def machine_memory() -> int:

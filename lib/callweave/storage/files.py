@@ -1,6 +1,7 @@
 """List, read, write and move files from the driver, through Hadoop's file systems."""
 
 import io
+import json
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -31,11 +32,17 @@ class Files:
     def __init__(self, spark: SparkSession) -> None:
         jvm: Any = spark._jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+        self._jvm = jvm
         hadoop = jvm.org.apache.hadoop
         self._path_class, self._file_util = hadoop.fs.Path, hadoop.fs.FileUtil
         # Decompressors' own classes are closed to reflection; this wrapper is not.
         self._buffered = jvm.java.io.BufferedInputStream
         self._codecs = hadoop.io.compress.CompressionCodecFactory(self._conf)
+
+    @property
+    def java_pid(self) -> int:
+        """Of the process that does the writing."""
+        return int(self._jvm.org.apache.spark.util.Utils.getProcessName().partition("@")[0])
 
     @_as_os_error()
     def absolute(self, path: str) -> str:
@@ -90,6 +97,16 @@ class Files:
         with closing(system.create(place, True)) as stream:
             stream.write(bytearray(data))
 
+    def read_json(self, path: str) -> Any:
+        """None if the file is absent, or was cut short by a crash."""
+        try:
+            return json.loads(self.read(path)) if self.exists(path) else None
+        except ValueError:
+            return None
+
+    def write_json(self, path: str, content: Any) -> None:
+        self.write(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())
+
     def upload(self, source: Path, path: str) -> None:
         self._copy(f"file:{source.as_posix()}", path)
 
@@ -98,11 +115,17 @@ class Files:
 
     @_as_os_error()
     def move(self, source: str, target: str) -> None:
-        """Rename to a place that must be free."""
+        """An object store renames a file at a time, so this also completes a move cut short."""
         system, place = self._locate(source)
         destination = self._path_class(target)
+        if system.isDirectory(destination):
+            for name in self.names(source):
+                self.move(f"{source}/{name}", f"{target}/{name}")
+            self.delete(source)
+            return
+        self.delete(target)
         system.mkdirs(destination.getParent())
-        if system.exists(destination) or not system.rename(place, destination):
+        if not system.rename(place, destination):
             raise OSError(f"could not move {shown(source)} to {shown(target)}")
 
     @_as_os_error()

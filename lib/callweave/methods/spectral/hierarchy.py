@@ -44,12 +44,16 @@ class Communities:
         labels = by_size(self.labels)
         old = np.empty(len(self.paths), int)
         old[labels] = self.labels
-        steps = _steps(self.paths, self.sizes)
-        paths = [
-            tuple(steps[path[:end]] for end in range(1, len(path) + 1) if path[:end] in steps)
-            for path in (self.paths[c] for c in old)
-        ]
-        return Communities(labels, paths)
+        paths = tidy_paths(self.paths, self.sizes)
+        return Communities(labels, [paths[c] for c in old])
+
+
+def tidy_paths(paths: list[Path], sizes: NDArray) -> list[Path]:
+    steps = _steps(paths, sizes)
+    return [
+        tuple(steps[path[:end]] for end in range(1, len(path) + 1) if path[:end] in steps)
+        for path in paths
+    ]
 
 
 def children(leaf: Leaf, parts: Labels) -> list[Leaf]:

@@ -1,10 +1,13 @@
 """The default algorithm: split while there is evidence, then mend the whole, and do both again."""
 
+from functools import partial
+from itertools import repeat
+
 import numpy as np
 
-from callweave.linalg.threads import in_parallel
+from callweave.linalg.threads import in_parallel, on_any_machine
 from callweave.methods.labels import Labels, Nodes, members_of
-from callweave.methods.spectral.hierarchy import Communities, Leaf, children, draws
+from callweave.methods.spectral.hierarchy import Communities, Leaf, Path, children, draws
 from callweave.methods.spectral.merging import merge_unsupported
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.redistribute import reconnect
@@ -56,25 +59,31 @@ def _divided(
     seed: int,
 ) -> Communities:
     """Split the communities that are due, and their parts, a level at a time."""
-
-    def attempt(task: Task) -> list[Task] | None:
-        leaf, parent, rows = task
-        own = parent.among(rows)
-        parts = split(own, bar, settings, draws(seed, leaf[0]))
-        if parts is None:
-            return None
-        return [(c, own, r) for c, r in zip(children(leaf, parts), members_of(parts), strict=True)]
-
+    attempt = partial(_attempt, bar, settings, seed)
     is_due = is_due & (found.sizes >= SMALLEST_TO_SPLIT)
     leaves = found.leaves()
     done = [leaf for leaf, due in zip(leaves, is_due, strict=True) if not due]
     level = [(leaf, ties, leaf[1]) for leaf, due in zip(leaves, is_due, strict=True) if due]
     for _ in range(MOST_DEPTH):
         level.sort(key=lambda task: -len(task[2]))  # long tasks first, so threads end together
-        outcomes = in_parallel(attempt, level)
-        done += [task[0] for task, parts in zip(level, outcomes, strict=True) if parts is None]
-        level = [task for parts in outcomes for task in parts or ()]
+        leaves = [leaf for leaf, _, _ in level]
+        owns = in_parallel(lambda task: task[1].among(task[2]), level)
+        outcomes = on_any_machine(
+            attempt, [(own, leaf[0]) for own, leaf in zip(owns, leaves, strict=True)]
+        )
+        level = []
+        for leaf, own, parts in zip(leaves, owns, outcomes, strict=True):
+            if parts is None:
+                done.append(leaf)
+            else:
+                level += zip(children(leaf, parts), repeat(own), members_of(parts))
     return Communities.of(done + [task[0] for task in level], ties.plain.size)
+
+
+def _attempt(
+    bar: Bar, settings: SpectralSettings, seed: int, community: tuple[Ties, Path]
+) -> Labels | None:
+    return split(community[0], bar, settings, draws(seed, community[1]))
 
 
 def _mended(ties: Ties, found: Communities, bar: Bar) -> Communities:

@@ -1,0 +1,102 @@
+"""Carry the communities of a skeleton to the whole graph, on Spark."""
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from callweave.graph.assignments import strongest
+from callweave.graph.coarsening import UNIT
+from callweave.graph.components import Components
+from callweave.graph.nodes import at_both_ends
+from callweave.storage.tables import Tables
+
+# Two sweeps reach nearly everyone. At a discount, a circle of friends on the wrong side no longer
+# holds itself there. The last sweep counts every tie again.
+SWEEPS = ("plain", "plain", "discounted", "discounted", "plain")
+
+
+def refined(labels: DataFrame, adjacent: DataFrame, work: Tables) -> DataFrame:
+    """Each `node` that a community reaches, with the `community` that explains its ties best."""
+    for number, weight in enumerate(SWEEPS):
+        offers = work.write("offers", _offers(labels, adjacent, weight))
+        labels = work.write(f"sweep_{number}", _best_offers(offers, _rates(offers, work)))
+    return labels
+
+
+def reconnected(
+    labels: DataFrame, links: DataFrame, adjacent: DataFrame, work: Tables, components: Components
+) -> DataFrame:
+    """Every node of `links`, in connected communities.
+
+    A community keeps its largest piece. What is left over joins a neighbour, a piece at a time. A
+    piece with no neighbour has no `community`, and is told by its `component`.
+    """
+    labelled = at_both_ends(links, labels.withColumnRenamed("community", "value"))
+    pieces = components(labelled.where(F.col("of_u") == F.col("of_v")), "pieces")
+    pieces = pieces.join(labels, "node", "inner")
+    sizes = pieces.groupBy("community", "component").count()
+    main = sizes.groupBy("community").agg(F.max(F.struct("count", "component")).alias("main"))
+    kept = pieces.join(main.select("main.component"), "component", "left_semi")
+    kept = work.write("kept", kept.select("node", "community"))
+
+    loose = adjacent.join(kept.select(F.col("node").alias("this")), "this", "left_anti")
+    loose = work.write("loose", loose.join(_as_other(kept), "other", "left"))
+    # A node whose neighbours are all placed is linked to itself, to be a piece of its own.
+    partner = F.when(F.col("community").isNull(), F.col("other")).otherwise(F.col("this"))
+    rest = components(loose.select(F.col("this").alias("u"), partner.alias("v")), "rest")
+    offers = loose.dropna().join(rest.withColumnRenamed("node", "this"), "this", "inner")
+    joined = rest.join(strongest(offers, "component", "plain"), "component", "left")
+    alone = F.when(F.col("community").isNull(), F.col("component")).alias("component")
+    return joined.select("node", "community", alone).unionByName(kept, allowMissingColumns=True)
+
+
+def _as_other(labels: DataFrame) -> DataFrame:
+    return labels.withColumnRenamed("node", "other")
+
+
+def _offers(labels: DataFrame, adjacent: DataFrame, weight: str) -> DataFrame:
+    """Each node's `pull` towards each community, its whole `strength`, and its `own` community."""
+    towards = adjacent.join(_as_other(labels), "other", "inner").repartition("this")
+    pulls = towards.groupBy("this", "community").agg(F.sum(weight).alias("pull"))
+    by_node = pulls.groupBy(F.col("this").alias("node")).agg(
+        F.collect_list(F.struct("community", "pull")).alias("pulls"),
+        F.sum("pull").alias("strength"),
+    )
+    own = labels.withColumnRenamed("community", "own")
+    return by_node.join(own, "node", "left").select("node", "own", "strength", F.inline("pulls"))
+
+
+def _rates(offers: DataFrame, work: Tables) -> DataFrame:
+    """The terms of the model in `methods.spectral.evidence`, for each community."""
+    is_inner = F.col("community") == F.col("own")
+    sums = (
+        offers.dropna()
+        .groupBy("own")
+        .agg(
+            F.sum("pull").alias("volume"),
+            F.sum(F.when(is_inner, F.col("pull")).otherwise(0)).alias("inner"),
+            F.count_if(is_inner).alias("size"),
+        )
+    )
+    table = work.collect("volumes", sums).sort_by("own")
+    volume, inner = (table[name].to_numpy() / UNIT for name in ("volume", "inner"))
+    total = volume.sum()
+    between = (total - inner.sum() + 1) / (total**2 - volume @ volume + total + 1)
+    within = np.maximum(inner / volume**2, between)
+    terms = {
+        "community": table["own"],
+        "volume": volume,
+        "reward": np.log(within / between),
+        "excess_rate": within - between,
+        "appeal": np.log(np.maximum(table["size"].to_numpy(), 1)),
+    }
+    return work.from_driver("rates", pa.table(terms))
+
+
+def _best_offers(offers: DataFrame, rates: DataFrame) -> DataFrame:
+    pull, strength = F.col("pull") / UNIT, F.col("strength") / UNIT
+    others = F.col("volume") - F.when(F.col("community") == F.col("own"), strength).otherwise(0)
+    score = pull * F.col("reward") - strength * others * F.col("excess_rate") + F.col("appeal")
+    best = F.max(F.struct(score.alias("score"), "community"))["community"]
+    return offers.join(rates, "community", "inner").groupBy("node").agg(best.alias("community"))

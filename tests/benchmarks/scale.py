@@ -1,0 +1,139 @@
+"""The whole job under spark-submit, start-up included, beside the least that any job must do."""
+
+import json
+import tempfile
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+from sklearn.metrics import normalized_mutual_info_score as nmi
+
+from callweave.generators.country import found_country
+from tests.benchmarks.communities import SEED, SUBSCRIBERS
+from tests.benchmarks.measuring import command, header, row
+from tests.submitting import PROJECT, SUBMIT, spark_environment
+
+BARE = "tests/benchmarks/bare_aggregation.py"
+SPECTRAL = "--methods", "spectral"
+
+
+@contextmanager
+def country_log(subscribers=SUBSCRIBERS):
+    rng = np.random.default_rng(SEED)
+    land = found_country(subscribers, rng)
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "calls.parquet")
+        pq.write_table(land.calls(rng), log, row_group_size=1_000_000)
+        yield land, log
+
+
+def ingest():
+    header("5.1 million calls as CSV", "Seconds", "Times the bare aggregation")
+    with country_log() as (_, log):
+        plain = pyarrow.csv.WriteOptions(quoting_style="none")
+        pyarrow.csv.write_csv(pq.read_table(log), text := log.with_suffix(".csv"), plain)
+        base = _submitted(BARE, text).seconds
+        row("Read, group by pair, write", f"{base:.0f}", "1.0")
+        seconds = _submitted("tests/benchmarks/ingest_alone.py", text).seconds
+        row("callweave's ingest", f"{seconds:.0f}", f"{seconds / base:.1f}")
+
+
+def small_job():
+    _whole_job(SUBSCRIBERS)
+
+
+def large_job():
+    _whole_job(10 * SUBSCRIBERS)
+
+
+def awkward_shapes():
+    header("`--methods spectral`", "Seconds", "Times the country's")
+    with country_log() as (land, log):
+        base = _job(log, *SPECTRAL).seconds
+        row("The country", f"{base:.0f}", "1.00")
+        strangers = pa.array([f"+9991{n:08}" for n in range(10**6 - SUBSCRIBERS)])
+        others = pa.concat_arrays([land.numbers[:SUBSCRIBERS], strangers])
+        hub = pa.repeat("+999200000000", len(others))
+        ends = {
+            "caller": pa.concat_arrays([hub, others]),
+            "callee": pa.concat_arrays([others, hub]),
+        }
+        calls = pq.read_table(log).slice(0, 2 * len(others))
+        for at, (name, column) in enumerate(ends.items()):
+            calls = calls.set_column(at, name, column)
+        pq.write_table(calls, star := log.with_name("star.parquet"))
+        seconds = _job(log, star, *SPECTRAL, "--set", "exclude.rules=false").seconds
+        row(
+            "With a number that has a million mutual ties",
+            f"{seconds:.0f}",
+            f"{seconds / base:.2f}",
+        )
+        links = np.arange(99_999)
+        pq.write_table(
+            pa.table({"src": links, "dst": links + 1}), chain := log.with_name("chain.parquet")
+        )
+        seconds = _job(chain, "--set", "components.engine=graphframes").seconds
+        row(
+            "A chain of 100,000: all methods, by GraphFrames",
+            f"{seconds:.0f}",
+            f"{seconds / base:.2f}",
+        )
+
+
+def past_budget():
+    header(
+        "Budget in GB", "NMI", "Communities", "Groups", "Seconds", "Python's GB beyond a tiny run's"
+    )
+    with country_log(3000) as (_, log):
+        idle = _job(log).python_gb
+    with country_log() as (land, log):
+        whole = _job(log)
+        need = whole.manifest["metrics"]["matrix_gb"]
+        quarter = _job(log, "--set", f"driver.memory_gb={need / 4}")
+        for name, run in ((f"{need:.3f}, its need", whole), (f"{need / 4:.3f}", quarter)):
+            found = (run.manifest["metrics"][key] for key in ("communities", "spokes"))
+            row(name, _nmi(land, run), *found, f"{run.seconds:.0f}", run.python_gb - idle)
+    print(f"\nA tiny run's Python takes {idle:.2f} GB.")
+
+
+def _whole_job(subscribers):
+    header("Job", "Seconds", "Times the bare aggregation", "Peak GB", "Python's", "NMI")
+    with country_log(subscribers) as (land, log):
+        runs = {
+            "Read, group by pair, write": _submitted(BARE, log),
+            "`--methods spectral`": _job(log, *SPECTRAL),
+            "All three methods": (last := _job(log)),
+        }
+        base = next(iter(runs.values())).seconds
+        for name, run in runs.items():
+            figures = (f"{n:.1f}" for n in (run.seconds / base, run.peak_gb, run.python_gb))
+            row(name, f"{run.seconds:.0f}", *figures, _nmi(land, run) if run.manifest else "")
+    metrics = last.manifest["metrics"]
+    print("\nSeconds by stage:", last.manifest["timings"])
+    print({key: metrics[key] for key in ("edges", "ties", "matrix_nodes", "matrix_gb", "excluded")})
+
+
+def _job(log, *arguments):
+    return _submitted("jobs/run.py", log, *arguments, "--out")
+
+
+def _submitted(script, log, *arguments):
+    out = log.with_name(uuid.uuid4().hex)
+    line = [*SUBMIT, "conf/spark.conf", script, log, *arguments, out]
+    seconds, peak_gb, python_gb = command(line, cwd=PROJECT, env=spark_environment())
+    found = [json.loads(path.read_text()) for path in out.glob("manifest.json")]
+    return SimpleNamespace(
+        out=out, manifest=found and found[0], seconds=seconds, peak_gb=peak_gb, python_gb=python_gb
+    )
+
+
+def _nmi(land, run):
+    """Over the subscribers who were placed."""
+    placed = pq.read_table(run.out / "assignments", columns=["id", "community"]).drop_null()
+    known = placed.join(land.subscribers(), "id", join_type="inner")
+    return nmi(known["settlement"], known["community"])

@@ -1,0 +1,52 @@
+"""What each weighting of the ties gives, on the call log of a generated country."""
+
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import functions as F
+from scipy.sparse import csr_array
+from sklearn.metrics import normalized_mutual_info_score as nmi
+
+from callweave import spectral_communities
+from callweave.graph.ties import weighted_ties
+from callweave.ingest.log import open_inputs
+from callweave.ingest.tally import tally
+from callweave.settings.tree import Settings, TieSettings
+from callweave.spark.session import run_conf, spark_session
+from tests.benchmarks.measuring import header, row, timed
+from tests.benchmarks.scale import country_log
+
+WEIGHTINGS = (
+    "unweighted",
+    "calls",
+    "log_duration",
+    "log_cost",
+    "jaccard",
+    "duration_jaccard",
+    "cosine",
+)
+
+
+def weights():
+    header("`ties.weight`", "NMI", "Communities", "Seconds for `ties`")
+    with country_log() as (land, log), spark_session() as spark, run_conf(spark):
+        rows = open_inputs(spark, [str(log)], Settings()).rows()
+        edges = tally(rows, "UTC", weighted=False).where("part = 'edges'").cache()
+        weighted_ties(edges, TieSettings(rule="mutual", weight="jaccard"), 0).select(
+            F.sum("weight")
+        ).collect()
+        for weighting in WEIGHTINGS:
+            ties = weighted_ties(edges, TieSettings(rule="mutual", weight=weighting), 0)
+            ties, seconds = timed(ties.toArrow)
+            ends = [
+                pa.compute.index_in(ties[end], land.numbers).to_numpy() for end in ("src", "dst")
+            ]
+            tied = np.unique(ends)
+            matrix = csr_array((ties["weight"].to_numpy(), ends), (len(land.numbers),) * 2)
+            labels = spectral_communities(matrix[tied][:, tied]).labels
+            row(
+                f"`{weighting}`",
+                nmi(land.settlement[tied], labels),
+                len(set(labels)),
+                f"{seconds:.0f}",
+            )

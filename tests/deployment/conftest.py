@@ -1,0 +1,31 @@
+"""These tests start real processes, and none shares the suite's Spark session."""
+
+import subprocess
+from types import SimpleNamespace
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+from callweave.generators.country import found_country
+from tests.pipeline.test_tables import contents
+from tests.submitting import PROJECT, SUBMIT, spark_environment
+
+
+@pytest.fixture(scope="session")
+def local(tmp_path_factory):
+    """An undisturbed run in local mode, through spark-submit."""
+    folder, rng = tmp_path_factory.mktemp("local"), np.random.default_rng(4)
+    pq.write_table(found_country(3000, rng).calls(rng), log := folder / "calls.parquet")
+    job = ["--master", "local[2]", "jobs/run.py", log, "--out", folder / "run"]
+    done = subprocess.run(
+        [*SUBMIT, "conf/spark.conf", *job],
+        cwd=PROJECT,
+        env=spark_environment(),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    tables = contents(folder / "run")
+    assert len(tables["assignments"]) > 3000
+    return SimpleNamespace(log=log, out=folder / "run", tables=tables)

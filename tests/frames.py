@@ -1,0 +1,13 @@
+"""Arrow tables as DataFrames, which Spark 3.5 cannot make directly."""
+
+import tempfile
+import uuid
+
+import pyarrow.parquet as pq
+
+_folder = tempfile.TemporaryDirectory()
+
+
+def frame(spark, table):
+    pq.write_table(table, path := f"{_folder.name}/{uuid.uuid4()}.parquet")
+    return spark.read.parquet(path)
