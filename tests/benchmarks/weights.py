@@ -1,6 +1,5 @@
 """What each weighting of the ties gives, on the call log of a generated country."""
 
-
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F

@@ -1,4 +1,3 @@
-
 import pytest
 
 from callweave.cli import main

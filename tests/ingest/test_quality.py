@@ -10,7 +10,14 @@ FIRST = (date(2026, 2, 1) - date(1970, 1, 1)).days  # a Sunday
 
 def checked(calls_by_day, span=None):
     counts = [
-        {"file": "a", "outcome": "accepted", "day": FIRST + n, "calls": calls, "checksum": 1}
+        {
+            "file": "a",
+            "file_id": 1,
+            "outcome": "accepted",
+            "day": FIRST + n,
+            "calls": calls,
+            "checksum": 1,
+        }
         for n, calls in calls_by_day.items()
         if calls
     ]

@@ -31,6 +31,13 @@ def check_counts(name: str, counts: Mapping[str, Any], rejects: DataFrame, limit
     read, rejected = counts["read"], counts["rejected"]
     if read == 0:
         raise InputError(f"{name}: the log is empty. Give one with at least one call.")
+    # Rows of other periods must not hide a bad one.
+    read -= counts["skipped_reasons"].get("outside_period", 0)
+    if read == 0:
+        raise InputError(
+            f"{name}: none of the {counts['read']:,} rows lies in the period. "
+            "`callweave inspect` shows when the calls were made."
+        )
     if rejected > limit * read:
         raise InputError(
             f"{name}: {rejected:,} of {read:,} rows ({rejected / read:.1%}) could not be read, "
@@ -38,11 +45,6 @@ def check_counts(name: str, counts: Mapping[str, Any], rejects: DataFrame, limit
             f"{_examples(counts['rejected_reasons'], rejects)}\n"
             "Correct the rows or the settings under `columns` and `input`, or raise "
             "input.max_rejected. `callweave inspect` shows how rows are read."
-        )
-    if counts["skipped_reasons"].get("outside_period") == read - rejected:
-        raise InputError(
-            f"{name}: none of the {read:,} rows lies in the period. "
-            "`callweave inspect` shows when the calls were made."
         )
     if counts["accepted"] == 0:
         reasons = counts["skipped_reasons"] | counts["rejected_reasons"]

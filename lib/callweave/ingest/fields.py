@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 
 from callweave.errors import InputError
 from callweave.ingest.detect.layout import WHITESPACE, Shape
-from callweave.ingest.detect.lines import BLANKS, FILLER, cell_pattern, record_pattern
+from callweave.ingest.detect.lines import BLANKS, COMMENT, FILLER, cell_pattern, record_pattern
 from callweave.ingest.detect.sample import GML_EDGE, GML_NESTED_BLOCK, GML_VALUES
 from callweave.ingest.detect.sources import Source
 from callweave.storage.paths import literal
@@ -119,8 +119,7 @@ def _java_charset(spark: SparkSession, encoding: str) -> str:
 def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
     """Not blank, not a row of empty cells, and not a comment, title or header."""
     repeated = sorted({mark + text for text in shape.preamble for mark in ("", "\ufeff")})
-    # In a call log, a dialled string such as #31# is no comment.
-    comment = r"^\s*[%#]" if is_edge_list else r"^\s*(%|#(?![,;\t|\d]))"
+    comment = r"^\s*[%#]" if is_edge_list else COMMENT
     starts_with_digit = (line >= "0") & (line < ":")  # spares most rows the dearer tests
     is_filler = (F.btrim(line, F.lit(FILLER)) == "") | line.rlike(comment)
     return (starts_with_digit | line.startswith("+") | ~is_filler) & ~line.isin(repeated)

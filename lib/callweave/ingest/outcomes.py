@@ -135,16 +135,17 @@ def _skips(layout: Layout) -> dict[str, Column]:
             "unanswered": F.col("weight") == 0 if layout.has("weight") else F.lit(False),
         }
 
-    def is_word(party: Column, words: tuple[str, ...]) -> Column:
-        return (party >= "A") & F.lower(party).isin(*words)
+    def is_total(party: Column) -> Column:
+        return (party >= "A") & party.rlike(rules.TOTAL)
 
     def is_anonymous(party: Column) -> Column:
-        return is_word(party, rules.ANONYMOUS) | party.isin(list(own.anonymous))
+        by_word = (party >= ":") & F.lower(party).isin(*rules.ANONYMOUS)
+        return by_word | party.isin(list(own.anonymous))
 
     nobody = (*rules.NO_ID, *own.not_parties)
     is_timeless = F.col("start").isNull() if layout.has("start") else F.lit(True)
     return {
-        rules.FOOTER: is_timeless & (is_word(caller, rules.TOTALS) | is_word(callee, rules.TOTALS)),
+        rules.FOOTER: is_timeless & (is_total(caller) | is_total(callee)),
         "missing_party": caller.isin(*nobody) | callee.isin(*nobody),
         "anonymous": is_anonymous(caller) | is_anonymous(callee),
         "self_call": caller == callee,
@@ -167,8 +168,8 @@ def _is_unanswered(layout: Layout) -> Column:
     )
     if not layout.has("duration"):
         return is_marked
-    is_connected = says("status", rules.ANSWERED) | says("type", rules.MESSAGES)
-    return is_marked | (~is_connected & (F.col("duration") <= 0))
+    is_message = F.col("type").rlike(rules.MESSAGE) if layout.has("type") else F.lit(False)
+    return is_marked | ((F.col("duration") <= 0) & ~says("status", rules.ANSWERED) & ~is_message)
 
 
 def _key(layout: Layout, is_text: bool) -> Column:
@@ -179,7 +180,7 @@ def _key(layout: Layout, is_text: bool) -> Column:
     is_as_sampled = F.col("width") == len(layout.shape.columns)  # or its last fields are others
     start = F.col("start") if layout.has("start") else F.lit(None)
     keys = [
-        F.when(is_as_sampled & (F.col(role) != ""), F.xxhash64(role, *beside))
+        F.when(is_as_sampled & ~F.col(role).isin(*rules.NO_ID, "0"), F.xxhash64(role, *beside))
         for role, beside in (("linked_id", []), ("record_id", [start]))
         if layout.has(role)
     ]

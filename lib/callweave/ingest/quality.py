@@ -14,7 +14,9 @@ from pyspark.sql import functions as F
 from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.rules import ACCEPTED, FOOTER
 
-Count = Mapping[str, Any]  # `file`, `outcome`, `calls`, `checksum`, and maybe `day`, `spellings`
+Count = Mapping[
+    str, Any
+]  # `file`, `file_id`, `outcome`, `calls`, `checksum`, and maybe `day`, `spellings`
 EPOCH = date(1970, 1, 1)
 SPELLINGS = {1: "with +", 2: "with 00", 4: "without a prefix", 8: "with spaces"}
 SHORTEST_NUMBER = 7
@@ -112,12 +114,14 @@ def _whole_days(by_day: Counter[date], period: Period) -> list[date]:
 
 def _duplicate_files(counts: Sequence[Count]) -> list[list[str]]:
     """By their calls, so a copy is found whatever its name, encoding or compression."""
-    contents: dict[str, Counter[str]] = defaultdict(Counter)
+    contents: dict[tuple[str, int], Counter[str]] = defaultdict(Counter)
     for count in counts:
         if count["outcome"] != FOOTER:
-            contents[count["file"]].update(rows=count["calls"], checksum=count["checksum"])
+            contents[count["file"], count["file_id"]].update(
+                rows=count["calls"], checksum=count["checksum"]
+            )
     alike = defaultdict(list)
-    for file, content in sorted(contents.items()):
+    for (file, _), content in sorted(contents.items()):
         alike[content["rows"], content["checksum"]].append(file)
     return [files for files in alike.values() if len(files) > 1]
 

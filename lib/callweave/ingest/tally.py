@@ -27,7 +27,14 @@ def tally(rows: DataFrame, zone: str, *, weighted: bool, key: Key | None = None)
     if key:
         sums = _in_order(hidden(sums, key, "src", "dst", where=is_edge), is_edge)
         file, raw = F.regexp_replace(file, NUMBER_IN_PATH, "#"), shape_only(raw)
-    count = F.struct(file.alias("file"), "outcome", "day", "checksum", "spellings")
+    count = F.struct(
+        file.alias("file"),
+        F.hash("file").alias("file_id"),
+        "outcome",
+        "day",
+        "checksum",
+        "spellings",
+    )
     reject = F.struct(file.alias("file"), F.col("reason"), raw.alias("raw"))
     packed = F.when(F.col("is_count"), F.to_json(count)).otherwise(F.to_json(reject))
     part = F.when(is_edge, EDGES).when(F.col("is_count"), COUNTS).otherwise(REJECTS)

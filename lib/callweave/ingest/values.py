@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 
 from callweave.ingest.detect import numbers, spelling
 from callweave.ingest.detect.lines import BLANKS
-from callweave.ingest.detect.rules import ROUNDED_ID
+from callweave.ingest.detect.rules import FLOAT_ID, ROUNDED_ID
 
 UNREADABLE = float("nan")  # as against null, which is a value left empty
 
@@ -50,7 +50,8 @@ def as_id(text: Column, pattern: str | None = None) -> Column:
     if pattern:
         text = F.coalesce(F.nullif(F.regexp_extract(text, pattern, 1), F.lit("")), text)
     is_guarded = text.startswith("'") | text.startswith('="')
-    return F.when(is_guarded, F.btrim(text, F.lit("'=\""))).otherwise(text)
+    bare = F.when(is_guarded, F.btrim(text, F.lit("'=\"")))
+    return bare.when(text.endswith(".0"), F.regexp_replace(text, FLOAT_ID, "$1")).otherwise(text)
 
 
 def in_one_spelling(number: Column, region: str | None) -> Column:

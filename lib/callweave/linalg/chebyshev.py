@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 from callweave.errors import ConvergenceError
 from callweave.linalg import subspace
 from callweave.linalg.lanczos import Pairs
+from callweave.linalg.matrices import reordered
 from callweave.linalg.panels import WIDTH
 
 MOST_ROUNDS = 60
@@ -94,12 +95,9 @@ def _with_neighbours_near(matrix: csr_array, block: subspace.Block) -> tuple[csr
     Neighbours have like entries in the leading vectors, so rows are sorted by those entries' signs.
     """
     order = np.argsort(np.packbits(block[0] > 0, axis=1).view(">u2").ravel(), kind="stable")
-    place = np.empty(len(order), np.int32)
-    place[order] = np.arange(len(order))
     for panel in block:
         panel[:] = panel.take(order, axis=0)
-    rows = matrix[order]
-    return csr_array((rows.data, place[rows.indices], rows.indptr), matrix.shape), place
+    return reordered(matrix, order), np.argsort(order)
 
 
 def _degree(low: float, cut: float, kth: float, top: float, excess: float, dtype: type) -> int:

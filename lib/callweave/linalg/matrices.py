@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from callweave.errors import InputError
@@ -42,3 +43,11 @@ def as_undirected(matrix: Any) -> csr_array:
 def pattern(matrix: csr_array, dtype: type = np.float64) -> csr_array:
     """The same entries, all 1."""
     return csr_array((np.ones(matrix.nnz, dtype), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def reordered(matrix: csr_array, order: NDArray) -> csr_array:
+    """Row and column i are the matrix's `order[i]`. Those that it leaves out must be empty."""
+    place = np.empty(matrix.shape[0], np.int32)
+    place[order] = np.arange(len(order))
+    rows = matrix[order]
+    return csr_array((rows.data, place[rows.indices], rows.indptr), (len(order), len(order)))

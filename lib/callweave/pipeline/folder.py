@@ -43,6 +43,10 @@ class RunFolder:
                 "over. Choose a new or empty folder for --out."
             )
 
+    @property
+    def is_mid_exchange(self) -> bool:
+        return EARLIER in self._found
+
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keep other runs out. `finished` is then as the last of them left it."""

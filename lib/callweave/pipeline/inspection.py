@@ -9,7 +9,7 @@ from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.preview import Row, preview
 from callweave.ingest.detect.sample import samples_of
 from callweave.ingest.detect.sources import TABLE_PREFIX, detect_all, list_files, survey
-from callweave.ingest.key import Key, shape_only
+from callweave.ingest.key import Key, shape_only, without_numbers
 from callweave.settings.tree import Settings
 from callweave.storage.paths import LocalFiles, Readable, is_on_local_disk
 
@@ -34,7 +34,7 @@ def inspect_inputs(
     else:
         looks, notes = _through_spark(inputs, settings, master)
     if key:
-        looks = [replace(look, rows=[_hidden(row, key) for row in look.rows]) for look in looks]
+        return [_hidden(look, key) for look in looks], list(map(without_numbers, notes))
     return looks, notes
 
 
@@ -79,6 +79,17 @@ def _through_spark(
     return looks, notes
 
 
-def _hidden(row: Row, key: Key) -> Row:
-    caller, callee = key.pseudonym(row.caller), key.pseudonym(row.callee)
-    return replace(row, caller=caller, callee=callee, raw=shape_only(row.raw))
+def _hidden(look: Look, key: Key) -> Look:
+    rows = [
+        replace(
+            row,
+            caller=key.pseudonym(row.caller),
+            callee=key.pseudonym(row.callee),
+            raw=shape_only(row.raw),
+        )
+        for row in look.rows
+    ]
+    shape = replace(
+        look.layout.shape, columns=tuple(map(without_numbers, look.layout.shape.columns))
+    )
+    return Look(without_numbers(look.place), look.files, replace(look.layout, shape=shape), rows)

@@ -95,7 +95,7 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
             "key_id": key and key.id,
         }
         identity = fingerprint(settings, inputs)
-        if earlier := _same_run(folder, identity, request):
+        if not folder.is_mid_exchange and (earlier := _same_run(folder, identity, request)):
             return earlier, False
         with _naming_a_full_disk(folder), folder.claimed():
             if earlier := _same_run(folder, identity, request):  # it may have ended meanwhile

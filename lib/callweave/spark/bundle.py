@@ -41,8 +41,10 @@ def build_bundle(folder: Path, *, with_s3: bool) -> None:
         for jar in fetched:
             shutil.copy(jar, folder / "jars")
         _copy_environment(folder / "environment")
-        with tarfile.open(folder / "environment.tar", "w") as archive:
-            archive.add(folder / "environment", ".")
+        # Spark unpacks a plain tar in Java, which loses the launcher's right to run.
+        with tarfile.open(folder / "environment.tar.gz", "w:gz", compresslevel=1) as archive:
+            for part in sorted((folder / "environment").iterdir()):
+                archive.add(part, part.name)
         shutil.copy(Path(__file__).with_name("log4j2.properties"), folder)
         (folder / "job.py").write_text(ENTRY_POINT)
         (folder / "spark.conf").write_text(_properties([jar.name for jar in fetched]))
@@ -51,7 +53,7 @@ def build_bundle(folder: Path, *, with_s3: bool) -> None:
 def _properties(jar_names: list[str]) -> str:
     options = f"{COMPILE_LONG_METHODS} -Dlog4j2.configurationFile=log4j2.properties"
     values = {
-        "spark.archives": "environment.tar#environment",
+        "spark.archives": "environment.tar.gz#environment",
         "spark.pyspark.python": "./environment/python",
         "spark.jars": ",".join(f"jars/{name}" for name in jar_names),
         "spark.files": "log4j2.properties",

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 from callweave.errors import InputError
 from callweave.ingest.detect import limits
@@ -27,12 +28,24 @@ def with_header(sample: Sample, is_header: Callable[[list[str]], bool]) -> Sampl
     separators = [sample.shape.separator] if sample.shape.separator else SEPARATORS
     for number, line in enumerate(lines[: limits.TITLE_LINES]):
         for separator in sorted(separators, key=lambda s: (s == WHITESPACE, -line.count(s))):
-            # A title such as "Calls from May to June" names both parties too.
-            if is_header(split_line(line, separator)) and (
-                separator != WHITESPACE or separator_of(lines[number:]) == WHITESPACE
-            ):
+            cells = split_line(line, separator)
+            if is_header(cells) and not _is_title(cells, separator, lines[number:]):
                 return _headed(sample, lines, number, separator)
+    # Some tools write the header as a comment. With spaces, it could be any sentence.
+    last = sample.lines[sample.lines.index(lines[0]) - 1]
+    separator = sample.shape.separator or separator_of(lines)
+    if is_comment(last) and separator != WHITESPACE and last != sample.lines[-1]:
+        cells = split_line(last, separator)
+        if len(cells) == usual_width(lines, separator) and is_header(cells):
+            return _headed(sample, [last, *lines], 0, separator)
     return None
+
+
+def _is_title(cells: list[str], separator: str, lines: list[str]) -> bool:
+    """Both `Calls from May to June` and `From,2026-05-01,To,2026-06-30` name the two parties."""
+    is_prose = separator == WHITESPACE and separator_of(lines) != WHITESPACE
+    after_from = (b for a, b in pairwise(cells) if a.lower().strip(":") in ("from", "to"))
+    return is_prose or any(re.search(r"\d\d", cell) for cell in after_from)
 
 
 def without_header(sample: Sample) -> Sample:

@@ -79,9 +79,7 @@ def _notes(
 
 
 def _columns(sample: Sample) -> list[list[str]]:
-    names = sample.shape.columns
-    rows = sample.records({name: at for at, name in enumerate(names)})
-    return [[row[name] for row in rows if row["is_whole"] and row[name]] for name in names]
+    return [sample.values(at) for at in range(len(sample.shape.columns))]
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object], share: float = 0.9) -> bool:

@@ -31,6 +31,7 @@ NAMES = {
     "linked_id": "linkedid",
 }
 KNOWN_NAMES = frozenset(" ".join(NAMES.values()).split())
+DATE_NAMES = ("startdate", "calldate", "date", "day")
 PARTIES = {"caller": "the calling number", "callee": "the called number"}
 SECONDS_PER_UNIT = {
     unit: seconds
@@ -76,7 +77,7 @@ def named_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[
     """The roles that the settings give, each of which must be there."""
     roles = _named(columns, settings)
     for role, name in settings.columns.model_dump(exclude_none=True).items():
-        if role not in roles:
+        if name and role not in roles:
             raise InputError(
                 f"{place}: there is no column {name} (found: {listed(columns)}). "
                 f"Correct the setting columns.{role}."
@@ -156,7 +157,7 @@ def _named(columns: Sequence[str], settings: Settings) -> dict[str, int]:
     return {
         role: exact.index(name.strip().lower())
         for role, name in settings.columns
-        if name is not None and name.strip().lower() in exact
+        if name and name.strip().lower() in exact
     }
 
 

@@ -8,6 +8,7 @@ from callweave.ingest.detect.layout import WHITESPACE
 
 SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
 BLANKS = " \t\r\0\x1a\u00a0\ufeff"
+COMMENT = r"^\s*(%|#(?! *[,;\t|]|\d))"  # not a column called #, nor a dialled #31#
 FILLER = BLANKS + ',;|"`'  # a line of nothing else is no row
 
 
@@ -39,7 +40,7 @@ def usual_width(lines: Sequence[str], separator: str) -> int:
 
 
 def is_comment(line: str) -> bool:
-    return re.match(r"\s*(%|#(?![,;\t|\d]))", line) is not None
+    return re.match(COMMENT, line) is not None
 
 
 def cell_pattern(separator: str) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from callweave.decoding import LEGACY
 from callweave.errors import InputError
 from callweave.ingest.detect import delimited, formats, headerless, headers, spelling
+from callweave.ingest.detect.doubts import checked
 from callweave.ingest.detect.layout import WHITESPACE, Kind, Layout
 from callweave.ingest.detect.lines import is_comment
 from callweave.ingest.detect.sample import Sample
@@ -29,6 +30,8 @@ def detect(sample: Sample, settings: Settings) -> Found:
         sample, layout = _by_names(headed, settings)
     else:
         sample, layout = _without_known_header(delimited.without_header(sample), settings)
+    if layout.format == "calls":
+        layout = checked(sample, layout, settings)
     layout = _with_amounts(sample, _with_times(sample, layout, settings), settings)
     return sample, replace(layout, notes=layout.notes + code_page_notes(sample, settings))
 
@@ -56,6 +59,7 @@ def _found(sample: Sample, kind: Kind, roles: dict[str, int], *notes: str) -> Fo
 def _described(name: str, rules: Format, sample: Sample, settings: Settings) -> Found:
     columns = sample.shape.columns
     roles = formats.roles_in(columns, rules) | headers.named_roles(sample.place, columns, settings)
+    roles = {role: at for role, at in roles.items() if getattr(settings.columns, role) != ""}
     return sample, replace(_found(sample, "calls", roles)[1], format=name, rules=rules)
 
 
@@ -128,8 +132,7 @@ def _stored_type(layout: Layout, role: str) -> str:
 
 
 def _values(sample: Sample, layout: Layout, roles: list[str]) -> list[str]:
-    rows = sample.records({role: dict(layout.roles)[role] for role in roles}) if roles else []
-    return [row[role] for row in rows if row["is_whole"] for role in roles if row[role]]
+    return [value for role in roles for value in sample.values(dict(layout.roles)[role])]
 
 
 def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
@@ -141,12 +144,27 @@ def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
         return replace(layout, clock="local_nanoseconds" if is_local else "epoch")
     starts = _values(sample, layout, ["start"])
     if starts and all(re.fullmatch(spelling.TIME_OF_DAY, start) for start in starts):
-        return replace(
-            layout, roles=tuple(r for r in layout.roles if r[0] not in ("start", "time"))
+        return _with_times(sample, _with_date_beside(layout), settings)
+    chosen, clock = settings.input.date_order, spelling.clock_of(starts)
+    if clock == "epoch" and (odd := spelling.packed_date(starts)):
+        raise InputError(
+            f"{sample.place}: times such as {odd} are neither a count since 1970 nor digits with a "
+            "full year first. Rewrite them as 20260125210405, or do without: --set columns.start="
         )
-    chosen = settings.input.date_order
     order = spelling.date_order_of(starts) if chosen == "auto" else chosen
-    return replace(layout, clock=spelling.clock_of(starts), date_order=order)
+    return replace(layout, clock=clock, date_order=order)
+
+
+def _with_date_beside(layout: Layout) -> Layout:
+    """The start is only a time of day. It completes a date in another column, or is of no use."""
+    roles = dict(layout.roles)
+    time = roles.pop("start")
+    roles.pop("time", None)
+    names = enumerate(map(headers.plain, layout.shape.columns))
+    dates = [at for at, name in names if name in headers.DATE_NAMES and at != time]
+    if dates and not layout.has("time"):
+        roles |= {"start": dates[0], "time": time}
+    return replace(layout, roles=tuple(sorted(roles.items())))
 
 
 def _with_amounts(sample: Sample, layout: Layout, settings: Settings) -> Layout:
@@ -167,8 +185,13 @@ def _unit(sample: Sample, layout: Layout, settings: Settings) -> float:
         return 1.0
     if stored := re.fullmatch(r"duration\[(\w+)\]", _stored_type(layout, "duration")):
         return SECONDS_PER_ARROW_UNIT[stored[1]]  # Spark sees a bare integer
+    column = layout.shape.columns[dict(layout.roles)["duration"]]
+    if re.search(r"(?i)h:mm(?!:)", column):
+        raise InputError(
+            f"{sample.place}: {column} holds hours and minutes, and 01:30 would be read as 90 "
+            "seconds. Add the seconds, or do without durations: --set columns.duration="
+        )
     if settings.input.duration_unit:
         return headers.SECONDS_PER_UNIT[settings.input.duration_unit]
-    column = layout.shape.columns[dict(layout.roles)["duration"]]
     usual = layout.rules.duration_unit or "s"
     return headers.seconds_per_unit(sample.place, column, usual)

@@ -83,11 +83,11 @@ def _skips(
         is_unanswered = status in _lower(own.unanswered) or not is_answered
     else:
         is_marked = status in rules.UNANSWERED or direction in rules.MISSED or kind in rules.MISSED
-        is_connected = status in rules.ANSWERED or kind in rules.MESSAGES
+        is_connected = status in rules.ANSWERED or re.search(rules.MESSAGE, kind)
         is_unanswered = is_marked or (not is_connected and amounts.get("duration") in (0, -1))
     is_timeless = record["start"].lower() in spelling.EMPTY
     return {
-        rules.FOOTER: is_timeless and bool(set(_lower(parties)) & {*rules.TOTALS}),
+        rules.FOOTER: is_timeless and any(re.match(rules.TOTAL, party) for party in parties),
         "missing_party": bool(parties & {*rules.NO_ID, *own.not_parties}),
         "anonymous": bool(set(_lower(parties)) & {*rules.ANONYMOUS} or parties & {*own.anonymous}),
         "self_call": caller == callee,
@@ -98,6 +98,7 @@ def _skips(
 def _party(text: str, layout: Layout) -> str:
     inner = layout.rules.number_pattern and re.search(layout.rules.number_pattern, text)
     text = inner[1] if inner and inner[1] else text
+    text = re.sub(rules.FLOAT_ID, r"\1", text)
     return text.strip("'=\"") if text.startswith(("'", '="')) else text
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +56,20 @@ class Sample:
         return [
             {role: cells[at].strip(BLANKS) if at < len(cells) else "" for role, at in roles.items()}
             | {"raw": raw, "is_whole": len(cells) in widths}
-            for raw, cells in self._cells()
+            for raw, cells in self._rows
         ]
+
+    def values(self, column: int) -> list[str]:
+        """Those that are not empty, of the rows that are whole."""
+        return [
+            row["value"]
+            for row in self.records({"value": column})
+            if row["is_whole"] and row["value"]
+        ]
+
+    @cached_property
+    def _rows(self) -> list[tuple[str, list[str]]]:
+        return list(self._cells())
 
     def _cells(self) -> Iterator[tuple[str, list[str]]]:
         if self.shape.container == "gml":
@@ -84,12 +96,13 @@ def samples_of(files: Readable, file: File, legacy_encoding: str | None) -> list
         return [_table_sample(files, file, "parquet" if head.startswith(b"PAR1") else "orc")]
     if head.startswith(WORKBOOK_MARKS):
         shape = Shape("workbook", separator=",")
-        return [Sample(file, shape, lines, sheet=name) for name, lines in sheets_of(files, file)]
+        sheets = (Sample(file, shape, lines, sheet=name) for name, lines in sheets_of(files, file))
+        return [sheet for sheet in sheets if not all(map(is_comment, sheet.lines))]
     if file.compression in ("gzip", "zstd"):
         what, remedy = "a compressed file, which cannot be split,", "Unpack it, or cut it in parts."
         limits.check_size(file, file.size, limits.UNSPLITTABLE_BYTES, what, remedy)
     sample = _text_sample(file, head, encoding_of(head, legacy_encoding))
-    return [sample] if any(not is_comment(line) for line in sample.lines) else []
+    return [sample] if not all(map(is_comment, sample.lines)) else []
 
 
 def _text_sample(file: File, head: bytes, encoding: str) -> Sample:

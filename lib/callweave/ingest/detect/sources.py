@@ -77,7 +77,7 @@ def survey(files: Readable, inputs: Sequence[File], settings: Settings) -> Surve
             for sample, layout in detect_all(samples, settings):
                 layouts.append(Source(layout, (file,), sample if sample.sheet else None))
                 notes.update(layout.notes)
-                if sample.shape.types:
+                if sample.shape.types and sample.values(layout.roles[0][1]):
                     tables[sample.shape] = layout
     if not layouts:
         raise InputError(f"{inputs[0].name}: the log is empty. Give one with at least one call.")

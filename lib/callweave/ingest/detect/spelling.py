@@ -135,6 +135,18 @@ def clock_of(starts: Sequence[str]) -> Clock:
     return "serial" if mostly(is_serial) else "epoch"
 
 
+def packed_date(starts: Sequence[str]) -> str | None:
+    """A start such as 01022026 or 260201101500, if all look like it. As counts they mislead."""
+    clock = r"[0-2]\d[0-5]\d[0-5]\d"
+    forms = (
+        rf"[0-3]\d[0-3]\d20\d\d({clock})?",
+        rf"[0-3]\d[01]\d[0-3]\d{clock}",
+        rf"20\d\d[01]\d[0-3]\d{clock}\d{{3}}",
+    )
+    is_packed = starts and all(re.fullmatch("|".join(forms), start) for start in starts)
+    return starts[0] if is_packed else None
+
+
 def date_order_of(starts: Iterable[str]) -> DateOrder | None:
     pairs = [match.groups() for start in starts if (match := re.match(OPEN_DATE, start))]
     lead = sum((int(first) > 12) - (int(second) > 12) for first, second in pairs)

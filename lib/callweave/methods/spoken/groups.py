@@ -1,6 +1,6 @@
 """What counts as a tight group, and how one is described."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import betaln, kl_div
 
-from callweave.linalg.jit import kernel, span
+from callweave.linalg.jit import kernel
 from callweave.methods.labels import Nodes
 from callweave.settings.tree import SpokenSettings
 
@@ -18,6 +18,7 @@ BIPARTITE_SHARE = 0.85  # of the ties run between the two sides
 SMALLEST_SIDE = 3  # one or two make a star
 CLUSTERED = 1.35
 SAMPLED_MEMBERS = 64
+POWER_STEPS = 24
 DENSE = 0.6
 LEAST_INWARD_SHARE = 0.5  # of a typical member's ties, in a group that is not dense
 LEAST_LOG_ODDS = 7.0  # against chance: about 1,000 to 1
@@ -31,6 +32,13 @@ class Group:
     kind: Kind
     density: float
     conductance: float
+
+    def renumbered(self, nodes: Nodes) -> "Group":
+        """With member i called `nodes[i]`."""
+        order = np.argsort(members := nodes[self.members])
+        return replace(
+            self, members=members[order], scores=self.scores[order], sides=self.sides[order]
+        )
 
 
 def as_group(
@@ -56,7 +64,8 @@ def as_group(
     volume = degrees.sum()
     conductance = (volume - inner.sum()) / max(min(volume, matrix.nnz - volume), 1)
     kind: Kind = "bipartite" if sides.any() else "clique"
-    return Group(members, scores / scores.max(), sides, kind, float(density), float(conductance))
+    scores = scores / scores.max() if scores.any() else np.ones_like(scores)
+    return Group(members, scores, sides, kind, float(density), float(conductance))
 
 
 def is_loose(inner: NDArray, settings: SpokenSettings) -> bool:
@@ -81,9 +90,9 @@ def tightest_knot(inner: NDArray) -> NDArray[np.bool_] | None:
 
 def sides_of(inner: NDArray) -> NDArray[np.int8]:
     """The lowest eigenvector of a bipartite graph has a sign for each side. 0 is the larger."""
-    side = np.linalg.eigh(inner)[1][:, 0] > 0
+    side = _lowest_vector(inner) > 0
     side = side != (side[0] if 2 * side.sum() == len(side) else 2 * side.sum() > len(side))
-    is_bipartite = 2 * inner[side][:, ~side].sum() >= BIPARTITE_SHARE * inner.sum()
+    is_bipartite = 2 * (side @ inner @ ~side) >= BIPARTITE_SHARE * inner.sum()
     return (side & is_bipartite).astype(np.int8)
 
 
@@ -104,13 +113,29 @@ def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
 
 
 @kernel
+def _lowest_vector(inner: NDArray) -> NDArray:
+    """By power iteration, which is quick where it matters: a core's lowest value stands alone."""
+    degrees = inner.sum(axis=1)
+    shift = 0.6 * np.sqrt((inner @ degrees).max()) + 1  # over half the largest eigenvalue
+    vector = 0.5 - inner[degrees.argmax()]
+    for _ in range(POWER_STEPS):
+        vector = vector - inner @ vector / shift
+    return vector
+
+
+@kernel
 def _ties_among(starts: NDArray, neighbours: NDArray, members: NDArray) -> NDArray:
     inner = np.zeros((len(members), len(members)))
     for i, v in enumerate(members):
-        j = 0
-        for at in span(starts, v):  # both lists are sorted
-            while j < len(members) and members[j] < neighbours[at]:
-                j += 1
-            if j < len(members) and members[j] == neighbours[at]:
-                inner[i, j] = 1
+        own = neighbours[starts[v] : starts[v + 1]]
+        # Both lists are sorted, and the shorter is looked up in the longer.
+        if len(own) <= len(members):
+            for u in own:
+                j = np.searchsorted(members, u)
+                if j < len(members) and members[j] == u:
+                    inner[i, j] = 1
+        else:
+            for column, u in enumerate(members):
+                at = np.searchsorted(own, u)
+                inner[i, column] = at < len(own) and own[at] == u
     return inner

@@ -12,10 +12,12 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from callweave.linalg import subspace
 from callweave.linalg.chebyshev import spectrum_bounds
 from callweave.linalg.jit import kernel, span
+from callweave.linalg.matrices import reordered
 from callweave.linalg.panels import WIDTH
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import Nodes
@@ -38,14 +40,28 @@ CUT = 0.6  # of the largest eigenvalue
 FAINTEST = 1e-3  # of the longest spoke; fainter ones wait for a later round
 MOST_ROUNDS = 20
 EMPTY_ROUNDS = 2
+LEAST_YIELD = 0.002  # of the groups so far; among thousands, a straggler turns up in every round
 
 
 def peel_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> list[Group]:
     """Cliques top the spectrum of the ties in triangles; cores end that of all the ties."""
-    peeler = _Peeler(matrix, settings, rng)
-    peeler.search(CLIQUES, triangles_per_tie(matrix.indptr, matrix.indices) > 0)
-    peeler.search(CORES, np.ones(matrix.nnz, bool))
-    return peeler.groups
+    # With a group's members in adjacent rows, every step below stays in the cache.
+    order = reverse_cuthill_mckee(_among(matrix, _in_triangles(matrix)), symmetric_mode=True)
+    near = reordered(matrix, order)
+    near.sort_indices()
+    peeler = _Peeler(near, settings, rng)
+    peeler.search(CLIQUES, _in_triangles(near))
+    peeler.search(CORES, np.ones(near.nnz, bool))
+    return [group.renumbered(order) for group in peeler.groups]
+
+
+def _in_triangles(matrix: csr_array) -> NDArray[np.bool_]:
+    return triangles_per_tie(matrix.indptr, matrix.indices) > 0
+
+
+def _among(matrix: csr_array, is_kept: NDArray[np.bool_], sign: int = 1) -> csr_array:
+    """The matrix of some of the ties."""
+    return csr_array(_kept(matrix.indptr, matrix.indices, matrix.data, is_kept, sign), matrix.shape)
 
 
 class _Peeler:
@@ -56,7 +72,8 @@ class _Peeler:
         self._scratch = np.zeros((2, matrix.shape[0]), np.int32)
         degrees = np.diff(matrix.indptr)
         self._scale = ((degrees + max(REGULARIZATION, degrees.mean())) ** -0.5).astype(np.float32)
-        self._weights = np.repeat(self._scale, degrees) * self._scale[matrix.indices]
+        weights = np.repeat(self._scale, degrees) * self._scale[matrix.indices]
+        self._normalised = csr_array((weights, matrix.indices, matrix.indptr), matrix.shape)
 
     def search(self, end: int, is_searched: NDArray[np.bool_]) -> None:
         """Spokes that hold no group are peeled from the search too, or they would hide others."""
@@ -65,23 +82,28 @@ class _Peeler:
             is_searched &= self._is_free
             if not is_searched.any() or empty_rounds == EMPTY_ROUNDS:
                 break
-            before, free = len(self.groups), self._among(self._is_free, 1)
+            before, free = len(self.groups), _among(self._normalised, self._is_free)
             is_claimed = np.zeros(self._matrix.shape[0], bool)
-            for nodes, sides, lengths in self._spokes(self._among(is_searched, end), end):
+            operator = _among(self._normalised, is_searched, end)
+            for nodes, sides, lengths in self._spokes(operator, end):
                 members = self._settled(free, nodes, sides)
                 is_new = len(members) > 0 and is_claimed[members].mean() <= 0.5
                 if is_new and self._claim(members, lengths[members]):
                     is_claimed[members] = True  # the rest of the spoke may hold another group
                 else:
                     self._clear(is_searched, nodes)
-            empty_rounds = empty_rounds + 1 if len(self.groups) == before else 0
+            is_empty = len(self.groups) <= before * (1 + LEAST_YIELD)
+            empty_rounds = empty_rounds + 1 if is_empty else 0
 
     def _spokes(self, operator: csr_array, end: int) -> Iterator[tuple[Nodes, NDArray, NDArray]]:
         """The nodes and sides of each spoke, longest first, with everyone's distance out."""
-        low, top = spectrum_bounds(operator, self._rng)
-        block = subspace.random_block(operator.shape[0], WIDTH, np.float32, self._rng)
-        subspace.chebyshev_filter(operator, block, FILTER_DEGREE, low, CUT * top, top)
-        points = block[0] * self._scale[:, None]  # level across a group, whatever the degrees
+        live = np.flatnonzero(np.diff(operator.indptr))  # ever fewer rows have a tie left
+        packed = reordered(operator, live)
+        low, top = spectrum_bounds(packed, self._rng)
+        block = subspace.random_block(len(live), WIDTH, np.float32, self._rng)
+        subspace.chebyshev_filter(packed, block, FILTER_DEGREE, low, CUT * top, top)
+        points = np.zeros((operator.shape[0], WIDTH), np.float32)
+        points[live] = block[0] * self._scale[live, None]  # level across a group, at any degree
         lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
         arrays = operator.indptr, operator.indices
         tips = growth.tips(*arrays, lengths)
@@ -127,12 +149,6 @@ class _Peeler:
             self.groups.append(group)
             self._clear(self._is_free, members)
         return group is not None
-
-    def _among(self, is_kept: NDArray[np.bool_], sign: int) -> csr_array:
-        """The normalised matrix of some of the ties."""
-        matrix = self._matrix
-        arrays = _kept(matrix.indptr, matrix.indices, self._weights, is_kept, sign)
-        return csr_array(arrays, matrix.shape)
 
     def _clear(self, flags: NDArray[np.bool_], members: Nodes) -> None:
         _clear_among(self._matrix.indptr, self._matrix.indices, flags, members, self._scratch[0])
