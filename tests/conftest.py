@@ -28,6 +28,9 @@ def spark():
 
     session = start_session("local[2]")
     session.conf.set("spark.sql.shuffle.partitions", "2")
+    # Generating code costs more than these small tables gain. tests/deployment runs with it.
+    session.conf.set("spark.sql.codegen.wholeStage", "false")
+    session.conf.set("spark.sql.codegen.factoryMode", "NO_CODEGEN")
     yield session
     session.stop()
 

@@ -104,15 +104,15 @@ def past_budget():
 def _whole_job(subscribers):
     header("Job", "Seconds", "Times the bare aggregation", "Peak GB", "Python's", "NMI")
     with country_log(subscribers) as (land, log):
-        runs = {
-            "Read, group by pair, write": _submitted(BARE, log),
-            "`--methods spectral`": _job(log, *SPECTRAL),
-            "All three methods": (last := _job(log)),
-        }
-        base = next(iter(runs.values())).seconds
-        for name, run in runs.items():
-            figures = (f"{n:.1f}" for n in (run.seconds / base, run.peak_gb, run.python_gb))
-            row(name, f"{run.seconds:.0f}", *figures, _nmi(land, run) if run.manifest else "")
+        bare, last = _submitted(BARE, log), _job(log)
+        # The two other methods come last, so without their stages it is a run of spectral alone.
+        spectral = last.seconds - sum(last.manifest["timings"][s] for s in ("spoken", "autopart"))
+        for name, seconds, *rest in (
+            ("Read, group by pair, write", bare.seconds, f"{bare.peak_gb:.1f}", "", ""),
+            ("Without SpokEn and AutoPart", spectral, "", "", _nmi(land, last)),
+            ("All three methods", last.seconds, f"{last.peak_gb:.1f}", f"{last.python_gb:.1f}", ""),
+        ):
+            row(name, f"{seconds:.0f}", f"{seconds / bare.seconds:.1f}", *rest)
     metrics = last.manifest["metrics"]
     print("\nSeconds by stage:", last.manifest["timings"])
     print({key: metrics[key] for key in ("edges", "ties", "matrix_nodes", "matrix_gb", "excluded")})

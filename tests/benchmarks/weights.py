@@ -1,5 +1,7 @@
 """What each weighting of the ties gives, on the call log of a generated country."""
 
+from typing import get_args
+
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F
@@ -10,20 +12,12 @@ from callweave import spectral_communities
 from callweave.graph.ties import weighted_ties
 from callweave.ingest.log import open_inputs
 from callweave.ingest.tally import tally
-from callweave.settings.tree import Settings, TieSettings
+from callweave.settings.tree import Settings, TieSettings, Weighting
 from callweave.spark.session import run_conf, spark_session
 from tests.benchmarks.measuring import header, row, timed
 from tests.benchmarks.scale import country_log
 
-WEIGHTINGS = (
-    "unweighted",
-    "calls",
-    "log_duration",
-    "log_cost",
-    "jaccard",
-    "duration_jaccard",
-    "cosine",
-)
+WEIGHTINGS = [name for name in get_args(Weighting) if name not in ("auto", "listed")]
 
 
 def weights():

@@ -4,19 +4,29 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 from callweave.pipeline.stages import STAGES
 from tests.pipeline.test_run_folder import snapshot
 from tests.pipeline.test_tables import contents
 
 
-def test_an_overwrite_killed_in_every_stage_resumes_and_spares_the_earlier_run(local, tmp_path):
+@pytest.mark.parametrize(
+    "killed",
+    [
+        pytest.param(("ties", "spectral"), id="on Spark and on the driver"),
+        pytest.param([s.name for s in STAGES], id="in every stage", marks=pytest.mark.thorough),
+    ],
+)
+def test_a_killed_overwrite_resumes_and_spares_the_earlier_run(local, tmp_path, killed):
     out = shutil.copytree(local.out, tmp_path / "run")
     manifest = json.loads((out / "manifest.json").read_text())
     (out / "manifest.json").write_text(json.dumps(manifest | {"fingerprint": "of last month"}))
     earlier = snapshot(out)
     command = [sys.executable, "-m", "callweave", "run", local.log, "--out", out, "--overwrite"]
 
-    for reached, stage in enumerate(STAGES):
+    finished = 0
+    for stage in (stage for stage in STAGES if stage.name in killed):
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as driver:
             printed = ""
             for line in driver.stderr:
@@ -26,10 +36,12 @@ def test_an_overwrite_killed_in_every_stage_resumes_and_spares_the_earlier_run(l
             time.sleep(0.4 * ("finished earlier" not in line))
             driver.kill()
         assert stage.title in printed, printed
-        assert printed.count("finished earlier") >= reached - 1
+        assert printed.count("finished earlier") >= finished
+        finished = STAGES.index(stage)
         assert earlier.items() <= snapshot(out).items()
 
-    subprocess.run(command, check=True, capture_output=True)
+    printed = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    assert printed.count("finished earlier") >= finished
     assert json.loads((out / "manifest.json").read_text())["fingerprint"] == manifest["fingerprint"]
     assert contents(out) == local.tables
     assert {path.name for path in out.iterdir()} == {path.name for path in local.out.iterdir()}

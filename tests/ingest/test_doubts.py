@@ -11,7 +11,7 @@ TEN = 1_769_335_200  # 2026-01-25 10:00 UTC
 def test_logs_whose_names_mislead_are_read_by_their_values(read):
     result = read(
         "From,2026-01-01,To,2026-01-31\ncaller,callee,start,duration\n1,2,2026-01-25 10:00,5\n",
-        "#caller,callee,start,duration\n1.0,2.0,2026-01-25 10:00,5\nSubtotal,2,,5\n",
+        "#caller,callee,start,duration\n,,,s\n1.0,2.0,2026-01-25 10:00,5\nSubtotal,2,,5\n",
         "msisdn,other,call_type,Start Date,Start Time,secs\n2,1,MTC,25/01/2026,10:00,5\n",
     )
     assert [(r.outcome, r.caller, r.callee, r.start) for r in result.rows] == [

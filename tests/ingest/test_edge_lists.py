@@ -9,7 +9,7 @@ def test_every_layout_gives_the_same_edges(read):
     layouts = [
         "# from to\n1\t2\n2\t3\n",
         "% comment\n 1   2 \r\n2 3\r\n",
-        "id_1,id_2\n1,2\n2,3\n",
+        "id_1,id_2,\n1,2,\n2,3,\n",
         "Target;Source\n2;1\n3;2\n",
         "%%MatrixMarket matrix coordinate pattern symmetric\n%\n3 3 2\n1 2\n2 3\n",
         'graph\n[\n node [ id 1 label "edge [ x ]" ]\n edge\n [\n source 1\n target 2\n ]\n'
@@ -29,7 +29,7 @@ def test_every_layout_gives_the_same_edges(read):
         ("ann bob 1767607200\n", {}, None),
         ("ann,bob,2026-01-05\n", {}, None),
         ("ann bob 2.5\n", {"input": {"third_column": "time"}}, None),
-        ("weight,src,dst\n2.5,ann,bob\n", {}, 2.5),
+        ("weight,src,dst,note,\n2.5,ann,bob,x,\n", {}, 2.5),
     ],
 )
 def test_a_third_column_is_a_weight_or_a_time(read, content, settings, weight):

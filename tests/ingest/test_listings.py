@@ -41,7 +41,9 @@ def test_attributes_read_alike_however_they_are_saved(listing):
         table_file(msisdn=["007"], town=["León"]),
         '{"id": "007", "town": "León"}',
     ]
-    assert list(map(tuple, listing(*saved).cells.collect())) == [("007", "town", "León")] * 5
+    found = listing(*saved)
+    assert list(map(tuple, found.cells.collect())) == [("007", "town", "León")] * 5
+    assert "input.encoding" in found.notes.pop()
 
 
 def test_a_list_needs_no_header_and_takes_the_regions_spelling(listing):

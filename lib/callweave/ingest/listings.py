@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -13,6 +13,7 @@ from callweave.ingest import values
 from callweave.ingest.detect import delimited, headers, rules
 from callweave.ingest.detect.layout import WHITESPACE, Layout
 from callweave.ingest.detect.lines import separator_of
+from callweave.ingest.detect.meaning import code_page_notes
 from callweave.ingest.detect.sample import Sample, samples_of
 from callweave.ingest.detect.sources import Source, list_files
 from callweave.ingest.fields import read_records
@@ -36,6 +37,7 @@ class Listing:
     cells: DataFrame  # `id`, `attribute` and `value`, for each value that is not empty
     columns: list[str]  # beside the id
     inputs: list[dict[str, Any]]
+    notes: set[str]
 
 
 def open_listing(
@@ -54,7 +56,8 @@ def open_listing(
         rows = hidden(rows, key, "id")
     cells = rows.select("id", F.inline("cells")).where(~F.col("value").isin("", "NaN"))
     columns = sorted({name for sample in named for name in _other_columns(sample).values()})
-    return Listing(rows.select("id"), cells, columns, list(map(describe_file, inputs)))
+    notes = {note for sample in named for note in code_page_notes(sample, settings)}
+    return Listing(rows.select("id"), cells, columns, list(map(describe_file, inputs)), notes)
 
 
 def _unspaced(sample: Sample) -> Sample:
@@ -105,25 +108,30 @@ def _rows(spark: SparkSession, sample: Sample) -> DataFrame:
     layout = Layout(sample.shape, "calls", "listing", roles)
     records = read_records(spark, Source(layout, (sample.file,), sample if sample.sheet else None))
     stored = {field.name: field.dataType for field in records.schema}
-    records = records.withColumn("id", values.as_id(values.id_text(F.col("id"), stored["id"])))
+    records = records.withColumn("id", values.id_text(F.col("id"), stored["id"]))
+    records = records.withColumn("id", values.as_id(F.col("id")))
+    is_row = F.lit(True)
     if "raw" in stored:
         has_id = (F.col("width") == len(sample.shape.columns)) & F.col("id").rlike(r"\d")
-        records = records.where(has_id | ~F.col("raw").rlike(rules.FOOTER_LINE))
-    _check_rows(sample, records)
+        is_row = has_id | ~F.col("raw").rlike(rules.FOOTER_LINE)
+    _check_rows(sample, records, is_row)
     cells = [
         F.struct(F.lit(name).alias("attribute"), values.as_text(F.col(f"c{at}")).alias("value"))
         for at, name in others.items()
         if isinstance(stored[f"c{at}"], T.AtomicType)
     ]
     kind = "array<struct<attribute: string, value: string>>"
-    return records.where(F.col("id") != "").select("id", F.array(*cells).cast(kind).alias("cells"))
+    row = F.struct("id", F.array(*cells).cast(kind).alias("cells"))
+    # A filter would be pushed below the parsing, with a copy of it for every use of the id.
+    return records.select(F.inline(F.when(is_row & (F.col("id") != ""), F.array(row))))
 
 
-def _check_rows(sample: Sample, records: DataFrame) -> None:
+def _check_rows(sample: Sample, records: DataFrame, is_row: Column) -> None:
     widths = (len(sample.shape.columns), *sample.shape.other_widths)
-    is_ragged = ~F.col("width").isin(*widths)
-    if bad := records.where(is_ragged | values.is_damaged_id(F.col("id"))).first():
+    is_bad = ~F.col("width").isin(*widths) | values.is_damaged_id(F.col("id"))
+    example = F.struct("width", "raw" if "raw" in records.columns else "id")
+    if bad := records.agg(F.min(F.when(is_row & is_bad, example))).collect()[0][0]:
         fault = f"has {bad.width} fields, where {widths[0]} are expected"
         fault = "has an id that cannot be read" if bad.width in widths else fault
-        shown = headers.masked(bad.asDict().get("raw", bad.id))[:160]
+        shown = headers.masked(bad[1])[:160]
         raise InputError(f"{sample.place}: a row {fault}: {shown!r} (digits masked). Correct it.")

@@ -44,15 +44,14 @@ class Context:
 
     def pruned(self, pairs: DataFrame) -> DataFrame:
         """Less the pairs of small components."""
-        return pairs.join(
-            self.work.read("small").select(F.col("node").alias("u")), "u", "left_anti"
-        )
+        small = self.work.read("small").select(F.col("node").alias("u"))
+        return pairs.join(small, "u", "left_anti")
 
     @property
     def budget(self) -> float:
         return budget_gb(self.settings) * 2**30
 
-    def fits_driver(self, pairs: int, nodes: int = 0) -> bool:
+    def fits_driver(self, pairs: int, nodes: int) -> bool:
         """Whether connected components may take the shortcut."""
         choice = self.settings.components
         is_small = pairs <= choice.driver_ties and bytes_needed(nodes, pairs) <= self.budget
@@ -60,10 +59,10 @@ class Context:
 
     def components(self, pairs: DataFrame, name: str) -> DataFrame:
         def fits(links: DataFrame) -> bool:
-            most = self.metric("ties")  # spares a count
-            return self.fits_driver(most, self.metric("subscribers")) or self.fits_driver(
-                count := links.count(), min(count, self.metric("subscribers"))
-            )
+            nodes = self.metric("subscribers")
+            if self.fits_driver(self.metric("ties"), nodes):  # which spares a count
+                return True
+            return self.fits_driver(count := links.count(), min(count, nodes))
 
         return connected_components(pairs, name, work=self.work, fits_driver=fits)
 
@@ -99,9 +98,9 @@ def coarsened_to(metrics: Mapping[str, Any], settings: Settings) -> float | None
 
 def holds_under(metrics: Mapping[str, Any], settings: Settings) -> bool:
     """Whether what was found still stands under the driver's present budget."""
-    return "matrix_ties" not in metrics or metrics["coarsened_to_gb"] == coarsened_to(
-        metrics, settings
-    )
+    if "matrix_ties" not in metrics:
+        return True
+    return metrics["coarsened_to_gb"] == coarsened_to(metrics, settings)
 
 
 def resolved(settings: Settings, log: CallLog) -> Settings:

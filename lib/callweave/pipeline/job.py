@@ -12,11 +12,11 @@ from pyspark.sql import DataFrame, SparkSession
 from callweave.errors import DiskFullError, InputError
 from callweave.ingest.detect.sources import TABLE_PREFIX
 from callweave.ingest.key import Key
-from callweave.ingest.listings import open_listing
+from callweave.ingest.listings import Listing, open_listing
 from callweave.ingest.log import CallLog, open_dataframe, open_inputs
 from callweave.pipeline.context import Context, holds_under, resolved
 from callweave.pipeline.folder import RunFolder
-from callweave.pipeline.manifest import Manifest, build_manifest, fingerprint
+from callweave.pipeline.manifest import LISTINGS, Manifest, build_manifest, fingerprint
 from callweave.pipeline.stages import Announce, run_stages
 from callweave.settings.loading import load_settings
 from callweave.settings.tree import Settings
@@ -39,8 +39,9 @@ class Request:
     def patterns(self) -> list[str]:
         if isinstance(self.calls, DataFrame):
             return []
-        is_one = isinstance(self.calls, str | os.PathLike)
-        return [str(self.calls)] if is_one else list(map(str, self.calls))  # type: ignore[arg-type]
+        if isinstance(self.calls, str | os.PathLike):
+            return [str(self.calls)]
+        return list(map(str, self.calls))
 
     @property
     def reads_catalog(self) -> bool:
@@ -49,7 +50,7 @@ class Request:
     @property
     def listings(self) -> dict[str, Location | None]:
         lists = self.settings.exclude
-        return {"attributes": self.attributes, "exclude_list": lists.list, "keep_list": lists.keep}
+        return dict(zip(LISTINGS, (self.attributes, lists.list, lists.keep), strict=True))
 
 
 def run(
@@ -86,14 +87,7 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
             for name, path in request.listings.items()
             if path
         }
-        inputs = {
-            "inputs": log.inputs,
-            "formats": sorted({part.layout.format for part in log.parts}),
-            **{
-                name: listings[name].inputs if name in listings else [] for name in request.listings
-            },
-            "key_id": key and key.id,
-        }
+        inputs = _described(log, listings, key)
         identity = fingerprint(settings, inputs)
         if not folder.is_mid_exchange and (earlier := _same_run(folder, identity, request)):
             return earlier, False
@@ -105,6 +99,16 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
             manifest = build_manifest(settings, inputs, context.finished)
             folder.publish(context.work, manifest)
         return manifest, True
+
+
+def _described(log: CallLog, listings: Mapping[str, Listing], key: Key | None) -> dict[str, Any]:
+    """Everything besides the settings that decides the tables."""
+    return {
+        "inputs": log.inputs,
+        "formats": sorted({part.layout.format for part in log.parts}),
+        **{name: listings[name].inputs if name in listings else [] for name in LISTINGS},
+        "key_id": key and key.id,
+    }
 
 
 def _same_run(folder: RunFolder, identity: str, request: Request) -> Manifest | None:

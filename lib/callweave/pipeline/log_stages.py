@@ -15,9 +15,8 @@ from callweave.ingest.log import naming_damaged_files
 from callweave.ingest.quality import Count, check_quality
 from callweave.ingest.tally import COUNTS, EDGES, REJECTS, rejected_rows, tally
 from callweave.pipeline.context import Context
-from callweave.pipeline.manifest import Findings
+from callweave.pipeline.manifest import LISTINGS, Findings
 
-LISTS = ("exclude_list", "keep_list")
 NO_REJECTS = pa.table({name: pa.array([], pa.string()) for name in ("file", "reason", "raw")})
 
 
@@ -42,7 +41,8 @@ def edges(run: Context) -> Findings:
     quality, warnings = check_quality(by_file_and_day, Period.of(settings), check_spellings=is_open)
     if counts["rejected"]:
         warnings.append(f"{counts['rejected']:,} rows could not be read. They are in `rejects`.")
-    return Findings(["edges", "rejects"], {}, counts, log.notes + warnings, quality)
+    notes = sorted(set(log.notes).union(*(listing.notes for listing in run.listings.values())))
+    return Findings(["edges", "rejects"], {}, counts, notes + warnings, quality)
 
 
 def subscribers(run: Context) -> Findings:
@@ -55,7 +55,9 @@ def subscribers(run: Context) -> Findings:
         F.count_if(F.col("mutual_contacts") == 0),
     ).collect()[0]
     check_distinct(count, distinct)
-    listed, kept = (run.listings[name].ids if name in run.listings else None for name in LISTS)
+    listed, kept = (
+        run.listings[name].ids if name in run.listings else None for name in LISTINGS[1:]
+    )
     found = exclusion.excluded(everyone, run.settings.exclude, contacts / count, listed, kept)
     reasons = _reasons(run, found)
     metrics = {"subscribers": count, "edges": contacts // 2, "excluded": sum(reasons.values())}

@@ -27,6 +27,7 @@ TABLES = (
     "block_distances",
     "outlier_edges",
 )
+LISTINGS = ("attributes", "exclude_list", "keep_list")
 Manifest = dict[str, Any]
 
 
@@ -67,7 +68,7 @@ def build_manifest(
         "warnings": [warning for stage in found for warning in stage.warnings],
     }
     if inputs["key_id"]:
-        for key in ("inputs", "attributes", "exclude_list", "keep_list"):
+        for key in ("inputs", *LISTINGS):
             manifest[key] = [f | {"path": without_numbers(f["path"])} for f in inputs[key]]
         manifest["warnings"] = list(map(without_numbers, manifest["warnings"]))
     return manifest

@@ -36,11 +36,6 @@ def load_graphframes(spark: SparkSession) -> None:
 
 def graphframes_artifacts(spark_version: str, scala_version: str) -> list[Artifact]:
     """The jars are built for each major Spark and minor Scala, in step with graphframes-py."""
-    if spark_version.startswith("3.") and not version("graphframes-py").startswith("0.11."):
-        raise InputError(
-            "On Spark 3, GraphFrames is supported in version 0.11. "
-            "Install it with: pip install 'graphframes-py==0.11.*'"
-        )
     build = f"spark{spark_version.split('.')[0]}_{'.'.join(scala_version.split('.')[:2])}"
     return [
         Artifact("io.graphframes", f"{name}-{build}", version("graphframes-py"))
@@ -81,7 +76,8 @@ def local_jar(artifact: Artifact) -> Path:
         raise InputError(
             f"Could not fetch {artifact.filename} from {repository.host} ({error}). "
             f"Copy it to {cached.parent}, pass it to spark-submit with --jars, name a mirror in "
-            "~/.m2/settings.xml, or do without it: --set components.engine=driver"
+            "~/.m2/settings.xml, or do without it: --set components.engine=driver. "
+            "Spark 3.5 is known to work with graphframes-py 0.11."
         ) from None
     return cached
 

@@ -62,9 +62,10 @@ def kind_of(columns: Sequence[str], settings: Settings) -> Kind:
     if settings.input.format != "auto":
         return "edges" if settings.input.format == "edges" else "calls"
     names = [plain(column) for column in columns]
-    ends = [name for name in names if name not in WEIGHT_NAMES]
+    is_bare = len([name for name in names if name and name not in WEIGHT_NAMES]) == 2
+    is_graph = _ends(names) and (is_bare or "weight" in names)
     is_named = settings.columns.caller or settings.columns.callee
-    return "edges" if len(ends) == 2 and _ends(names) and not is_named else "calls"
+    return "edges" if is_graph and not is_named else "calls"
 
 
 def is_header(cells: Sequence[str], settings: Settings) -> bool:

@@ -138,7 +138,7 @@ def _text_sample(file: File, head: bytes, encoding: str) -> Sample:
         remedy = "Save its edges as an edge list."
         limits.check_size(file, file.size, limits.DOCUMENT_BYTES, "a GML file", remedy)
         return Sample(file, shape("gml", ("source", "target", "weight")), lines, text)
-    if lines and _json_object(lines[0]):
+    if any(map(_json_object, lines[:2])):
         keys = {key for line in lines[: limits.SAMPLE_ROWS] for key in _json_object(line)}
         return Sample(file, shape("json", tuple(sorted(keys))), lines)
     return Sample(file, shape("text"), lines, text)
