@@ -32,7 +32,9 @@ def excluded(
         .when(is_one_way, "service")
         .when(contacts >= settings.call_centre_contacts, "call_centre")
     )
-    reason = F.when(F.col("is_listed"), "listed").when(stands_out & bool(settings.rules), by_rule)
+    reason = F.when(F.col("is_listed"), "listed").when(
+        stands_out & F.lit(bool(settings.rules)), by_rule
+    )
     judged = subscribers.select("id", reason.alias("reason"), *FIGURES)
     return judged.where(F.col("reason").isNotNull())
 

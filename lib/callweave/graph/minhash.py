@@ -75,7 +75,8 @@ def _jaccard(k: int) -> Column:
 
 def _weighted_measures() -> list[Column]:
     def strength_to(node: Column, end: str) -> Column:
-        position = F.array_position(F.col(f"{end}_sketch"), node).cast("int")
+        # By name, since Spark 3.5's own function takes no column to look for.
+        position = F.call_function("array_position", F.col(f"{end}_sketch"), node).cast("int")
         return F.element_at(F.col(f"{end}_strengths"), position)
 
     zero = F.lit(0.0)

@@ -47,7 +47,9 @@ def _with_spelled_start(records: DataFrame, layout: Layout) -> DataFrame:
     as_parts = F.split(values.rewritten(F.lower(values.as_text(text)), [rewrite]), r"\|")
     rows = (
         records.withColumn("iso", as_iso)
-        .withColumn("count", F.when(iso.isNull() & (layout.clock != "digits") & is_count, as_count))
+        .withColumn(
+            "count", F.when(iso.isNull() & F.lit(layout.clock != "digits") & is_count, as_count)
+        )
         .withColumn("parts", F.when(iso.isNull() & count.isNull(), as_parts))
     )
     readings = iso, _counted(count, layout.clock), F.when(F.size(parts) == 8, _built(parts))
@@ -63,7 +65,7 @@ def _built(parts: Column) -> Column:
         return F.concat(F.lit("0"), digits).cast("int")
 
     century = F.when(F.length(year) == 4, "").when(year >= str(spelling.CENTURY_TURNS), "19")
-    named_month = F.array_position(F.array(*map(F.lit, spelling.MONTHS)), month)
+    named_month = F.call_function("array_position", F.array(*map(F.lit, spelling.MONTHS)), month)
     on_dial = number(hour) % 12 + F.when(half == "p", 12).otherwise(0)
     pieces = [
         *(
