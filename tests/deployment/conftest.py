@@ -4,8 +4,8 @@ import subprocess
 from types import SimpleNamespace
 
 import numpy as np
-import pyarrow.parquet as pq
 import pytest
+from pyarrow.csv import write_csv
 
 from callweave.generators.country import found_country
 from tests.pipeline.test_tables import contents
@@ -16,7 +16,7 @@ from tests.submitting import PROJECT, SUBMIT, spark_environment
 def local(tmp_path_factory):
     """An undisturbed run in local mode, through spark-submit."""
     folder, rng = tmp_path_factory.mktemp("local"), np.random.default_rng(4)
-    pq.write_table(found_country(3000, rng).calls(rng), log := folder / "calls.parquet")
+    write_csv(found_country(3000, rng).calls(rng), log := folder / "calls.csv")
     job = ["--master", "local[2]", "jobs/run.py", log, "--out", folder / "run"]
     done = subprocess.run(
         [*SUBMIT, "conf/spark.conf", *job],

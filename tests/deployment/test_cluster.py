@@ -111,7 +111,7 @@ def job(local, tmp_path_factory):
     }
     with ExitStack() as stack:
         s3, conf = stack.enter_context(mock_s3())
-        s3.put_object(Bucket=BUCKET, Key="calls/part.parquet", Body=local.log.read_bytes())
+        s3.put_object(Bucket=BUCKET, Key="calls/part.csv", Body=local.log.read_bytes())
         url, workers = start_cluster(stack, folder, environment)
         conf |= {"spark.sql.shuffle.partitions": 2, "spark.ui.enabled": "false"}
         conf |= {"spark.scheduler.minRegisteredResourcesRatio": 1, "spark.cores.max": 2}
@@ -146,7 +146,7 @@ def test_a_cluster_that_loses_a_worker_writes_the_tables_of_local_mode(job, loca
 
 def test_the_object_store_holds_the_run_and_nothing_else(job, local):
     manifest = json.loads((job.out / "manifest.json").read_text())
-    assert manifest["inputs"][0]["path"] == f"s3a://{BUCKET}/calls/part.parquet"
+    assert manifest["inputs"][0]["path"] == f"s3a://{BUCKET}/calls/part.csv"
     assert {path.name for path in job.out.iterdir()} == {path.name for path in local.out.iterdir()}
 
 

@@ -71,6 +71,8 @@ def written(calls, dialect):
     """The ending of the file's name, and its bytes."""
     container, header = dialect["container"], dialect["header"]
     typed = [[a, b, datetime.fromtimestamp(t, UTC), s, c] for a, b, t, s, c in calls]
+    if container == "orc":  # Spark 3.5 knows no ORC time with a zone
+        typed = [[a, b, t.replace(tzinfo=None), s, c] for a, b, t, s, c in typed]
     if container in ("parquet", "orc"):
         columns = dict(zip(header, map(list, zip(*typed, strict=True)), strict=True))
         return f".{container}", table_file(container, **columns)

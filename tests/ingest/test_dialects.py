@@ -1,7 +1,7 @@
 import gzip
 import zipfile
 from collections import Counter
-from datetime import datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from callweave import InputError
 from callweave.ingest.counts import row_counts
+from callweave.ingest.damage import naming_damaged_files
 from callweave.ingest.detect import limits
+from callweave.ingest.log import open_inputs
 from callweave.pipeline.inspection import inspect_inputs
 from callweave.settings.tree import Settings
 from tests.ingest import dialects
@@ -176,3 +178,38 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused(read, tmp_path, monke
         book.writestr("sheet.xml", " " * 2**21)
     with pytest.raises(InputError, match="unpacked workbook may hold 1 MiB"):
         read(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("container", ["parquet", "orc"])
+def test_a_stored_time_without_a_zone_is_on_the_logs_clock_not_javas(spark, read, container):
+    log = table_file(container, caller=["1"], callee=["2"], start=[datetime(2026, 1, 25, 12)])
+    zones = spark._jvm.java.util.TimeZone
+    before = zones.getDefault()
+    zones.setDefault(zones.getTimeZone("America/Lima"))
+    try:
+        result = read(log, suffix=f".{container}", **{"input.time_zone": "Asia/Tokyo"})
+    finally:
+        zones.setDefault(before)
+    assert result.accepted[0].start == datetime(2026, 1, 25, 3, tzinfo=UTC).timestamp()
+
+
+def test_an_orc_time_with_a_zone_is_read_by_spark_4_and_refused_by_3(spark, read):
+    start = datetime(2026, 1, 25, 12, tzinfo=UTC)
+    log = table_file("orc", caller=["1"], callee=["2"], start=[start])
+    if spark.version < "4":
+        with pytest.raises(InputError, match="save the file as Parquet"):
+            read(log, suffix=".orc")
+    else:
+        assert read(log, suffix=".orc").accepted[0].start == start.timestamp()
+
+
+def test_of_many_compressed_files_the_one_cut_short_is_named(spark, tmp_path):
+    whole = gzip.compress(b"caller,callee\n" + b"1,2\n" * 500_000)
+    for number in range(5):
+        (tmp_path / f"{number}.csv.gz").write_bytes(whole[:-50] if number == 3 else whole)
+    log = open_inputs(spark, [str(tmp_path)], Settings())
+    with (
+        pytest.raises(InputError, match=r"3\.csv\.gz: the file is damaged"),
+        naming_damaged_files(spark, log.files),
+    ):
+        log.parts[0].records.count()

@@ -7,11 +7,13 @@ the columns selected, and cannot keep the row as it was written.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pyspark.errors import ParseException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from callweave.errors import InputError
+from callweave.ingest.damage import naming_damaged_files
 from callweave.ingest.detect.layout import WHITESPACE, Shape
 from callweave.ingest.detect.lines import BLANKS, COMMENT, FILLER, cell_pattern, record_pattern
 from callweave.ingest.detect.sample import GML_EDGE, GML_NESTED_BLOCK, GML_VALUES
@@ -38,8 +40,7 @@ def read_records(spark: SparkSession, source: Source) -> DataFrame:
     shape, roles = source.layout.shape, dict(source.layout.roles)
     paths = [literal(file.path) for file in source.files]
     if shape.container in ("parquet", "orc"):
-        table = spark.read.format(shape.container).load(paths)
-        return table_records(table, shape, roles, F.col(FILE))
+        return table_records(_table(spark, source, paths), shape, roles, F.col(FILE))
     if source.sheet:
         lines = text_table(spark, source.sheet.lines).select(
             F.lit(source.files[0].path.replace("%", "%25")).alias("file"), "raw"
@@ -91,6 +92,18 @@ def unquoted(cell: Column) -> Column:
     text = F.trim(cell)
     inside = F.replace(text.substr(F.lit(2), F.length(text) - 2), F.lit('""'), F.lit('"'))
     return F.when(text.startswith('"') & text.endswith('"'), inside).otherwise(text)
+
+
+def _table(spark: SparkSession, source: Source, paths: list[str]) -> DataFrame:
+    container, place = source.layout.shape.container, source.files[0].name
+    try:
+        with naming_damaged_files(spark):
+            return spark.read.format(container).load(paths)
+    except ParseException:
+        raise InputError(
+            f"{place}: Spark {spark.version} does not know the type of one of its columns, such as "
+            "ORC's time with a zone. Use Spark 4, or save the file as Parquet."
+        ) from None
 
 
 def _lines(spark: SparkSession, paths: list[str], shape: Shape) -> DataFrame:

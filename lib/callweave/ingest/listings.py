@@ -10,6 +10,7 @@ from pyspark.sql import types as T
 
 from callweave.errors import InputError
 from callweave.ingest import values
+from callweave.ingest.damage import naming_damaged_files
 from callweave.ingest.detect import delimited, headers, rules
 from callweave.ingest.detect.layout import WHITESPACE, Layout
 from callweave.ingest.detect.lines import separator_of
@@ -18,7 +19,7 @@ from callweave.ingest.detect.sample import Sample, samples_of
 from callweave.ingest.detect.sources import Source, list_files
 from callweave.ingest.fields import read_records
 from callweave.ingest.key import Key
-from callweave.ingest.log import describe_file, naming_damaged_files
+from callweave.ingest.log import describe_file
 from callweave.ingest.pseudonyms import hidden
 from callweave.settings.tree import Settings
 from callweave.storage.files import Files
@@ -49,7 +50,7 @@ def open_listing(
     if not samples:
         raise InputError(f"{inputs[0].name}: the file is empty. Add a header and rows.")
     named = [_with_columns(_unspaced(sample) if is_list else sample) for sample in samples]
-    with naming_damaged_files():
+    with naming_damaged_files(spark, inputs):
         rows = reduce(DataFrame.union, (_rows(spark, sample) for sample in named))
     rows = rows.withColumn("id", values.in_one_spelling(F.col("id"), settings.numbers.region))
     if key:

@@ -1,19 +1,15 @@
 """The input of a run, whether files, tables or a DataFrame, behind one face."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
-from urllib.parse import unquote
 
-from py4j.protocol import Py4JJavaError
-from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from callweave.errors import InputError
 from callweave.ingest import catalog
+from callweave.ingest.damage import naming_damaged_files
 from callweave.ingest.dates import settled_order
 from callweave.ingest.detect.formats import candidates
 from callweave.ingest.detect.layout import Kind, Layout
@@ -30,7 +26,7 @@ from callweave.ingest.fields import read_records, table_records
 from callweave.ingest.outcomes import classify
 from callweave.settings.tree import Settings
 from callweave.storage.files import Files
-from callweave.storage.paths import File, shown
+from callweave.storage.paths import File
 
 
 @dataclass(frozen=True)
@@ -48,6 +44,7 @@ class CallLog:
     settings: Settings
     parts: list[Part] = field(default_factory=list)
     inputs: list[dict[str, Any]] = field(default_factory=list)  # changes whenever the input does
+    files: list[File] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -74,7 +71,7 @@ class CallLog:
         check_times(layout, [File(name, 0, 0)], Period.of(self.settings))
         records = table_records(table, layout.shape, dict(layout.roles), F.lit(name))
         self.parts.append(Part(name, records, layout))
-        with naming_damaged_files():
+        with naming_damaged_files(table.sparkSession):
             self.inputs.append(catalog.digest(name, records, layout))
 
 
@@ -89,12 +86,12 @@ def open_inputs(
     log = CallLog(inputs[0] + (f" and {len(inputs) - 1} more" if inputs[1:] else ""), settings)
     tables = sorted({name for name in inputs if name.startswith(TABLE_PREFIX)})
     if patterns := [pattern for pattern in inputs if pattern not in tables]:
-        listed = list_files(files, patterns, period, outside)
-        found = survey(files, listed, settings)
+        log.files = list_files(files, patterns, period, outside)
+        found = survey(files, log.files, settings)
         log.parts += [
             Part(s.files[0].name, read_records(spark, s), s.layout) for s in found.sources
         ]
-        log.inputs += map(describe_file, listed)
+        log.inputs += map(describe_file, log.files)
         log.notes += found.notes
     for name in tables:
         log.add_table(name, catalog.catalog_table(spark, name, period))
@@ -110,18 +107,3 @@ def open_dataframe(table: DataFrame, settings: Settings) -> CallLog:
 
 def describe_file(file: File) -> dict[str, Any]:
     return {"path": file.name, "bytes": file.size, "modified": file.modified}
-
-
-@contextmanager
-def naming_damaged_files() -> Iterator[None]:
-    """Executors find a file cut short only when they reach its end."""
-    try:
-        yield
-    except (Py4JJavaError, PySparkException) as error:
-        failure = re.search(r"while reading file (\S+)\. ", str(error))
-        if failure is None:
-            raise
-        raise InputError(
-            f"{shown(unquote(failure[1]))}: the file is damaged, cut short or gone. "
-            "Restore it, or leave it out."
-        ) from None

@@ -14,6 +14,8 @@ LAST_SECOND = 253_402_128_000  # of the year 9999, less two days for any zone
 def with_start(records: DataFrame, layout: Layout) -> DataFrame:
     """Replace `start` by seconds, and add `has_bad_start`."""
     start, stored = F.col("start"), records.schema["start"].dataType
+    if isinstance(stored, T.TimestampType) and layout.clock == "local_nanoseconds":
+        start = _on_the_logs_clock(start)
     if isinstance(stored, T.TimestampType | T.TimestampNTZType | T.DateType):
         if not layout.has("time"):
             seconds = F.unix_seconds(start.cast("timestamp"))
@@ -34,6 +36,12 @@ def day_in(zone: str, seconds: Column) -> Column:
     if zone != "UTC":
         seconds = F.unix_seconds(F.from_utc_timestamp(F.timestamp_seconds(seconds), zone))
     return F.floor(seconds / 86400).cast("int")
+
+
+def _on_the_logs_clock(start: Column) -> Column:
+    """ORC's reader takes a time without a zone to be in that of the executor's Java."""
+    javas_zone = F.reflect(F.lit("java.time.ZoneId"), F.lit("systemDefault"))
+    return F.to_utc_timestamp(F.from_utc_timestamp(start, javas_zone), F.current_timezone())
 
 
 def _with_spelled_start(records: DataFrame, layout: Layout) -> DataFrame:

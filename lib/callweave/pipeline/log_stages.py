@@ -10,8 +10,8 @@ from pyspark.sql import functions as F
 from callweave.graph import exclusion
 from callweave.graph.nodes import check_distinct, subscribers_of
 from callweave.ingest.counts import check_counts, row_counts
+from callweave.ingest.damage import naming_damaged_files
 from callweave.ingest.detect.period import Period
-from callweave.ingest.log import naming_damaged_files
 from callweave.ingest.quality import Count, check_quality
 from callweave.ingest.tally import COUNTS, EDGES, REJECTS, rejected_rows, tally
 from callweave.pipeline.context import Context
@@ -22,7 +22,7 @@ NO_REJECTS = pa.table({name: pa.array([], pa.string()) for name in ("file", "rea
 
 def edges(run: Context) -> Findings:
     work, settings, log = run.work, run.settings, run.log
-    with naming_damaged_files():
+    with naming_damaged_files(work.spark, log.files):
         zone = settings.period.time_zone
         rows = tally(log.rows(), zone, weighted=log.has("weight"), key=run.key)
         tallied = work.write("tally", rows, partition_by="part")

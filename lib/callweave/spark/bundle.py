@@ -8,7 +8,6 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-import callweave
 from callweave.errors import InputError, explained
 from callweave.spark import jars
 from callweave.spark.session import COMPILE_LONG_METHODS
@@ -68,7 +67,7 @@ def _properties(jar_names: list[str]) -> str:
 def _copy_environment(folder: Path) -> None:
     packages = folder / "packages"
     # An editable install lists no sources, so callweave's own are copied from where they run.
-    shutil.copytree(Path(callweave.__file__).parent, packages / "callweave")
+    shutil.copytree(Path(__file__).parents[1], packages / "callweave")
     for found in _dependencies():
         for file in found.files or ():
             source, is_test = Path(file.locate()), "tests" in file.parts
