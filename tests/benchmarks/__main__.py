@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import communities, groups, scale, weights
+from tests.benchmarks import communities, groups, monthly, scale, weights
 
 BENCHMARKS = {
     "quality": communities.quality,
@@ -19,6 +19,7 @@ BENCHMARKS = {
     "large-job": scale.large_job,
     "shapes": scale.awkward_shapes,
     "budget": scale.past_budget,
+    "refresh": monthly.refresh,
     "slow-peers": communities.slow_peers,
 }
 

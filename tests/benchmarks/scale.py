@@ -54,7 +54,7 @@ def large_job():
 def awkward_shapes():
     header("`--methods spectral`", "Seconds", "Times the country's")
     with country_log() as (land, log):
-        base = _job(log, *SPECTRAL).seconds
+        base = job(log, *SPECTRAL).seconds
         row("The country", f"{base:.0f}", "1.00")
         strangers = pa.array([f"+9991{n:08}" for n in range(10**6 - SUBSCRIBERS)])
         others = pa.concat_arrays([land.numbers[:SUBSCRIBERS], strangers])
@@ -67,7 +67,7 @@ def awkward_shapes():
         for at, (name, column) in enumerate(ends.items()):
             calls = calls.set_column(at, name, column)
         pq.write_table(calls, star := log.with_name("star.parquet"))
-        seconds = _job(log, star, *SPECTRAL, "--set", "exclude.rules=false").seconds
+        seconds = job(log, star, *SPECTRAL, "--set", "exclude.rules=false").seconds
         row(
             "With a number that has a million mutual ties",
             f"{seconds:.0f}",
@@ -77,7 +77,7 @@ def awkward_shapes():
         pq.write_table(
             pa.table({"src": links, "dst": links + 1}), chain := log.with_name("chain.parquet")
         )
-        seconds = _job(chain, "--set", "components.engine=graphframes").seconds
+        seconds = job(chain, "--set", "components.engine=graphframes").seconds
         row(
             "A chain of 100,000: all methods, by GraphFrames",
             f"{seconds:.0f}",
@@ -90,35 +90,35 @@ def past_budget():
         "Budget in GB", "NMI", "Communities", "Groups", "Seconds", "Python's GB beyond a tiny run's"
     )
     with country_log(3000) as (_, log):
-        idle = _job(log).python_gb
+        idle = job(log).python_gb
     with country_log() as (land, log):
-        whole = _job(log)
+        whole = job(log)
         need = whole.manifest["metrics"]["matrix_gb"]
-        quarter = _job(log, "--set", f"driver.memory_gb={need / 4}")
+        quarter = job(log, "--set", f"driver.memory_gb={need / 4}")
         for name, run in ((f"{need:.3f}, its need", whole), (f"{need / 4:.3f}", quarter)):
             found = (run.manifest["metrics"][key] for key in ("communities", "spokes"))
-            row(name, _nmi(land, run), *found, f"{run.seconds:.0f}", run.python_gb - idle)
+            row(name, nmi_of(land, run), *found, f"{run.seconds:.0f}", run.python_gb - idle)
     print(f"\nA tiny run's Python takes {idle:.2f} GB.")
 
 
 def _whole_job(subscribers):
     header("Job", "Seconds", "Times the bare aggregation", "Peak GB", "Python's", "NMI")
     with country_log(subscribers) as (land, log):
-        bare, last = _submitted(BARE, log), _job(log)
-        # The two other methods come last, so without their stages it is a run of spectral alone.
-        spectral = last.seconds - sum(last.manifest["timings"][s] for s in ("spoken", "autopart"))
-        for name, seconds, *rest in (
-            ("Read, group by pair, write", bare.seconds, f"{bare.peak_gb:.1f}", "", ""),
-            ("Without SpokEn and AutoPart", spectral, "", "", _nmi(land, last)),
-            ("All three methods", last.seconds, f"{last.peak_gb:.1f}", f"{last.python_gb:.1f}", ""),
-        ):
-            row(name, f"{seconds:.0f}", f"{seconds / bare.seconds:.1f}", *rest)
+        runs = {
+            "Read, group by pair, write": (bare := _submitted(BARE, log)),
+            "`--methods spectral`": job(log, *SPECTRAL),
+            "All three methods": (last := job(log)),
+        }
+        for name, run in runs.items():
+            figures = f"{run.seconds / bare.seconds:.1f}", f"{run.peak_gb:.1f}"
+            own = (f"{run.python_gb:.1f}", nmi_of(land, run)) if run.manifest else ("", "")
+            row(name, f"{run.seconds:.0f}", *figures, *own)
     metrics = last.manifest["metrics"]
     print("\nSeconds by stage:", last.manifest["timings"])
     print({key: metrics[key] for key in ("edges", "ties", "matrix_nodes", "matrix_gb", "excluded")})
 
 
-def _job(log, *arguments):
+def job(log, *arguments):
     return _submitted("jobs/run.py", log, *arguments, "--out")
 
 
@@ -132,7 +132,7 @@ def _submitted(script, log, *arguments):
     )
 
 
-def _nmi(land, run):
+def nmi_of(land, run):
     """Over the subscribers who were placed."""
     placed = pq.read_table(run.out / "assignments", columns=["id", "community"]).drop_null()
     known = placed.join(land.subscribers(), "id", join_type="inner")

@@ -12,6 +12,8 @@ import callweave
 from callweave.pipeline.manifest import TABLES
 from tests.graphs import reference_scan, rows_of, sets_of
 
+FIRST_TABLES = set(TABLES) - {"lineage"}
+
 
 def tie_graph(out):
     return nx.Graph((tie["src"], tie["dst"], tie) for tie in rows_of(out, "ties"))
@@ -26,7 +28,7 @@ def check_edges(out, calls_query, calls=None):
     assert sorted(tuple(e[c] for c in columns) for e in rows_of(out, "edges")) == sorted(expected)
 
 
-def check_assignments(out):
+def check_assignments(out, is_first=True):
     """Everyone has one row, and every community is connected and sits at one leaf of a tree."""
     rows, graph = rows_of(out, "assignments"), tie_graph(out)
     ids = {edge[end] for edge in rows_of(out, "edges") for end in ("src", "dst")}
@@ -38,7 +40,8 @@ def check_assignments(out):
         (row["community"] is None) == (row["status"] in ("unplaced", "excluded")) for row in rows
     )
     sizes = Counter(row["community"] for row in rows if row["community"] is not None)
-    assert [sizes[c] for c in range(len(sizes))] == sorted(sizes.values(), reverse=True)
+    if is_first:
+        assert [sizes[c] for c in range(len(sizes))] == sorted(sizes.values(), reverse=True)
     assert {c["community"]: c["size"] for c in rows_of(out, "communities")} == sizes
     leaves = {(row["community"], tuple(row["path"])) for row in rows if row["path"]}
     paths = {path for _, path in leaves}
@@ -46,7 +49,7 @@ def check_assignments(out):
     assert not any(path[:end] in paths for path in paths for end in range(len(path)))
 
 
-def contents(out, tables=TABLES):
+def contents(out, tables=FIRST_TABLES):
     return {table: sorted(map(str, rows_of(out, table))) for table in tables}
 
 
@@ -93,7 +96,7 @@ def test_measures_equal_networkx_and_scikit_learn(country):
     assert metrics["modularity"] == pytest.approx(
         nx.community.modularity(tie_graph(country.out), parts)
     )
-    truth = dict(zip(*country.land.subscribers().to_pydict().values(), strict=True))
+    truth = dict(zip(*country.land.subscribers().select([0, 1]).to_pydict().values(), strict=True))
     known = [row for row in rows if row["id"] in truth and row["community"] is not None]
     nmi = normalized_mutual_info_score(
         [truth[r["id"]] for r in known], [r["community"] for r in known]
@@ -135,7 +138,7 @@ def test_order_files_partitions_and_threads_change_no_table(spark, country, tmp_
     other.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
     options = country.options | {"spark": other, "settings": {"driver.threads": 1}}
     callweave.run(tmp_path / "calls", tmp_path / "run", **options)
-    tables = set(TABLES) - {"rejects"}
+    tables = FIRST_TABLES - {"rejects"}
     assert contents(tmp_path / "run", tables) == contents(country.out, tables)
     assert other.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
 

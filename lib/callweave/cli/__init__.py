@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from callweave import __version__
-from callweave.cli import bundle, demo, inspect, run
+from callweave.cli import bundle, demo, inspect, refresh, run
 from callweave.errors import DiskFullError, InputError
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run.run)
+app.command()(refresh.refresh)
 app.command()(inspect.inspect)
 app.command()(demo.demo)
 app.command()(bundle.bundle)

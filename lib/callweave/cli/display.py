@@ -47,6 +47,10 @@ def summary(manifest: Mapping[str, Any], out: str, *, is_new: bool) -> str:
             "{clustered:,} clustered, {attached:,} attached, {unplaced:,} unplaced"
         )
         rows["Communities"] = "{communities:,}, with modularity {modularity:.3f}"
+    if "events" in metrics:
+        events = ", ".join(f"{n:,} {event}" for event, n in metrics["events"].items() if n)
+        rows["Lineage"] = events or "none"
+        rows["Since then"] = "{stayed:,} stayed, {moved:,} moved, {silent:,} went silent"
     if "spokes" in metrics:
         rows["Tight groups"] = "{spokes:,}"
     if "blocks" in metrics:

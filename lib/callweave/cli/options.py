@@ -22,11 +22,42 @@ Period = Annotated[
 TimeZone = Annotated[
     str | None, Option(metavar="ZONE", help="Of the period, such as Europe/Madrid. Default: UTC.")
 ]
+Methods = Annotated[
+    str | None, Option(metavar="LIST", help="Some of spectral,spoken,autopart. Default: all.")
+]
+Clusters = Annotated[
+    int | None, Option(metavar="N", help="Number of communities. Default: chosen for you.")
+]
+Attributes = Annotated[
+    str | None, Option(metavar="FILE", help="A table with an id column, to measure by.")
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace a finished run, once the new one is complete.")
+]
+Force = Annotated[
+    bool, Option("--force", help="Go on even with far fewer calls than the previous run had.")
+]
 Master = Annotated[str | None, Option(metavar="URL", help="Spark master. Default: this machine.")]
 Config = Annotated[str | None, Option(metavar="FILE", help="Settings, as TOML.")]
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="SECTION.KEY=VALUE", help="One setting.")
 ]
+
+
+def job_flags(
+    input_format: str | None,
+    time_zone: str | None,
+    methods: str | None,
+    clusters: int | None,
+    force: bool,
+) -> dict[str, Any]:
+    return {
+        "input.format": input_format,
+        "period.time_zone": time_zone,
+        "methods": methods,
+        "clusters": clusters,
+        "refresh.least_share": 0 if force else None,
+    }
 
 
 def settings_from(

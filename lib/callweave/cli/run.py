@@ -14,35 +14,26 @@ def run(
     input_format: options.Format = None,
     period: options.Period = None,
     time_zone: options.TimeZone = None,
-    methods: Annotated[
-        str | None, Option(metavar="LIST", help="Some of spectral,spoken,autopart. Default: all.")
+    methods: options.Methods = None,
+    clusters: options.Clusters = None,
+    attributes: options.Attributes = None,
+    previous: Annotated[
+        str | None, Option(metavar="DIR", help="A finished run to start from, keeping its ids.")
     ] = None,
-    clusters: Annotated[
-        int | None, Option(metavar="N", help="Number of communities. Default: chosen for you.")
-    ] = None,
-    attributes: Annotated[
-        str | None, Option(metavar="FILE", help="A table with an id column, to measure by.")
-    ] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace a finished run, once the new one is complete.")
-    ] = False,
+    overwrite: options.Overwrite = False,
+    force: options.Force = False,
     master: options.Master = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
     """Find communities, tight groups and blocks in call logs or an edge list."""
-    flags = {
-        "input.format": input_format,
-        "period.time_zone": time_zone,
-        "methods": methods,
-        "clusters": clusters,
-    }
+    flags = options.job_flags(input_format, time_zone, methods, clusters, force)
     settings = options.settings_from(config, assignments, period, flags)
 
     from callweave.pipeline.job import Request, execute
     from callweave.spark.session import spark_session
 
-    request = Request(inputs, out, settings, attributes, overwrite)
+    request = Request(inputs, out, settings, attributes, overwrite, previous)
     with (
         stage_progress("Starting Spark") as announce,
         spark_session(master, catalog=request.reads_catalog) as spark,

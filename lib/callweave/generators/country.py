@@ -4,7 +4,7 @@ Settlement sizes are lognormal, the capital holds 28% of the lines, and ties bet
 fall off with the square of the distance. Settlements hold circles of friends and tight groups.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,7 @@ LINES_PER_SERVICE = 20_000
 RANDOM_TIES_PER_LINE = 3.4
 STRAY_CALLS_PER_LINE = 3
 EXTENT_KM = (450, 250)
+MONTHLY_TURNOVER = 0.1  # of the ties
 SECONDS_IN_MONTH = 28 * 86400
 
 
@@ -27,14 +28,42 @@ class Country:
     numbers: pa.Array  # the subscribers', then the services'
     settlement: NDArray  # of each subscriber
     group: NDArray  # of each subscriber, or -1
+    activity: NDArray  # of each subscriber
+    places: NDArray  # of each settlement: km east and north
+    mixing: float
     ties: NDArray  # pairs of subscribers; a pair may repeat
 
     def subscribers(self) -> pa.Table:
         """The planted truth."""
         ids = self.numbers[: len(self.settlement)]
-        return pa.table({"id": ids, "settlement": self.settlement})
+        east, north = self.places[self.settlement].T
+        place = {"lat": 46 + north / 111, "lon": 16.5 + east / 76}
+        return pa.table({"id": ids, "settlement": self.settlement} | place)
 
-    def calls(self, rng: Generator) -> pa.Table:
+    def a_month_later(self, rng: Generator) -> "Country":
+        kept = self.ties[rng.random(len(self.ties)) >= MONTHLY_TURNOVER]
+        fresh = self.random_ties(len(self.ties) - len(kept), rng)
+        return replace(self, ties=np.concatenate([kept, fresh]))
+
+    def random_ties(self, count: int, rng: Generator) -> NDArray:
+        """Both ends are drawn by activity: in one settlement or, sometimes, in two by gravity."""
+        order = np.argsort(self.settlement, kind="stable")
+        reach = np.cumsum(self.activity[order])
+        mass = np.bincount(self.settlement, self.activity, len(self.places))
+        first = order[np.sort(np.searchsorted(reach, rng.random(count) * reach[-1]))]
+        town = self.settlement[first]
+        pull = mass / (cdist(self.places, self.places) + 5) ** 2
+        np.fill_diagonal(pull, 0)
+        # Row t of the ladder climbs from t to t + 1, so one search draws from every row at once.
+        ladder = np.cumsum(pull, 1) / pull.sum(1, keepdims=True) + np.arange(len(mass))[:, None]
+        is_far = rng.random(count) < self.mixing * np.where(town == 0, 0.5, 1)
+        rungs = np.searchsorted(ladder.ravel(), town[is_far] + rng.random(is_far.sum()))
+        town[is_far] = rungs % len(mass)
+        second = np.searchsorted(reach, np.cumsum(mass)[town] - rng.random(count) * mass[town])
+        ties = np.column_stack([first, order[np.minimum(second, len(reach) - 1)]])
+        return ties[ties[:, 0] != ties[:, 1]]
+
+    def calls(self, rng: Generator, month: str = "2026-01") -> pa.Table:
         """A month of calls both ways along each tie, one-way strays, and calls to services."""
         n = len(self.settlement)
         both_ways = np.concatenate([self.ties, self.ties[:, ::-1]])
@@ -48,7 +77,7 @@ class Country:
         )
         pairs = rng.permutation(pairs[pairs[:, 0] != pairs[:, 1]])
         duration = np.ceil(rng.lognormal(4.2, 1.2, len(pairs))).astype(np.int32)
-        start = np.datetime64("2026-01", "s") + rng.integers(SECONDS_IN_MONTH, size=len(pairs))
+        start = np.datetime64(month, "s") + rng.integers(SECONDS_IN_MONTH, size=len(pairs))
         return pa.table(
             {
                 "caller": self.numbers.take(pairs[:, 0]),
@@ -69,14 +98,10 @@ def found_country(subscribers: int, rng: Generator, mixing: float = 0.3) -> Coun
     lines = subscribers + max(2, subscribers // LINES_PER_SERVICE)
     digits = rng.choice(10**8, lines, replace=False)
     numbers = pa.array([f"+9990{d:08}" for d in digits])  # +999 is no country's code
-    ties = np.concatenate(
-        [
-            _ties_within(_circles(settlement, rng), 0.85, rng),
-            _ties_within(group, 0.8, rng),
-            _random_ties(settlement, activity, places, mixing, rng),
-        ]
-    )
-    return Country(numbers, settlement, group, ties[ties[:, 0] != ties[:, 1]])
+    close = [_ties_within(_circles(settlement, rng), 0.85, rng), _ties_within(group, 0.8, rng)]
+    land = Country(numbers, settlement, group, activity, places, mixing, np.concatenate(close))
+    others = land.random_ties(int(RANDOM_TIES_PER_LINE * subscribers), rng)
+    return replace(land, ties=np.concatenate([land.ties, others]))
 
 
 def _settlements(n: int, rng: Generator) -> NDArray:
@@ -115,22 +140,3 @@ def _ties_within(label: NDArray, density: float, rng: Generator) -> NDArray:
             break
         ties.append(pairs[together & (rng.random(len(pairs)) < density)])
     return np.concatenate(ties)
-
-
-def _random_ties(
-    settlement: NDArray, activity: NDArray, places: NDArray, mixing: float, rng: Generator
-) -> NDArray:
-    """Both ends are drawn by activity: in one settlement or, now and then, in two by gravity."""
-    count = int(RANDOM_TIES_PER_LINE * len(settlement))
-    reach, mass = np.cumsum(activity), np.bincount(settlement, activity)
-    first = np.sort(np.searchsorted(reach, rng.random(count) * reach[-1]))
-    town = settlement[first]
-    pull = mass / (cdist(places, places) + 5) ** 2
-    np.fill_diagonal(pull, 0)
-    # Row t of the ladder climbs from t to t + 1, so one search draws from every row at once.
-    ladder = np.cumsum(pull, 1) / pull.sum(1, keepdims=True) + np.arange(len(mass))[:, None]
-    is_far = rng.random(count) < mixing * np.where(town == 0, 0.5, 1)
-    rungs = np.searchsorted(ladder.ravel(), town[is_far] + rng.random(is_far.sum()))
-    town[is_far] = rungs % len(mass)
-    second = np.searchsorted(reach, np.cumsum(mass)[town] - rng.random(count) * mass[town])
-    return np.column_stack([first, np.minimum(second, len(reach) - 1)])

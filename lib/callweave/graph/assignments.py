@@ -23,13 +23,51 @@ def strongest(offers: DataFrame, key: str, amount: str) -> DataFrame:
     return totals.groupBy(key).agg(best.alias("community"))
 
 
-def everyone(nodes: DataFrame, placed: DataFrame, excluded: DataFrame) -> DataFrame:
-    """The `assignments` table. `placed` has each placed `node`, `community`, `path`, `status`."""
+def everyone(
+    nodes: DataFrame, placed: DataFrame, excluded: DataFrame, earlier: DataFrame | None
+) -> DataFrame:
+    """The `assignments` table. `placed` has the columns of the placed, and `earlier` `previous`."""
     marked = nodes.select("id", "node").join(
         excluded.select("id", F.lit("excluded").alias("left_out")), "id", "left"
     )
+    rows = marked.join(placed, "node", "left")
+    if earlier is None:
+        rows = rows.withColumn("previous", F.lit(None).cast("long"))
+    else:
+        rows = rows.join(earlier.select("node", "previous"), "node", "left")
     status = F.coalesce("status", "left_out", F.lit("unplaced")).alias("status")
-    return marked.join(placed, "node", "left").select("id", "community", "path", status)
+    moved = (F.col("community") != F.col("previous")).alias("moved")
+    return rows.select("id", "community", "path", status, "inside_share", "rank", "previous", moved)
+
+
+def standings(ties: DataFrame, members: DataFrame) -> DataFrame:
+    """Each member `node`'s `community`, its `inside_share` of ties, and its `rank` by those."""
+    ends = _between_communities(ties, members)
+    views = [F.struct(F.col(e).alias("node"), F.col(f"of_{e}").alias("community")) for e in "uv"]
+    is_inside = (F.col("of_u") == F.col("of_v")).alias("is_inside")
+    counts = (
+        ends.select(F.inline(F.array(*views)), is_inside)
+        .groupBy("community", "node")
+        .agg(F.count_if("is_inside").alias("inside"), F.count("*").alias("ties"))
+    )
+    rank = F.rank().over(Window.partitionBy("community").orderBy(F.desc("inside")))
+    share = F.col("inside") / F.col("ties")
+    return counts.select("node", "community", share.alias("inside_share"), rank.alias("rank"))
+
+
+def transitions(earlier: DataFrame, nodes: DataFrame, placed: DataFrame) -> DataFrame:
+    """Last period's `members` by their `previous` and present `community`, and their silence.
+
+    Of those, so many `were_tied` then, and so many `stay_tied`.
+    """
+    heard = nodes.select("node", F.lit(True).alias("is_heard"))
+    rows = earlier.join(heard, "node", "left").join(placed, "node", "left")
+    is_silent = F.col("is_heard").isNull().alias("is_silent")
+    return rows.groupBy("previous", "community", is_silent).agg(
+        F.count("*").alias("members"),
+        F.count_if("was_tied").alias("were_tied"),
+        F.count_if(F.col("was_tied") & (F.col("status") == "clustered")).alias("stay_tied"),
+    )
 
 
 def numbered_components(small: DataFrame, first: int) -> DataFrame:
@@ -46,9 +84,7 @@ def community_sizes(placed: DataFrame) -> DataFrame:
 
 def community_graph(ties: DataFrame, members: DataFrame) -> DataFrame:
     """The ties and weight within each community, and between each two: `a` <= `b`."""
-    ends = at_both_ends(
-        ties.select("u", "v", "weight"), members.withColumnRenamed("community", "value")
-    )
+    ends = _between_communities(ties, members)
     pair = F.least("of_u", "of_v").alias("a"), F.greatest("of_u", "of_v").alias("b")
     weight = F.sum(F.col("weight").cast(EXACT)).cast("double")
     return ends.groupBy(*pair).agg(F.count("*").alias("ties"), weight.alias("weight"))
@@ -59,3 +95,8 @@ def contingency(assignments: DataFrame, categories: DataFrame) -> DataFrame:
     placed = assignments.where(F.col("community").isNotNull()).select("id", "community")
     cells = placed.join(categories, "id", "inner")
     return cells.groupBy("attribute", "community", F.xxhash64("value").alias("value")).count()
+
+
+def _between_communities(ties: DataFrame, members: DataFrame) -> DataFrame:
+    communities = members.select("node", F.col("community").alias("value"))
+    return at_both_ends(ties.select("u", "v", "weight"), communities)

@@ -95,7 +95,7 @@ class Claim:
         who = f" (process {holder['processes'][0][0]} on {holder['host']})" if holder else ""
         return InputError(
             f"{shown(self._folder)} is in use by another run{who}. "
-            "Wait for it to end, or choose another --out."
+            "Wait for it to end, or choose another folder."
         )
 
     def _read(self, path: str) -> dict[str, Any]:

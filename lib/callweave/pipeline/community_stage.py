@@ -13,33 +13,35 @@ from callweave.graph import assignments
 from callweave.graph.nodes import with_nodes
 from callweave.measures.agreement import community_agreement, partition_agreement
 from callweave.measures.partition import CommunityGraph, community_measures, partition_measures
+from callweave.pipeline.changes import changes, earlier_places
 from callweave.pipeline.context import Context
+from callweave.pipeline.inheritance import first_unused
 from callweave.pipeline.manifest import Findings
 
 
 def communities(run: Context) -> Findings:
     work = run.work
     paths, members = _with_small_components(run)
-    placed = _with_attached(run, members)
+    placed = _with_status(members, _attached(run, members))
     sizes = work.collect("sizes", assignments.community_sizes(placed)).sort_by("community")
-    links = work.collect("community_links", assignments.community_graph(run.ties(), members))
+    links = work.collect("draft_links", assignments.community_graph(run.ties(), members))
     links = links.sort_by([("a", "ascending"), ("b", "ascending")])  # sums need a fixed order
     size, attached = sizes["size"].to_numpy(), sizes["attached"].to_numpy()
     graph = CommunityGraph(size - attached, *(links[c].to_numpy() for c in links.column_names))
 
     # Attached members count towards size, so only now is it known which community is largest.
     order = np.argsort(-size, kind="stable")
+    changed = changes(run, placed, order, size[order], graph.sizes[order])
+    ids = changed.ids
     table = pa.table(
         {"path": paths, "size": size, "attached": attached} | community_measures(graph)
     )
-    table = table.take(order).add_column(0, "community", pa.array(np.arange(len(order))))
+    table = table.take(order).add_column(0, "community", pa.array(ids))
+    for name, column in changed.turnover.items():
+        table = table.append_column(name, column)
     names = table.select(["community", "path"]).append_column("draft", pa.array(order))
-    named = placed.withColumnRenamed("community", "draft").join(
-        work.from_driver("names", names), "draft"
-    )
-    work.write(
-        "assignments", assignments.everyone(work.read("nodes"), named, work.read("excluded"))
-    )
+    _write_assignments(run, members, names)
+    work.from_driver("community_links", _links_by_id(links, ids[np.argsort(order)]))
 
     metrics: dict[str, Any] = {
         "communities": len(order),
@@ -47,11 +49,41 @@ def communities(run: Context) -> Findings:
         "attached": int(attached.sum()),
         "unplaced": run.metric("subscribers") - run.metric("excluded") - int(size.sum()),
     }
-    found = Findings(["assignments", "communities"], metrics | partition_measures(graph))
+    found = Findings(
+        ["assignments", "communities", "community_links"],
+        metrics | partition_measures(graph) | changed.metrics,
+        next_ids={"community": first_unused(ids, run.first_ids["community"])},
+    )
+    if changed.lineage is not None:
+        work.from_driver("lineage", changed.lineage)
+        found.tables.append("lineage")
+        if changed.metrics["silent"] > changed.metrics["stayed"] + changed.metrics["moved"]:
+            found.warnings.append(
+                "Most members of the previous run's communities are not in these calls. "
+                "Is it the same network, and are numbers spelled alike in both?"
+            )
     if "attributes" in run.listings:
         table = _with_agreement(run, table, found)
     work.from_driver("communities", table)
     return found
+
+
+def _write_assignments(run: Context, members: DataFrame, names: pa.Table) -> None:
+    """`names` has the `community` and `path` of each `draft` number."""
+    work = run.work
+    placed = _with_status(assignments.standings(run.ties(), members), work.read("attached"))
+    named = placed.withColumnRenamed("community", "draft").join(
+        work.from_driver("names", names), "draft", "inner"
+    )
+    nodes, excluded = work.read("nodes"), work.read("excluded")
+    work.write("assignments", assignments.everyone(nodes, named, excluded, earlier_places(run)))
+
+
+def _links_by_id(links: pa.Table, ids: np.ndarray) -> pa.Table:
+    links = links.filter(pc.not_equal(links["a"], links["b"]))
+    a, b = np.sort([ids[links["a"].to_numpy()], ids[links["b"].to_numpy()]], axis=0)
+    amounts = {name: links[name] for name in ("ties", "weight")}
+    return pa.table({"community_a": a, "community_b": b} | amounts)
 
 
 def _with_small_components(run: Context) -> tuple[pa.Array, DataFrame]:
@@ -66,8 +98,8 @@ def _with_small_components(run: Context) -> tuple[pa.Array, DataFrame]:
     return pa.array(paths, pa.list_(pa.int32())), members
 
 
-def _with_attached(run: Context, members: DataFrame) -> DataFrame:
-    """The `node`, `community` and `status` of everyone who can be placed."""
+def _attached(run: Context, members: DataFrame) -> DataFrame:
+    """The `node` and `community` of everyone who has no tie but can be placed."""
     work = run.work
     untied = (
         work.read("nodes")
@@ -76,8 +108,13 @@ def _with_attached(run: Context, members: DataFrame) -> DataFrame:
     )
     edges = with_nodes(work.read("edges"), run.settings.seed)
     attached = assignments.attachments(edges, work.write("untied", untied.select("node")), members)
-    attached = work.write("attached", attached).withColumn("status", F.lit("attached"))
-    return members.withColumn("status", F.lit("clustered")).unionByName(attached)
+    return work.write("attached", attached)
+
+
+def _with_status(members: DataFrame, attached: DataFrame) -> DataFrame:
+    return members.withColumn("status", F.lit("clustered")).unionByName(
+        attached.withColumn("status", F.lit("attached")), allowMissingColumns=True
+    )
 
 
 def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
@@ -97,7 +134,7 @@ def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
             )
             continue
         values, columns = np.unique(own["value"].to_numpy(), return_inverse=True)
-        cells_at = own["community"].to_numpy(), columns
+        cells_at = pc.index_in(own["community"], table["community"]).to_numpy(), columns
         counts = csr_array((own["count"].to_numpy(), cells_at), (table.num_rows, len(values)))
         found.metrics["attributes"][name] = partition_agreement(counts) | {
             "known": int(counts.sum())

@@ -19,6 +19,7 @@ from callweave.ingest.key import Key
 from callweave.ingest.listings import Listing
 from callweave.ingest.log import CallLog
 from callweave.pipeline.manifest import Findings
+from callweave.pipeline.previous import Previous
 from callweave.settings.tree import Settings, Weighting
 from callweave.spark.session import machine_memory
 from callweave.storage.tables import Tables
@@ -33,11 +34,17 @@ class Context:
     listings: dict[str, Listing]  # `attributes`, `exclude_list` and `keep_list`, where given
     key: Key | None
     work: Tables
+    period: str | None  # the month of a refresh
+    previous: Previous | None
+    first_ids: dict[str, int]  # for a community, spoke or block that inherits none
     finished: dict[str, Findings] = field(default_factory=dict)
 
     def metric(self, name: str) -> int:
         """A count that an earlier stage reported."""
         return next(s.metrics[name] for s in self.finished.values() if name in s.metrics)
+
+    def inherits(self, table: str) -> bool:
+        return self.previous is not None and self.previous.has(table)
 
     def ties(self) -> DataFrame:
         return with_nodes(self.work.read("ties"), self.settings.seed)

@@ -1,6 +1,6 @@
 """The run folder: whether it may be written, where work is kept, and how a run is published.
 
-Stages write under `_work/<fingerprint>/`. Only when all have finished do the tables move up, and
+Stages write under `_work/<identity>/`. Only when all have finished do the tables move up, and
 the manifest is written last. An earlier run waits in `_earlier/` meanwhile, and is put back if the
 exchange fails. A killed run therefore resumes, and loses nothing.
 """
@@ -12,12 +12,11 @@ from pyspark.sql import SparkSession
 
 from callweave.errors import InputError, explained
 from callweave.pipeline.claim import PREFIX, Claim
-from callweave.pipeline.manifest import FORMAT_VERSION, TABLES, Manifest
+from callweave.pipeline.manifest import MANIFEST, TABLES, Manifest, as_manifest
 from callweave.storage.files import Files
 from callweave.storage.paths import shown
 from callweave.storage.tables import Tables
 
-MANIFEST = "manifest.json"
 MARKER = "_callweave"
 WORK = "_work"
 EARLIER = "_earlier"
@@ -61,14 +60,14 @@ class RunFolder:
             if self._is_abandoned and not self._existed and not self._files.names(self.root):
                 self._files.delete(self.root)
 
-    def begin(self, fingerprint: str) -> Tables:
+    def begin(self, identity: str) -> Tables:
         """The work folder of this run. That of any other unfinished run is stale, and goes."""
         if MARKER not in self._found:
             self._files.write(f"{self.root}/{MARKER}", b"This folder is a callweave run.\n")
         for name in self._files.names(f"{self.root}/{WORK}"):
-            if name != fingerprint:
+            if name != identity:
                 self._files.delete(f"{self.root}/{WORK}/{name}")
-        return Tables(self._spark, f"{self.root}/{WORK}/{fingerprint}")
+        return Tables(self._spark, f"{self.root}/{WORK}/{identity}")
 
     def publish(self, work: Tables, manifest: Manifest) -> None:
         self.claim.check()
@@ -112,12 +111,4 @@ class RunFolder:
                 self._files.move(f"{source}/{name}", f"{target}/{name}")
 
     def _finished_run(self) -> Manifest | None:
-        manifest = self._files.read_json(f"{self.root}/{MANIFEST}")
-        if not isinstance(manifest, dict) or "callweave_version" not in manifest:
-            return None
-        if manifest.get("format_version", 0) > FORMAT_VERSION:
-            raise InputError(
-                f"{shown(self.root)} was written by callweave {manifest['callweave_version']}, in "
-                "a newer format. Upgrade callweave, or choose another --out."
-            )
-        return manifest
+        return as_manifest(self._files.read_json(f"{self.root}/{MANIFEST}"), shown(self.root))

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from callweave.ingest.listings import Listing, open_listing
 from callweave.ingest.log import CallLog, open_dataframe, open_inputs
 from callweave.pipeline.context import Context, holds_under, resolved
 from callweave.pipeline.folder import RunFolder
-from callweave.pipeline.manifest import LISTINGS, Manifest, build_manifest, fingerprint
+from callweave.pipeline.manifest import LISTINGS, NUMBERED, Manifest, build_manifest, fingerprint
+from callweave.pipeline.previous import Previous
 from callweave.pipeline.stages import Announce, run_stages
 from callweave.settings.loading import load_settings
 from callweave.settings.tree import Settings
@@ -28,12 +29,24 @@ Calls = Location | Sequence[Location] | DataFrame
 
 
 @dataclass(frozen=True)
+class Series:
+    """A run's place among the periods of a refresh."""
+
+    root: str | None = None
+    period: str | None = None
+    runs: list[Manifest] = field(default_factory=list)  # no id of theirs may be given anew
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Request:
     calls: Calls
     out: Location
     settings: Settings
     attributes: Location | None = None
     overwrite: bool = False
+    previous: Location | None = None
+    series: Series = field(default_factory=Series)
 
     @property
     def patterns(self) -> list[str]:
@@ -59,6 +72,7 @@ def run(
     *,
     spark: SparkSession | None = None,
     attributes: Location | None = None,
+    previous: Location | None = None,
     config: Location | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -66,9 +80,10 @@ def run(
     """Write the run folder `out` from paths or a DataFrame of calls, and return its manifest.
 
     `settings` overrides the TOML file `config`, as in `{"methods": ["spectral"], "scan.mu": 4}`.
+    `previous` is a finished run to start from, whose ids are kept.
     A session that is passed or already active is left running, with its settings as they were.
     """
-    request = Request(calls, out, load_settings(config, settings), attributes, overwrite)
+    request = Request(calls, out, load_settings(config, settings), attributes, overwrite, previous)
     if spark is None and isinstance(calls, DataFrame):
         spark = calls.sparkSession
     with nullcontext(spark) if spark else spark_session(catalog=request.reads_catalog) as session:
@@ -80,6 +95,9 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
     key = Key.of(request.settings.numbers)
     with run_conf(spark, request.settings.log_zone):
         folder = RunFolder(spark, os.fspath(request.out))
+        previous = None
+        if request.previous is not None:
+            previous = Previous.open(spark, os.fspath(request.previous), key)
         log = _open_log(spark, request, folder)
         settings = resolved(request.settings, log)
         listings = {
@@ -87,28 +105,40 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
             for name, path in request.listings.items()
             if path
         }
+        series = request.series
         inputs = _described(log, listings, key)
+        inputs |= {"period": series.period, "previous": previous and previous.identity}
         identity = fingerprint(settings, inputs)
         if not folder.is_mid_exchange and (earlier := _same_run(folder, identity, request)):
             return earlier, False
         with _naming_a_full_disk(folder), folder.claimed():
             if earlier := _same_run(folder, identity, request):  # it may have ended meanwhile
                 return earlier, False
-            context = Context(settings, log, listings, key, folder.begin(identity))
+            first_ids = _unused_ids(series.runs + ([previous.manifest] if previous else []))
+            # Stages that finished before another period took further ids are stale.
+            work = folder.begin("-".join([identity, *map(str, first_ids.values())]))
+            context = Context(
+                settings, log, listings, key, work, series.period, previous, first_ids
+            )
             _fill(folder, context, announce)
-            manifest = build_manifest(settings, inputs, context.finished)
+            manifest = build_manifest(settings, inputs, context.finished, first_ids)
+            manifest["warnings"] += series.notes
             folder.publish(context.work, manifest)
         return manifest, True
 
 
 def _described(log: CallLog, listings: Mapping[str, Listing], key: Key | None) -> dict[str, Any]:
-    """Everything besides the settings that decides the tables."""
+    """What was read, in enough detail to tell whether it has changed."""
     return {
         "inputs": log.inputs,
         "formats": sorted({part.layout.format for part in log.parts}),
         **{name: listings[name].inputs if name in listings else [] for name in LISTINGS},
         "key_id": key and key.id,
     }
+
+
+def _unused_ids(runs: list[Manifest]) -> dict[str, int]:
+    return {name: max((run["next_ids"][name] for run in runs), default=0) for name in NUMBERED}
 
 
 def _same_run(folder: RunFolder, identity: str, request: Request) -> Manifest | None:
@@ -160,4 +190,5 @@ def _naming_a_full_disk(folder: RunFolder) -> Iterator[None]:
 def _open_log(spark: SparkSession, request: Request, folder: RunFolder) -> CallLog:
     if isinstance(request.calls, DataFrame):
         return open_dataframe(request.calls, request.settings)
-    return open_inputs(spark, request.patterns, request.settings, outside=folder.root)
+    outside = request.series.root or folder.root
+    return open_inputs(spark, request.patterns, request.settings, outside=outside)

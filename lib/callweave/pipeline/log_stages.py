@@ -39,6 +39,9 @@ def edges(run: Context) -> Findings:
 
     is_open = log.kind == "calls" and not settings.numbers.region
     quality, warnings = check_quality(by_file_and_day, Period.of(settings), check_spellings=is_open)
+    if run.previous:
+        present = {"period": run.period, "counts": counts, "quality": quality}
+        run.previous.check_complete(present, settings.refresh.least_share)
     if counts["rejected"]:
         warnings.append(f"{counts['rejected']:,} rows could not be read. They are in `rejects`.")
     notes = sorted(set(log.notes).union(*(listing.notes for listing in run.listings.values())))

@@ -19,10 +19,11 @@ from callweave.linalg.threads import using_machines
 from callweave.methods.autopart import autopart
 from callweave.methods.spectral import spectral_communities
 from callweave.methods.spoken import spoken
-from callweave.pipeline import past_budget
+from callweave.pipeline import inheritance, past_budget
 from callweave.pipeline.context import Context
 from callweave.pipeline.manifest import Findings
 
+LEAST_OF_A_SPOKE = 0.5  # must remain for its id to pass on; spokes overlap by chance
 PLOTTED_ENDS = 500
 PLOTTED_SAMPLE = 2000
 
@@ -37,6 +38,8 @@ def spectral(run: Context) -> Findings:
             matrix.weights,
             wanted,
             settings.seed,
+            start=inheritance.by_row(inheritance.earlier_members(run, "assignments"), matrix.nodes),
+            start_paths=inheritance.earlier_paths(run),
             in_core=_in_core(run, matrix) if settings.spectral.set_aside_cores else None,
             threads=settings.driver.threads,
             **dict(settings.spectral),
@@ -51,45 +54,64 @@ def spectral(run: Context) -> Findings:
 
 def spokes(run: Context) -> Findings:
     settings, matrix = run.settings, _matrix(run, "tight_skeleton")
-    nodes = matrix.nodes
+    nodes, earlier = matrix.nodes, inheritance.earlier_members(run, "spokes")
     found = spoken(
-        matrix.weights, settings.seed, threads=settings.driver.threads, **dict(settings.spoken)
+        matrix.weights,
+        settings.seed,
+        start=inheritance.as_groups(earlier, nodes),
+        threads=settings.driver.threads,
+        **dict(settings.spoken),
+    )
+    sizes = np.array([len(group) for group in found.groups], np.int64)
+    joined, numbers = (
+        nodes[_joined(found.groups, np.int64)],
+        np.repeat(range(len(sizes)), sizes).astype(int),
+    )
+    ids, unused = inheritance.lasting_ids(
+        earlier, (joined, numbers), run.first_ids["spoke"], LEAST_OF_A_SPOKE
     )
     groups = pa.table(
         {
-            "spoke": np.arange(len(found.groups)),
+            "spoke": ids,
             "kind": pa.array(found.kinds, pa.string()),
-            "size": np.array([len(group) for group in found.groups], np.int64),
+            "size": sizes,
             "density": np.array(found.densities, float),
             "conductance": np.array(found.conductances, float),
         }
     )
     run.work.from_driver("spoke_groups", groups)
-    spoke = np.repeat(groups["spoke"], groups["size"])
     members = {
-        "node": nodes[_joined(found.groups, np.int64)],
-        "spoke": spoke,
+        "node": joined,
+        "spoke": ids[numbers],
         "score": _joined(found.scores, np.float64),
-        "kind": groups["kind"].take(spoke),
+        "kind": groups["kind"].take(numbers),
         "side": _joined(found.sides, np.int32),
     }
     run.write_with_ids("spokes", pa.table(members))
     rows = _rows_to_plot(found.vectors)
     vectors = pa.array(found.vectors[rows].tolist(), pa.list_(pa.float32()))
     run.write_with_ids("spoke_vectors", pa.table({"node": nodes[rows], "vector": vectors}))
-    return Findings(["spokes", "spoke_groups", "spoke_vectors"], {"spokes": len(found.groups)})
+    tables = ["spokes", "spoke_groups", "spoke_vectors"]
+    return Findings(tables, {"spokes": len(ids)}, next_ids={"spoke": unused})
 
 
 def blocks(run: Context) -> Findings:
     settings, matrix, work = run.settings, _matrix(run), run.work
     links = matrix.weights if matrix.called is None else matrix.called
+    earlier = inheritance.earlier_members(run, "blocks")
     found = autopart(
-        links, settings.seed, threads=settings.driver.threads, **dict(settings.autopart)
+        links,
+        settings.seed,
+        start=inheritance.by_row(earlier, matrix.nodes),
+        threads=settings.driver.threads,
+        **dict(settings.autopart),
     )
-    labels = found.labels.astype(np.int64)
-    run.write_with_ids("blocks", pa.table({"node": matrix.nodes, "block": labels}))
-    a, b = np.triu_indices(len(found.distances), 1)
-    distances = pa.table({"block_a": a, "block_b": b, "distance": found.distances[a, b]})
+    ids, unused = inheritance.lasting_ids(
+        earlier, (matrix.nodes, found.labels), run.first_ids["block"]
+    )
+    run.write_with_ids("blocks", pa.table({"node": matrix.nodes, "block": ids[found.labels]}))
+    a, b = np.nonzero(ids[:, None] < ids)
+    distances = pa.table({"block_a": ids[a], "block_b": ids[b], "distance": found.distances[a, b]})
     work.from_driver("block_distances", distances)
     u, v = matrix.nodes[found.outliers.edges.T]
     outliers = work.from_driver("outliers", pa.table({"u": u, "v": v, "bits": found.outliers.bits}))
@@ -104,7 +126,9 @@ def blocks(run: Context) -> Findings:
         "bits": found.bits,
         "bits_as_one_block": found.bits_as_one_block,
     }
-    return Findings(["blocks", "block_distances", "outlier_edges"], metrics)
+    return Findings(
+        ["blocks", "block_distances", "outlier_edges"], metrics, next_ids={"block": unused}
+    )
 
 
 def _matrix(run: Context, skeleton: str = "skeleton") -> Matrix:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import NamedTuple
 
-from callweave.pipeline import community_stage, graph_stages, log_stages, method_stages
+from callweave.pipeline import community_stage, graph_stages, inheritance, log_stages, method_stages
 from callweave.pipeline.context import Context, holds_under
 from callweave.pipeline.manifest import Findings
 from callweave.settings.tree import Method
@@ -18,6 +18,7 @@ class Stage(NamedTuple):
     title: str
     action: Callable[[Context], Findings]
     method: Method | None = None  # it runs only when this method does
+    needs_previous: bool = False
 
 
 STAGES = (
@@ -26,6 +27,7 @@ STAGES = (
     Stage("ties", "Weighting ties", graph_stages.ties),
     Stage("cores", "Finding SCAN cores", graph_stages.cores),
     Stage("matrix", "Pruning the matrix", graph_stages.matrix),
+    Stage("previous", "Reading the previous run", inheritance.starts, needs_previous=True),
     Stage("spectral", "Spectral clustering", method_stages.spectral, "spectral"),
     Stage("assignments", "Placing every subscriber", community_stage.communities, "spectral"),
     Stage("spoken", "SpokEn: tight groups", method_stages.spokes, "spoken"),
@@ -36,6 +38,7 @@ STAGES = (
 def run_stages(run: Context, announce: Announce) -> None:
     """A stage's findings are stored after its tables, so they mark it as finished."""
     stages = [stage for stage in STAGES if stage.method in (None, *run.settings.methods)]
+    stages = [stage for stage in stages if run.previous or not stage.needs_previous]
     files, records = run.work.files, [run.work.path(f"{stage.name}.json") for stage in stages]
     for number, (stage, record) in enumerate(zip(stages, records, strict=True), 1):
         stored = files.read_json(record)

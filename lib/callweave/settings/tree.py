@@ -161,6 +161,18 @@ class AutoPartSettings(Section):
     outliers: int = Field(default=1000, ge=0, description="Rows of `outlier_edges`.")
 
 
+class RefreshSettings(Section):
+    months: int = Field(
+        default=1, ge=1, le=120, description="Months of calls that a refresh reads, its own last."
+    )
+    least_share: float = Field(
+        default=0.6,
+        ge=0,
+        le=1,
+        description="With fewer calls than this share of the previous run's, a run is refused.",
+    )
+
+
 class Settings(Section):
     methods: Annotated[tuple[Method, ...], BeforeValidator(as_list)] = Field(
         default=METHODS, min_length=1, description="Methods to run."
@@ -182,17 +194,19 @@ class Settings(Section):
     spectral: SpectralSettings = SpectralSettings()
     spoken: SpokenSettings = SpokenSettings()
     autopart: AutoPartSettings = AutoPartSettings()
+    refresh: RefreshSettings = RefreshSettings()
 
     @property
     def log_zone(self) -> str:
         return self.input.time_zone or self.period.time_zone
 
     def defining(self) -> dict[str, Any]:
-        """The settings that can change a table; the others only say where work is done."""
+        """The settings that can change a table; the others say where or whether work is done."""
         values = self.model_dump(
             mode="json",
             exclude={
                 "driver": True,
+                "refresh": True,  # its window counts as `period`
                 "numbers": {"key_file", "key_variable"},
                 "components": {"engine", "driver_ties"},
             },

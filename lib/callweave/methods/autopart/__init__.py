@@ -14,7 +14,7 @@ from callweave.methods.autopart.links import Links
 from callweave.methods.autopart.paper import search_as_published
 from callweave.methods.autopart.refined import search
 from callweave.methods.autopart.structure import Outliers, block_distances, outlier_edges
-from callweave.methods.labels import UNPLACED, Labels, by_size
+from callweave.methods.labels import Labels, by_size, checked_start
 from callweave.settings.loading import validated
 from callweave.settings.tree import MOST_BLOCKS, AutoPartSettings
 
@@ -65,10 +65,7 @@ def autopart(
 
 def _first_labels(start: ArrayLike, size: int) -> Labels:
     """New nodes begin as a block of their own, which the search keeps only if it pays."""
-    labels = np.asarray(start)
-    if labels.shape != (size,) or labels.dtype.kind not in "iu" or (labels < UNPLACED).any():
-        raise InputError(f"start must hold a block, or -1, for each of the {size:,} rows.")
-    labels = by_size(labels)
+    labels = by_size(checked_start(start, size))
     if labels.max(initial=0) > MOST_BLOCKS:
         raise InputError(f"start has more than {MOST_BLOCKS:,} blocks. Pass AutoPart's own labels.")
     return labels

@@ -1,5 +1,6 @@
 """Hierarchical k-way spectral clustering (Kurucz, Benczúr, Csalogány and Lukács, 2007)."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from callweave.errors import InputError
 from callweave.linalg.matrices import as_undirected
 from callweave.linalg.threads import using_threads
-from callweave.methods.labels import by_size
+from callweave.methods.labels import UNPLACED, by_size, checked_start
 from callweave.methods.spectral.bounds import reachable_count, within_bounds
+from callweave.methods.spectral.carrying import carried_over
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.paper import cluster_as_published
@@ -24,6 +26,8 @@ def spectral_communities(
     n_communities: int | None = None,
     seed: int = 0,
     *,
+    start: ArrayLike | None = None,
+    start_paths: Mapping[int, Sequence[int]] | None = None,
     in_core: ArrayLike | None = None,
     threads: int | None = None,
     **options: Any,
@@ -32,6 +36,7 @@ def spectral_communities(
 
     `options` are the settings under `spectral`. A number or size that cannot be met is explained in
     a UserWarning. With `set_aside_cores`, `in_core` may say for each row whether it is in a core.
+    `start` holds an earlier community for each row, or -1, and `start_paths` the path of each.
 
     >>> import numpy as np, scipy.sparse as sp
     >>> A = sp.block_diag([np.ones((6, 6)), np.ones((5, 5))], format="lil")
@@ -43,6 +48,7 @@ def spectral_communities(
     if n_communities is not None and n_communities < 1:
         raise InputError(f"n_communities is {n_communities}, but must be at least 1.")
     graph = Graph.of(as_undirected(A))
+    earlier = None if start is None else _earlier(start, start_paths, graph.size)
     if graph.size == 0:
         return Communities(np.empty(0, np.int32), [])
     pieces = by_size(graph.pieces())
@@ -54,7 +60,9 @@ def spectral_communities(
             found = cluster_as_published(graph, set_aside, components, count, settings, seed)
         else:
             ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
-            graph, found = ties.plain, cluster(ties, components, settings, seed)
+            graph = ties.plain
+            carried = carried_over(graph, pieces, earlier) if earlier else None
+            found = cluster(ties, components, carried, settings, seed)
         return within_bounds(graph, found, count, settings, seed).tidied()
 
 
@@ -66,3 +74,16 @@ def _set_aside(graph: Graph, in_core: ArrayLike | None, settings: SpectralSettin
     if np.shape(in_core) != (graph.size,):
         raise InputError(f"in_core must have one entry for each of the {graph.size:,} rows.")
     return np.asarray(in_core, bool)
+
+
+def _earlier(
+    start: ArrayLike, paths: Mapping[int, Sequence[int]] | None, size: int
+) -> Communities | None:
+    """Numbered without gaps. None if nobody is known."""
+    labels = checked_start(start, size)
+    ids = np.unique(labels[labels != UNPLACED])
+    numbers = np.where(labels == UNPLACED, UNPLACED, np.searchsorted(ids, labels)).astype(np.int32)
+    if paths is not None and not set(ids.tolist()) <= set(paths):
+        raise InputError("start_paths must hold a path for each community in start.")
+    places = [(0, c) if paths is None else tuple(paths[c]) for c in ids.tolist()]
+    return Communities(numbers, places) if places else None

@@ -4,22 +4,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from callweave.linalg.jit import kernel, span
-from callweave.methods.labels import Labels
+from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral.graph import Graph
 
+LOYALTY = 1.0  # log odds that a node is still in last period's community
 
-def move_nodes(graph: Graph, labels: Labels, sweeps: int, *, pay_for_labels: bool = True) -> Labels:
+
+def move_nodes(
+    graph: Graph,
+    labels: Labels,
+    sweeps: int,
+    *,
+    pay_for_labels: bool = True,
+    habits: Labels | None = None,
+) -> Labels:
     """Parts keep their numbers; some may empty, and some may fall apart.
 
     Paying for labels draws nodes to large parts. It drains the parts that are noise, but would
-    drain real ones too while they are still rough.
+    drain real ones too while they are still rough. `habits` are the parts that nodes lean towards.
     """
-    return _move(*graph, labels.copy(), sweeps, pay_for_labels)
+    habits = np.full(len(labels), UNPLACED, np.int32) if habits is None else habits
+    return _move(*graph, labels.copy(), habits, sweeps, pay_for_labels)
 
 
 @kernel
 def _move(
-    starts: NDArray, neighbours: NDArray, weights: NDArray, labels: NDArray, sweeps: int, pay: bool
+    starts: NDArray,
+    neighbours: NDArray,
+    weights: NDArray,
+    labels: NDArray,
+    habits: NDArray,
+    sweeps: int,
+    pay: bool,
 ) -> NDArray:
     k = labels.max() + 1
     strengths, sizes, volumes, inner = np.empty(len(labels)), np.zeros(k), np.zeros(k), np.zeros(k)
@@ -41,7 +57,7 @@ def _move(
         within = np.maximum(inner / np.maximum(volumes, 1e-9) ** 2, between)
         terms = np.log(within / between), within - between, np.log(np.maximum(sizes, 1)) * pay
         state = strengths, labels, is_due, sizes, volumes, inner
-        if not _sweep(starts, neighbours, weights, *state, *terms):
+        if not _sweep(starts, neighbours, weights, *state, *terms, habits):
             break
     return labels
 
@@ -60,6 +76,7 @@ def _sweep(
     reward: NDArray,
     excess_rate: NDArray,
     appeal: NDArray,
+    habits: NDArray,
 ) -> int:
     """Visit the nodes that are due. A move makes its neighbours due again."""
     pull, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 1, np.uint32)
@@ -79,11 +96,13 @@ def _sweep(
         volumes[own] -= strength
         best_pull = own_pull
         most = own_pull * reward[own] - strength * volumes[own] * excess_rate[own] + appeal[own]
+        most += LOYALTY * (own == habits[v])
         for i in range(count):
             part = seen[i]
             score = pull[part] * reward[part] - strength * volumes[part] * excess_rate[part]
-            if score + appeal[part] > most:
-                best, best_pull, most = part, pull[part], score + appeal[part]
+            score += appeal[part] + LOYALTY * (part == habits[v])
+            if score > most:
+                best, best_pull, most = part, pull[part], score
             pull[part] = 0
         volumes[best] += strength
         if best != own:

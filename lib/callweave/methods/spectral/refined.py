@@ -1,5 +1,6 @@
 """The default algorithm: split while there is evidence, then mend the whole, and do both again."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import repeat
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from callweave.linalg.threads import in_parallel, on_any_machine
 from callweave.methods.labels import Labels, Nodes, members_of
+from callweave.methods.spectral.carrying import Start
 from callweave.methods.spectral.hierarchy import Communities, Leaf, Path, children, draws
 from callweave.methods.spectral.merging import merge_unsupported
 from callweave.methods.spectral.moves import move_nodes
@@ -17,27 +19,38 @@ from callweave.settings.tree import SpectralSettings
 
 BAR = Bar(split=0.9, pair=1.05, knit=1.6)
 UNDISCOUNTED_BAR = Bar(split=1.1, pair=1.1, knit=1.1)
+MARGIN = 0.1  # of support, beyond the bar, to split or merge last period's communities
 PASSES = 2
 MOST_DEPTH = 100
 RETRY_AFTER = 0.2  # of a community's members have changed
 
 Task = tuple[Leaf, Ties, Nodes]  # a community, its parent's ties, and its rows among them
+Mend = Callable[[Communities], Communities]
 
 
 def cluster(
-    ties: Ties, components: Communities, settings: SpectralSettings, seed: int
+    ties: Ties, components: Communities, start: Start | None, settings: SpectralSettings, seed: int
 ) -> Communities:
-    found = _split_and_mend(ties, components, BAR, settings, seed)
-    if len(found.paths) == len(components.paths) and ties.discounted is not ties.plain:
+    def search(ties: Ties, bar: Bar) -> Communities:
+        if start is None:
+            return _split_and_mend(
+                ties, components, bar, partial(_mended, ties, bar), settings, seed
+            )
+        # A community on the margin would otherwise be split one month and merged the next.
+        mend = partial(_mended_loyally, ties, Bar(*(least - MARGIN for least in bar)))
+        stricter = Bar(*(least + MARGIN for least in bar))
+        return _split_and_mend(ties, mend(*start), stricter, mend, settings, seed)
+
+    found = search(ties, BAR)
+    is_whole = len(found.paths) == len(components.paths)
+    if is_whole and ties.discounted.weights.sum() < 0.95 * ties.plain.weights.sum():
         # Nothing stands out but, perhaps, the triangles. Weak communities are better than none.
-        undiscounted = ties._replace(discounted=ties.plain)
-        if ties.discounted.weights.sum() < 0.95 * ties.plain.weights.sum():
-            found = _split_and_mend(undiscounted, components, UNDISCOUNTED_BAR, settings, seed)
+        found = search(ties._replace(discounted=ties.plain), UNDISCOUNTED_BAR)
     return found
 
 
 def _split_and_mend(
-    ties: Ties, found: Communities, bar: Bar, settings: SpectralSettings, seed: int
+    ties: Ties, found: Communities, bar: Bar, mend: Mend, settings: SpectralSettings, seed: int
 ) -> Communities:
     is_due = np.ones(len(found.paths), bool)
     for number in range(PASSES):
@@ -45,7 +58,7 @@ def _split_and_mend(
         divided = _divided(ties, found, is_due, bar, settings, seed=seed * PASSES + number)
         if len(divided.paths) == count or not settings.refine:
             return divided
-        found = _mended(ties, divided, bar)
+        found = mend(divided)
         is_due = _changed_share(divided, found) > RETRY_AFTER
     return found
 
@@ -86,7 +99,7 @@ def _attempt(
     return split(community[0], bar, settings, draws(seed, community[1]))
 
 
-def _mended(ties: Ties, found: Communities, bar: Bar) -> Communities:
+def _mended(ties: Ties, bar: Bar, found: Communities) -> Communities:
     """Let nodes and whole communities cross the borders of earlier splits."""
     labels: Labels = found.labels
     if ties.is_knit().mean() < 0.5:
@@ -95,6 +108,16 @@ def _mended(ties: Ties, found: Communities, bar: Bar) -> Communities:
     found = found.relabelled(move_nodes(ties.plain, labels, sweeps=3))
     found = merge_unsupported(ties, found, bar)
     return found.relabelled(reconnect(ties.plain, move_nodes(ties.plain, found.labels, sweeps=2)))
+
+
+def _mended_loyally(
+    ties: Ties, bar: Bar, found: Communities, habits: Labels | None = None
+) -> Communities:
+    """As `_mended`, but a node needs a clear reason to leave the community that it is used to."""
+    habits = found.labels if habits is None else habits
+    found = found.relabelled(move_nodes(ties.plain, found.labels, sweeps=3, habits=habits))
+    found = merge_unsupported(ties, found, bar)
+    return found.relabelled(reconnect(ties.plain, found.labels))
 
 
 def _changed_share(before: Communities, after: Communities) -> np.ndarray:

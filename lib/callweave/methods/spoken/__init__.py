@@ -1,11 +1,13 @@
 """SpokEn (Prakash et al. 2010): tight groups, from the spokes of a graph's eigenvectors."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from callweave.errors import InputError
 from callweave.linalg.eigen import leading_pairs, with_fixed_signs
 from callweave.linalg.matrices import as_undirected, pattern
 from callweave.linalg.threads import using_threads
@@ -33,9 +35,17 @@ class Spokes:
     vectors: NDArray[np.float32]  # the leading eigenvectors of A, as columns, for EE plots
 
 
-def spoken(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any) -> Spokes:
+def spoken(
+    A: Any,
+    seed: int = 0,
+    *,
+    start: Iterable[ArrayLike] = (),
+    threads: int | None = None,
+    **options: Any,
+) -> Spokes:
     """Find near-cliques and bipartite cores, which may overlap. Weights and directions are ignored.
 
+    `start` holds the rows of earlier groups, which are tried first.
     `options` are the settings under `spoken`.
 
     >>> import numpy as np, scipy.sparse as sp
@@ -45,11 +55,15 @@ def spoken(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any)
     """
     settings = validated(SpokenSettings, options)
     matrix, rng = pattern(as_undirected(A), np.float32), np.random.default_rng(seed)
+    earlier = [_checked_rows(group, matrix.shape[0]) for group in start]
     if matrix.nnz == 0:
         return Spokes([], [], [], [], [], [], np.zeros((matrix.shape[0], 0), np.float32))
     with using_threads(threads):
-        search = chip_groups if settings.algorithm == "paper" else peel_groups
-        found = sorted(search(matrix, settings, rng), key=lambda g: (-len(g.members), g.members[0]))
+        if settings.algorithm == "paper":
+            found = chip_groups(matrix, settings, rng)
+        else:
+            found = peel_groups(matrix, settings, rng, earlier)
+        found.sort(key=lambda group: (-len(group.members), group.members[0]))
         count = min(PLOTTED_VECTORS, matrix.shape[0])
         vectors = leading_pairs(matrix, count, PLOT_TOLERANCE, "chebyshev", rng)[1]
     return Spokes(
@@ -61,3 +75,10 @@ def spoken(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any)
         conductances=[group.conductance for group in found],
         vectors=with_fixed_signs(vectors.astype(np.float32)),
     )
+
+
+def _checked_rows(group: ArrayLike, size: int) -> Nodes:
+    rows = np.unique(np.asarray(group))
+    if len(rows) and (rows.dtype.kind not in "iu" or rows[0] < 0 or rows[-1] >= size):
+        raise InputError(f"Each group in start must hold row numbers below {size:,}.")
+    return rows.astype(np.int32)

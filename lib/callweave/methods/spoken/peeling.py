@@ -41,22 +41,29 @@ FAINTEST = 1e-3  # of the longest spoke; fainter ones wait for a later round
 MOST_ROUNDS = 20
 EMPTY_ROUNDS = 2
 LEAST_YIELD = 0.002  # of the groups so far; among thousands, a straggler turns up in every round
+# Most of a search goes on faint circles. Once earlier groups are peeled off, the faint ones worth
+# having are among them, so only ties in this many triangles are searched for new cliques.
+RESUMED_TRIANGLES = 3
 
 
-def peel_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> list[Group]:
+def peel_groups(
+    matrix: csr_array, settings: SpokenSettings, rng: Generator, earlier: list[Nodes]
+) -> list[Group]:
     """Cliques top the spectrum of the ties in triangles; cores end that of all the ties."""
     # With a group's members in adjacent rows, every step below stays in the cache.
     order = reverse_cuthill_mckee(_among(matrix, _in_triangles(matrix)), symmetric_mode=True)
     near = reordered(matrix, order)
     near.sort_indices()
     peeler = _Peeler(near, settings, rng)
-    peeler.search(CLIQUES, _in_triangles(near))
+    row_of = np.argsort(order).astype(np.int32)
+    peeler.resume([np.sort(row_of[group]) for group in earlier])
+    peeler.search(CLIQUES, _in_triangles(near, RESUMED_TRIANGLES if peeler.groups else 1))
     peeler.search(CORES, np.ones(near.nnz, bool))
     return [group.renumbered(order) for group in peeler.groups]
 
 
-def _in_triangles(matrix: csr_array) -> NDArray[np.bool_]:
-    return triangles_per_tie(matrix.indptr, matrix.indices) > 0
+def _in_triangles(matrix: csr_array, least: int = 1) -> NDArray[np.bool_]:
+    return triangles_per_tie(matrix.indptr, matrix.indices) >= least
 
 
 def _among(matrix: csr_array, is_kept: NDArray[np.bool_], sign: int = 1) -> csr_array:
@@ -69,11 +76,27 @@ class _Peeler:
         self.groups: list[Group] = []
         self._matrix, self._settings, self._rng = matrix, settings, rng
         self._is_free = np.ones(matrix.nnz, bool)  # ties that no group has claimed
+        self._resumed = 0  # groups that are earlier ones
         self._scratch = np.zeros((2, matrix.shape[0]), np.int32)
         degrees = np.diff(matrix.indptr)
         self._scale = ((degrees + max(REGULARIZATION, degrees.mean())) ** -0.5).astype(np.float32)
         weights = np.repeat(self._scale, degrees) * self._scale[matrix.indices]
         self._normalised = csr_array((weights, matrix.indices, matrix.indptr), matrix.shape)
+
+    def resume(self, earlier: list[Nodes]) -> None:
+        """Peel off the earlier groups that still hold, with their members settled anew."""
+        arrays = self._matrix.indptr, self._matrix.indices
+        is_claimed = np.zeros(self._matrix.shape[0], bool)
+        for nodes in sorted(earlier, key=len, reverse=True):
+            if 2 * len(nodes) < self._settings.min_size or len(nodes) > LARGEST_GROUP:
+                continue
+            sides = sides_of(ties_among(self._matrix, nodes))
+            members = growth.settle(*arrays, nodes, sides, self._scratch, LARGEST_GROUP)
+            is_new = len(members) > 0 and is_claimed[members].mean() <= 0.5
+            # On a spoke, a member lies as far out as its ties to the others carry it.
+            if is_new and self._claim(members, ties_among(self._matrix, members).sum(axis=1)):
+                is_claimed[members] = True
+        self._resumed = len(self.groups)
 
     def search(self, end: int, is_searched: NDArray[np.bool_]) -> None:
         """Spokes that hold no group are peeled from the search too, or they would hide others."""
@@ -92,7 +115,7 @@ class _Peeler:
                     is_claimed[members] = True  # the rest of the spoke may hold another group
                 else:
                     self._clear(is_searched, nodes)
-            is_empty = len(self.groups) <= before * (1 + LEAST_YIELD)
+            is_empty = len(self.groups) - before <= LEAST_YIELD * (before - self._resumed)
             empty_rounds = empty_rounds + 1 if is_empty else 0
 
     def _spokes(self, operator: csr_array, end: int) -> Iterator[tuple[Nodes, NDArray, NDArray]]:
