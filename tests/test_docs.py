@@ -2,8 +2,8 @@ import json
 import re
 from pathlib import Path
 
-from callweave.pipeline.manifest import TABLES
 from callweave.settings.tree import Section, Settings
+from callweave.storage.run_format import TABLES
 
 PROJECT = Path(__file__).parents[1]
 

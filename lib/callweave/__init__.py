@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from callweave.methods.spectral import spectral_communities
     from callweave.methods.spoken import spoken
     from callweave.pipeline.job import run
+    from callweave.results.run import open_run
 
 __version__ = "0.1.0.dev0"
 __all__ = [
     "ConvergenceError",
     "InputError",
     "autopart",
+    "open_run",
     "run",
     "spectral_communities",
     "spoken",
@@ -29,6 +31,7 @@ __all__ = [
 
 _HOMES = {
     "autopart": "methods.autopart",
+    "open_run": "results.run",
     "run": "pipeline.job",
     "spectral_communities": "methods.spectral",
     "spoken": "methods.spoken",

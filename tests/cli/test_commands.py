@@ -1,7 +1,7 @@
 import pytest
 
 from callweave.cli import main
-from callweave.pipeline.manifest import TABLES
+from callweave.storage.run_format import TABLES
 
 
 def exit_status(*arguments):
@@ -35,6 +35,10 @@ def test_the_demo_writes_every_table_and_says_where(spark, tmp_path, capsys):
     assert f"The results are in {tmp_path / 'demo'}" in printed.out
     assert "[1/9] Summing calls into edges" in printed.err
     assert "+999" not in printed.out + printed.err
-    assert all((tmp_path / "demo" / table).is_dir() for table in TABLES if table != "lineage")
+    assert all(
+        (tmp_path / "demo" / table).is_dir()
+        for table in TABLES
+        if table not in ("lineage", "flows")
+    )
     assert exit_status("demo", "--out", tmp_path / "demo") == 0
     assert "nothing was done" in capsys.readouterr().out

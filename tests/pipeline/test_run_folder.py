@@ -139,5 +139,10 @@ def test_an_overwrite_survives_failures_and_resumes(spark, earlier, tmp_path, mo
         "spoke_groups",
         "spoke_vectors",
     ]
-    assert {path.name for path in earlier.iterdir()} == {*tables, "manifest.json", "_callweave"}
+    assert {path.name for path in earlier.iterdir()} == {
+        *tables,
+        "manifest.json",
+        "report.html",
+        "_callweave",
+    }
     assert len(rows_of(earlier, "edges")) == 1

@@ -9,10 +9,10 @@ import pytest
 from sklearn.metrics import normalized_mutual_info_score
 
 import callweave
-from callweave.pipeline.manifest import TABLES
+from callweave.storage.run_format import TABLES
 from tests.graphs import reference_scan, rows_of, sets_of
 
-FIRST_TABLES = set(TABLES) - {"lineage"}
+FIRST_TABLES = set(TABLES) - {"lineage", "flows"}
 
 
 def tie_graph(out):

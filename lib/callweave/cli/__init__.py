@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from callweave import __version__
-from callweave.cli import bundle, demo, inspect, refresh, run
+from callweave.cli import bundle, demo, export, inspect, lookup, refresh, report, run
 from callweave.errors import DiskFullError, InputError
 
 app = typer.Typer(
@@ -19,6 +19,9 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(refresh.refresh)
 app.command()(inspect.inspect)
+app.command()(report.report)
+app.command()(lookup.lookup)
+app.command()(export.export)
 app.command()(demo.demo)
 app.command()(bundle.bundle)
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from callweave.cli.files import whole_file
 from callweave.cli.run import run
-from callweave.errors import InputError
 
 SUBSCRIBERS = 10_000
 
@@ -32,14 +32,8 @@ def _write_inputs(folder: Path) -> tuple[Path, Path]:
     rng = np.random.default_rng(1)
     country = found_country(SUBSCRIBERS, rng)
     calls, subscribers = folder / "calls.csv", folder / "subscribers.csv"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, table in ((calls, country.calls(rng)), (subscribers, country.subscribers())):
-            if not path.exists():
-                write_csv(table, draft := path.with_name(f".{path.name}"))
-                draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: {error.strerror}. Choose an --out that you can write to."
-        ) from None
+    for path, table in ((calls, country.calls(rng)), (subscribers, country.subscribers())):
+        if not path.exists():
+            with whole_file(path) as file:
+                write_csv(table, file)
     return calls, subscribers

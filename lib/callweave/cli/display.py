@@ -64,6 +64,7 @@ def summary(manifest: Mapping[str, Any], out: str, *, is_new: bool) -> str:
     ]
     lines += [f"{'Warning':<13}{warning}" for warning in manifest["warnings"]]
     lines.append(f"The results are in {out}: {', '.join(manifest['tables'])} and manifest.json")
+    lines.append(f"Open {out.rstrip('/')}/report.html to see them.")
     return "\n".join(lines)
 
 

@@ -11,6 +11,9 @@ Inputs = Annotated[
     list[str],
     Argument(metavar="INPUT...", help="Files, folders, globs or URIs of calls, or table:db.calls."),
 ]
+Folder = Annotated[
+    str, Argument(metavar="DIR", help="A run folder, or the root of a refresh for its latest run.")
+]
 Format = Annotated[
     str | None,
     Option("--format", metavar="NAME", help="calls, edges, asterisk... Default: detected."),
@@ -70,3 +73,13 @@ def settings_from(
     given = {key: value for key, value in flags.items() if value is not None}
     bounds = period_bounds(period) if period is not None else {}
     return load_settings(config, given | bounds | parse_assignments(assignments or []))
+
+
+def settings_of(manifest: dict[str, Any], assignments: list[str] | None) -> "Settings":
+    """A finished run's, with changes."""
+    from callweave.settings.loading import flattened, load_settings, parse_assignments
+
+    stored, changes = dict(flattened(manifest["settings"])), parse_assignments(assignments or [])
+    if changes.keys() & {"numbers.key_file", "numbers.key_variable"}:
+        stored |= {"numbers.key_file": None, "numbers.key_variable": None}
+    return load_settings(None, stored | changes)

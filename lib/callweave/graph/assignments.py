@@ -91,10 +91,21 @@ def community_graph(ties: DataFrame, members: DataFrame) -> DataFrame:
 
 
 def contingency(assignments: DataFrame, categories: DataFrame) -> DataFrame:
-    """Members by community and attribute value. Values are hashed: they may be personal too."""
-    placed = assignments.where(F.col("community").isNotNull()).select("id", "community")
-    cells = placed.join(categories, "id", "inner")
-    return cells.groupBy("attribute", "community", F.xxhash64("value").alias("value")).count()
+    """The `community_attributes` table."""
+    cells = _placed(assignments).join(categories, "id", "inner")
+    return cells.groupBy("community", "attribute", "value").agg(F.count("*").alias("members"))
+
+
+def places(assignments: DataFrame, coordinates: DataFrame) -> DataFrame:
+    """The median `lat` and `lon` of each community's `located` members."""
+    located = _placed(assignments).join(coordinates, "id", "inner")
+    # To about a kilometre: no one's address, and few distinct values for the median to count.
+    medians = (F.round(F.median(F.round(axis, 2)), 2).alias(axis) for axis in ("lat", "lon"))
+    return located.groupBy("community").agg(*medians, F.count("*").alias("located"))
+
+
+def _placed(assignments: DataFrame) -> DataFrame:
+    return assignments.where(F.col("community").isNotNull()).select("id", "community")
 
 
 def _between_communities(ties: DataFrame, members: DataFrame) -> DataFrame:

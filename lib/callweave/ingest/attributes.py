@@ -7,7 +7,7 @@ from callweave.errors import InputError
 from callweave.ingest.detect.headers import plain
 from callweave.ingest.listings import Listing
 
-COORDINATES = ("lat", "lon", "lng", "latitude", "longitude")
+COORDINATES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "longitude": "lon"}
 FEW_VALUES = 20  # so few are categories even if most occur once
 
 
@@ -35,3 +35,17 @@ def categories_of(attributes: Listing) -> tuple[list[str], DataFrame]:
             )
         names.append(column.attribute)
     return names, cells.where(F.col("attribute").isin(names))
+
+
+def coordinates_of(attributes: Listing) -> DataFrame | None:
+    """`id`, `lat` and `lon` of those who have both, in degrees. None without such columns."""
+    names = {COORDINATES.get(plain(name)): name for name in attributes.columns}
+    if not {"lat", "lon"} <= set(names):
+        return None
+    degrees = F.translate("value", ",", ".").cast("double")
+    axes = (
+        F.min(F.when(F.col("attribute") == names[axis], degrees)).alias(axis)
+        for axis in ("lat", "lon")
+    )
+    located = attributes.cells.groupBy("id").agg(*axes)
+    return located.where((F.abs("lat") <= 90) & (F.abs("lon") <= 360))

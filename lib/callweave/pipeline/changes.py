@@ -19,14 +19,19 @@ LINEAGE = pa.schema(
     {"previous": pa.int64(), "community": pa.int64(), "event": pa.string(), "shared": pa.int64()}
 )
 NOWHERE = -1
+STRANGERS = (
+    "Most members of the previous run's communities are not in these calls. "
+    "Is it the same network, and are numbers spelled alike in both?"
+)
 
 
 @dataclass(frozen=True)
 class Changes:
     ids: Ints  # of each community, largest first
     turnover: dict[str, pa.Array]
-    lineage: pa.Table | None
+    tables: dict[str, pa.Table]
     metrics: dict[str, Any]
+    warnings: list[str]
 
 
 def earlier_places(run: Context) -> DataFrame | None:
@@ -49,7 +54,7 @@ def changes(run: Context, placed: DataFrame, order: Ints, sizes: Ints, tied: Int
     first_new, earlier = run.first_ids["community"], earlier_places(run)
     if earlier is None:
         unknown = dict.fromkeys(TURNOVER, pa.nulls(len(order), pa.int64()))
-        return Changes(first_new + np.arange(len(order)), unknown, None, {})
+        return Changes(first_new + np.arange(len(order)), unknown, {}, {}, [])
     flows = run.work.collect("transitions", transitions(earlier, run.work.read("nodes"), placed))
     previous, members = flows["previous"].to_numpy(), flows["members"].to_numpy()
     present = np.append(np.argsort(order), NOWHERE)[flows["community"].fill_null(NOWHERE)]
@@ -78,7 +83,10 @@ def changes(run: Context, placed: DataFrame, order: Ints, sizes: Ints, tied: Int
         "silent": int(members[is_silent].sum()),
         "events": {event: events[event] for event in get_args(Event)},
     }
-    return Changes(ids, turnover, lineage, metrics)
+    warnings = [STRANGERS] if 2 * members[is_silent].sum() > members.sum() else []
+    ends = {"previous": previous, "community": community, "members": members}
+    went = pa.table(ends).filter(present != NOWHERE).sort_by([(end, "ascending") for end in ends])
+    return Changes(ids, turnover, {"lineage": lineage, "flows": went}, metrics, warnings)
 
 
 def _sums(ids: Ints, keys: Ints, amounts: Ints) -> Ints:

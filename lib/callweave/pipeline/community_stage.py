@@ -7,15 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from scipy.sparse import csr_array
 
 from callweave.graph import assignments
 from callweave.graph.nodes import with_nodes
-from callweave.measures.agreement import community_agreement, partition_agreement
 from callweave.measures.partition import CommunityGraph, community_measures, partition_measures
 from callweave.pipeline.changes import changes, earlier_places
 from callweave.pipeline.context import Context
 from callweave.pipeline.inheritance import first_unused
+from callweave.pipeline.make_up import with_attributes
 from callweave.pipeline.manifest import Findings
 
 
@@ -50,20 +49,15 @@ def communities(run: Context) -> Findings:
         "unplaced": run.metric("subscribers") - run.metric("excluded") - int(size.sum()),
     }
     found = Findings(
-        ["assignments", "communities", "community_links"],
+        ["assignments", "communities", "community_links", *changed.tables],
         metrics | partition_measures(graph) | changed.metrics,
+        warnings=changed.warnings,
         next_ids={"community": first_unused(ids, run.first_ids["community"])},
     )
-    if changed.lineage is not None:
-        work.from_driver("lineage", changed.lineage)
-        found.tables.append("lineage")
-        if changed.metrics["silent"] > changed.metrics["stayed"] + changed.metrics["moved"]:
-            found.warnings.append(
-                "Most members of the previous run's communities are not in these calls. "
-                "Is it the same network, and are numbers spelled alike in both?"
-            )
+    for name, rows in changed.tables.items():
+        work.from_driver(name, rows)
     if "attributes" in run.listings:
-        table = _with_agreement(run, table, found)
+        table = with_attributes(run, table, found)
     work.from_driver("communities", table)
     return found
 
@@ -115,30 +109,3 @@ def _with_status(members: DataFrame, attached: DataFrame) -> DataFrame:
     return members.withColumn("status", F.lit("clustered")).unionByName(
         attached.withColumn("status", F.lit("attached")), allowMissingColumns=True
     )
-
-
-def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
-    """Add each attribute's measures to the table and to the findings."""
-    names, categories = run.categories
-    cells = assignments.contingency(run.work.read("assignments"), categories)
-    collected = run.work.collect("contingency", cells)
-    found.metrics["attributes"] = {}
-    if not names:
-        found.warnings.append("No column of the attributes is categorical, so none was measured.")
-    for name in names:
-        own = collected.filter(pc.equal(collected["attribute"], name))
-        if own.num_rows == 0:
-            found.warnings.append(
-                f"No member of a community has a value for {name}. "
-                "Are the ids spelled alike in the attributes and the calls?"
-            )
-            continue
-        values, columns = np.unique(own["value"].to_numpy(), return_inverse=True)
-        cells_at = pc.index_in(own["community"], table["community"]).to_numpy(), columns
-        counts = csr_array((own["count"].to_numpy(), cells_at), (table.num_rows, len(values)))
-        found.metrics["attributes"][name] = partition_agreement(counts) | {
-            "known": int(counts.sum())
-        }
-        for measure, each in community_agreement(counts).items():
-            table = table.append_column(f"{measure}_{name}", pa.array(each, from_pandas=True))
-    return table

@@ -12,11 +12,12 @@ from pyspark.sql import SparkSession
 
 from callweave.errors import InputError, explained
 from callweave.pipeline.claim import PREFIX, Claim
-from callweave.pipeline.manifest import MANIFEST, TABLES, Manifest, as_manifest
 from callweave.storage.files import Files
 from callweave.storage.paths import shown
+from callweave.storage.run_format import MANIFEST, REPORT, TABLES, Manifest, as_manifest
 from callweave.storage.tables import Tables
 
+CONTENTS = [*TABLES, REPORT]
 MARKER = "_callweave"
 WORK = "_work"
 EARLIER = "_earlier"
@@ -73,10 +74,10 @@ class RunFolder:
         self.claim.check()
         self._files.write_json(work.path(MANIFEST), manifest)
         try:
-            self._move([MANIFEST, *TABLES], self.root, f"{self.root}/{EARLIER}")
+            self._move([MANIFEST, *CONTENTS], self.root, f"{self.root}/{EARLIER}")
             incoming = work.root.removeprefix(f"{self.root}/")
             self._files.write_json(f"{self.root}/{EARLIER}/{INCOMING}", incoming)
-            self._move([*manifest["tables"], MANIFEST], work.root, self.root)
+            self._move([*manifest["tables"], REPORT, MANIFEST], work.root, self.root)
         except BaseException:
             with suppress(Exception):  # or else the next run does it
                 self._settle_exchange()
@@ -99,9 +100,9 @@ class RunFolder:
                 self._files.delete(f"{self.root}/{WORK}")
         elif self._files.exists(earlier):
             if incoming:
-                self._move(list(TABLES), self.root, f"{self.root}/{incoming}")
+                self._move(CONTENTS, self.root, f"{self.root}/{incoming}")
                 self._files.delete(f"{earlier}/{INCOMING}")
-            self._move([*TABLES, MANIFEST], earlier, self.root)
+            self._move([*CONTENTS, MANIFEST], earlier, self.root)
         self._files.delete(earlier)
 
     def _move(self, names: list[str], source: str, target: str) -> None:

@@ -16,13 +16,15 @@ from callweave.ingest.listings import Listing, open_listing
 from callweave.ingest.log import CallLog, open_dataframe, open_inputs
 from callweave.pipeline.context import Context, holds_under, resolved
 from callweave.pipeline.folder import RunFolder
-from callweave.pipeline.manifest import LISTINGS, NUMBERED, Manifest, build_manifest, fingerprint
+from callweave.pipeline.manifest import LISTINGS, NUMBERED, build_manifest, fingerprint
 from callweave.pipeline.previous import Previous
 from callweave.pipeline.stages import Announce, run_stages
+from callweave.report import render
 from callweave.settings.loading import load_settings
 from callweave.settings.tree import Settings
 from callweave.spark.session import run_conf, spark_session
 from callweave.storage.paths import shown
+from callweave.storage.run_format import REPORT, Manifest
 
 Location = str | Path
 Calls = Location | Sequence[Location] | DataFrame
@@ -123,6 +125,8 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
             _fill(folder, context, announce)
             manifest = build_manifest(settings, inputs, context.finished, first_ids)
             manifest["warnings"] += series.notes
+            page = render(manifest, work.to_driver, show_ids=settings.report.ids)
+            work.files.write(work.path(REPORT), page.encode())
             folder.publish(context.work, manifest)
         return manifest, True
 

@@ -8,32 +8,12 @@ from datetime import UTC, datetime
 from typing import Any
 
 from callweave import __version__
-from callweave.errors import InputError
 from callweave.ingest.key import without_numbers
 from callweave.settings.tree import Settings
+from callweave.storage.run_format import FORMAT_VERSION, Manifest
 
-MANIFEST = "manifest.json"
-FORMAT_VERSION = 1
-TABLES = (
-    "edges",
-    "rejects",
-    "excluded",
-    "ties",
-    "cores",
-    "assignments",
-    "communities",
-    "community_links",
-    "lineage",
-    "spokes",
-    "spoke_groups",
-    "spoke_vectors",
-    "blocks",
-    "block_distances",
-    "outlier_edges",
-)
 LISTINGS = ("attributes", "exclude_list", "keep_list")
 NUMBERED = ("community", "spoke", "block")  # their ids last from period to period
-Manifest = dict[str, Any]
 
 
 @dataclass
@@ -53,19 +33,6 @@ def fingerprint(settings: Settings, inputs: Mapping[str, Any]) -> str:
     """A hash of everything that decides the tables."""
     definition = [FORMAT_VERSION, __version__, settings.defining(), inputs]
     return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def as_manifest(content: Any, place: str) -> Manifest | None:
-    """None unless a run wrote it."""
-    if not isinstance(content, dict) or "callweave_version" not in content:
-        return None
-    if content.get("format_version", 0) > FORMAT_VERSION:
-        raise InputError(
-            f"{place} was written by callweave {content['callweave_version']}, in a newer format "
-            f"({content['format_version']}; this version reads {FORMAT_VERSION}). "
-            "Upgrade callweave."
-        )
-    return content
 
 
 def build_manifest(

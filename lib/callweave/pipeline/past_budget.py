@@ -34,9 +34,11 @@ def coarsen(run: Context, need: float) -> list[str]:
     return [" ".join([cause, *(consequences[method] for method in methods)])]
 
 
-def skeleton(run: Context, name: str) -> Matrix:
-    """Scraps that the coarsening cut off are left to be placed with everyone else."""
-    whole = Matrix.of(run.work.to_driver(name), directed=run.settings.ties.directed)
+def matrix(run: Context, skeleton: str = "skeleton") -> Matrix:
+    """What a method sees. Scraps that coarsening cut off are placed later, with everyone else."""
+    if not run.metric("coarsened_to_gb"):
+        return run.matrix
+    whole = Matrix.of(run.work.to_driver(skeleton), directed=run.settings.ties.directed)
     return whole.without(
         whole.small_components(run.settings.components.min_size)["node"].to_numpy()
     )

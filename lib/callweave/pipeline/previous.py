@@ -8,8 +8,8 @@ from pyspark.sql import SparkSession
 
 from callweave.errors import InputError, explained
 from callweave.ingest.key import Key
-from callweave.pipeline.manifest import MANIFEST, Manifest, as_manifest
 from callweave.storage.paths import shown
+from callweave.storage.run_format import MANIFEST, Manifest, as_manifest
 from callweave.storage.tables import Tables
 
 

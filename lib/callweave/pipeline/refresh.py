@@ -11,17 +11,17 @@ from callweave.errors import InputError, explained
 from callweave.pipeline.claim import Claim
 from callweave.pipeline.folder import MARKER, RunFolder
 from callweave.pipeline.job import Request, Series, execute
-from callweave.pipeline.manifest import Manifest
 from callweave.pipeline.stages import Announce
 from callweave.settings.months import MONTH, shifted
 from callweave.storage.files import Files
 from callweave.storage.paths import shown
+from callweave.storage.run_format import PERIOD_PREFIX, Manifest
 
 UNWRITABLE = "Choose a --root that you can write to."
 
 
 def period_folder(root: str, period: str) -> str:
-    return f"{root.rstrip('/')}/period={period}"
+    return f"{root.rstrip('/')}/{PERIOD_PREFIX}{period}"
 
 
 def refresh(
@@ -62,7 +62,7 @@ def refresh(
 def _finished_periods(spark: SparkSession, names: list[str], root: str) -> dict[str, Manifest]:
     runs = {}
     for name in names:
-        if found := re.fullmatch(f"period=({MONTH})", name):
+        if found := re.fullmatch(f"{PERIOD_PREFIX}({MONTH})", name):
             folder = RunFolder(spark, f"{root}/{name}")
             if folder.is_mid_exchange:
                 with folder.claimed():  # which puts back what a killed --overwrite had set aside

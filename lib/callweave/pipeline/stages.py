@@ -5,7 +5,15 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import NamedTuple
 
-from callweave.pipeline import community_stage, graph_stages, inheritance, log_stages, method_stages
+from callweave.pipeline import (
+    block_stage,
+    community_stage,
+    graph_stages,
+    inheritance,
+    log_stages,
+    spectral_stage,
+    spoke_stage,
+)
 from callweave.pipeline.context import Context, holds_under
 from callweave.pipeline.manifest import Findings
 from callweave.settings.tree import Method
@@ -28,10 +36,10 @@ STAGES = (
     Stage("cores", "Finding SCAN cores", graph_stages.cores),
     Stage("matrix", "Pruning the matrix", graph_stages.matrix),
     Stage("previous", "Reading the previous run", inheritance.starts, needs_previous=True),
-    Stage("spectral", "Spectral clustering", method_stages.spectral, "spectral"),
+    Stage("spectral", "Spectral clustering", spectral_stage.spectral, "spectral"),
     Stage("assignments", "Placing every subscriber", community_stage.communities, "spectral"),
-    Stage("spoken", "SpokEn: tight groups", method_stages.spokes, "spoken"),
-    Stage("autopart", "AutoPart: blocks and outliers", method_stages.blocks, "autopart"),
+    Stage("spoken", "SpokEn: tight groups", spoke_stage.spokes, "spoken"),
+    Stage("autopart", "AutoPart: blocks and outliers", block_stage.blocks, "autopart"),
 )
 
 

@@ -27,8 +27,8 @@ def load_settings(
     >>> load_settings(overrides={"scan.mu": "4"}).scan.mu
     4
     """
-    values = dict(_flatten(_read_toml(Path(config)))) if config else {}
-    values.update(_flatten(overrides or {}))
+    values = dict(flattened(_read_toml(Path(config)))) if config else {}
+    values.update(flattened(overrides or {}))
     return validated(Settings, values)
 
 
@@ -47,7 +47,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
 
 def validated(section: type[S], values: Mapping[str, Any]) -> S:
     """Build a section from values under dotted keys."""
-    known = [key for key, _ in _flatten(section().model_dump())]
+    known = [key for key, _ in flattened(section().model_dump())]
     if section is Settings:
         known += _format_keys(values)
     nested: dict[str, Any] = {}
@@ -80,10 +80,10 @@ def _nearest(key: str, known: list[str]) -> str:
     return difflib.get_close_matches(key, in_another_section or known, n=1, cutoff=0)[0]
 
 
-def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
+            yield from flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 

@@ -173,6 +173,10 @@ class RefreshSettings(Section):
     )
 
 
+class ReportSettings(Section):
+    ids: bool = Field(default=False, description="Show subscribers' ids in `report.html`.")
+
+
 class Settings(Section):
     methods: Annotated[tuple[Method, ...], BeforeValidator(as_list)] = Field(
         default=METHODS, min_length=1, description="Methods to run."
@@ -195,6 +199,7 @@ class Settings(Section):
     spoken: SpokenSettings = SpokenSettings()
     autopart: AutoPartSettings = AutoPartSettings()
     refresh: RefreshSettings = RefreshSettings()
+    report: ReportSettings = ReportSettings()
 
     @property
     def log_zone(self) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow.compute import Expression
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
@@ -45,14 +46,16 @@ class Tables:
         self.files.move(self.path(part), self.path(name))
         self._schemas[name] = schema
 
-    def to_driver(self, name: str, columns: list[str] | None = None) -> pa.Table:
+    def to_driver(
+        self, name: str, columns: list[str] | None = None, where: Expression | None = None
+    ) -> pa.Table:
         """Read a table as Arrow batches. They bypass the JVM's heap and `maxResultSize`."""
         parts = []
         with tempfile.TemporaryDirectory(prefix="callweave-") as folder:
             copy = Path(folder, "part.parquet")
             for file in self.files.find(self.path(name)):
                 self.files.download(file.path, copy)
-                parts.append(pq.read_table(copy, columns=columns))
+                parts.append(pq.read_table(copy, columns=columns, filters=where))
         return pa.concat_tables(parts)
 
     def from_driver(self, name: str, table: pa.Table) -> DataFrame:

@@ -35,7 +35,7 @@ def preview(sample: Sample, layout: Layout, settings: Settings) -> list[Row]:
 
 
 def _row(record: Record, layout: Layout, period: Period, region: str | None) -> Row:
-    written = [_party(record[role], layout) for role in ("caller", "callee")]
+    written = [party_of(record[role], layout.rules.number_pattern) for role in ("caller", "callee")]
     caller, callee = (normalised(party, region) for party in written)
     spelled = f"{record['start']} {record['time']}".strip()
     start = spelling.parse_moment(spelled, layout.clock, layout.date_order, period.log_zone)
@@ -95,8 +95,8 @@ def _skips(
     }
 
 
-def _party(text: str, layout: Layout) -> str:
-    inner = layout.rules.number_pattern and re.search(layout.rules.number_pattern, text)
+def party_of(text: str, pattern: str | None) -> str:
+    inner = pattern and re.search(pattern, text)
     text = inner[1] if inner and inner[1] else text
     text = re.sub(rules.FLOAT_ID, r"\1", text)
     return text.strip("'=\"") if text.startswith(("'", '="')) else text

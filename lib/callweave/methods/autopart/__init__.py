@@ -26,6 +26,7 @@ class Blocks:
     labels: Labels  # a block for each row; 0 is the largest
     bits: float  # Eq. 3
     bits_as_one_block: float
+    ones: NDArray[np.float64]  # from each block to each
     distances: NDArray[np.float64]  # between each two blocks
     outliers: Outliers
 
@@ -60,7 +61,9 @@ def autopart(
         whole = Grouping.of(links.rows, np.zeros_like(labels))
         found = min(whole, Grouping.of(links.rows, by_size(labels)), key=lambda g: g.bits)
     outliers = outlier_edges(links.rows, found, settings.outliers, directed=links.is_directed)
-    return Blocks(found.labels, found.bits, whole.bits, block_distances(found), outliers)
+    return Blocks(
+        found.labels, found.bits, whole.bits, found.ones, block_distances(found), outliers
+    )
 
 
 def _first_labels(start: ArrayLike, size: int) -> Labels:

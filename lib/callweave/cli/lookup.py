@@ -1,0 +1,54 @@
+"""`callweave lookup`: what a run says of one subscriber."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from callweave.cli import options
+
+if TYPE_CHECKING:
+    from callweave.results.lookup import Subscriber
+
+
+def lookup(
+    folder: options.Folder,
+    number: Annotated[str, Argument(metavar="ID", help="A number, in any spelling.")],
+    assignments: options.Assignments = None,
+) -> None:
+    """Show a subscriber's community, core, tight groups, block and strongest ties."""
+    from callweave.results.lookup import look_up
+    from callweave.results.run import open_run
+
+    run = open_run(folder)
+    found = look_up(run, number, options.settings_of(run.manifest, assignments))
+    for label, text in _lines(found):
+        print(f"{label:<13}{text if text.isprintable() else ascii(text)}")
+
+
+def _lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
+    yield "Subscriber", found.id
+    for row in found.rows["excluded"]:
+        yield "Excluded", row["reason"]
+    for row in found.rows.get("assignments", ()):
+        yield "Status", row["status"]
+        if row["community"] is not None:
+            yield "Community", "{community}".format(**row)
+            yield "Path", str(row["path"])
+        if row["rank"] is not None:
+            yield (
+                "Standing",
+                "rank {rank:,}, with {inside_share:.0%} of its ties inside".format(**row),
+            )
+        if row["moved"]:
+            yield "Moved from", str(row["previous"])
+    for table, label, spelling in (
+        ("cores", "Core", "{core} ({role})"),
+        ("spokes", "Spokes", "{spoke} ({kind})"),
+        ("blocks", "Block", "{block}"),
+    ):
+        if table in found.rows:
+            yield label, ", ".join(spelling.format(**row) for row in found.rows[table]) or "none"
+    yield "Ties", f"{found.tie_count:,}" + (", strongest first:" if found.tie_count else "")
+    for tie in found.strongest_ties:
+        yield "", "{id}  weight {weight:g}, {calls:,} calls, Jaccard {jaccard:.2f}".format(**tie)

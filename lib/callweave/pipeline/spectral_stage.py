@@ -1,0 +1,72 @@
+"""The stage that clusters the matrix, on the driver."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyspark.sql import SparkSession
+from scipy.sparse.csgraph import connected_components
+
+from callweave.graph.collect import Matrix
+from callweave.graph.nodes import node_of
+from callweave.linalg.threads import using_machines
+from callweave.methods.spectral import spectral_communities
+from callweave.pipeline import inheritance, past_budget
+from callweave.pipeline.context import Context
+from callweave.pipeline.manifest import Findings
+
+
+def spectral(run: Context) -> Findings:
+    settings, matrix = run.settings, past_budget.matrix(run)
+    wanted, notes = _communities_to_ask_for(run, matrix)
+    elsewhere = partial(_on_executors, run.work.spark) if settings.driver.share_splits else None
+    with warnings.catch_warnings(record=True) as caught, using_machines(elsewhere):
+        warnings.simplefilter("always", UserWarning)
+        found = spectral_communities(
+            matrix.weights,
+            wanted,
+            settings.seed,
+            start=inheritance.by_row(inheritance.earlier_members(run, "assignments"), matrix.nodes),
+            start_paths=inheritance.earlier_paths(run),
+            in_core=_in_core(run, matrix) if settings.spectral.set_aside_cores else None,
+            threads=settings.driver.threads,
+            **dict(settings.spectral),
+        )
+    labels = found.labels.astype(np.int64)
+    run.work.from_driver("labels", pa.table({"node": matrix.nodes, "community": labels}))
+    paths = past_budget.refine(run, found.paths) if run.metric("coarsened_to_gb") else found.paths
+    run.work.from_driver("paths", pa.table({"path": pa.array(paths, pa.list_(pa.int32()))}))
+    notes += [str(w.message) for w in caught if w.category is UserWarning]
+    return Findings(warnings=notes)
+
+
+def _on_executors(spark: SparkSession, function: Callable[[Any], Any], items: list) -> list:
+    """Items come longest first, so they are dealt out in turn."""
+    hands = min(len(items), 2 * spark.sparkContext.defaultParallelism)
+    dealt = [list(enumerate(items))[hand::hands] for hand in range(hands)]
+    done = spark.sparkContext.parallelize(dealt, hands).flatMap(
+        lambda hand: [(number, function(item)) for number, item in hand]
+    )
+    return [result for _, result in sorted(done.collect(), key=itemgetter(0))]
+
+
+def _communities_to_ask_for(run: Context, matrix: Matrix) -> tuple[int | None, list[str]]:
+    """`clusters` counts the small components too, if that leaves enough for the matrix."""
+    wanted, small = run.settings.clusters, run.metric("small_components")
+    if wanted is None or small == 0:
+        return wanted, []
+    if wanted - small >= max(connected_components(matrix.weights, directed=False)[0], 1):
+        return wanted - small, []
+    return wanted, [
+        f"{small:,} small components are communities of their own, beside the {wanted:,} asked for."
+    ]
+
+
+def _in_core(run: Context, matrix: Matrix) -> NDArray[np.bool_]:
+    members = run.work.read("cores").select(node_of("id", run.settings.seed).alias("node"))
+    return np.isin(matrix.nodes, run.work.collect("core_nodes", members)["node"].to_numpy())

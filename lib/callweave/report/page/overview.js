@@ -1,0 +1,18 @@
+if (data.days.length) {
+  const odd = new Set(data.oddDays);
+  chart(byId("days"), "Calls by day", {
+    xAxis: { data: data.days.map(([day]) => day) },
+    yAxis: { axisLabel: { formatter: brief }, splitNumber: 3 },
+    tooltip: { trigger: "axis" },
+    series: {
+      type: "bar",
+      barMinHeight: 3,
+      barMaxWidth: 40,
+      data: data.days.map(([day, value]) => ({
+        value,
+        itemStyle: { color: odd.has(day) ? ORANGE : BLUE },
+      })),
+    },
+  });
+}
+bars(byId("timings"), "Seconds by stage", data.timings, (seconds) => seconds.toFixed(1));

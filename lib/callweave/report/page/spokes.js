@@ -1,0 +1,86 @@
+function drawSpokes({ rows, plots }) {
+  const byNumber = new Map(rows.map((row) => [row.spoke, row]));
+  const columns = [
+    { title: "Group", value: (row) => row.spoke },
+    { title: "Kind", value: (row) => row.kind, isText: true },
+    { title: "Members", value: (row) => row.size, spell: count },
+    { title: "Density", value: (row) => row.density, spell: share },
+    { title: "Conductance", value: (row) => row.conductance, spell: decimal },
+  ];
+  const options = {
+    choose,
+    search: "Search by number or kind",
+    matches: (row, query) => isAmong(query, row.spoke, [row.kind, ...(row.members ?? [])]),
+  };
+  const mark = rows.length && sortableTable(byId("spoke-table"), rows, columns, options);
+
+  function choose(row) {
+    if (!row) return;
+    describe(row);
+    reveal(byId("spoke"));
+  }
+
+  function describe(row) {
+    mark(row);
+    const who = row.shown < row.size ? `${row.shown} of its ${count(row.size)}` : `its ${row.size}`;
+    const meaning = `A row and a column for each of ${who} members. A filled cell is a tie.`;
+    const members = row.members && [element("h4", {}, "Members"), element("p", {}, row.members.join(", "))];
+    byId("spoke").replaceChildren(
+      element("h3", {}, `Group ${row.spoke}, ${row.kind}`),
+      element("p", { className: "note" }, meaning),
+      spyPlot(row),
+      ...(members ?? []),
+    );
+  }
+
+  const places = plots.map(() => byId("plots").appendChild(element("div", { className: "chart" })));
+  plots.forEach((points, at) =>
+    drawEigenvectors(places[at], points, 2 * at + 1).on("click", ({ value }) => choose(byNumber.get(value[2]))),
+  );
+  if (rows.length) describe(rows[0]);
+}
+
+function spyPlot({ spoke, shown, spy }) {
+  const ariaLabel = `The ties within group ${spoke}`;
+  const canvas = element("canvas", { className: "spy", width: shown, height: shown, role: "img", ariaLabel });
+  const [pen, bytes] = [canvas.getContext("2d"), atob(spy)];
+  pen.fillStyle = colourOf(spoke);
+  for (let cell = 0; cell < shown * shown; cell++) {
+    const isTie = bytes.charCodeAt(cell >> 3) & (128 >> (cell & 7));
+    if (isTie) pen.fillRect(cell % shown, Math.floor(cell / shown), 1, 1);
+  }
+  return canvas;
+}
+
+function drawEigenvectors(place, points, first) {
+  const axis = (number) => ({
+    name: `vector ${number}`,
+    nameLocation: "middle",
+    nameGap: 6,
+    nameTextStyle: { color: "#566372" },
+    min: ({ min }) => Math.min(min, 0) - 12,
+    max: ({ max }) => Math.max(max, 0) + 12,
+    axisLabel: { show: false },
+    axisTick: { show: false },
+    axisLine: { lineStyle: { color: "#dfe4ea" } },
+    splitLine: { show: false },
+  });
+  const dots = { type: "scatter", progressive: 0 };
+  return chart(place, `Eigenvector ${first + 1} against eigenvector ${first}`, {
+    grid: { left: 24, right: 6, top: 6, bottom: 24, show: true, borderColor: "#dfe4ea" },
+    xAxis: axis(first),
+    yAxis: axis(first + 1),
+    tooltip: { formatter: ({ value }) => `Group ${value[2]}` },
+    series: [
+      { ...dots, data: points.filter((point) => point[2] < 0), symbolSize: 4, color: GREY, silent: true, large: true },
+      {
+        ...dots,
+        data: points.filter((point) => point[2] >= 0),
+        symbolSize: 6,
+        itemStyle: { color: ({ value }) => colourOf(value[2]) },
+      },
+    ],
+  });
+}
+
+drawSpokes(data.spokes);

@@ -1,0 +1,87 @@
+"""What a run says of one subscriber."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow.compute as pc
+
+from callweave.errors import InputError
+from callweave.ingest.detect.formats import candidates
+from callweave.ingest.detect.numbers import DIALLED, PUNCTUATION, normalised
+from callweave.ingest.detect.preview import party_of
+from callweave.ingest.detect.spelling import rewritten
+from callweave.ingest.key import Key
+from callweave.results.run import Run
+from callweave.settings.tree import Settings
+
+Rows = list[dict[str, Any]]
+STRONGEST = 10
+MEMBERSHIPS = ("assignments", "excluded", "cores", "spokes", "blocks")
+
+
+@dataclass(frozen=True)
+class Subscriber:
+    id: str
+    rows: dict[str, Rows]  # by table
+    tie_count: int
+    strongest_ties: Rows  # with the other end as `id`
+
+
+def look_up(run: Run, number: str, settings: Settings) -> Subscriber:
+    name = _stored_id(run, number, settings)
+    rows = {
+        table: run.read(table, where=pc.field("id") == name).to_pylist()
+        for table in MEMBERSHIPS
+        if table in run
+    }
+    ties = run.read("ties", where=_is_either_end([name]))
+    other = pc.if_else(pc.equal(ties["src"], name), ties["dst"], ties["src"])
+    order = [("weight", "descending"), ("calls", "descending"), ("id", "ascending")]
+    strongest = ties.append_column("id", other).sort_by(order).slice(0, STRONGEST)
+    return Subscriber(name, rows, len(ties), strongest.to_pylist())
+
+
+def _stored_id(run: Run, number: str, settings: Settings) -> str:
+    """The first of the number's spellings that the run has."""
+    spellings = _spellings(number.strip(), settings)
+    if run.manifest["key_id"] and not re.fullmatch("[0-9a-f]{32}", spellings[0]):
+        key = Key.of(settings.numbers)
+        if not key or key.id != run.manifest["key_id"]:
+            raise InputError(
+                f"{run.folder} has pseudonyms from another key. "
+                "Name its key with --set numbers.key_file=FILE, or look up the pseudonym."
+            )
+        spellings = list(map(key.pseudonym, spellings))
+    if "assignments" in run:
+        found = run.read("assignments", ["id"], pc.field("id").isin(spellings))
+    else:
+        found = run.read("edges", ["src", "dst"], _is_either_end(spellings))
+    present = {name for column in found.columns for name in column.to_pylist()}
+    for spelling in spellings:
+        if spelling in present:
+            return spelling
+    hint = (
+        "" if settings.numbers.region else " For a national number: --set numbers.region=ES, say."
+    )
+    raise InputError(f"That number is in no accepted call of {run.folder}. Check it.{hint}")
+
+
+def _spellings(number: str, settings: Settings) -> list[str]:
+    """As typed, as ingest would store it, and then as a log without a region may have it."""
+    patterns = [None, *(known.number_pattern for known in candidates(settings).values())]
+    parties = [party_of(number, pattern) for pattern in patterns]
+    found = [number, *parties, *(normalised(party, settings.numbers.region) for party in parties)]
+    for party in found[:]:
+        if re.match(DIALLED, party, re.ASCII):
+            bare = rewritten(party, [PUNCTUATION])
+            digits = re.sub(r"^(\+|00)", "", bare)
+            # A short id is no phone number, and 007 is not 7.
+            found += [bare, f"+{digits}", f"00{digits}", digits] if len(digits) > 6 else []
+    return list(dict.fromkeys(found))
+
+
+def _is_either_end(names: list[str]) -> pc.Expression:
+    if len(names) == 1:  # several times quicker than a set
+        return (pc.field("src") == names[0]) | (pc.field("dst") == names[0])
+    return pc.field("src").isin(names) | pc.field("dst").isin(names)

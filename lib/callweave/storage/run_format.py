@@ -1,0 +1,44 @@
+"""What a run folder holds, and whether this version can read one."""
+
+from typing import Any
+
+from callweave.errors import InputError
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+REPORT = "report.html"
+PERIOD_PREFIX = "period="
+TABLES = (
+    "edges",
+    "rejects",
+    "excluded",
+    "ties",
+    "cores",
+    "assignments",
+    "communities",
+    "community_links",
+    "community_attributes",
+    "lineage",
+    "flows",
+    "spokes",
+    "spoke_groups",
+    "spoke_vectors",
+    "blocks",
+    "block_distances",
+    "block_matrix",
+    "outlier_edges",
+)
+Manifest = dict[str, Any]
+
+
+def as_manifest(content: Any, place: str) -> Manifest | None:
+    """None unless a run wrote it."""
+    if not isinstance(content, dict) or "callweave_version" not in content:
+        return None
+    if content.get("format_version", 0) > FORMAT_VERSION:
+        raise InputError(
+            f"{place} was written by callweave {content['callweave_version']}, in a newer format "
+            f"({content['format_version']}; this version reads {FORMAT_VERSION}). "
+            "Upgrade callweave."
+        )
+    return content
