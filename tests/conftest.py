@@ -19,7 +19,7 @@ def pytest_collection_modifyitems(items):
         for shared in {"spark", "local"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group(shared))
     # By the time that these need the kernels, the other process has compiled them.
-    items.sort(key=lambda item: item.path.parent.name in ("cli", "pipeline"))
+    items.sort(key=lambda item: item.path.parent.name in ("cli", "pipeline", "report"))
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """The whole job under spark-submit, start-up included, beside the least that any job must do."""
 
 import json
+import sys
 import tempfile
 import uuid
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 from callweave.generators.country import found_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import command, header, row
+from tests.browser import CHROMIUM, chromium
 from tests.submitting import PROJECT, SUBMIT, spark_environment
 
 BARE = "tests/benchmarks/bare_aggregation.py"
@@ -113,9 +115,30 @@ def _whole_job(subscribers):
             figures = f"{run.seconds / bare.seconds:.1f}", f"{run.peak_gb:.1f}"
             own = (f"{run.python_gb:.1f}", nmi_of(land, run)) if run.manifest else ("", "")
             row(name, f"{run.seconds:.0f}", *figures, *own)
+        print()
+        _reading(last.out, land.numbers[0].as_py())
     metrics = last.manifest["metrics"]
     print("\nSeconds by stage:", last.manifest["timings"])
     print({key: metrics[key] for key in ("edges", "ties", "matrix_nodes", "matrix_gb", "excluded")})
+
+
+def _reading(out, number):
+    header("Without Spark", "Seconds", "Times reading `assignments` in a bare Python")
+    bare = f"import pyarrow.parquet as pq; pq.read_table('{out}/assignments')"
+    base = command([sys.executable, "-c", bare])[0]
+    for name, *arguments in (
+        ("`lookup`", "lookup", out, number),
+        ("`export` of `assignments`", "export", out, "--out", out / "a.csv"),
+        ("`export` of community 1", "export", out, "--community", "1", "--out", out / "a.graphml"),
+        ("`report`", "report", out),
+    ):
+        seconds = command([sys.executable, "-m", "callweave", *arguments])[0]
+        row(name, f"{seconds:.1f}", f"{seconds / base:.1f}")
+    if CHROMIUM:
+        with chromium() as browser, opened(browser, out / "report.html") as page:
+            drawn = "new Promise(done => requestAnimationFrame(() => done(performance.now())))"
+            size = (out / "report.html").stat().st_size / 1e6
+            row(f"Opening the report of {size:.1f} MB", f"{page.evaluate(drawn) / 1000:.1f}", "")
 
 
 def job(log, *arguments):

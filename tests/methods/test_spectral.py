@@ -169,3 +169,14 @@ def test_a_real_call_graph_is_cut_though_it_is_nearly_a_tree(public):
     labels = spectral_communities(matrix).labels
     parts = [np.flatnonzero(labels == c).tolist() for c in range(labels.max() + 1)]
     assert nx.community.modularity(nx.from_scipy_sparse_array(matrix), parts) > 0.8
+
+
+def test_a_small_real_call_graph_is_not_left_whole(public):
+    """Leiden's modularity is 0.82 here, and a random graph of this size and density has 0.7."""
+    lines = [public(f"copenhagen/{name}.csv").read_text().split()[1:] for name in ("calls", "sms")]
+    rows = (line.split(",") for line in lines[0] + lines[1])
+    made = nx.DiGraph((row[1], row[2]) for row in rows if row[3:] not in (["0"], ["-1"]))
+    matrix = graphs.giant(from_networkx(made.to_undirected(reciprocal=True)))[0]
+    labels = spectral_communities(matrix).labels
+    parts = [np.flatnonzero(labels == label) for label in set(labels)]
+    assert nx.community.modularity(nx.from_scipy_sparse_array(matrix), parts) > 0.75

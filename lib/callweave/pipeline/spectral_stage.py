@@ -20,6 +20,8 @@ from callweave.pipeline import inheritance, past_budget
 from callweave.pipeline.context import Context
 from callweave.pipeline.manifest import Findings
 
+WORTH_CUTTING = 100  # members
+
 
 def spectral(run: Context) -> Findings:
     settings, matrix = run.settings, past_budget.matrix(run)
@@ -42,6 +44,11 @@ def spectral(run: Context) -> Findings:
     paths = past_budget.refine(run, found.paths) if run.metric("coarsened_to_gb") else found.paths
     run.work.from_driver("paths", pa.table({"path": pa.array(paths, pa.list_(pa.int32()))}))
     notes += [str(w.message) for w in caught if w.category is UserWarning]
+    if not wanted and found.paths and len(found.paths[0]) == 1 and found.sizes[0] >= WORTH_CUTTING:
+        notes.append(
+            "The largest community is a whole connected component, as its ties hold too little "
+            "evidence of parts. To cut it all the same: --clusters N"
+        )
     return Findings(warnings=notes)
 
 

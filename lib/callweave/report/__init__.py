@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from callweave.report import blocks, changes, communities, overview, spokes
+from callweave.report import blocks, communities, lineage, overview, spokes
 from callweave.report.source import SMALLEST_SHOWN, Read, Source
 from callweave.storage.run_format import Manifest
 
@@ -17,7 +17,7 @@ SECTIONS = {
     "communities": communities.describe,
     "spokes": spokes.describe,
     "blocks": blocks.describe,
-    "lineage": changes.describe,
+    "lineage": lineage.describe,
 }
 
 

@@ -47,7 +47,8 @@ def plotted(run: Source) -> dict[str, Any]:
 
 def measured_attributes(run: Source) -> dict[str, Any]:
     found = run.manifest["metrics"].get("attributes", {})
-    return {name: each for name, each in found.items() if each["known"] >= SMALLEST_SHOWN}
+    names = sorted(found, key=lambda name: -found[name]["nmi"])  # the most telling first
+    return {name: found[name] for name in names if found[name]["known"] >= SMALLEST_SHOWN}
 
 
 def _settings(run: Source) -> list[tuple[str, str, bool]]:

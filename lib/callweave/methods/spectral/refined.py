@@ -19,6 +19,8 @@ from callweave.settings.tree import SpectralSettings
 
 BAR = Bar(split=0.9, pair=1.05, knit=1.6)
 UNDISCOUNTED_BAR = Bar(split=1.1, pair=1.1, knit=1.1)
+SMALL_GRAPH_BAR = Bar(split=0.85, pair=0.85, knit=0.85)
+SMALL_GRAPH = 1000  # nodes; up to here, the best cuts of a random graph score about 0.7
 MARGIN = 0.1  # of support, beyond the bar, to split or merge last period's communities
 PASSES = 2
 MOST_DEPTH = 100
@@ -45,7 +47,9 @@ def cluster(
     is_whole = len(found.paths) == len(components.paths)
     if is_whole and ties.discounted.weights.sum() < 0.95 * ties.plain.weights.sum():
         # Nothing stands out but, perhaps, the triangles. Weak communities are better than none.
-        found = search(ties._replace(discounted=ties.plain), UNDISCOUNTED_BAR)
+        is_small = components.sizes.max() <= SMALL_GRAPH and ties.share_beyond_chance() > 0.5
+        bar = SMALL_GRAPH_BAR if is_small else UNDISCOUNTED_BAR
+        found = search(ties._replace(discounted=ties.plain), bar)
     return found
 
 

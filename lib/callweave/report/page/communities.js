@@ -97,13 +97,17 @@ function treeOf(rows, depth = 0) {
 
 /** Returns each community's colour. */
 function drawHierarchy(rows, named, choose) {
-  let tree = treeOf(rows);
+  const tree = treeOf(rows);
   const [main, ...minor] = tree.children ?? [];
   // The giant component would be a frame around everything, so its branches take its place.
   if (main?.children && main.value > 0.9 * tree.value) tree.children = [...main.children, ...minor];
   const [colours, leaves] = [new Map(), []];
+  let branches = 0;
   const styled = ({ children, row, name, value }, colour) => {
-    if (children) return { name, value, children: children.map((child) => styled(child, colour)) };
+    if (children) {
+      const id = `branch ${branches++}`;
+      return { id, name, value, children: children.map((child) => styled(child, colour)) };
+    }
     colours.set(row, colour);
     const isDark = [BLUE, COLOURS[2], COLOURS[5]].includes(colour);
     const style = { itemStyle: { color: colour }, label: { color: isDark ? "white" : INK } };
@@ -114,7 +118,7 @@ function drawHierarchy(rows, named, choose) {
     upperLabel: { show: hasHeading, height: 18, color: INK, fontSize: 11 },
   });
   const place = byId("hierarchy");
-  chart(place, "The hierarchy of communities", {
+  const drawn = chart(place, "The hierarchy of communities", {
     tooltip: {
       formatter: ({ data: { leaf }, name, value }) =>
         leaf == null ? `${name}: ${count(value)} members` : named(leaves[leaf]),
@@ -128,21 +132,20 @@ function drawHierarchy(rows, named, choose) {
       top: 0,
       bottom: 32,
       roam: false,
+      animation: false,
       leafDepth: 64, // every level is drawn, and a click on a branch fills the chart with it
       drillDownIcon: "",
       visibleMin: 6,
       nodeClick: false,
-      label: { overflow: "truncate", ellipsis: "", fontSize: 11, minMargin: 0, padding: 1 },
+      label: { overflow: "truncate", ellipsis: "…", fontSize: 11, minMargin: 0, padding: 1 },
       itemStyle: { borderColor: "white", gapWidth: 1 },
       levels: [frame("white", 3, false), frame("#e3e8ed", 1, true)],
       breadcrumb: { left: 0, bottom: 0, itemStyle: { color: "#e3e8ed", textStyle: { color: INK } } },
     },
-  }).on("click", (event) => {
-    const drawn = echarts.getInstanceByDom(place);
-    if (event.selfType !== "breadcrumb" && event.data?.leaf != null) return choose(leaves[event.data.leaf]);
-    const dataIndex = event.selfType === "breadcrumb" ? event.nodeData.dataIndex : event.dataIndex;
-    const targetNode = drawn.getModel().getSeriesByIndex(0).getData().tree.getNodeByDataIndex(dataIndex);
-    drawn.dispatchAction({ type: "treemapRootToNode", targetNode });
+  });
+  drawn.on("click", ({ data: node }) => {
+    if (node?.leaf != null) choose(leaves[node.leaf]);
+    else if (node?.id) drawn.dispatchAction({ type: "treemapRootToNode", targetNodeId: node.id });
   });
   return colours;
 }

@@ -1,0 +1,233 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import callweave
+from callweave import open_run
+from tests.browser import opened
+from tests.cli.test_commands import exit_status
+from tests.graphs import rows_of
+from tests.stored import FEBRUARY, edit_manifest, replace_table
+
+HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}{a|b}\"'&amp;<!--"
+CHART = "echarts.getInstanceByDom(document.getElementById('{}'))"
+
+
+@pytest.fixture
+def run(tmp_path):
+    return shutil.copytree(FEBRUARY, tmp_path / "run")
+
+
+def rebuilt(run, *flags):
+    assert exit_status("report", run, *flags) == 0
+    return run / "report.html"
+
+
+def data_of(path):
+    return json.loads(re.search(r'id="data">(.*?)</script>', path.read_text())[1])
+
+
+def cells(page, table):
+    rows = page.locator(f"#{table} tbody tr").all()
+    return [row.locator("td").all_inner_texts() for row in rows]
+
+
+def series(page, chart, number=0):
+    return page.evaluate(f"{CHART.format(chart)}.getOption().series[{number}]")
+
+
+def click_label(page, chart, text):
+    """Where the chart has drawn this text."""
+    page.locator(f"#{chart}").scroll_into_view_if_needed()
+    x, y = page.evaluate(
+        f"""text => {CHART.format(chart)}.getZr().storage.getDisplayList(true)
+            .findLast(shape => shape.style.text === text).transformCoordToGlobal(1, 1)""",
+        text,
+    )
+    page.locator(f"#{chart}").click(position={"x": x, "y": y})
+
+
+@pytest.mark.parametrize("width", [1280, 380])
+def test_figures_equal_the_tables(browser, run, width):
+    tables, manifest = open_run(run), open_run(run).manifest
+    people = rows_of(run, "assignments")
+    expected = {name: len(tables[name]) for name in ("ties", "communities")} | {
+        "subscribers": len(people),
+        "spokes": len(tables["spoke_groups"]),
+        "blocks": len(set(tables["blocks"]["block"].to_pylist())),
+        "accepted": sum(tables["edges"]["calls"].to_pylist()),
+        "attached": sum(row["status"] == "attached" for row in people),
+        "moved": sum(row["moved"] is True for row in people),
+    }
+    with opened(browser, rebuilt(run), width) as page:
+        assert page.locator("h2").count() == 6
+        for name, figure in expected.items():
+            assert page.inner_text(f"[data-figure={name}]") == f"{figure:,}"
+        assert (
+            cells(page, "community-table")
+            == [
+                [
+                    str(c["community"]),
+                    f"{c['size']:,}",
+                    f"{c['internal_ties']:,}",
+                    f"{c['conductance']:.3f}",
+                    shown[4],
+                ]
+                for c, shown in zip(
+                    rows_of(run, "communities"), cells(page, "community-table"), strict=False
+                )
+            ]
+            != []
+        )
+        days = [bar["value"] for bar in series(page, "days")["data"]]
+        assert days == list(manifest["quality"]["calls_by_day"].values())
+        assert sum(series(page, "sizes")["data"]) == expected["communities"]
+        assert series(page, "links")["data"][0] == max(
+            tables["community_links"]["ties"].to_pylist()
+        )
+        widest = series(page, "flows")["links"][0]
+        ends = [int(widest[end].split()[1]) for end in ("source", "target")]
+        assert widest["value"] == sum([r["previous"], r["community"]] == ends for r in people)
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert page.locator(".chart canvas").count() >= page.locator(".chart").count() == 15
+
+
+def test_the_block_matrix_and_a_spy_plot_hold_the_ties(browser, run):
+    block = {row["id"]: row["block"] for row in rows_of(run, "blocks")}
+    ties = [(tie["src"], tie["dst"]) for tie in rows_of(run, "ties")]
+    shown = data_of(rebuilt(run))["blocks"]
+    ones = np.zeros_like(shown["ones"])
+    for ends in ties:
+        if ends[0] in block:
+            ones[tuple(shown["ids"].index(block[end]) for end in ends)] += 1
+    assert (ones + ones.T).tolist() == shown["ones"]
+    with opened(browser, run / "report.html") as page:
+        spoke = int(cells(page, "spoke-table")[1][0])
+        page.locator("#spoke-table tbody tr").nth(1).click()
+        filled = page.evaluate("""() => {
+            const spy = document.querySelector("#spoke canvas");
+            const pixels = spy.getContext("2d").getImageData(0, 0, spy.width, spy.height).data;
+            return pixels.filter((value, at) => at % 4 === 3 && value).length;
+        }""")
+    group = {row["id"] for row in rows_of(run, "spokes") if row["spoke"] == spoke}
+    assert filled == 2 * sum(group.issuperset(ends) for ends in ties)
+
+
+def test_clicks_sort_search_choose_and_zoom(browser, run):
+    communities = rows_of(run, "communities")
+    second = communities[1]
+    with opened(browser, rebuilt(run)) as page:
+        for _ in range(2):
+            page.click("#community-table th:has-text('Members') button")
+        assert cells(page, "community-table")[0][1] == str(communities[-1]["size"])
+        page.fill("#community-table input", "nowhere")
+        assert cells(page, "community-table") == []
+        page.fill("#community-table input", f"#{second['community']}")
+        page.click("#community-table tbody tr")
+        assert page.inner_text("#community h3") == f"Community {second['community']}"
+        own = [
+            r for r in rows_of(run, "community_attributes") if r["community"] == second["community"]
+        ]
+        most = max(own, key=lambda row: row["members"])
+        assert re.search(rf"{most['value']}\s+{most['members']} \(", page.inner_text("#community"))
+
+        click_label(page, "hierarchy", str(communities[0]["community"]))
+        assert page.inner_text("#community h3") == f"Community {communities[0]['community']}"
+        page.locator("#map").scroll_into_view_if_needed()
+        x, y = page.evaluate(
+            f"{CHART.format('map')}.convertToPixel('grid', {[second['lon'], second['lat']]})"
+        )
+        page.locator("#map").click(position={"x": x, "y": y})
+        assert page.inner_text("#community h3") == f"Community {second['community']}"
+
+        root = f"{CHART.format('hierarchy')}.getModel().getSeriesByIndex(0).getViewRoot().name"
+        branch = next(b["name"] for b in series(page, "hierarchy")["data"] if "children" in b)
+        for label in (branch, "Everyone"):
+            click_label(page, "hierarchy", label)
+            assert page.evaluate(root) == label
+
+
+def test_ids_show_only_when_asked_for(browser, run):
+    edit_manifest(run, inputs=[{"path": "bills/+999012345678_20260201.csv", "bytes": 1}])
+    digits = {row["id"][1:] for row in rows_of(run, "assignments")} | {"999012345678"}
+    text = rebuilt(run).read_text()
+    assert not digits & set(re.findall(r"\d{12}", text))
+    assert "_20260201.csv" in text
+    with opened(browser, rebuilt(run, "--set", "report.ids=true")) as page:
+        assert "personal data" in page.inner_text("#privacy")
+        assert cells(page, "outlier-table")[0][2] == rows_of(run, "outlier_edges")[0]["src"]
+
+
+def test_nothing_is_told_of_the_attributes_of_fifteen(run):
+    communities = open_run(run)["communities"]
+    a, b, c = communities["community"].to_pylist()[:3]
+    cells = [(a, "common", 15), (b, "common", 16), (c, "common", 30), (c, "rare", 15)]
+    names = ("community", "value", "members")
+    rows = [dict(zip(names, cell, strict=True), attribute="settlement") for cell in cells]
+    replace_table(run, "community_attributes", pa.Table.from_pylist(rows))
+    located = pa.array([15] + [16] * (len(communities) - 1))
+    replace_table(
+        run, "communities", communities.drop_columns("located").append_column("located", located)
+    )
+    shown = data_of(rebuilt(run))["communities"]["rows"]
+    assert [row.get("makeUp") for row in shown[:3]] == [
+        None,
+        [[16, [["common", 16]]]],
+        [[45, [["common", 30]]]],
+    ]
+    assert ["lat" in row for row in shown[:2]] == [False, True]
+
+
+def test_users_text_stays_text(browser, run):
+    tables = open_run(run)
+    for name, columns in {
+        "community_attributes": ("attribute", "value"),
+        "assignments": ("id",),
+        "spokes": ("id",),
+        "outlier_edges": ("src",),
+    }.items():
+        rows = [row | dict.fromkeys(columns, HOSTILE) for row in rows_of(run, name)]
+        replace_table(run, name, pa.Table.from_pylist(rows, tables[name].schema))
+    metrics = tables.manifest["metrics"]
+    metrics["attributes"] = {HOSTILE: metrics["attributes"]["settlement"]}
+    edit_manifest(run, metrics=metrics, warnings=[HOSTILE], inputs=[{"path": HOSTILE}])
+    with opened(browser, rebuilt(run, "--set", "report.ids=true")) as page:
+        for place in ("overview", "community", "community-table", "spoke", "outlier-table", "run"):
+            assert HOSTILE in page.inner_text(f"#{place}")
+        assert page.locator("img").count() == 0
+
+
+def test_very_many_communities_still_make_a_small_page(browser, run):
+    many, tables = 60_000, open_run(run)
+    rows = tables["communities"].take([0] * many).drop_columns(["community", "path"])
+    paths = [[0, n // 900, n // 30 % 30, n % 30] for n in range(many)]
+    replace_table(
+        run,
+        "communities",
+        rows.append_column("community", [np.arange(many)]).append_column("path", [paths]),
+    )
+    cells = [(n, f"{v}" * 500) for n in range(5000) for v in range(5)]
+    rows = [
+        {"community": n, "attribute": "settlement", "value": v, "members": 20} for n, v in cells
+    ]
+    replace_table(run, "community_attributes", pa.Table.from_pylist(rows))
+    assert rebuilt(run).stat().st_size < 5_000_000
+    with opened(browser, run / "report.html") as page:
+        assert "largest of 60,000 communities" in page.inner_text("#communities")
+
+
+@pytest.mark.parametrize(("methods", "sections"), [("spoken", 3), ("spectral,autopart", 4)])
+def test_a_run_without_ties_reports_on_the_methods_that_ran(
+    spark, browser, tmp_path, methods, sections
+):
+    calls = spark.sql("SELECT 'a' AS caller, 'b' AS callee")
+    callweave.run(calls, tmp_path, settings={"methods": methods})
+    written = (tmp_path / "report.html").read_bytes()
+    assert rebuilt(tmp_path).read_bytes() == written
+    with opened(browser, tmp_path / "report.html") as page:
+        assert page.locator("h2").count() == sections
+        assert "ties.rule=any" in page.inner_text("#overview")
