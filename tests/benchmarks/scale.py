@@ -17,7 +17,7 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 from callweave.generators.country import found_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import command, header, row
-from tests.browser import CHROMIUM, chromium
+from tests.browser import CHROMIUM, chromium, opened
 from tests.submitting import PROJECT, SUBMIT, spark_environment
 
 BARE = "tests/benchmarks/bare_aggregation.py"

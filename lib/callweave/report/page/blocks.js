@@ -5,9 +5,25 @@ function drawBlocks({ ids, sizes, ones, distances, outliers }) {
   const block = (at) => `block ${ids[at]} (${count(sizes[at])} members)`;
   const square = { left: 1, right: 1, top: 1, bottom: "10%", show: true, borderColor: "#dfe4ea" };
   const legend = (values, spelled) => {
-    const [min, max] = [Math.min(...values.map((cell) => cell[2])), Math.max(...values.map((cell) => cell[2]))];
-    const place = { orient: "horizontal", left: "center", bottom: 0, itemWidth: 12, hoverLink: false };
-    return { min, max, dimension: 2, text: [spelled(max), spelled(min)], inRange: { color: RAMP }, ...place };
+    const [min, max] = [
+      Math.min(...values.map((cell) => cell[2])),
+      Math.max(...values.map((cell) => cell[2])),
+    ];
+    const place = {
+      orient: "horizontal",
+      left: "center",
+      bottom: 0,
+      itemWidth: 12,
+      hoverLink: false,
+    };
+    return {
+      min,
+      max,
+      dimension: 2,
+      text: [spelled(max), spelled(min)],
+      inRange: { color: RAMP },
+      ...place,
+    };
   };
 
   const starts = [0];
@@ -43,17 +59,19 @@ function drawBlocks({ ids, sizes, ones, distances, outliers }) {
     yAxis: { show: false, data: ids, inverse: true },
     visualMap: legend(apart, decimal),
     tooltip: {
-      formatter: ({ value: [b, a, distance] }) => `Blocks ${ids[a]} and ${ids[b]}: ${decimal(distance)}`,
+      formatter: ({ value: [b, a, distance] }) =>
+        `Blocks ${ids[a]} and ${ids[b]}: ${decimal(distance)}`,
     },
     series: { type: "heatmap", progressive: 0, data: apart },
   });
 
-  const ends = outliers[0]?.src == null
-    ? [{ title: "Odd ties", value: (row) => row.count_all, spell: count }]
-    : [
-        { title: "Subscriber", value: (row) => row.src, isText: true },
-        { title: "Other subscriber", value: (row) => row.dst, isText: true },
-      ];
+  const ends =
+    outliers[0]?.src == null
+      ? [{ title: "Odd ties", value: (row) => row.count_all, spell: count }]
+      : [
+          { title: "Subscriber", value: (row) => row.src, isText: true },
+          { title: "Other subscriber", value: (row) => row.dst, isText: true },
+        ];
   sortableTable(byId("outlier-table"), outliers, [
     { title: "Block", value: (row) => row.src_block },
     { title: "Other block", value: (row) => row.dst_block },

@@ -55,7 +55,8 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
   }
 
   function makeUp(found) {
-    if (!found) return element("p", { className: "note" }, "Not shown: too few members have a value.");
+    if (!found)
+      return element("p", { className: "note" }, "Not shown: too few members have a value.");
     const [known, values] = found;
     const rest = values.reduce((left, [, members]) => left - members, known);
     const line = (label, members) => {
@@ -81,12 +82,17 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
 
 /** The tree of the communities' paths. Branches come largest first, as the rows do. */
 function treeOf(rows, depth = 0) {
-  if (rows.length === 1) return { row: rows[0], value: rows[0].size, leaves: 1, name: `${rows[0].community}` };
+  if (rows.length === 1)
+    return { row: rows[0], value: rows[0].size, leaves: 1, name: `${rows[0].community}` };
   const branches = new Map();
   for (const row of rows) {
     // Components that are a single community share a branch, since there can be thousands.
-    const step = depth === 0 && row.path.length === 1 ? "apart" : (row.path[depth] ?? -row.community);
-    branches.set(step, branches.get(step) ?? []).get(step).push(row);
+    const step =
+      depth === 0 && row.path.length === 1 ? "apart" : (row.path[depth] ?? -row.community);
+    branches
+      .set(step, branches.get(step) ?? [])
+      .get(step)
+      .push(row);
   }
   const children = [...branches.values()].map((branch) => treeOf(branch, depth + 1));
   if (children.length === 1) return children[0];
@@ -100,7 +106,7 @@ function drawHierarchy(rows, named, choose) {
   const tree = treeOf(rows);
   const [main, ...minor] = tree.children ?? [];
   // The giant component would be a frame around everything, so its branches take its place.
-  if (main?.children && main.value > 0.9 * tree.value) tree.children = [...main.children, ...minor];
+  if (main?.children && main.value > tree.value / 2) tree.children = [...main.children, ...minor];
   const [colours, leaves] = [new Map(), []];
   let branches = 0;
   const styled = ({ children, row, name, value }, colour) => {
@@ -135,12 +141,19 @@ function drawHierarchy(rows, named, choose) {
       animation: false,
       leafDepth: 64, // every level is drawn, and a click on a branch fills the chart with it
       drillDownIcon: "",
-      visibleMin: 6,
+      visibleMin: 12,
       nodeClick: false,
       label: { overflow: "truncate", ellipsis: "…", fontSize: 11, minMargin: 0, padding: 1 },
+      // A number cut short would name another community, so it is put out of sight.
+      labelLayout: ({ text, rect }) =>
+        /^\d+$/.test(text) && 7 * text.length + 4 > rect.width ? { x: -99 } : {},
       itemStyle: { borderColor: "white", gapWidth: 1 },
       levels: [frame("white", 3, false), frame("#e3e8ed", 1, true)],
-      breadcrumb: { left: 0, bottom: 0, itemStyle: { color: "#e3e8ed", textStyle: { color: INK } } },
+      breadcrumb: {
+        left: 0,
+        bottom: 0,
+        itemStyle: { color: "#e3e8ed", textStyle: { color: INK } },
+      },
     },
   });
   drawn.on("click", ({ data: node }) => {
@@ -160,14 +173,20 @@ function drawMap(rows, links, colours, named, choose) {
     return [(least + most) / 2, 1.2 * (most - least) + 0.05];
   });
   // A kilometre is as long across as it is up.
-  const stretch = (place.clientWidth - 50) / (place.clientHeight - 36) / Math.cos((north * Math.PI) / 180);
+  const stretch =
+    (place.clientWidth - 50) / (place.clientHeight - 36) / Math.cos((north * Math.PI) / 180);
   const up = Math.max(height, width / stretch);
   const axis = (middle, span) => ({
     min: middle - span / 2,
     max: middle + span / 2,
     axisLine: { show: false },
     axisTick: { show: false },
-    axisLabel: { formatter: "{value}°", showMinLabel: false, showMaxLabel: false, hideOverlap: true },
+    axisLabel: {
+      formatter: "{value}°",
+      showMinLabel: false,
+      showMaxLabel: false,
+      hideOverlap: true,
+    },
     splitLine: { lineStyle: { color: "#eef1f4" } },
   });
   const zoom = { type: "inside", filterMode: "none", zoomOnMouseWheel: "ctrl" };
@@ -176,7 +195,10 @@ function drawMap(rows, links, colours, named, choose) {
   chart(place, "A map of the communities", {
     xAxis: axis(east, up * stretch),
     yAxis: axis(north, up),
-    dataZoom: [{ ...zoom, xAxisIndex: 0 }, { ...zoom, yAxisIndex: 0 }],
+    dataZoom: [
+      { ...zoom, xAxisIndex: 0 },
+      { ...zoom, yAxisIndex: 0 },
+    ],
     tooltip: { formatter: ({ dataIndex }) => named(located[dataIndex]) },
     series: [
       {
@@ -185,7 +207,11 @@ function drawMap(rows, links, colours, named, choose) {
         silent: true,
         data: lines.map(([a, b, ties]) => ({
           coords: [at.get(a), at.get(b)],
-          lineStyle: { color: "#7d8996", opacity: 0.4, width: 0.5 + 4 * Math.sqrt(ties / lines[0][2]) },
+          lineStyle: {
+            color: "#7d8996",
+            opacity: 0.4,
+            width: 0.5 + 4 * Math.sqrt(ties / lines[0][2]),
+          },
         })),
       },
       {
@@ -195,7 +221,12 @@ function drawMap(rows, links, colours, named, choose) {
         data: located.map((row) => ({
           value: at.get(row.community),
           symbolSize: 3 + widest * Math.sqrt(row.size / located[0].size),
-          itemStyle: { color: colours.get(row), opacity: 0.85, borderColor: "white", borderWidth: 0.5 },
+          itemStyle: {
+            color: colours.get(row),
+            opacity: 0.85,
+            borderColor: "white",
+            borderWidth: 0.5,
+          },
         })),
       },
     ],

@@ -23,7 +23,11 @@ function drawChanges({ flows, events }) {
         emphasis: { focus: "adjacency" },
         lineStyle: { color: "source", opacity: 0.35 },
         data: [...side(0, "From", "left"), ...side(1, "to", "right")],
-        links: flows.map(([from, to, value]) => ({ source: `From ${from}`, target: `to ${to}`, value })),
+        links: flows.map(([from, to, value]) => ({
+          source: `From ${from}`,
+          target: `to ${to}`,
+          value,
+        })),
       },
     });
   }
@@ -37,7 +41,8 @@ function drawChanges({ flows, events }) {
     ];
     sortableTable(byId("event-table"), events, columns, {
       search: "Search by number or event",
-      matches: (row, query) => [row.previous, row.community].some((id) => isAmong(query, id, [row.event])),
+      matches: (row, query) =>
+        [row.previous, row.community].some((id) => isAmong(query, id, [row.event])),
     });
   }
 }

@@ -75,7 +75,11 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
     element("button", { onclick: () => show({ page: state.page + step }) }, label);
   const [back, forward] = [turn("Previous", -1), turn("Next", 1)];
   const heads = columns.map((column) =>
-    element("th", classOf(column), element("button", { onclick: () => sort(column) }, column.title)),
+    element(
+      "th",
+      classOf(column),
+      element("button", { onclick: () => sort(column) }, column.title),
+    ),
   );
 
   function sort(column) {
@@ -114,10 +118,17 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
 
   if (search) {
     const oninput = ({ target }) => show({ query: target.value.trim().toLowerCase(), page: 0 });
-    place.append(element("input", { type: "search", placeholder: search, ariaLabel: search, oninput }));
+    place.append(
+      element("input", { type: "search", placeholder: search, ariaLabel: search, oninput }),
+    );
   }
   const className = choose ? "sortable choosable" : "sortable";
-  const table = element("table", { className }, element("thead", {}, element("tr", {}, ...heads)), body);
+  const table = element(
+    "table",
+    { className },
+    element("thead", {}, element("tr", {}, ...heads)),
+    body,
+  );
   place.append(
     element("div", { className: "scrolled" }, table),
     element("div", { className: "pager" }, status, back, forward),

@@ -24,7 +24,10 @@ function drawSpokes({ rows, plots }) {
     mark(row);
     const who = row.shown < row.size ? `${row.shown} of its ${count(row.size)}` : `its ${row.size}`;
     const meaning = `A row and a column for each of ${who} members. A filled cell is a tie.`;
-    const members = row.members && [element("h4", {}, "Members"), element("p", {}, row.members.join(", "))];
+    const members = row.members && [
+      element("h4", {}, "Members"),
+      element("p", {}, row.members.join(", ")),
+    ];
     byId("spoke").replaceChildren(
       element("h3", {}, `Group ${row.spoke}, ${row.kind}`),
       element("p", { className: "note" }, meaning),
@@ -35,14 +38,22 @@ function drawSpokes({ rows, plots }) {
 
   const places = plots.map(() => byId("plots").appendChild(element("div", { className: "chart" })));
   plots.forEach((points, at) =>
-    drawEigenvectors(places[at], points, 2 * at + 1).on("click", ({ value }) => choose(byNumber.get(value[2]))),
+    drawEigenvectors(places[at], points, 2 * at + 1).on("click", ({ value }) =>
+      choose(byNumber.get(value[2])),
+    ),
   );
   if (rows.length) describe(rows[0]);
 }
 
 function spyPlot({ spoke, shown, spy }) {
   const ariaLabel = `The ties within group ${spoke}`;
-  const canvas = element("canvas", { className: "spy", width: shown, height: shown, role: "img", ariaLabel });
+  const canvas = element("canvas", {
+    className: "spy",
+    width: shown,
+    height: shown,
+    role: "img",
+    ariaLabel,
+  });
   const [pen, bytes] = [canvas.getContext("2d"), atob(spy)];
   pen.fillStyle = colourOf(spoke);
   for (let cell = 0; cell < shown * shown; cell++) {
@@ -72,7 +83,14 @@ function drawEigenvectors(place, points, first) {
     yAxis: axis(first + 1),
     tooltip: { formatter: ({ value }) => `Group ${value[2]}` },
     series: [
-      { ...dots, data: points.filter((point) => point[2] < 0), symbolSize: 4, color: GREY, silent: true, large: true },
+      {
+        ...dots,
+        data: points.filter((point) => point[2] < 0),
+        symbolSize: 4,
+        color: GREY,
+        silent: true,
+        large: true,
+      },
       {
         ...dots,
         data: points.filter((point) => point[2] >= 0),
