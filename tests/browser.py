@@ -27,6 +27,7 @@ def opened(browser, path, width=1280):
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
     page.goto(path.as_uri())
+    page.evaluate("drawing")
     yield page
     page.close()
     assert trouble == []

@@ -35,9 +35,10 @@ def without(land, who):
 class Tracker:
     """The driver's part of a refresh, on the giant component. `ids` is -1 for those outside it."""
 
-    def __init__(self, land):
+    def __init__(self, land, **options):
+        self.options = options
         self.matrix, rows = _graph(land)
-        found = spectral_communities(self.matrix)
+        found = spectral_communities(self.matrix, **options)
         self.paths, self.first_new = dict(enumerate(found.paths)), len(found.paths)
         self.ids = np.full(len(land.settlement), -1)
         self.ids[rows] = found.labels
@@ -45,7 +46,7 @@ class Tracker:
     def refresh(self, land):
         self.matrix, self.rows = _graph(land)
         self.start = {"start": self.ids[self.rows], "start_paths": self.paths}
-        found = spectral_communities(self.matrix, **self.start)
+        found = spectral_communities(self.matrix, **self.start, **self.options)
         known = np.flatnonzero(self.ids >= 0)
         overlap = Overlap.of((known, self.ids[known]), (self.rows, found.labels))
         names, links = inherit(overlap, self.first_new)

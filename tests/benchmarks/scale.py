@@ -136,9 +136,11 @@ def _reading(out, number):
         row(name, f"{seconds:.1f}", f"{seconds / base:.1f}")
     if CHROMIUM:
         with chromium() as browser, opened(browser, out / "report.html") as page:
-            drawn = "new Promise(done => requestAnimationFrame(() => done(performance.now())))"
-            size = (out / "report.html").stat().st_size / 1e6
-            row(f"Opening the report of {size:.1f} MB", f"{page.evaluate(drawn) / 1000:.1f}", "")
+            drawn = page.evaluate("performance.now()")
+            loaded = page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd")
+        size = (out / "report.html").stat().st_size / 1e6
+        row(f"Opening the report of {size:.1f} MB", f"{loaded / 1000:.1f}", "")
+        row("The same, until its last chart is drawn", f"{drawn / 1000:.1f}", "")
 
 
 def job(log, *arguments):

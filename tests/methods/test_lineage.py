@@ -27,9 +27,25 @@ def inherited(then, now):
         ("7777555555", "aaaaa     ", [7], [(7, 7, "continued")]),
         ("5         ", "aaaaaaaaaa", [10], []),
         ("7" * 30 + "55", "a" * 32, [7], [(5, 7, "merged"), (7, 7, "continued")]),
+        (
+            "7" * 11 + "5" * 9,
+            "aaaaabbbbcc" + "a" * 9,
+            [5, 7, 10],
+            [(5, 5, "continued"), (7, 7, "split"), (7, 10, "split")],
+        ),
         ("", "", [], []),
     ],
-    ids=["move", "merge", "split", "birth", "survivor", "forerunner", "small merge", "nobody"],
+    ids=[
+        "move",
+        "merge",
+        "split",
+        "birth",
+        "survivor",
+        "forerunner",
+        "small merge",
+        "remainder",
+        "nobody",
+    ],
 )
 def test_cases_worked_out_by_hand(then, now, ids, links):
     assert inherited(then, now) == (ids, links)

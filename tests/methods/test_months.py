@@ -49,6 +49,16 @@ def test_planted_changes_are_found_in_their_month(seed):
     assert (ids[movers][ids[movers] >= 0] == usual_id(ids, lure)).mean() > 0.75
 
 
+@pytest.mark.parametrize("count", [8, 60])
+def test_ids_last_under_a_demand_on_the_number(count):
+    rng = np.random.default_rng(8)
+    tracker = Tracker(land := found_country(20_000, rng), n_communities=count)
+    for _ in range(3):
+        tracker.refresh(land := land.a_month_later(rng))
+        assert tracker.kept > 0.9
+        assert len(tracker.paths) == count
+
+
 def test_a_community_whose_halves_no_longer_touch_becomes_two():
     matrix, truth = planted([60, 50, 40], 0.3, 0.01)
     cut = matrix.toarray() * (truth[:, None] + truth != 1)

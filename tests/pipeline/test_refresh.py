@@ -205,8 +205,20 @@ def test_a_small_month_a_failure_a_gap_and_a_backfill(root, tmp_path, capsys, mo
         assert manifest_of(folder)["next_ids"]["spoke"] == unused["spoke"]
 
 
+def test_redoing_the_first_period_keeps_its_ids(months, root):
+    flags = "--overwrite", "--methods", "spectral", "--set", "seed=1"
+    assert refresh(months.lake, root, "2026-01", *flags) == 0
+    then, now = (rows_of(f, "assignments") for f in (months.then, root / "period=2026-01"))
+    same = {(r["id"], r["community"]) for r in then} & {(r["id"], r["community"]) for r in now}
+    assert len(same) > 0.85 * len(then)
+    assert {row["previous"] for row in now} == {None}
+    assert "lineage" not in manifest_of(root / "period=2026-01")["tables"]
+
+
 def test_readers_see_finished_periods_only(spark, months, root):
     shutil.copytree(months.now / "assignments", root / "period=2026-03" / "assignments")
+    shutil.copytree(months.now, root / "period=2026-02.bak")
+    assert callweave.open_run(root).folder.name == "period=2026-02"
     sizes = {f.name[-7:]: len(rows_of(f, "assignments")) for f in (months.then, months.now)}
     names = {"spark": spark, "root": str(root)}
     exec(re.search(r"(?s)```python\n(.*?)```", MANUAL)[1], names)
@@ -247,6 +259,8 @@ def test_refusals_name_their_cause(spark, months, root, tmp_path, capsys):
         callweave.run(months.lake, tmp_path / "run", previous=root, spark=spark)
     shutil.rmtree(root / "period=2026-02" / "blocks")
     assert "has lost its table blocks" in refusal(root, "2026-03")
+    (root / "period=2026-02" / "manifest.json").write_text("{")
+    assert "is damaged" in refusal(root, "2026-03")
     newer = manifest_of(months.now) | {"format_version": 99}
     (root / "period=2026-02" / "manifest.json").write_text(json.dumps(newer))
     assert "newer format" in refusal(root, "2026-03")

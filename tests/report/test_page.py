@@ -152,11 +152,13 @@ def test_clicks_sort_search_choose_and_zoom(browser, run):
 
 
 def test_ids_show_only_when_asked_for(browser, run):
-    edit_manifest(run, inputs=[{"path": "bills/+999012345678_20260201.csv", "bytes": 1}])
+    edit_manifest(run, inputs=[{"path": "(415) 555-0134/+999012345678_20260201.csv", "bytes": 1}])
+    payers = [row | {"value": "+999012345678"} for row in rows_of(run, "community_attributes")]
+    replace_table(run, "community_attributes", pa.Table.from_pylist(payers))
     digits = {row["id"][1:] for row in rows_of(run, "assignments")} | {"999012345678"}
     text = rebuilt(run).read_text()
     assert not digits & set(re.findall(r"\d{12}", text))
-    assert "_20260201.csv" in text
+    assert "(#/+#_20260201.csv" in text
     with opened(browser, rebuilt(run, "--set", "report.ids=true")) as page:
         assert "personal data" in page.inner_text("#privacy")
         assert cells(page, "outlier-table")[0][2] == rows_of(run, "outlier_edges")[0]["src"]

@@ -94,6 +94,18 @@ def test_lookup_takes_the_spellings_that_ingest_does(tmp_path, capsys, spelling,
     assert f"Subscriber   {stored}" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    ("stored", "typed"), [("600 111 222", "600111222"), ("600111222", "+34 600 111 222")]
+)
+def test_lookup_finds_a_number_that_was_stored_as_the_log_spelled_it(
+    tmp_path, capsys, stored, typed
+):
+    assert (
+        exit_status("lookup", renamed(tmp_path, stored), typed, "--set", "numbers.region=ES") == 0
+    )
+    assert f"Subscriber   {stored}" in capsys.readouterr().out
+
+
 def test_an_unknown_number_is_not_echoed(capsys):
     assert exit_status("lookup", FEBRUARY, "+34600111222") == 2
     assert "600111" not in capsys.readouterr().err

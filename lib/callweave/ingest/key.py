@@ -11,7 +11,7 @@ from callweave.settings.inputs import NumberSettings
 
 SHORTEST_KEY = 16
 HEX_DIGITS = 32
-NUMBER_IN_PATH = r"\d{7,}"
+DASHED_DATE = r"(?:19|20)\d\d-\d\d-\d\d"
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,16 @@ def shape_only(row: str) -> str:
     return re.sub(r"[^\W_]", "x", re.sub(r"\d", "#", row))
 
 
-def without_numbers(text: str) -> str:
-    """A file may be named after the subscriber whose calls it holds."""
-    return re.sub(NUMBER_IN_PATH, "#", text)
+def without_numbers(text: str, dates: str = DASHED_DATE) -> str:
+    """A file may be named after the subscriber whose calls it holds. Dates are left as they are.
+
+    >>> without_numbers("+34 600-111-222 on 2026-02-01.csv")
+    '+# on 2026-02-01.csv'
+    """
+    return re.sub(number_pattern(dates), "#", text)
+
+
+def number_pattern(dates: str = DASHED_DATE) -> str:
+    """Seven or more digits, punctuated or not, in a form that Java reads too."""
+    start = rf"(?:(?<=\+)|(?<!\d)(?!(?:{dates})(?!\d)))"
+    return start + r"\d(?:[ .()-]{0,2}\d){6,}"

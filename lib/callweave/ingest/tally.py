@@ -4,7 +4,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.ingest.detect.rules import ACCEPTED, REJECTED
-from callweave.ingest.key import NUMBER_IN_PATH, Key
+from callweave.ingest.key import Key, number_pattern
 from callweave.ingest.pseudonyms import hidden, shape_only
 from callweave.ingest.quality import spellings_of
 from callweave.ingest.times import day_in
@@ -26,7 +26,7 @@ def tally(rows: DataFrame, zone: str, *, weighted: bool, key: Key | None = None)
     file, raw = F.regexp_replace(file, "^file:/+", "/"), F.col("dst")
     if key:
         sums = _in_order(hidden(sums, key, "src", "dst", where=is_edge), is_edge)
-        file, raw = F.regexp_replace(file, NUMBER_IN_PATH, "#"), shape_only(raw)
+        file, raw = F.regexp_replace(file, number_pattern(), "#"), shape_only(raw)
     count = F.struct(
         file.alias("file"),
         F.hash("file").alias("file_id"),

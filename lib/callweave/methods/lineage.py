@@ -55,13 +55,16 @@ def inherit(
     """
     earlier = np.unique(overlap.earlier, return_inverse=True)[1]
     present, shared, sizes = overlap.present, overlap.shared, overlap.present_sizes[overlap.present]
-    is_main = _is_largest(earlier, present, shared) & _is_largest(present, earlier, shared)
+    is_main = _is_each_others_largest(earlier, present, shared)
     of_earlier, of_present = shared / _total(earlier, shared), shared / _total(present, shared)
     is_link = is_main | (np.maximum(of_earlier, of_present) > 0.5)
     is_link &= (_total(earlier, shared * is_link) >= least_remainder * overlap.earlier_size) & (
         _total(present, shared * is_link) >= least_remainder * sizes
     )
     is_main &= is_link
+    # An id whose largest share went into another community passes to its largest part on its own.
+    is_spare = is_link & (_total(earlier, is_main) + _total(present, is_main) == 0)
+    is_main |= is_spare & _is_each_others_largest(earlier, present, shared * is_spare)
 
     ids = np.full(len(overlap.present_sizes), -1)
     ids[present[is_main]] = overlap.earlier[is_main]
@@ -82,6 +85,12 @@ def inherit(
 def _total(groups: NDArray, amounts: NDArray) -> NDArray:
     """For each entry, the sum over the entries of its group."""
     return np.bincount(groups, amounts)[groups]
+
+
+def _is_each_others_largest(
+    earlier: NDArray, present: NDArray, shared: NDArray
+) -> NDArray[np.bool_]:
+    return _is_largest(earlier, present, shared) & _is_largest(present, earlier, shared)
 
 
 def _is_largest(groups: NDArray, others: NDArray, shared: NDArray) -> NDArray[np.bool_]:

@@ -20,8 +20,8 @@ LINEAGE = pa.schema(
 )
 NOWHERE = -1
 STRANGERS = (
-    "Most members of the previous run's communities are not in these calls. "
-    "Is it the same network, and are numbers spelled alike in both?"
+    "Most subscribers are in only one of this run and the previous, so few ids can be kept. "
+    "Are both complete, of the same network, and with numbers spelled alike?"
 )
 
 
@@ -36,10 +36,10 @@ class Changes:
 
 def earlier_places(run: Context) -> DataFrame | None:
     """Each `node` that had a community, as `previous`, and whether it `was_tied`."""
-    if not (run.previous and run.inherits("assignments")):
+    if not (run.namesake and run.inherits("assignments")):
         return None
     return (
-        run.previous.tables.read("assignments")
+        run.namesake.tables.read("assignments")
         .where(F.col("community").isNotNull())
         .select(
             node_of("id", run.settings.seed).alias("node"),
@@ -52,8 +52,8 @@ def earlier_places(run: Context) -> DataFrame | None:
 def changes(run: Context, placed: DataFrame, order: Ints, sizes: Ints, tied: Ints) -> Changes:
     """`order` lists the communities of `placed`, largest first, as do the sizes."""
     first_new, earlier = run.first_ids["community"], earlier_places(run)
+    unknown = dict.fromkeys(TURNOVER, pa.nulls(len(order), pa.int64()))
     if earlier is None:
-        unknown = dict.fromkeys(TURNOVER, pa.nulls(len(order), pa.int64()))
         return Changes(first_new + np.arange(len(order)), unknown, {}, {}, [])
     flows = run.work.collect("transitions", transitions(earlier, run.work.read("nodes"), placed))
     previous, members = flows["previous"].to_numpy(), flows["members"].to_numpy()
@@ -65,6 +65,8 @@ def changes(run: Context, placed: DataFrame, order: Ints, sizes: Ints, tied: Int
     at = shared > 0
     overlap = Overlap(previous[at], present[at], shared[at], were_tied[at], tied)
     ids, links = inherit(overlap, first_new)
+    if not run.previous:
+        return Changes(ids, unknown, {}, {}, [])
 
     community = np.append(ids, NOWHERE)[present]
     is_silent = flows["is_silent"].to_numpy()
@@ -83,7 +85,9 @@ def changes(run: Context, placed: DataFrame, order: Ints, sizes: Ints, tied: Int
         "silent": int(members[is_silent].sum()),
         "events": {event: events[event] for event in get_args(Event)},
     }
-    warnings = [STRANGERS] if 2 * members[is_silent].sum() > members.sum() else []
+    warnings = (
+        [STRANGERS] if 2 * members[~is_silent].sum() < max(members.sum(), sizes.sum()) else []
+    )
     ends = {"previous": previous, "community": community, "members": members}
     went = pa.table(ends).filter(present != NOWHERE).sort_by([(end, "ascending") for end in ends])
     return Changes(ids, turnover, {"lineage": lineage, "flows": went}, metrics, warnings)

@@ -70,7 +70,8 @@ def _write_assignments(run: Context, members: DataFrame, names: pa.Table) -> Non
         work.from_driver("names", names), "draft", "inner"
     )
     nodes, excluded = work.read("nodes"), work.read("excluded")
-    work.write("assignments", assignments.everyone(nodes, named, excluded, earlier_places(run)))
+    earlier = earlier_places(run) if run.previous else None
+    work.write("assignments", assignments.everyone(nodes, named, excluded, earlier))
 
 
 def _links_by_id(links: pa.Table, ids: np.ndarray) -> pa.Table:

@@ -36,6 +36,7 @@ class Context:
     work: Tables
     period: str | None  # the month of a refresh
     previous: Previous | None
+    namesake: Previous | None  # whose ids are kept: the previous run, or a stand-in for one
     first_ids: dict[str, int]  # for a community, spoke or block that inherits none
     finished: dict[str, Findings] = field(default_factory=dict)
 
@@ -44,7 +45,7 @@ class Context:
         return next(s.metrics[name] for s in self.finished.values() if name in s.metrics)
 
     def inherits(self, table: str) -> bool:
-        return self.previous is not None and self.previous.has(table)
+        return self.namesake is not None and self.namesake.has(table)
 
     def ties(self) -> DataFrame:
         return with_nodes(self.work.read("ties"), self.settings.seed)

@@ -21,14 +21,14 @@ SOURCES = {
 
 def starts(run: Context) -> Findings:
     """The stage that stores each method's earlier labels by node, for the driver."""
-    assert run.previous
+    assert run.namesake
     found = Findings()
     for method in run.settings.methods:
         table, column, skeleton = SOURCES[method]
         if not run.inherits(table):
             found.warnings.append(f"The previous run has no {table}, so every {column} is new.")
             continue
-        rows = run.previous.tables.read(table)
+        rows = run.namesake.tables.read(table)
         if table == "assignments":
             rows = rows.where(F.col("status") == "clustered")
         rows = rows.select(node_of("id", run.settings.seed).alias("node"), column)
@@ -46,23 +46,29 @@ def earlier_members(run: Context, table: str) -> tuple[Ints, Ints]:
     return nodes.to_numpy(), labels.to_numpy()
 
 
-def by_row(members: tuple[Ints, Ints], nodes: Ints) -> Ints | None:
-    """The earlier label of each row of a matrix, or UNPLACED. None if no row has one."""
+def start_labels(run: Context, table: str, nodes: Ints) -> Ints | None:
+    """The previous label of each row of a matrix, or UNPLACED. None if no row has one."""
+    if not run.previous:
+        return None
+    members = earlier_members(run, table)
     _, known, rows = np.intersect1d(members[0], nodes, assume_unique=True, return_indices=True)
     labels = np.full(len(nodes), UNPLACED)
     labels[rows] = members[1][known]
     return labels if len(rows) else None
 
 
-def as_groups(members: tuple[Ints, Ints], nodes: Ints) -> list[Ints]:
-    """The rows of a matrix in each earlier group. Its `nodes` are in order."""
+def start_groups(run: Context, nodes: Ints) -> list[Ints]:
+    """The rows of a matrix in each previous spoke. Its `nodes` are in order."""
+    if not run.previous:
+        return []
+    members = earlier_members(run, "spokes")
     is_present = np.isin(members[0], nodes)
     rows = np.searchsorted(nodes, members[0][is_present])
     numbers = np.unique(members[1][is_present], return_inverse=True)[1]
     return [rows[entries] for entries in members_of(numbers)]
 
 
-def earlier_paths(run: Context) -> dict[int, list[int]] | None:
+def start_paths(run: Context) -> dict[int, list[int]] | None:
     if not (run.previous and run.inherits("communities")):
         return None
     columns = run.previous.tables.to_driver("communities", ["community", "path"]).to_pydict()

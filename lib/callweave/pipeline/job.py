@@ -37,6 +37,7 @@ class Series:
     root: str | None = None
     period: str | None = None
     runs: list[Manifest] = field(default_factory=list)  # no id of theirs may be given anew
+    stand_in: Previous | None = None  # lends its ids to a run that has no previous one
     notes: list[str] = field(default_factory=list)
 
 
@@ -117,10 +118,13 @@ def execute(spark: SparkSession, request: Request, announce: Announce) -> tuple[
             if earlier := _same_run(folder, identity, request):  # it may have ended meanwhile
                 return earlier, False
             first_ids = _unused_ids(series.runs + ([previous.manifest] if previous else []))
+            namesake = previous or series.stand_in
             # Stages that finished before another period took further ids are stale.
-            work = folder.begin("-".join([identity, *map(str, first_ids.values())]))
+            work = folder.begin(
+                fingerprint(settings, inputs | {"ids": [first_ids, namesake and namesake.identity]})
+            )
             context = Context(
-                settings, log, listings, key, work, series.period, previous, first_ids
+                settings, log, listings, key, work, series.period, previous, namesake, first_ids
             )
             _fill(folder, context, announce)
             manifest = build_manifest(settings, inputs, context.finished, first_ids)

@@ -2,20 +2,22 @@
 
 import os
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from pyspark.sql import SparkSession
 
 from callweave.errors import InputError, explained
+from callweave.ingest.key import Key
 from callweave.pipeline.claim import Claim
 from callweave.pipeline.folder import MARKER, RunFolder
 from callweave.pipeline.job import Request, Series, execute
+from callweave.pipeline.previous import Previous
 from callweave.pipeline.stages import Announce
 from callweave.settings.months import MONTH, shifted
 from callweave.storage.files import Files
 from callweave.storage.paths import shown
-from callweave.storage.run_format import PERIOD_PREFIX, Manifest
+from callweave.storage.run_format import MANIFEST, PERIOD_PREFIX, Manifest
 
 UNWRITABLE = "Choose a --root that you can write to."
 
@@ -45,11 +47,13 @@ def refresh(
         with ExitStack() as stack:
             with explained(shown(root), UNWRITABLE):  # two periods at once would give the same ids
                 stack.enter_context(Claim(files, root).held())
-            runs = _finished_periods(spark, files.names(root), root)
+            runs = _finished_periods(spark, files, root, period)
             if period in runs and not request.overwrite:
                 return runs[period], False
             last = max((name for name in runs if name < period), default=None)
-            series = Series(root, period, list(runs.values()), _notes(period, last, list(runs)))
+            stand_in = None if last else _stand_in(spark, request, root, list(runs))
+            notes = _notes(period, last, list(runs))
+            series = Series(root, period, list(runs.values()), stand_in, notes)
             previous = last and period_folder(root, last)
             return execute(
                 spark, replace(request, out=out, previous=previous, series=series), announce
@@ -59,9 +63,11 @@ def refresh(
             files.delete(root)
 
 
-def _finished_periods(spark: SparkSession, names: list[str], root: str) -> dict[str, Manifest]:
+def _finished_periods(
+    spark: SparkSession, files: Files, root: str, period: str
+) -> dict[str, Manifest]:
     runs = {}
-    for name in names:
+    for name in files.names(root):
         if found := re.fullmatch(f"{PERIOD_PREFIX}({MONTH})", name):
             folder = RunFolder(spark, f"{root}/{name}")
             if folder.is_mid_exchange:
@@ -69,7 +75,23 @@ def _finished_periods(spark: SparkSession, names: list[str], root: str) -> dict[
                     pass
             if folder.finished:
                 runs[found[1]] = folder.finished
+            elif found[1] != period and files.exists(f"{folder.root}/{MANIFEST}"):
+                raise InputError(
+                    f"{shown(folder.root)}/{MANIFEST} is damaged, so the ids of that period are "
+                    "not known. Restore it, or refresh that period again."
+                )
     return runs
+
+
+def _stand_in(
+    spark: SparkSession, request: Request, root: str, finished: list[str]
+) -> Previous | None:
+    """To redo the first period, or to put one before it, must not renumber the series."""
+    with suppress(InputError):  # it has other pseudonyms, say, and so no ids to lend
+        if finished:
+            folder = period_folder(root, min(finished))
+            return Previous.open(spark, folder, Key.of(request.settings.numbers))
+    return None
 
 
 def _notes(period: str, last: str | None, finished: list[str]) -> list[str]:

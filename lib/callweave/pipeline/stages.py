@@ -46,7 +46,7 @@ STAGES = (
 def run_stages(run: Context, announce: Announce) -> None:
     """A stage's findings are stored after its tables, so they mark it as finished."""
     stages = [stage for stage in STAGES if stage.method in (None, *run.settings.methods)]
-    stages = [stage for stage in stages if run.previous or not stage.needs_previous]
+    stages = [stage for stage in stages if run.namesake or not stage.needs_previous]
     files, records = run.work.files, [run.work.path(f"{stage.name}.json") for stage in stages]
     for number, (stage, record) in enumerate(zip(stages, records, strict=True), 1):
         stored = files.read_json(record)

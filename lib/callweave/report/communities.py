@@ -33,7 +33,7 @@ def describe(run: Source) -> dict[str, Any]:
     attributes = list(measured_attributes(run))[:MOST_ATTRIBUTES]
     _add_neighbours(rows, links)
     if attributes:
-        _add_make_up(rows, run.read("community_attributes"), attributes)
+        _add_make_up(rows, run, attributes)
     if run.show_ids:
         _add_leaders(rows, run)
     return {
@@ -41,7 +41,7 @@ def describe(run: Source) -> dict[str, Any]:
         "rows": list(rows.values()),
         "sizes": _size_bands(table["size"].to_numpy()),
         "links": [list(link.values())[:3] for link in links.slice(0, MOST_LINKS).to_pylist()],
-        "attributes": list(map(cut, attributes)),
+        "attributes": list(map(run.label, attributes)),
         "hasMap": any("lat" in row for row in rows.values()),
         "insideShare": _inside_share(table),
     }
@@ -75,11 +75,12 @@ def _add_neighbours(rows: dict[int, Row], links: pa.Table) -> None:
         rows[own]["neighbours"] = [[link["other"], link["ties"]] for link in found]
 
 
-def _add_make_up(rows: dict[int, Row], cells: pa.Table, attributes: list[str]) -> None:
+def _add_make_up(rows: dict[int, Row], run: Source, attributes: list[str]) -> None:
     """For each attribute, how many members have a value, and the commonest values.
 
     Nothing is told of a community with few such members, nor is a value named that few have.
     """
+    cells = run.read("community_attributes")
     for number, name in enumerate(attributes):
         own = cells.filter(pc.field("attribute") == name)
         known, holders = (_totals(own, key) for key in ("community", "value"))
@@ -90,7 +91,9 @@ def _add_make_up(rows: dict[int, Row], cells: pa.Table, attributes: list[str]) -
         commonest = first_of_each(named, "community", NAMED)
         for community, row in rows.items():
             if known.get(community, 0) >= SMALLEST_SHOWN:
-                values = [[cut(cell["value"]), cell["members"]] for cell in commonest[community]]
+                values = [
+                    [run.label(cell["value"]), cell["members"]] for cell in commonest[community]
+                ]
                 row.setdefault("makeUp", [None] * len(attributes))[number] = [
                     known[community],
                     values,

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from callweave.report.source import SMALLEST_SHOWN, Source, cut
+from callweave.report.source import SMALLEST_SHOWN, Source
 from callweave.settings.loading import flattened
 from callweave.settings.tree import Settings
 
@@ -25,7 +25,7 @@ def describe(run: Source) -> dict[str, Any]:
     return {
         "days": days and (days[0], days[-1]),
         "warnings": list(map(run.text, manifest["warnings"][: run.most(MOST_WARNINGS)])),
-        "agreement": {cut(name): found for name, found in measured_attributes(run).items()},
+        "agreement": {run.label(name): found for name, found in measured_attributes(run).items()},
         "input_count": len(inputs),
         "inputs": [
             (run.text(entry["path"]), role, entry.get("bytes"))

@@ -1,22 +1,23 @@
 """A run as the report sees it, and the rules for what a page that is passed on may show."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 import pyarrow as pa
 from pyarrow.compute import Expression
 
+from callweave.ingest.key import DASHED_DATE, without_numbers
 from callweave.storage.run_format import Manifest
 
 Row = dict[str, Any]
 SMALLEST_SHOWN = 16  # subscribers; nothing is told of the attributes of fewer
 LONGEST_LABEL = 120
 LONGEST_TEXT = 1000
-DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?"
+DATES = DASHED_DATE + r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])(?:\d{6})?"
 
 
 class Read(Protocol):
@@ -38,13 +39,12 @@ class Source:
     def most(self, usual: int) -> int:
         return math.ceil(usual * self.share)
 
-    def text(self, text: str) -> str:
-        """A file may be named after a subscriber, so long numbers other than dates are masked."""
+    def text(self, text: str, longest: int = LONGEST_TEXT) -> str:
+        """A file's name, or the value of an attribute, may be a subscriber's number."""
+        return cut(text if self.show_ids else without_numbers(text, DATES), longest)
 
-        def masked(digits: re.Match[str]) -> str:
-            return digits[0] if re.fullmatch(DATE, digits[0]) else "#" * len(digits[0])
-
-        return cut(text if self.show_ids else re.sub(r"\d{7,}", masked, text), LONGEST_TEXT)
+    def label(self, text: str) -> str:
+        return self.text(text, LONGEST_LABEL)
 
 
 def cut(text: str, longest: int = LONGEST_LABEL) -> str:
@@ -58,11 +58,12 @@ def largest(table: pa.Table, by: str, *keys: str, count: int | None = None) -> p
 
 
 def first_of_each(table: pa.Table, key: str, count: int) -> dict[Any, list[Row]]:
+    """The first rows with each value of a column, in their order."""
+    order = np.argsort(keys := table[key].to_numpy(), kind="stable")
+    places = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     rows: dict[Any, list[Row]] = defaultdict(list)
-    for batch in table.to_batches(50_000):
-        for row in batch.to_pylist():
-            if len(rows[row[key]]) < count:
-                rows[row[key]].append(row)
+    for row in table.take(order[places < count]).to_pylist():
+        rows[row[key]].append(row)
     return rows
 
 

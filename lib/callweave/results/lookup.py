@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from callweave.errors import InputError
@@ -35,7 +36,7 @@ def look_up(run: Run, number: str, settings: Settings) -> Subscriber:
         for table in MEMBERSHIPS
         if table in run
     }
-    ties = run.read("ties", where=_is_either_end([name]))
+    ties = run.read("ties", where=(pc.field("src") == name) | (pc.field("dst") == name))
     other = pc.if_else(pc.equal(ties["src"], name), ties["dst"], ties["src"])
     order = [("weight", "descending"), ("calls", "descending"), ("id", "ascending")]
     strongest = ties.append_column("id", other).sort_by(order).slice(0, STRONGEST)
@@ -53,18 +54,27 @@ def _stored_id(run: Run, number: str, settings: Settings) -> str:
                 "Name its key with --set numbers.key_file=FILE, or look up the pseudonym."
             )
         spellings = list(map(key.pseudonym, spellings))
-    if "assignments" in run:
-        found = run.read("assignments", ["id"], pc.field("id").isin(spellings))
-    else:
-        found = run.read("edges", ["src", "dst"], _is_either_end(spellings))
-    present = {name for column in found.columns for name in column.to_pylist()}
-    for spelling in spellings:
-        if spelling in present:
-            return spelling
+    table, columns = ("assignments", ["id"]) if "assignments" in run else ("edges", ["src", "dst"])
+    for ids in run.read(table, columns).columns:
+        if name := _first_match(ids, ids, spellings):
+            return name
+        # The log may have had punctuation of its own.
+        dotted = ids.filter(pc.match_substring_regex(ids, r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"))
+        if name := _first_match(
+            dotted, pc.replace_substring_regex(dotted, r"[^\d+]", ""), spellings
+        ):
+            return name
     hint = (
         "" if settings.numbers.region else " For a national number: --set numbers.region=ES, say."
     )
     raise InputError(f"That number is in no accepted call of {run.folder}. Check it.{hint}")
+
+
+def _first_match(ids: pa.ChunkedArray, keys: pa.ChunkedArray, spellings: list[str]) -> str | None:
+    ranks = pc.index_in(keys, pa.array(spellings))
+    return (
+        ids[pc.index(ranks, pc.min(ranks)).as_py()].as_py() if ranks.null_count < len(ids) else None
+    )
 
 
 def _spellings(number: str, settings: Settings) -> list[str]:
@@ -78,10 +88,8 @@ def _spellings(number: str, settings: Settings) -> list[str]:
             digits = re.sub(r"^(\+|00)", "", bare)
             # A short id is no phone number, and 007 is not 7.
             found += [bare, f"+{digits}", f"00{digits}", digits] if len(digits) > 6 else []
+    if region := settings.numbers.region:
+        tails = (full[start:] for full in found[:] for start in (2, 3, 4))  # past a country's code
+        national = [prefix + tail for tail in tails for prefix in ("", "0")]
+        found += [n for n in national if normalised(n, region) == normalised(parties[0], region)]
     return list(dict.fromkeys(found))
-
-
-def _is_either_end(names: list[str]) -> pc.Expression:
-    if len(names) == 1:  # several times quicker than a set
-        return (pc.field("src") == names[0]) | (pc.field("dst") == names[0])
-    return pc.field("src").isin(names) | pc.field("dst").isin(names)

@@ -64,7 +64,7 @@ def open_run(folder: str | PathLike[str]) -> Run:
             "Copy the run folder here, or mount it."
         )
     with explained(str(path), "Check the path and your access to it."):
-        periods = sorted(path.glob(f"{PERIOD_PREFIX}*/{MANIFEST}"), reverse=True)
+        periods = sorted(path.glob(f"{PERIOD_PREFIX}????-??/{MANIFEST}"), reverse=True)
         file = next((file for file in (path / MANIFEST, *periods) if file.is_file()), None)
         try:
             manifest = file and as_manifest(json.loads(file.read_bytes()), str(file.parent))

@@ -15,7 +15,7 @@ from callweave.methods.spectral.carrying import carried_over
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.paper import cluster_as_published
-from callweave.methods.spectral.refined import cluster
+from callweave.methods.spectral.refined import cluster, resettled
 from callweave.methods.spectral.ties import Ties, core_members
 from callweave.settings.loading import validated
 from callweave.settings.tree import ScanSettings, SpectralSettings
@@ -62,7 +62,10 @@ def spectral_communities(
             ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
             graph = ties.plain
             carried = carried_over(graph, pieces, earlier) if earlier else None
-            found = cluster(ties, components, carried, settings, seed)
+            if carried and (count or settings.max_size):
+                found = resettled(ties, carried)
+            else:
+                found = cluster(ties, components, carried, settings, seed)
         return within_bounds(graph, found, count, settings, seed).tidied()
 
 

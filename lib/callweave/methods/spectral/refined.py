@@ -53,6 +53,13 @@ def cluster(
     return found
 
 
+def resettled(ties: Ties, start: Start) -> Communities:
+    """Only nodes move. Cuts and merges that a demand forced would not survive the evidence."""
+    found, habits = start
+    labels = move_nodes(ties.plain, found.labels, sweeps=3, pay_for_labels=False, habits=habits)
+    return found.relabelled(reconnect(ties.plain, labels))
+
+
 def _split_and_mend(
     ties: Ties, found: Communities, bar: Bar, mend: Mend, settings: SpectralSettings, seed: int
 ) -> Communities:

@@ -30,18 +30,27 @@ function facts(pairs) {
   return element("table", {}, ...pairs.map(line));
 }
 
+/** Charts are drawn one at a time from the top, so the page answers while the rest are made. */
+let drawing = Promise.resolve();
+
 function chart(place, description, options) {
   const drawn = echarts.init(place);
-  drawn.setOption({
-    animation: false,
-    color: COLOURS,
-    textStyle: { fontFamily: getComputedStyle(place).fontFamily },
-    grid: { left: 4, right: 14, top: 12, bottom: 4 },
-    ...options,
-    tooltip: { confine: true, ...options.tooltip },
-  });
-  place.setAttribute("role", "img");
-  place.setAttribute("aria-label", description);
+  const draw = () => {
+    drawn.setOption({
+      animation: false,
+      color: COLOURS,
+      textStyle: { fontFamily: getComputedStyle(place).fontFamily },
+      grid: { left: 4, right: 14, top: 12, bottom: 4 },
+      ...options,
+      tooltip: { confine: true, ...options.tooltip },
+    });
+    place.ariaBusy = "false";
+  };
+  Object.assign(place, { role: "img", ariaLabel: description, ariaBusy: "true" });
+  drawing = drawing
+    .then(() => new Promise((next) => setTimeout(next)))
+    .then(draw)
+    .catch(reportError);
   new ResizeObserver(() => place.clientWidth === drawn.getWidth() || drawn.resize()).observe(place);
   return drawn;
 }
