@@ -9,10 +9,7 @@ import pytest
 from sklearn.metrics import normalized_mutual_info_score
 
 import callweave
-from callweave.storage.run_format import TABLES
 from tests.graphs import reference_scan, rows_of, sets_of
-
-FIRST_TABLES = set(TABLES) - {"lineage", "flows"}
 
 
 def tie_graph(out):
@@ -49,7 +46,8 @@ def check_assignments(out, is_first=True):
     assert not any(path[:end] in paths for path in paths for end in range(len(path)))
 
 
-def contents(out, tables=FIRST_TABLES):
+def contents(out, leaving_out=()):
+    tables = [table for table in callweave.open_run(out) if table not in leaving_out]
     return {table: sorted(map(str, rows_of(out, table))) for table in tables}
 
 
@@ -138,8 +136,7 @@ def test_order_files_partitions_and_threads_change_no_table(spark, country, tmp_
     other.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
     options = country.options | {"spark": other, "settings": {"driver.threads": 1}}
     callweave.run(tmp_path / "calls", tmp_path / "run", **options)
-    tables = FIRST_TABLES - {"rejects"}
-    assert contents(tmp_path / "run", tables) == contents(country.out, tables)
+    assert contents(tmp_path / "run", ["rejects"]) == contents(country.out, ["rejects"])
     assert other.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
 
 
