@@ -6,9 +6,11 @@ import time
 
 import pytest
 
-from callweave.pipeline.stages import STAGES
+from callweave.pipeline import stages
 from tests.pipeline.test_run_folder import snapshot
 from tests.pipeline.test_tables import contents
+
+STAGES = [stage for stage in stages.STAGES if not stage.needs_previous]
 
 
 @pytest.mark.parametrize(
