@@ -80,4 +80,4 @@ function drawBlocks({ ids, sizes, ones, distances, outliers }) {
   ]);
 }
 
-if (data.blocks.ids.length) drawBlocks(data.blocks);
+if (data.blocks.count > 1) drawBlocks(data.blocks);
