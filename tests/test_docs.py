@@ -32,3 +32,18 @@ def test_links_between_pages_lead_somewhere():
     links = [p.parent / to for p in pages for to in re.findall(r"\]\(([^)#]+)", p.read_text())]
     assert links
     assert [link for link in links if not link.exists()] == []
+
+
+def test_links_to_headings_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+        return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+    pages = [PROJECT / "README.md", *(PROJECT / "docs").glob("*.md")]
+    links = [
+        (page.parent / to if to else page, anchor)
+        for page in pages
+        for to, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)\)", page.read_text())
+    ]
+    assert links
+    assert [(page.name, anchor) for page, anchor in links if anchor not in anchors(page)] == []

@@ -1,7 +1,5 @@
 """A year of refreshes beside fresh runs, and one month of the whole job."""
 
-import sys
-
 import numpy as np
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -51,4 +49,3 @@ def _a_month():
             driver = sum(run.manifest["timings"][stage] for stage in DRIVER_STAGES)
             kept = "" if moved is None else f"{1 - moved:.1%}"
             row(name, kept, nmi_of(land, run), f"{driver:.1f}", f"{run.seconds:.0f}")
-            print(run.manifest["timings"], file=sys.stderr)
