@@ -18,7 +18,7 @@ def blocks(run: Context) -> Findings:
     found = autopart(
         matrix.weights if matrix.called is None else matrix.called,
         settings.seed,
-        start=inheritance.start_labels(run, "blocks", matrix.nodes),
+        start=inheritance.start_labels(run, earlier, matrix.nodes),
         threads=settings.driver.threads,
         **dict(settings.autopart),
     )

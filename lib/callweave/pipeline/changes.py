@@ -13,8 +13,8 @@ from callweave.graph.assignments import transitions
 from callweave.graph.nodes import node_of
 from callweave.methods.lineage import Event, Ints, Link, Overlap, inherit
 from callweave.pipeline.context import Context
+from callweave.storage.run_format import TURNOVER
 
-TURNOVER = ("members_joined", "members_left", "members_silent")
 LINEAGE = pa.schema(
     {"previous": pa.int64(), "community": pa.int64(), "event": pa.string(), "shared": pa.int64()}
 )

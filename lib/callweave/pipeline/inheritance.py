@@ -46,22 +46,20 @@ def earlier_members(run: Context, table: str) -> tuple[Ints, Ints]:
     return nodes.to_numpy(), labels.to_numpy()
 
 
-def start_labels(run: Context, table: str, nodes: Ints) -> Ints | None:
+def start_labels(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> Ints | None:
     """The previous label of each row of a matrix, or UNPLACED. None if no row has one."""
     if not run.previous:
         return None
-    members = earlier_members(run, table)
     _, known, rows = np.intersect1d(members[0], nodes, assume_unique=True, return_indices=True)
     labels = np.full(len(nodes), UNPLACED)
     labels[rows] = members[1][known]
     return labels if len(rows) else None
 
 
-def start_groups(run: Context, nodes: Ints) -> list[Ints]:
+def start_groups(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> list[Ints]:
     """The rows of a matrix in each previous spoke. Its `nodes` are in order."""
     if not run.previous:
         return []
-    members = earlier_members(run, "spokes")
     is_present = np.isin(members[0], nodes)
     rows = np.searchsorted(nodes, members[0][is_present])
     numbers = np.unique(members[1][is_present], return_inverse=True)[1]

@@ -26,6 +26,7 @@ WORTH_CUTTING = 100  # members
 def spectral(run: Context) -> Findings:
     settings, matrix = run.settings, past_budget.matrix(run)
     wanted, notes = _communities_to_ask_for(run, matrix)
+    earlier = inheritance.earlier_members(run, "assignments")
     elsewhere = partial(_on_executors, run.work.spark) if settings.driver.share_splits else None
     with warnings.catch_warnings(record=True) as caught, using_machines(elsewhere):
         warnings.simplefilter("always", UserWarning)
@@ -33,7 +34,7 @@ def spectral(run: Context) -> Findings:
             matrix.weights,
             wanted,
             settings.seed,
-            start=inheritance.start_labels(run, "assignments", matrix.nodes),
+            start=inheritance.start_labels(run, earlier, matrix.nodes),
             start_paths=inheritance.start_paths(run),
             in_core=_in_core(run, matrix) if settings.spectral.set_aside_cores else None,
             threads=settings.driver.threads,

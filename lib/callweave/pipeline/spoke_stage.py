@@ -25,7 +25,7 @@ def spokes(run: Context) -> Findings:
     found = spoken(
         matrix.weights,
         settings.seed,
-        start=inheritance.start_groups(run, matrix.nodes),
+        start=inheritance.start_groups(run, earlier, matrix.nodes),
         threads=settings.driver.threads,
         **dict(settings.spoken),
     )

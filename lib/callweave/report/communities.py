@@ -16,13 +16,13 @@ from callweave.report.source import (
     largest,
     rounded,
 )
+from callweave.storage.run_format import TURNOVER
 
 MOST_COMMUNITIES = 5000
 MOST_ATTRIBUTES = 12
 MOST_LINKS = 150
 NAMED = 5  # values of an attribute, neighbours and leaders, for each community
 COUNTS = ("community", "size", "path", "attached", "internal_ties", "cut_ties")
-TURNOVER = ("members_joined", "members_left", "members_silent")
 
 
 def describe(run: Source) -> dict[str, Any]:

@@ -28,6 +28,7 @@ TABLES = (
     "block_matrix",
     "outlier_edges",
 )
+TURNOVER = ("members_joined", "members_left", "members_silent")  # columns of `communities`
 Manifest = dict[str, Any]
 
 
