@@ -1,5 +1,6 @@
 """Each vendor's format, on rows written to its published columns."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,77 @@ def test_a_vendors_log_gives_its_one_answered_call(read, name):
     assert result.outcomes["unanswered"] == 1
 
 
+def test_avaya_rows_may_end_with_a_comma(read):
+    result = read(LOGS["avaya"].replace("\n", ",\n"))
+    assert (result.formats, result.calls) == (["avaya"], {(A, B, 35): 1})
+
+
+def test_avayas_delta_server_has_its_own_headings(read):
+    result = read(
+        "Call start,Call duration,Ring duration,Caller,Direction,Called_number,Dialled_number,"
+        "Account,Is_Internal,Call ID,Continuation,Party1Device,Party1Name,Party2Device,Party2Name\n"
+        f"2026/02/13 10:05:07,00:00:35,6,{A},I,{B},{C},,0,1000200,0,E1,Desk,T9,Line\n"
+    )
+    assert (result.formats, result.calls) == (["avaya"], {(A, B, 35): 1})
+
+
+def test_kamailios_callee_is_the_user_as_dialled(read):
+    result = read(
+        "id,method,callid,sip_code,time,src_user,dst_ouser,dst_user\n"
+        f"1,INVITE,k0,200,{TEN},{A},{B},u8f3kq\n"
+    )
+    assert (result.formats, result.calls) == (["kamailio"], {(A, B, None): 1})
+
+
+def test_kamailios_table_of_whole_calls_needs_no_format(read):
+    result = read(
+        "id,start_time,end_time,duration,src_user,dst_user\n"
+        f"1,{TEN},2026-02-13 10:05:42,35.250,{A},{B}\n2,{LATER},{LATER},0.000,{A},{C}\n"
+    )
+    assert (result.formats, result.calls) == (["calls"], {(A, B, 35.25): 1})
+
+
+@pytest.mark.parametrize("parties", ["caller_id,callee_id", "caller,callee"])
+def test_opensips_without_durations_counts_each_invite(read, parties):
+    result = read(
+        f"id,method,callid,sip_code,time,duration,{parties}\n"
+        f"1,INVITE,k0,200,{TEN},0,{A},{B}\n2,BYE,k0,200,{LATER},0,{B},{A}\n"
+    )
+    assert (result.formats, result.calls) == (["opensips"], {(A, B, 0): 1})
+
+
+def test_twilios_api_names_its_fields_in_snake_case(read):
+    calls = (
+        {"sid": sid, "to": B, "from": A, "status": status, "duration": length, "direction": way}
+        | {"start_time": f"Fri, 13 Feb 2026 {at} +0000"}
+        for sid, at, status, length, way in (
+            ("CA1", "10:05:07", "completed", "35", "inbound"),
+            ("CA2", "11:00:31", "no-answer", "0", "outbound-api"),
+        )
+    )
+    result = read("\n".join(map(json.dumps, calls)), suffix=".jsonl")
+    assert (result.formats, result.calls) == (["twilio"], {(A, B, 35): 1})
+
+
+def test_ringcentral_counts_only_what_got_through(read):
+    through = ("Accepted", "Call accepted", "Call connected", "Received", "Sent")
+    lost = ("Hang Up", "Stopped", "Wrong Number", "IP Phone Offline", "Answered Not Accepted")
+    result = read(
+        "Type,Direction,From,To,Date,Time,Action Result,Duration\n"
+        + "".join(
+            f"Voice,Incoming,{A},{callee},Fri 02/13/2026,10:0{minute} AM,{word},0:00:35\n"
+            for callee, words in ((B, through), (C, lost))
+            for minute, word in enumerate(words)
+        )
+    )
+    assert (result.formats, result.calls) == (["ringcentral"], {(A, B, 35): len(through)})
+
+
+def test_ciders_mobile_money_is_not_its_table_of_calls(read):
+    log = f"txn_type,caller_id,recipient_id,timestamp,amount\np2p,{A},{B},{TEN},35\n"
+    assert read(log).formats != ["cider"]
+
+
 @pytest.mark.parametrize(
     ("case", "name"),
     [
@@ -61,3 +133,18 @@ def test_3gpp_records_imply_the_served_party(read):
     )
     assert result.formats == ["3gpp"]
     assert result.calls == {(A, B, 35): 1, (C, B, 9): 1, (A, C, None): 1}
+
+
+@pytest.mark.parametrize(
+    ("cause", "options"), [("unsuccessfulCallAttempt", {}), ("3", {"input.unanswered": ["3"]})]
+)
+def test_a_3gpp_attempt_is_unanswered_however_long_it_rang(read, cause, options):
+    result = read(
+        "recordType,servedMSISDN,callingNumber,calledNumber,seizureTime,answerTime,callDuration,"
+        "causeForTerm\n"
+        f"moCallRecord,{A},,{B},,{TEN},35,normalRelease\n"
+        f"moCallRecord,{A},,{C},{LATER},,12,{cause}\n",
+        **options,
+    )
+    assert (result.calls, result.outcomes["unanswered"]) == ({(A, B, 35): 1}, 1)
+    assert result.accepted[0].start is not None
