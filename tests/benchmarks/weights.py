@@ -25,7 +25,7 @@ WEIGHTINGS = [name for name in get_args(Weighting) if name not in ("auto", "list
 def weights():
     header("`ties.weight`", "NMI", "Communities", "Seconds for `ties`")
     with country_log() as (land, log), embedded(2**32, threads=2) as engine, engine.configured():
-        rows = open_inputs(engine, [str(log)], Settings()).rows()
+        rows = open_inputs(engine, [str(log)], Settings()).reading().rows
         edges = Tables(engine, str(log.parent)).write(
             "edges", edges_of(tally(engine, rows, "UTC", weighted=False))
         )

@@ -98,7 +98,7 @@ def test_random_values_are_read_alike(engine, tmp_path, options):
     settings = load_settings(None, {"input.time_zone": "Europe/Madrid"} | options)
 
     def read(engine):
-        found = open_inputs(engine, [str(log)], settings).rows().drop("file").collect()
+        found = open_inputs(engine, [str(log)], settings).reading().rows.drop("file").collect()
         return {
             row.callee: tuple(row) if row.outcome == "accepted" else row.outcome for row in found
         }

@@ -25,7 +25,8 @@ def read(engine, tmp_path_factory):
         inputs, settings = inputs or [str(folder)], load_settings(None, options)
         with engine.configured(settings.log_zone):
             log = open_inputs(engine, inputs, settings)
-            rows = [row for row in log.rows().collect() if row.outcome != FOOTER]
+            reading = log.reading()
+            rows = [row for row in reading.rows.collect() if row.outcome != FOOTER]
             # Spark would take as long again, and tests/cli inspects on it.
             is_previewed = previewed and engine.name == "embedded"
             looks = is_previewed and inspect_inputs(engine, inputs, settings)[0]
@@ -34,6 +35,7 @@ def read(engine, tmp_path_factory):
         accepted = [row for row in rows if row.outcome == "accepted"]
         return SimpleNamespace(
             log=log,
+            notes=reading.notes,
             formats=sorted({part.layout.format for part in log.parts}),
             rows=rows,
             accepted=accepted,

@@ -63,7 +63,7 @@ def test_every_spelling_of_a_date_and_every_encoding(read):
     result = read(*(log.encode(encoding) for encoding in dialects.ENCODINGS))
     assert result.outcomes == {"accepted": len(spelled) * len(dialects.ENCODINGS)}
     assert {(row.caller, row.start) for row in result.rows} == {("José", 1_769_375_045)}
-    assert "input.encoding" in result.log.notes[0]
+    assert "input.encoding" in result.notes[0]
 
 
 @settings(max_examples=4, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
@@ -80,7 +80,7 @@ def test_every_line_of_noise_has_one_outcome(read, lines):
 def test_another_code_page_can_be_named(read, encoding):
     result = read("caller,callee\nЮля,Яна\n".encode(encoding), input={"encoding": encoding})
     assert result.calls == {("Юля", "Яна", None): 1}
-    assert not result.log.notes
+    assert not result.notes
 
 
 def test_odd_rows_and_fields_of_exports(read):
@@ -110,7 +110,7 @@ def test_every_sheet_with_calls_is_read_and_the_others_are_named(read):
     result = read(book, suffix=".xlsx")
     assert result.calls == {("34600111222", "007", 90): 1, ("007", "+34", 90_000): 1}
     assert result.outcomes["unreadable_number"] == 1
-    assert result.log.notes[0].endswith("were not read: Summary")
+    assert result.notes[0].endswith("were not read: Summary")
 
 
 def test_an_amount_that_could_go_either_way_is_refused_until_a_setting_says(read):

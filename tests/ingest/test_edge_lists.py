@@ -35,7 +35,7 @@ def test_every_layout_gives_the_same_edges(read):
 def test_a_third_column_is_a_weight_or_a_time(read, content, settings, weight):
     result = read(content, **settings)
     assert result.edges == {("ann", "bob", weight): 1}
-    assert bool(result.log.notes) == (not settings and "weight" not in content)
+    assert bool(result.notes) == (not settings and "weight" not in content)
 
 
 def test_bad_rows_of_an_edge_list(read):

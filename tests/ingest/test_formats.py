@@ -112,8 +112,8 @@ def test_without_a_header_only_what_is_sure_is_inferred(read):
     assert result.calls == Counter(
         [("600111333", "600111222", None), ("600111222", "600111444", None)]
     )
-    assert "--set columns.duration=1" in result.log.notes[0]
-    assert "column 2 as the start, column 3 as the caller" in result.log.notes[1]
+    assert "--set columns.duration=1" in result.notes[0]
+    assert "column 2 as the start, column 3 as the caller" in result.notes[1]
     assert read(log, columns={"duration": 1}).calls == {("600111333", "600111222", 5): 1}
     with pytest.raises(InputError, match=r"no header names.*#########,.*columns\.caller=1"):
         read("600111222,600111333,600111444,5\n")
@@ -145,7 +145,7 @@ def test_copenhagen_calls_and_messages_together(read, public):
 
 
 def edges_of(work, path):
-    rows = open_inputs(work.engine, [str(path)], Settings()).rows()
+    rows = open_inputs(work.engine, [str(path)], Settings()).reading().rows
     sums = work.write("tally", tally.tally(work.engine, rows, "UTC", weighted=False))
     edges = work.collect("edges", tally.edges_of(sums)).to_pydict()
     return dict(zip(zip(edges["src"], edges["dst"], strict=True), edges["calls"], strict=True))

@@ -4,6 +4,7 @@ import pytest
 
 import callweave
 from callweave import InputError
+from callweave.ingest import repeats
 from tests.commands import written
 from tests.ingest.summing import summed
 from tests.sessions import on_engines
@@ -36,7 +37,7 @@ def test_an_abbreviation_is_read_as_the_logs_region_means_it(read, name, options
 
 def test_an_abbreviation_with_two_meanings_is_refused_where_the_hour_matters(read):
     log = "caller,callee,start\n1,2,2026-07-08 12:00:00 BST\n"
-    assert "BST does not name one time zone" in read(log).log.notes[0]
+    assert "BST does not name one time zone" in read(log).notes[0]
     with pytest.raises(InputError, match=r"BST does not name.*input\.time_zone"):
         read(log, period=JULY)
 
@@ -144,6 +145,21 @@ def test_legs_that_are_answered_in_the_same_second_are_one_call(read):
 
 def test_a_direction_with_an_unknown_word_is_pointed_out_and_can_be_named(read):
     log = "Aparty,Bparty,CallType\n1,2,Outgoing\n1,3,Bejövő\n1,#N/A,Outgoing\n"
-    assert "--set columns.direction=CallType" in read(log).log.notes[0]
+    assert "--set columns.direction=CallType" in read(log).notes[0]
     named = read(log, columns={"direction": "CallType"}, input={"incoming": ["Bejövő"]})
     assert named.calls == {("1", "2", None): 1, ("3", "1", None): 1}
+
+
+@pytest.mark.parametrize("most", [0, 100], ids=["whole log sorted", "suspects sorted"])
+def test_repeats_are_the_same_whichever_rows_are_sorted(read, monkeypatch, most):
+    monkeypatch.setattr(repeats, "MOST_SUSPECTS", most)
+    rows = [f"{n},{n + 1},{NOON + n},7\n" for n in range(1, 40)]
+    log = "".join(["caller,callee,start,duration\n", *rows, *rows[:5], f"1,,{NOON},7\n"])
+    assert read(log).outcomes == {"accepted": 39, "duplicate": 5, "missing_party": 1}
+
+
+def test_a_vendors_results_can_be_added_to_or_replaced(read):
+    log = "Sid,From,To,StartTime,Duration,Status,Direction,Outcome\n"
+    log += f"a,1,2,{NOON},5,completed,inbound,answered\nb,1,3,{NOON},6,completed,inbound,busy\n"
+    assert read(log, columns={"status": "Outcome"}).calls == {("1", "2", 5): 1}
+    assert read(log, input={"unanswered": ["completed"]}).outcomes == {"unanswered": 2}

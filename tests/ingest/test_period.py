@@ -59,7 +59,7 @@ def test_an_open_order_is_refused_only_where_it_matters(read):
     assert callers(read(log, period=FEBRUARY, input={"date_order": "mdy"})) == [0, 1, 2]
     result = read(log, period={"since": "2026-01"}, previewed=False)
     assert callers(result) == [0, 1, 2]
-    assert "mdy was assumed" in result.log.notes[0]
+    assert "mdy was assumed" in result.notes[0]
 
 
 def test_partitions_outside_the_period_are_never_opened(read, tmp_path):
@@ -105,7 +105,7 @@ def test_a_catalog_table_is_read_and_pruned(engine, spark, tmp_path):
             log = open_inputs(
                 engine, ["table:lake.calls"], load_settings(None, {"period": FEBRUARY})
             )
-            assert [(row.outcome, row.caller) for row in log.rows().collect()] == [
+            assert [(row.outcome, row.caller) for row in log.reading().rows.collect()] == [
                 ("accepted", "1")
             ]
             for name, message in (("calls", "damaged"), ("absent", "Check the name")):

@@ -1,7 +1,7 @@
 """The input of a run, whether files, tables or a DataFrame, behind one face."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -10,7 +10,6 @@ from callweave.engines.base import Engine
 from callweave.engines.portable.frames import stacked
 from callweave.errors import InputError
 from callweave.ingest import catalog
-from callweave.ingest.dates import settled_order
 from callweave.ingest.detect.agreement import oriented
 from callweave.ingest.detect.assumptions import assumptions
 from callweave.ingest.detect.formats import candidates
@@ -29,7 +28,7 @@ from callweave.ingest.detect.sources import (
 from callweave.ingest.fields import read_records, table_records
 from callweave.ingest.outcomes import judged
 from callweave.ingest.repeats import Repeats, without_repeats
-from callweave.ingest.whole_log import settled_first_party, shared_extensions
+from callweave.ingest.whole_log import settled_layout, shared_extensions
 from callweave.settings.tree import Settings
 from callweave.storage.paths import File
 
@@ -43,6 +42,13 @@ class Part:
     layout: Layout
 
 
+@dataclass(frozen=True)
+class Reading:
+    rows: DataFrame  # one a record, as `outcomes.judged` gives it, with repeats of a call marked
+    assumed: list[str]  # how the log was read, in plain words
+    notes: list[str]
+
+
 @dataclass
 class CallLog:
     engine: Engine
@@ -52,7 +58,6 @@ class CallLog:
     inputs: list[dict[str, Any]] = field(default_factory=list)  # changes whenever the input does
     files: list[File] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    assumed: list[str] = field(default_factory=list)  # how it is read; known after `rows`
 
     @property
     def kind(self) -> Kind:
@@ -61,35 +66,26 @@ class CallLog:
     def has(self, role: str) -> bool:
         return any(part.layout.has(role) for part in self.parts)
 
-    def rows(self) -> DataFrame:
-        """One row a record, as `outcomes.judged` gives it, with the repeats of a call marked."""
-        parts = [(part.records, self._settled(part)) for part in self.parts]
-        said = (line for _, layout in parts for line in assumptions(layout, self.settings))
-        self.assumed = list(dict.fromkeys(said))
-        extensions = shared_extensions(parts)
-        if extensions:
-            self.notes.append(
+    def reading(self) -> Reading:
+        """Search the whole log for what no sample showed, and then judge every record."""
+        parts, notes = [], []
+        for part in self.parts:
+            layout, said = settled_layout(part.place, part.records, part.layout, self.settings)
+            parts.append((part.records, layout))
+            notes += said
+        if extensions := shared_extensions(parts):
+            notes.append(
                 f"{len(extensions):,} extensions exist in several partitions, so their ids are "
                 "spelled NUMBER@PARTITION."
             )
+        layouts = [layout for _, layout in parts]
+        assumed = (line for layout in layouts for line in assumptions(layout, self.settings))
         rows = stacked([judged(*part, self.settings, extensions) for part in parts])
-        only_by_id = self.settings.input.repeats == "by_id"
-        ways = Repeats.of([layout for _, layout in parts], only_by_id=only_by_id)
+        ways = Repeats.of(layouts, only_by_id=self.settings.input.repeats == "by_id")
         # This merges no partitions. It ends the stretch of code that Spark generates as one method,
         # which the JVM compiles only up to a size.
-        return without_repeats(rows.coalesce(2**30), ways)
-
-    def _settled(self, part: Part) -> Layout:
-        """Search the whole log for what no sample showed."""
-        layout = part.layout
-        if layout.date_order == "unknown":
-            order, notes = settled_order(part.place, part.records, layout, Period.of(self.settings))
-            layout = replace(layout, date_order=order)
-            self.notes += notes
-        if layout.has("direction") and not layout.first_party:
-            first = settled_first_party(part.place, part.records, layout, self.settings)
-            layout = replace(layout, first_party=first)
-        return layout
+        rows = without_repeats(self.engine, rows.coalesce(2**30), ways)
+        return Reading(rows, list(dict.fromkeys(assumed)), self.notes + notes)
 
     def check_apart_from(self, training: list[dict[str, Any]], remedy: str) -> None:
         if shared := {file["path"] for file in self.inputs} & {file["path"] for file in training}:

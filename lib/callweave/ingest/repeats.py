@@ -1,7 +1,7 @@
 """Count each call once, though a log may list it twice or in parts.
 
-Marking repeats sorts the whole log. So `may_repeat` first looks for any, with one number for each
-row, and a clean log is spared the sort.
+Marking repeats needs a sort. So the pairs are hashed into buckets, a quick search finds the buckets
+that may hold a repeat, and only their rows are sorted. A clean log is not sorted at all.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,15 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
+from callweave.engines.base import Engine
+from callweave.engines.portable.frames import with_small_table
 from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, is_cut_length
 
 SKEW = 2  # seconds by which two switches' clocks, or their roundings, may differ
 SETUP = 60  # seconds by which the legs of one call id may begin apart
+BUCKET_BITS = 20
+MOST_SUSPECTS = 2**BUCKET_BITS // 4  # with more, a second scan costs about what it saves
 # Columns of `outcomes.judged` that only this module needs.
 OWN_COLUMNS = ("key", "call", "part", "is_incoming", "is_exact", "may_be_cut")
 
@@ -46,25 +50,46 @@ class Repeats:
         )
 
 
-def without_repeats(rows: DataFrame, ways: Repeats) -> DataFrame:
+def without_repeats(engine: Engine, rows: DataFrame, ways: Repeats) -> DataFrame:
     """Change the outcome of further rows of a call to `duplicate`, or to `continued` for a part."""
-    if ways.is_cut or may_repeat(rows, ways):
-        # Rows that are no calls stay spread out: one window would take all the anonymous ones.
-        spread = F.when(_is_call(), 0).otherwise(F.xxhash64("start", "raw"))
-        rows = rows.withColumn("pair", F.xxhash64("caller", "callee", spread)).repartition("pair")
-        steps = (
-            (ways.exactly, _mark_exact_copies),
-            (ways.as_legs, _mark_incoming_legs),
-            (ways.in_parts, _mark_parts),
-            (ways.by_id, _mark_shared_ids),
-        )
-        for applies, mark in steps:
-            rows = mark(rows) if applies else rows
-    return rows.drop("pair", *OWN_COLUMNS)
+    suspects = [] if ways.is_cut else _suspect_buckets(rows, ways)
+    if ways.is_cut or len(suspects) > MOST_SUSPECTS:
+        rows = _mark_repeats(rows, ways)
+    elif suspects:
+        listed = engine.lines_table(list(map(str, suspects)))
+        listed = listed.select(F.col("raw").cast("long").alias("suspect"))
+        rows = rows.withColumn("bucket", F.when(_is_call(), _bucket()))
+        rows = with_small_table(rows, listed, F.col("bucket") == F.col("suspect"))
+        is_clean = F.col("suspect").isNull()
+        rows = rows.where(is_clean).unionByName(_mark_repeats(rows.where(~is_clean), ways))
+    return rows.drop("bucket", "suspect", *OWN_COLUMNS)
 
 
-def may_repeat(rows: DataFrame, ways: Repeats) -> bool:
-    """Whether any two calls agree in a hash of what repeats would have in common."""
+def _mark_repeats(rows: DataFrame, ways: Repeats) -> DataFrame:
+    # Rows that are no calls stay spread out: one window would take all the anonymous ones.
+    spread = F.when(_is_call(), 0).otherwise(F.xxhash64("start", "raw"))
+    rows = rows.withColumn("pair", F.xxhash64("caller", "callee", spread)).repartition("pair")
+    steps = (
+        (ways.exactly, _mark_exact_copies),
+        (ways.as_legs, _mark_incoming_legs),
+        (ways.in_parts, _mark_parts),
+        (ways.by_id, _mark_shared_ids),
+    )
+    for applies, mark in steps:
+        rows = mark(rows) if applies else rows
+    return rows.drop("pair")
+
+
+def _bucket() -> Column:
+    return F.xxhash64("caller", "callee").bitwiseAND(2**BUCKET_BITS - 1)
+
+
+def _suspect_buckets(rows: DataFrame, ways: Repeats) -> list[int]:
+    """The buckets in which two calls agree in a hash of what repeats would have in common.
+
+    The hash ends in the bucket's bits, so that one number a row is all that is shuffled. The
+    search returns at most one bucket more than MOST_SUSPECTS.
+    """
     # What two rows share; and the leg, where they must also differ in that.
     probes: list[tuple[Column, Column | None]] = []
     if ways.by_id:
@@ -77,12 +102,15 @@ def may_repeat(rows: DataFrame, ways: Repeats) -> bool:
         cells = (F.floor((F.col("start") + shift) / (2 * SETUP)) for shift in (0, SETUP))
         probes += [(cell, F.col("is_incoming")) for cell in cells]
     if not probes:
-        return False
+        return []
+
+    def hashed(shared: Column, probe: int) -> Column:
+        whole = F.xxhash64("caller", "callee", shared, F.lit(probe))
+        return F.shiftleft(whole, BUCKET_BITS).bitwiseOR(_bucket())
+
     marks = [
         F.struct(
-            F.when(
-                _is_call() & shared.isNotNull(), F.xxhash64("caller", "callee", shared, F.lit(n))
-            ).alias("hash"),
+            F.when(_is_call() & shared.isNotNull(), hashed(shared, n)).alias("hash"),
             (F.lit(None) if leg is None else leg).cast("int").alias("leg"),
         )
         for n, (shared, leg) in enumerate(probes)
@@ -98,7 +126,9 @@ def may_repeat(rows: DataFrame, ways: Repeats) -> bool:
         .agg(F.count("hash").alias("rows"), F.avg("leg").alias("legs"))
     )
     has_both_legs = F.col("legs").isNull() | (F.col("legs") % 1 != 0)
-    return groups.where((F.col("rows") > 1) & has_both_legs).count() > 0
+    repeated = groups.where((F.col("rows") > 1) & has_both_legs)
+    buckets = repeated.select(F.col("hash").bitwiseAND(2**BUCKET_BITS - 1)).distinct()
+    return [bucket for (bucket,) in buckets.limit(MOST_SUSPECTS + 1).collect()]
 
 
 def _mark_exact_copies(rows: DataFrame) -> DataFrame:

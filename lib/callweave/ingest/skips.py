@@ -96,12 +96,13 @@ def skips(layout: Layout) -> dict[str, Column]:
 
 def _is_unanswered(layout: Layout) -> Column:
     """What the row says comes first, since its duration may be the time that it rang."""
-    if layout.has("status") and (layout.rules.answered or layout.rules.unanswered):
-        return ~is_said_to_be_answered(layout)
-    is_marked = says(layout, words.UNANSWERED, "status")
-    is_marked |= says(layout, words.MISSED, "direction", "type")
+    is_marked = F.lit(False)
     if layout.has("status") and layout.unanswered:
-        is_marked |= F.col("status").isin(*layout.unanswered) & ~F.col("is_message")
+        is_marked = F.col("status").isin(*layout.unanswered) & ~F.col("is_message")
+    if layout.has("status") and (layout.rules.answered or layout.rules.unanswered):
+        return is_marked | ~is_said_to_be_answered(layout)
+    is_marked |= says(layout, words.UNANSWERED, "status")
+    is_marked |= says(layout, words.MISSED, "direction", "type")
     if not layout.has("duration"):
         return is_marked
     return is_marked | (

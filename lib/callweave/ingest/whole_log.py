@@ -1,6 +1,7 @@
-"""Questions about the parties that no sample settled, and that take a look at the whole log."""
+"""Questions that no sample settled, and that take a look at the whole log."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -8,9 +9,11 @@ from pyspark.sql import functions as F
 from callweave.engines.portable.frames import stacked
 from callweave.engines.portable.patterns import matches
 from callweave.errors import InputError
+from callweave.ingest.dates import settled_order
 from callweave.ingest.detect import orientation
 from callweave.ingest.detect.headers import PARTIES
 from callweave.ingest.detect.layout import FirstParty, Layout
+from callweave.ingest.detect.period import Period
 from callweave.ingest.outcomes import parsed
 from callweave.ingest.skips import is_incoming
 from callweave.settings.tree import Settings
@@ -19,9 +22,20 @@ MOST_LEGS = 100_000
 EXTENSION = r"^\d{1,7}$"
 
 
-def settled_first_party(
+def settled_layout(
     place: str, records: DataFrame, layout: Layout, settings: Settings
-) -> FirstParty:
+) -> tuple[Layout, Sequence[str]]:
+    """The layout with its order of dates and its first party decided, and notes on those."""
+    notes: Sequence[str] = ()
+    if layout.date_order == "unknown":
+        order, notes = settled_order(place, records, layout, Period.of(settings))
+        layout = replace(layout, date_order=order)
+    if layout.has("direction") and not layout.first_party:
+        layout = replace(layout, first_party=_first_party(place, records, layout, settings))
+    return layout, notes
+
+
+def _first_party(place: str, records: DataFrame, layout: Layout, settings: Settings) -> FirstParty:
     """Judge by all the rows of some parties, chosen by hash. Refuse if those do not tell."""
     rows = parsed(records, layout, settings.numbers.region)
     when = F.col("start") if layout.has("start") else F.lit(0)

@@ -26,6 +26,11 @@ def joined_on_pairs(rows: DataFrame, other: DataFrame, keys: list[str], how: str
     return rows.join(other.hint("merge"), keys, how)
 
 
+def with_small_table(rows: DataFrame, small: DataFrame, on: Column) -> DataFrame:
+    """A left join that shuffles nothing. Sail holds the first table of a join in memory."""
+    return F.broadcast(small).join(rows, on, "right")
+
+
 def marked(rows: DataFrame, others: DataFrame, keys: list[str], name: str) -> DataFrame:
     """Add a column that says whether `others` has the row's keys. It may have each only once.
 

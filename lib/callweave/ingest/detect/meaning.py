@@ -62,7 +62,10 @@ def _found(sample: Sample, kind: Kind, roles: dict[str, int], *notes: str) -> Fo
 
 def _described(name: str, rules: Format, sample: Sample, settings: Settings) -> Found:
     columns = sample.shape.columns
-    roles = formats.roles_in(columns, rules) | headers.named_roles(sample.place, columns, settings)
+    own = formats.roles_in(columns, rules)
+    roles = own | headers.named_roles(sample.place, columns, settings)
+    if "status" in own and roles["status"] != own["status"]:  # its words are for its own column
+        rules = rules.model_copy(update={"answered": (), "unanswered": ()})
     unused = {role for role, name in settings.columns if name == ""}
     unused |= {"leg"} if settings.columns.direction is not None else set()
     roles = {role: at for role, at in roles.items() if role not in unused}

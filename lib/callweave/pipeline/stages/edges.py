@@ -30,7 +30,8 @@ def edges(run: Context, *, timed: bool = False, kept_in: str | None = "rejects")
     work, settings, log = run.work, run.settings, run.log
     with run.engine.naming_damaged_files(log.files):
         options = {"weighted": log.has("weight"), "timed": timed}
-        sums = tally(run.engine, log.rows(), settings.period.time_zone, key=run.key, **options)
+        reading = log.reading()
+        sums = tally(run.engine, reading.rows, settings.period.time_zone, key=run.key, **options)
         work.write_parts("tally", sums, "grouping")
     by_file_and_day, by_outcome, by_unread = _counts(run), Counter[str](), Counter[int]()
     for count in by_file_and_day:
@@ -58,8 +59,8 @@ def edges(run: Context, *, timed: bool = False, kept_in: str | None = "rejects")
         run.previous.check_complete(present, settings.refresh.least_share)
     warnings += doubling_warnings(pairs, odd) if log.kind == "calls" else []
     warnings += reject_warnings(counts, kept_in) + skip_warnings(counts) + unread
-    notes = sorted(set(log.notes).union(*(listing.notes for listing in run.listings.values())))
-    quality["assumed"] = log.assumed
+    notes = sorted(set(reading.notes).union(*(listing.notes for listing in run.listings.values())))
+    quality["assumed"] = reading.assumed
     return Findings(["edges", "rejects"], {}, counts, notes + warnings, quality)
 
 
