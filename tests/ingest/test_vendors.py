@@ -148,3 +148,27 @@ def test_a_3gpp_attempt_is_unanswered_however_long_it_rang(read, cause, options)
     )
     assert (result.calls, result.outcomes["unanswered"]) == ({(A, B, 35): 1}, 1)
     assert result.accepted[0].start is not None
+
+
+def test_3gpp_messages_have_their_own_times_and_codes(read):
+    log = (
+        "recordType,servedMSISDN,callingNumber,calledNumber,destinationNumber,answerTime,"
+        "originationTime,callDuration,causeForTerm\n"
+        "0,101,,102,,2026-02-13 01:05:07,,35,0\n0,101,,103,,2026-02-13 02:05:07,,12,3\n"
+        "6,102,,,104,,2026-02-13 04:05:07,0,\n6,102,,,105,,2026-03-13 04:05:07,0,\n"
+    )
+    result = read(log, period={"since": "2026-02-01", "before": "2026-03-01"})
+    assert result.calls == {("101", "102", 35): 1, ("102", "104", 0): 1}
+
+
+def test_a_3gpp_file_of_one_leg_needs_no_column_for_the_served_party(read):
+    head, row = "recordType,servedMSISDN,{},answerTime,callDuration\n", "2026-02-13 01:05:07,35\n"
+    incoming = head.format("callingNumber") + f"1,102,101,{row}"
+    outgoing = head.format("calledNumber") + f"0,103,104,{row}"
+    assert read(incoming, outgoing).calls == {("101", "102", 35): 1, ("103", "104", 35): 1}
+
+
+def test_avaya_rows_of_two_widths_are_not_cut_at_the_space_in_their_times(read):
+    row = "2026/02/13 01:05:0{0},00:00:35,6,201,O,202,202,,0,{0},0,E201,x,E202,y,0,0" + 13 * ","
+    log = "\n".join([row.format(1), row.format(2), row.format(3) + ","])
+    assert read(log).calls == {("201", "202", 35): 3}

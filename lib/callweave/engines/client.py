@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from pyspark.sql import SparkSession
-
 from callweave.engines.base import CONNECT_MODE, environment_with
 from callweave.errors import EngineLostError
 
@@ -58,7 +56,7 @@ def explaining_a_lost_server(message: str) -> Iterator[None]:
         raise EngineLostError(f"{message} The same command resumes the run.") from None
 
 
-def close(spark: SparkSession) -> None:
+def close(spark: Any) -> None:
     """Stop the session's queries and release it. `stop` would also reset the caller's session."""
     limit_retries(spark, 0)
     with suppress(Exception):  # the server may be gone

@@ -68,7 +68,7 @@ class CallLog:
 
     def reading(self) -> Reading:
         """Search the whole log for what no sample showed, and then judge every record."""
-        parts, notes = [], []
+        parts, notes = [], list(self.notes)
         for part in self.parts:
             layout, said = settled_layout(part.place, part.records, part.layout, self.settings)
             parts.append((part.records, layout))
@@ -85,7 +85,7 @@ class CallLog:
         # This merges no partitions. It ends the stretch of code that Spark generates as one method,
         # which the JVM compiles only up to a size.
         rows = without_repeats(self.engine, rows.coalesce(2**30), ways)
-        return Reading(rows, list(dict.fromkeys(assumed)), self.notes + notes)
+        return Reading(rows, list(dict.fromkeys(assumed)), notes)
 
     def check_apart_from(self, training: list[dict[str, Any]], remedy: str) -> None:
         if shared := {file["path"] for file in self.inputs} & {file["path"] for file in training}:

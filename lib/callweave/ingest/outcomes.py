@@ -104,7 +104,13 @@ def parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
         rows = with_amount(rows, role, stored[role], layout.mark, unit)
     rows = _with_ids(_with_implied_parties(rows, layout), layout, region)
     rows = rows.withColumn("is_message", skips.is_message(layout))
-    return times.with_start(rows, layout) if layout.has("start") else rows
+    if not layout.has("start"):
+        return rows
+    for role in filter(layout.has, ("sent", "delivered")):  # a switch times its messages apart
+        has_time = values.as_text(F.col(role), stored[role]) != ""
+        start = F.when(has_time, F.col(role).cast(stored["start"])).otherwise(F.col("start"))
+        rows = rows.withColumns({"start": start, "is_message": F.col("is_message") | has_time})
+    return times.with_start(rows, layout)
 
 
 def _with_implied_parties(rows: DataFrame, layout: Layout) -> DataFrame:
@@ -115,6 +121,9 @@ def _with_implied_parties(rows: DataFrame, layout: Layout) -> DataFrame:
         return rows.withColumn(role, F.when(is_implied, F.col(source)).otherwise(F.col(role)))
 
     if layout.has("owner"):
+        at = dict(layout.roles)
+        for absent in (role for role in PARTIES if at.get(role) == at["owner"]):
+            rows = rows.withColumn(absent, F.lit(""))
         rows = filled("caller", "owner", ~skips.is_incoming(layout))
         rows = filled("callee", "owner", skips.is_incoming(layout))
     return filled("callee", "recipient", F.lit(True)) if layout.has("recipient") else rows

@@ -28,6 +28,8 @@ Role = Literal[
     "leg",
     "owner",
     "recipient",
+    "sent",
+    "delivered",
     "call_id",
     "part",
 ]
@@ -148,6 +150,7 @@ class Format(Section):
     number_pattern: str | None = None
     answered: Words = ()
     unanswered: Words = ()
+    failures: Words = ()
     incoming: Words = ()
     anonymous: Words = ()
     not_parties: Words = ()

@@ -260,6 +260,7 @@ class Settings(Section):
             "refresh": True,  # its window counts as `period`
             "numbers": {"key_file", "key_variable"},
             "components": {"engine", "driver_ties"},
+            "formats": {name: {"failures"} for name, f in self.formats.items() if not f.failures},
             "input": {
                 name
                 for name in NEWER_INPUT_SETTINGS

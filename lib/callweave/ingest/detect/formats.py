@@ -9,7 +9,7 @@ from importlib.resources import files
 
 from callweave.errors import InputError
 from callweave.ingest.detect.headerless import mostly
-from callweave.ingest.detect.headers import plain
+from callweave.ingest.detect.headers import PARTIES, plain
 from callweave.ingest.detect.party_headings import party_score
 from callweave.ingest.detect.sample import Sample
 from callweave.ingest.detect.spelling import is_amount, is_moment
@@ -61,12 +61,15 @@ def by_position(sample: Sample, settings: Settings) -> tuple[str, Format, Sample
 
 def roles_in(columns: Sequence[str], rules: Format) -> dict[str, int]:
     names = [plain(column) for column in columns]
-    return {
+    roles: dict[str, int] = {
         role: names.index(plain(wanted))
         for role, choices in rules.columns.items()
         for wanted in reversed(choices)
         if plain(wanted) in names
     }
+    if "owner" in roles and roles.keys() & PARTIES:  # a file of one leg may lack the served party
+        return dict.fromkeys(PARTIES, roles["owner"]) | roles
+    return roles
 
 
 def _may_name_a_caller(columns: Sequence[str], settings: Settings) -> bool:

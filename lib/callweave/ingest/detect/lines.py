@@ -40,6 +40,12 @@ def separator_of(lines: Sequence[str]) -> str:
     found = {separator: agreement(separator) for separator in SEPARATORS}
     most = max(count for count, _ in found.values())
     widths = {separator: width for separator, (count, width) in found.items() if count == most}
+    # Rows of several widths agree less than the space within each row's time does.
+    widths |= {
+        separator: width
+        for separator, (count, width) in found.items()
+        if separator != WHITESPACE and 2 * count > most and width > 2 * max(widths.values())
+    }
     widest = max((w for separator, w in widths.items() if separator != WHITESPACE), default=0)
     return next(separator for separator, width in widths.items() if 2 * width >= widest)
 

@@ -65,7 +65,7 @@ def _described(name: str, rules: Format, sample: Sample, settings: Settings) -> 
     own = formats.roles_in(columns, rules)
     roles = own | headers.named_roles(sample.place, columns, settings)
     if "status" in own and roles["status"] != own["status"]:  # its words are for its own column
-        rules = rules.model_copy(update={"answered": (), "unanswered": ()})
+        rules = rules.model_copy(update={"answered": (), "unanswered": (), "failures": ()})
     unused = {role for role, name in settings.columns if name == ""}
     unused |= {"leg"} if settings.columns.direction is not None else set()
     roles = {role: at for role, at in roles.items() if role not in unused}
@@ -75,7 +75,7 @@ def _described(name: str, rules: Format, sample: Sample, settings: Settings) -> 
     first_party = usual if settings.input.first_party == "auto" else settings.input.first_party
     layout = replace(_found(sample, "calls", roles)[1], format=name, rules=rules)
     incoming = lowered(settings.input.incoming or rules.incoming)
-    unanswered = lowered(settings.input.unanswered)
+    unanswered = lowered((*settings.input.unanswered, *rules.failures))
     return sample, replace(
         layout, first_party=first_party, incoming=incoming, unanswered=unanswered
     )
