@@ -36,6 +36,7 @@ class Engine(ABC):
 
     name: ClassVar[str]  # for the manifest
     is_connect: ClassVar[bool] = True  # whether the session is a client of Spark Connect
+    sorts_slowly: ClassVar[bool] = False  # whether a second scan is cheaper than a window's sort
 
     def __init__(self, spark: SparkSession, files: Files) -> None:
         self.spark, self.files = spark, files

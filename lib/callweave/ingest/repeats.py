@@ -1,7 +1,8 @@
 """Count each call once, though a log may list it twice or in parts.
 
-Marking repeats needs a sort. So the pairs are hashed into buckets, a quick search finds the buckets
-that may hold a repeat, and only their rows are sorted. A clean log is not sorted at all.
+Marking repeats needs a sort. So the pairs are hashed into buckets, and a quick search finds the
+buckets that may hold a repeat. A clean log is not sorted at all. An engine that sorts slowly sorts
+only those buckets. Spark sorts all, since its optimiser would copy the parsing into the filter.
 """
 
 from collections.abc import Sequence
@@ -52,8 +53,9 @@ class Repeats:
 
 def without_repeats(engine: Engine, rows: DataFrame, ways: Repeats) -> DataFrame:
     """Change the outcome of further rows of a call to `duplicate`, or to `continued` for a part."""
-    suspects = [] if ways.is_cut else _suspect_buckets(rows, ways)
-    if ways.is_cut or len(suspects) > MOST_SUSPECTS:
+    most = MOST_SUSPECTS if engine.sorts_slowly else 0
+    suspects = [] if ways.is_cut else _suspect_buckets(rows, ways, most + 1)
+    if ways.is_cut or len(suspects) > most:
         rows = _mark_repeats(rows, ways)
     elif suspects:
         listed = engine.lines_table(list(map(str, suspects)))
@@ -84,11 +86,10 @@ def _bucket() -> Column:
     return F.xxhash64("caller", "callee").bitwiseAND(2**BUCKET_BITS - 1)
 
 
-def _suspect_buckets(rows: DataFrame, ways: Repeats) -> list[int]:
+def _suspect_buckets(rows: DataFrame, ways: Repeats, limit: int) -> list[int]:
     """The buckets in which two calls agree in a hash of what repeats would have in common.
 
-    The hash ends in the bucket's bits, so that one number a row is all that is shuffled. The
-    search returns at most one bucket more than MOST_SUSPECTS.
+    The hash ends in the bucket's bits, so that one number a row is all that is shuffled.
     """
     # What two rows share; and the leg, where they must also differ in that.
     probes: list[tuple[Column, Column | None]] = []
@@ -128,7 +129,7 @@ def _suspect_buckets(rows: DataFrame, ways: Repeats) -> list[int]:
     has_both_legs = F.col("legs").isNull() | (F.col("legs") % 1 != 0)
     repeated = groups.where((F.col("rows") > 1) & has_both_legs)
     buckets = repeated.select(F.col("hash").bitwiseAND(2**BUCKET_BITS - 1)).distinct()
-    return [bucket for (bucket,) in buckets.limit(MOST_SUSPECTS + 1).collect()]
+    return [bucket for (bucket,) in buckets.limit(limit).collect()]
 
 
 def _mark_exact_copies(rows: DataFrame) -> DataFrame:

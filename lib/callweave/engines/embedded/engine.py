@@ -43,6 +43,7 @@ DIED = (
 class EmbeddedEngine(Engine):
     name = "embedded"
     is_on_this_machine = True
+    sorts_slowly = True
 
     def __init__(self, spark: SparkSession, server: Server) -> None:
         super().__init__(spark, LocalFiles())
