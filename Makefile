@@ -4,7 +4,7 @@ EXTRAS ?= dev,lake
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo test test-fast check benchmark docs bundle java
+.PHONY: demo test test-fast test-lake check benchmark docs bundle java
 
 demo: $(VENV)/installed
 	$(BIN)/callweave demo --out out/demo
@@ -14,6 +14,9 @@ test: java
 
 test-fast: $(VENV)/installed
 	$(PYTEST) -m 'not java and not slow and not thorough and not airflow'
+
+test-lake: java
+	$(BIN)/pytest -m hadoop tests/lake
 
 check: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:Reserved
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 pytest_plugins = ["tests.sessions"]
-NEED_JAVA = {"classic_session", "remote", "local"}
+NEED_JAVA = {"classic_session", "remote", "local", "lake_jars"}
 
 
 def pytest_addoption(parser):
@@ -38,7 +38,9 @@ def pytest_collection_modifyitems(items):
         if item.get_closest_marker("java"):
             on_connect = "connect" in getattr(item, "callspec", SimpleNamespace(id="")).id
             is_apart = (
-                on_connect or "remote" in item.fixturenames or "deployment" in item.path.parts
+                on_connect
+                or {"remote", "lake_jars"} & {*item.fixturenames}
+                or "deployment" in item.path.parts
             )
             item.add_marker(pytest.mark.xdist_group("servers" if is_apart else "session"))
             if JAVA_PROBLEM and not os.environ.get("CI"):

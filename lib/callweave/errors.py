@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Something the user can put right. The message names the place, the cause and the remedy."""
 
 
+class NoCallsYetError(InputError):
+    """The period has no calls, or far too few. They may be late, so a later try may succeed."""
+
+
 class NeedsSparkError(InputError):
     """The embedded engine cannot do this. Under `--engine auto`, Spark takes over."""
 

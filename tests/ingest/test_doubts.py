@@ -74,3 +74,57 @@ def test_half_a_surrogate_pair_spoils_only_its_own_value(read):
     result = read(log, previewed=False)
     assert result.outcomes["unreadable_number"] == 1
     assert sorted(row.caller for row in result.accepted) == ["1", "\\ud83d", "😀"]
+
+
+def many(header, row, count=60):
+    """A log whose rows `row` makes from a number, a caller, a callee and a start."""
+    ends = [(f"41555501{n % 9:02}", f"41555501{(n + 1 + n % 4) % 9:02}") for n in range(count)]
+    rows = (row(n, *pair, f"2026-03-02 10:{n:02}:{n * 7 % 60:02}") for n, pair in enumerate(ends))
+    return "\n".join([header, *(",".join(map(str, cells)) for cells in rows)])
+
+
+@pytest.mark.parametrize("never", ["", "0001-01-01 00:00:00+00", "0000-00-00 00:00:00"])
+@pytest.mark.parametrize("settings", [{}, {"columns.status": "answer_time"}])
+def test_a_time_of_answer_outranks_a_state_that_never_varies(read, never, settings):
+    header = "from,to,start,state,answer_time"
+    log = many(header, lambda n, a, b, at: (a, b, at, "disconnected", at if n % 3 else never))
+    assert read(log, **settings).outcomes == {"accepted": 40, "unanswered": 20}
+
+
+def test_a_likely_duration_is_named_when_every_row_counts(read):
+    log = many("from,to,start,usage", lambda n, a, b, at: (a, b, at, n % 3 * n * 10**9))
+    assert "columns.duration=usage" in " ".join(read(log).notes)
+    found = read(log, **{"columns.duration": "usage", "input.duration_unit": "ns"})
+    assert sum(row.duration for row in found.accepted) == pytest.approx(
+        sum(n % 3 * n for n in range(60))
+    )
+
+
+def test_hours_and_minutes_are_suspected_and_can_be_chosen(read):
+    log = many("from,to,start,duration", lambda n, a, b, at: (a, b, at, f"0:0{1 + n % 3}"))
+    assert "input.duration_unit=h:mm" in " ".join(read(log).notes)
+    assert {r.duration for r in read(log, **{"input.duration_unit": "h:mm"}).rows} == {60, 120, 180}
+
+
+def test_seconds_since_the_year_zero_give_way_to_another_time(read):
+    log = many(
+        "from,to,timestamp,unix_time", lambda n, a, b, _: (a, b, 62167219200 + TEN + n, TEN + n)
+    )
+    assert min(row.start for row in read(log).rows) == TEN
+
+
+def test_a_time_may_stand_before_its_date(read):
+    [row] = read("from,to,start\n1,2,10:00:00.000 GMT Sun Jan 25 2026\n").rows
+    assert row.start == TEN
+
+
+def test_numbers_with_and_without_a_countrys_code_get_a_note(read):
+    log = many("from,to,start", lambda n, a, b, at: (a, f"1{b}", at))
+    assert "numbers.region" in " ".join(read(log).notes)
+
+
+def test_fixed_widths_are_named_as_the_cause(read):
+    rows = "01/25/26 10:00AM  101 <I>4155550101  0'05 00:01'00\n"
+    rows += "01/25/26 10:09AM  102 4155550102          00:02'00\n"
+    with pytest.raises(InputError, match="fixed widths"):
+        read("  Date     Time    Ext Dial Number    Ring Duration\n" + rows * 5)

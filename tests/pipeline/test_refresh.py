@@ -18,7 +18,7 @@ from callweave.generators.country import found_country
 from callweave.pipeline.runner.claim import Claim
 from callweave.settings.months import month_named, with_window
 from callweave.settings.tree import Settings
-from tests.cli.test_commands import exit_status
+from tests.commands import exit_status
 from tests.graphs import rows_of
 from tests.months import members, resettled, without
 from tests.pipeline.test_run_folder import snapshot
@@ -277,3 +277,13 @@ def test_the_window_and_last_month():
     assert (settings.period.since[:10], settings.period.before[:10]) == ("2025-12-01", "2026-03-01")
     last_day = datetime.now(UTC).replace(day=1) - timedelta(1)
     assert month_named("last", settings) == f"{last_day:%Y-%m}"
+
+
+def test_a_late_month_can_have_an_exit_status_of_its_own(tmp_path):
+    log = tmp_path / "calls.csv"
+    log.write_text("caller,callee,start,duration\n1,2,2026-01-05 10:00:00,5\n")
+    flags = "--root", tmp_path / "root", "--period", "2026-02"
+    late = "--set", "refresh.late_exit_status=75"
+    assert exit_status("refresh", log, *flags) == 2
+    assert exit_status("refresh", log, *flags, *late) == 75
+    assert exit_status("refresh", log, *flags, *late, "--set", "columns.start=when") == 2

@@ -1,9 +1,6 @@
 """`callweave demo`: the main job on a small generated call log."""
 
 from pathlib import Path
-from typing import Annotated
-
-from typer import Option
 
 from callweave.cli import options
 from callweave.cli.files import whole_file
@@ -13,14 +10,15 @@ SUBSCRIBERS = 10_000
 
 
 def demo(
-    out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")] = Path(
-        "callweave-demo"
-    ),
+    out: options.Out = "callweave-demo",
     engine: options.Engine = "auto",
 ) -> None:
     """Generate a small country's calls, and run the main job on them."""
-    calls, subscribers = _write_inputs(out.absolute().with_name(f"{out.absolute().name}-input"))
-    run([str(calls)], str(out), attributes=str(subscribers), engine=engine)
+    from callweave.storage.paths import on_this_machine
+
+    folder = on_this_machine(out, "The demo's --out").absolute()
+    calls, subscribers = _write_inputs(folder.with_name(f"{folder.name}-input"))
+    run([str(calls)], out, attributes=str(subscribers), engine=engine)
     print(f"The generated calls and their planted settlements are in {calls.parent}")
 
 
@@ -36,6 +34,6 @@ def _write_inputs(folder: Path) -> tuple[Path, Path]:
     calls, subscribers = folder / "calls.csv", folder / "subscribers.csv"
     for path, table in ((calls, country.calls(rng)), (subscribers, country.subscribers())):
         if not path.exists():
-            with whole_file(path) as file:
+            with whole_file(str(path)) as file:
                 write_csv(table, file)
     return calls, subscribers

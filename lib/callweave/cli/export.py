@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from callweave.cli import options
-from callweave.cli.files import whole_file
+from callweave.cli.files import exists, whole_file
 from callweave.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def export(
     folder: options.Folder,
-    out: Annotated[Path, Option(metavar="FILE", help="A .csv or .graphml file to write.")],
+    out: Annotated[str, Option(metavar="FILE", help="A .csv or .graphml file to write.")],
     table: Annotated[
         str | None, Option(metavar="NAME", help="The table for a CSV. Default: assignments.")
     ] = None,
@@ -29,12 +29,12 @@ def export(
     """Write a table as CSV, or as GraphML one community or the graph of all communities."""
     from callweave.results.run import open_run
 
-    ending = out.suffix.lower()
+    ending = Path(out).suffix.lower()
     if ending not in (".csv", ".graphml"):
         raise InputError(f"{out}: the name chooses the format. End it in .csv or .graphml.")
     if table and ending != ".csv":
         raise InputError("--table is for CSV. Leave it out, or end --out in .csv.")
-    if out.exists() and not overwrite:
+    if not overwrite and exists(out):
         raise InputError(f"{out} exists. Choose another --out, or replace it with --overwrite.")
     run = open_run(folder)
     if ending == ".csv":
@@ -43,7 +43,7 @@ def export(
         print(f"Wrote {_as_graphml(run, community, out)} to {out}")
 
 
-def _as_csv(run: "Run", name: str, community: int | None, out: Path) -> str:
+def _as_csv(run: "Run", name: str, community: int | None, out: str) -> str:
     import pyarrow.compute as pc
 
     from callweave.results.spreadsheet import MOST_ROWS, write_spreadsheet
@@ -62,7 +62,7 @@ def _as_csv(run: "Run", name: str, community: int | None, out: Path) -> str:
     return f"{len(rows):,} rows of {name}"
 
 
-def _as_graphml(run: "Run", community: int | None, out: Path) -> str:
+def _as_graphml(run: "Run", community: int | None, out: str) -> str:
     from callweave.results.graphml import community_graph, graph_of_communities, write_graphml
 
     nodes, edges = (

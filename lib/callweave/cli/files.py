@@ -1,22 +1,36 @@
-"""Write a file on this machine whole, or not at all."""
+"""Write a file whole, or not at all, in any place that a run can write to."""
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
 from callweave.errors import explained
 
+UNWRITABLE = "Choose an --out that you can write to."
+
+
+def exists(path: str) -> bool:
+    from callweave.engines.places import files_at
+
+    with explained(path, UNWRITABLE):
+        return files_at(path).exists(path)
+
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with explained(str(path), "Choose an --out that you can write to."):
-        path.parent.mkdir(parents=True, exist_ok=True)
+def whole_file(path: str) -> Iterator[BinaryIO]:
+    from callweave.engines.places import files_at
+
+    with explained(path, UNWRITABLE):
+        files = files_at(path)
+        if files.is_folder(target := files.absolute(path)):
+            raise OSError("it is a folder")
+        folder, _, name = target.rpartition("/")
+        draft = f"{folder}/.{name}.{os.getpid()}"
         try:
-            with draft.open("wb") as file:
+            with files.created(draft) as file:
                 yield file
-            draft.replace(path)
+            files.move(draft, target)
         finally:
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                files.delete(draft)

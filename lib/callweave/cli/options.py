@@ -46,6 +46,10 @@ Overwrite = Annotated[
 Force = Annotated[
     bool, Option("--force", help="Go on even with far fewer calls than the previous run had.")
 ]
+Publish = Annotated[
+    str | None,
+    Option(metavar="CATALOG.SCHEMA", help="Also write the tables to Hive, Delta or Iceberg."),
+]
 Engine = Annotated[
     str,
     Option(
@@ -76,11 +80,13 @@ def job_flags(
     methods: str | None,
     clusters: int | None,
     force: bool,
+    publish: str | None,
 ) -> dict[str, Any]:
     return reading_flags(input_format, time_zone) | {
         "methods": methods,
         "clusters": clusters,
         "refresh.least_share": 0 if force else None,
+        "publish.to": publish,
     }
 
 

@@ -1,5 +1,6 @@
 """`callweave refresh`: the main job for one month, starting from the month before."""
 
+import sys
 from functools import partial
 from typing import Annotated
 
@@ -7,6 +8,7 @@ from typer import Option
 
 from callweave.cli import options
 from callweave.cli.display import summary
+from callweave.errors import NoCallsYetError
 
 
 def refresh(
@@ -22,6 +24,7 @@ def refresh(
     attributes: options.Attributes = None,
     overwrite: options.Overwrite = False,
     force: options.Force = False,
+    publish: options.Publish = None,
     engine: options.Engine = "auto",
     master: options.Master = None,
     remote: options.Remote = None,
@@ -31,18 +34,22 @@ def refresh(
     """Add a month to a series of runs, in which communities keep their ids."""
     from callweave.settings.months import month_named, with_window
 
-    flags = options.job_flags(input_format, time_zone, methods, clusters, force)
+    flags = options.job_flags(input_format, time_zone, methods, clusters, force, publish)
     settings = options.settings_from(config, assignments, None, flags)
     month = month_named(period, settings)
     settings = with_window(settings, month)
 
-    from callweave.cli.launch import with_progress
+    from callweave.cli.launch import say_where_published, with_progress
     from callweave.engines.choice import Choice
     from callweave.pipeline import refresh
     from callweave.pipeline.job import Request
 
     request = Request(inputs, root, settings, attributes, overwrite)
-    manifest, is_new = with_progress(
-        request, Choice(engine, master, remote), partial(refresh.refresh, period=month)
-    )
+    job = partial(refresh.refresh, period=month)
+    try:
+        manifest, is_new = with_progress(request, Choice(engine, master, remote), job)
+    except NoCallsYetError as error:
+        print(error, file=sys.stderr)
+        sys.exit(settings.refresh.late_exit_status)
     print(summary(manifest, refresh.period_folder(root, month), is_new=is_new))
+    say_where_published(settings)

@@ -13,7 +13,7 @@ from callweave.errors import InputError
 def report(
     folder: options.Folder,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="The page to write. Default: DIR/report.html.")
+        str | None, Option(metavar="FILE", help="The page to write. Default: DIR/report.html.")
     ] = None,
     assignments: options.Assignments = None,
 ) -> None:
@@ -22,11 +22,11 @@ def report(
     from callweave.results.run import open_run
     from callweave.storage.run_format import REPORT
 
-    if out and out.suffix.lower() not in (".html", ".htm"):
+    if out and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: the report is a web page. Give --out a name ending in .html.")
     run = open_run(folder)
     show_ids = options.settings_of(run.manifest, assignments).report.ids
     page = render(run.manifest, run.read, show_ids=show_ids)
-    with whole_file(path := out or run.folder / REPORT) as file:
+    with whole_file(path := out or f"{run.folder}/{REPORT}") as file:
         file.write(page.encode())
     print(f"The report is {path}" + (", with subscribers' ids." if show_ids else ""))

@@ -21,6 +21,7 @@ def run(
     ] = None,
     overwrite: options.Overwrite = False,
     force: options.Force = False,
+    publish: options.Publish = None,
     engine: options.Engine = "auto",
     master: options.Master = None,
     remote: options.Remote = None,
@@ -28,7 +29,7 @@ def run(
     assignments: options.Assignments = None,
 ) -> None:
     """Find communities, tight groups and blocks in call logs or an edge list."""
-    flags = options.job_flags(input_format, time_zone, methods, clusters, force)
+    flags = options.job_flags(input_format, time_zone, methods, clusters, force, publish)
     settings = options.settings_from(config, assignments, period, flags)
 
     from callweave.cli.launch import launch

@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
+import pyarrow as pa
+import pyspark
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from callweave.errors import InputError
 from callweave.storage.files import Files
@@ -71,6 +74,10 @@ class Engine(ABC):
         """Whether the engine is known to see this machine's temporary folder."""
 
     @property
+    def is_on_databricks(self) -> bool:
+        return "DATABRICKS_RUNTIME_VERSION" in os.environ
+
+    @property
     def process_ids(self) -> list[int]:
         """The processes on this machine, besides Python, that write a run's tables."""
         return []
@@ -92,16 +99,27 @@ class Engine(ABC):
 
     @abstractmethod
     def read_columns(
-        self, files: Sequence[File], container: str, names: Mapping[str, str]
+        self,
+        files: Sequence[File],
+        container: str,
+        names: Mapping[str, str],
+        *,
+        numbered: bool = False,
     ) -> DataFrame:
         """Read Parquet or ORC files of one schema, with each row's URI as `file`.
 
         `names` maps each column of the result to the file's name for it. Parquet's durations and
-        times in nanoseconds come as bare integers.
+        times in nanoseconds come as bare integers, and UUIDs as text. If `numbered`, each row of a
+        Parquet file has its `position` there, from 0.
         """
 
-    @abstractmethod
-    def catalog_table(self, name: str) -> DataFrame: ...
+    def arrow_table(self, table: pa.Table) -> DataFrame:
+        """The driver's table. Its columns have types that Spark knows."""
+        schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
+        if pyspark.__version__ >= "4":
+            return self.spark.createDataFrame(table, schema)
+        columns = (column.to_pylist() for column in table.columns)
+        return self.spark.createDataFrame(list(zip(*columns, strict=True)), schema)
 
     def lines_table(self, lines: Sequence[str]) -> DataFrame:
         """The driver's lines as the column `raw`. They show in no query plan."""
@@ -112,6 +130,9 @@ class Engine(ABC):
     def texts_table(self, texts: Sequence[str]) -> DataFrame:
         """As `lines_table`, for a few texts that may hold line breaks."""
         return self.spark.createDataFrame([(text,) for text in texts], "raw string")
+
+    def check_catalog(self, name: str) -> None:  # noqa: B027
+        """Refuse a table or schema, if this engine has no catalog to hold it."""
 
     def check_inputs(self, files: Sequence[File]) -> None:  # noqa: B027
         """Refuse files that this engine cannot read, by their names."""
@@ -156,9 +177,15 @@ class Engine(ABC):
         reader = self.spark.read if schema is None else self.spark.read.schema(schema)
         return reader.parquet(literal(self._address(folder)))
 
-    def write_parquet(self, rows: DataFrame, folder: str, partition_by: str | None = None) -> None:
+    def write_parquet(
+        self, rows: DataFrame, folder: str, partition_by: str | None = None, *, group_rows: int = 0
+    ) -> None:
         """Replace the folder's contents. Unless partitioned, even no rows leave a file."""
-        rows.write.parquet(self._address(folder), mode="overwrite", partitionBy=partition_by)
+        # Spark sizes a row group in bytes, and a row takes about 16.
+        writer = (
+            rows.write.option("parquet.block.size", 16 * group_rows) if group_rows else rows.write
+        )
+        writer.parquet(self._address(folder), mode="overwrite", partitionBy=partition_by)
 
     def check_shared(self, folder: str) -> None:  # noqa: B027
         """Refuse a folder that the driver can write to but the engine cannot see."""

@@ -67,7 +67,10 @@ def on_engine(
             if problem := java_problem():
                 raise InputError(f"{error.cause}, so this run needs Spark. {problem}") from None
             print(f"{error.cause}, so this run uses Spark.", file=sys.stderr)
-    with _spark(choice, catalog) as engine, engine.configured(settings.log_zone):
+    with (
+        _spark(choice, catalog, settings.numbers.are_hidden) as engine,
+        engine.configured(settings.log_zone),
+    ):
         return job(engine)
 
 
@@ -117,7 +120,7 @@ def _embedded(settings: Settings) -> Iterator[Engine]:
         yield engine
 
 
-def _spark(choice: Choice, catalog: bool) -> AbstractContextManager[Engine]:
+def _spark(choice: Choice, catalog: bool, encrypted: bool) -> AbstractContextManager[Engine]:
     if choice.master:
         session, remote = _active_classic_session(), None
     else:
@@ -129,16 +132,16 @@ def _spark(choice: Choice, catalog: bool) -> AbstractContextManager[Engine]:
         from callweave.engines.connect import connected
 
         return connected(remote)
-    return _started(choice.master, catalog)
+    return _started(choice.master, catalog, encrypted)
 
 
 @contextmanager
-def _started(master: str | None, catalog: bool) -> Iterator[Engine]:
+def _started(master: str | None, catalog: bool, encrypted: bool) -> Iterator[Engine]:
     from callweave.engines.classic.session import own_session
 
     with (
         environment_with(CLASSIC_MODE),
-        own_session(master, catalog=catalog) as session,
+        own_session(master, catalog=catalog, encrypted=encrypted) as session,
         borrowed(session) as engine,
     ):
         yield engine

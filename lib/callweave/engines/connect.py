@@ -4,7 +4,6 @@ The client lists and moves files itself, so both sides must reach the inputs and
 under the names that the user gave. Nothing else is taken to be shared.
 """
 
-import os
 import threading
 import uuid
 from collections.abc import Iterator
@@ -75,13 +74,9 @@ class ConnectEngine(SparkEngine):
 
     def _address(self, path: str) -> str:
         for mount, name in MOUNTS.items():
-            if path.startswith(mount) and self._is_on_databricks:
+            if path.startswith(mount) and self.is_on_databricks:
                 return name + path.removeprefix(mount)
         return f"file://{shown(path)}" if path.startswith("file:") else path
-
-    @property
-    def _is_on_databricks(self) -> bool:
-        return "DATABRICKS_RUNTIME_VERSION" in os.environ
 
     def _keep_alive(self, done: threading.Event) -> None:
         while not done.wait(SECONDS_BETWEEN_PINGS):

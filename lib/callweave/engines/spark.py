@@ -5,14 +5,17 @@ import re
 from collections.abc import Mapping, Sequence
 from urllib.parse import unquote
 
+import pyarrow as pa
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.decoding import is_wide
+from callweave.engines import parquet_types
 from callweave.engines.base import Engine
 from callweave.engines.portable.text import quoted
 from callweave.errors import InputError
+from callweave.storage.parquet import arrow_schema, open_parquet
 from callweave.storage.paths import File, is_hidden, literal
 
 # Results depend on these, so they hold during a run whatever the session says.
@@ -21,6 +24,9 @@ REQUIRED_SETTINGS = {
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond times
     "spark.sql.legacy.javaCharsets": "true",  # East Asian code pages
     "spark.sql.legacy.codingErrorAction": "true",  # a stray byte spoils its row, not the run
+    "spark.sql.timestampType": "TIMESTAMP_LTZ",
+    "spark.sql.parquet.inferTimestampNTZ.enabled": "true",
+    "spark.sql.sources.partitionOverwriteMode": "static",  # a stage replaces its tables whole
     "spark.sql.files.ignoreCorruptFiles": "false",
     "spark.sql.files.ignoreMissingFiles": "false",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",  # as the embedded engine writes
@@ -56,29 +62,42 @@ class SparkEngine(Engine):
         return lines.select(F.col(FILE).alias("file"), text.alias("raw"))
 
     def read_columns(
-        self, files: Sequence[File], container: str, names: Mapping[str, str]
+        self,
+        files: Sequence[File],
+        container: str,
+        names: Mapping[str, str],
+        *,
+        numbered: bool = False,
     ) -> DataFrame:
+        columns = {role: quoted(name) for role, name in names.items()}
+        if container == "orc":
+            zoneless = self._zoneless_orc_columns(files[0])
+            columns |= {
+                r: _on_the_sessions_clock(columns[r]) for r in names if names[r] in zoneless
+            }
+        reader = self.spark.read.format(container)
+        if container == "parquet" and (odd := self._schema_with_odd_types(files[0])):
+            wanted = dict.fromkeys(names.values())
+            reader = reader.schema(parquet_types.spark_schema([odd.field(n) for n in wanted]))
+            columns = {
+                r: parquet_types.as_read(columns[r], odd.field(names[r]).type) for r in names
+            }
         try:
             with self.naming_damaged_files():
-                table = self.spark.read.format(container).load(self._patterns(files))
+                table = reader.load(self._patterns(files))
                 _ = table.schema  # a Connect server opens the files only now
         except AnalysisException as error:
             if not (isinstance(error, ParseException) or UNKNOWN_TYPE.search(str(error))):
                 raise
             raise InputError(
                 f"{files[0].name}: Spark {self.spark.version} does not know the type of one of its "
-                "columns, such as a time of day, or ORC's time with a zone. Save that column as "
-                "text, or use --engine embedded."
+                "columns, such as ORC's time with a zone. Save that column as text, or use "
+                "--engine embedded."
             ) from None
-        zoneless = self._zoneless_orc_columns(files[0]) if container == "orc" else ()
-        columns = (
-            (_on_the_sessions_clock(quoted(name)) if name in zoneless else quoted(name)).alias(role)
-            for role, name in names.items()
-        )
-        return table.select(F.col(FILE).alias("file"), *columns)
-
-    def catalog_table(self, name: str) -> DataFrame:
-        return self.spark.table(name)
+        if numbered:
+            columns["position"] = F.col("_metadata.row_index")
+        named = (column.alias(role) for role, column in columns.items())
+        return table.select(F.col(FILE).alias("file"), *named)
 
     def check_inputs(self, files: Sequence[File]) -> None:
         for file in files:
@@ -113,6 +132,13 @@ class SparkEngine(Engine):
             ) from None
         return F.decode(data, charset)
 
+    def _schema_with_odd_types(self, file: File) -> pa.Schema | None:
+        """The file's schema, if Spark would refuse to infer it."""
+        with self.files.open(file) as stream:
+            opened = open_parquet(stream)
+            is_odd = any(column.logical_type.type in parquet_types.ODD for column in opened.schema)
+            return arrow_schema(opened) if is_odd else None
+
     def _zoneless_orc_columns(self, file: File) -> list[str]:
         from pyarrow.orc import ORCFile
 
@@ -120,6 +146,11 @@ class SparkEngine(Engine):
             return [field.name for field in ORCFile(stream).schema if field.type == "timestamp[ns]"]
 
     def _damaged_file(self, message: str, files: Sequence[File]) -> str | None:
+        if "native zStandard library not available" in message:
+            raise InputError(
+                f"Spark {self.spark.version} unpacks .zst only with Hadoop's native library, which "
+                "is missing. Use Spark 4.1 or later, or --engine embedded, or unpack the files."
+            ) from None
         if named := NAMED_IN_ERROR.search(message):
             return unquote(named[1] or named[2])
         # Spark 3.5 does not say which file a decompressor failed on, so search by halves.

@@ -38,6 +38,10 @@ class Tables:
         """Store the rows with each value of a column as a table `name/column=value`."""
         self.engine.write_parquet(rows, self._to_write(name), column)
 
+    def write_sorted(self, name: str, rows: DataFrame, column: str, group_rows: int) -> None:
+        """Store a table in small row groups, each of which covers a narrow range of the column."""
+        self.engine.write_parquet(rows.orderBy(column), self._to_write(name), group_rows=group_rows)
+
     def rename(self, name: str, new_name: str) -> None:
         self.delete(new_name)
         self.files.move(self._to_read(name), self._to_write(new_name))

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from callweave.engines.base import Engine
+from callweave.engines.portable.catalogs import partition_columns
 from callweave.engines.portable.text import quoted
 from callweave.errors import InputError
 from callweave.ingest.amounts import seconds_of
@@ -19,27 +20,47 @@ from callweave.ingest.detect.layout import Layout, Shape
 from callweave.ingest.detect.period import DATE_KEYS, DATE_VALUE, PART_KEYS, Period
 from callweave.ingest.detect.sample import Sample
 from callweave.ingest.detect.sources import TABLE_PREFIX
+from callweave.ingest.values import plain_text
 from callweave.storage.paths import File
 
 
-def catalog_table(engine: Engine, name: str, period: Period) -> DataFrame:
+def catalog_table(engine: Engine, name: str, period: Period | None = None) -> DataFrame:
     """The table `table:db.calls`, less the partitions that lie outside the period."""
     identifier = name.removeprefix(TABLE_PREFIX)
+    engine.check_catalog(identifier)
     try:
-        table = engine.catalog_table(identifier)
+        table = engine.spark.table(identifier)
         _ = table.schema  # a Connect server looks for the table only now
-        if not (period.is_bounded and period.prunes):
+        if not (period and period.is_bounded and period.prunes):
             return table
-        columns = engine.spark.catalog.listColumns(identifier)
-        partitions = [column.name for column in columns if column.isPartition]
+        partitions = partition_columns(engine.spark, identifier)
     except AnalysisException as error:
         cause = str(error).splitlines()[0].split(". ")[0]
         raise InputError(
             f"{name}: {cause}. Check the name, and that Spark is set up with that catalog."
         ) from None
-    key = _partition_date({column.lower(): quoted(column) for column in partitions})
+    key = _partition_date({c.lower(): quoted(c) for c in table.columns if c in partitions})
     first, last = (F.left(F.lit(day), F.length(key)) for day in period.days)
     return table.where(key.between(first, last))
+
+
+def within_period(table: DataFrame, layout: Layout, period: Period) -> DataFrame:
+    """Filter by a typed start. Spark hands that to the table, which skips files by it."""
+    if not (period.is_bounded and period.prunes and layout.has("start")):
+        return table
+    name = layout.shape.columns[dict(layout.roles)["start"]]
+    stored = table.schema[name].dataType
+    is_typed = isinstance(stored, T.TimestampType | T.TimestampNTZType | T.DateType)
+    if not is_typed or layout.has("sent") or layout.has("delivered"):
+        return table
+    # A time without a zone is compared on the log's clock, which may repeat an hour.
+    slack = 0 if isinstance(stored, T.TimestampType) and not layout.has("time") else 86400
+    first, after = period.seconds[0] - slack, period.seconds[1] + 1 + slack
+    if period.since:
+        table = table.where(quoted(name) >= F.timestamp_seconds(F.lit(first)).cast(stored))
+    if period.before:
+        table = table.where(quoted(name) < F.timestamp_seconds(F.lit(after)).cast(stored))
+    return table
 
 
 def table_sample(name: str, table: DataFrame) -> Sample:
@@ -47,10 +68,12 @@ def table_sample(name: str, table: DataFrame) -> Sample:
         value, stored = quoted(column), table.schema[column].dataType
         if isinstance(stored, T.DayTimeIntervalType):
             value = seconds_of(value)
-        return value.cast("string").alias(column)
+        return (
+            plain_text(value, stored) if isinstance(stored, T.DecimalType) else value.cast("string")
+        )
 
     def read_columns(names: list[str]) -> pa.Table:
-        texts = table.select(*map(as_text, names))
+        texts = table.select(*(as_text(name).alias(name) for name in names))
         return pa.Table.from_pylist([row.asDict() for row in texts.take(limits.SAMPLE_ROWS)])
 
     types = tuple(field.dataType.simpleString() for field in table.schema)

@@ -4,21 +4,28 @@ Text is read as lines and split here. Spark's CSV reader counts malformed rows d
 the columns selected, and cannot keep the row as it was written.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from callweave.engines.base import Engine
+from callweave.engines.portable.frames import stacked
 from callweave.engines.portable.patterns import all_extracted, extracted, matches, rewritten
 from callweave.engines.portable.text import quoted
+from callweave.errors import InputError
+from callweave.ingest.deleted_rows import live_rows
 from callweave.ingest.detect import limits
 from callweave.ingest.detect.layout import WHITESPACE, Layout, Shape
 from callweave.ingest.detect.lines import BLANKS, COMMENT, FILLER, cell_pattern, record_pattern
 from callweave.ingest.detect.sample import GML_EDGE, GML_NESTED_BLOCK, GML_VALUES, Sample
 from callweave.ingest.detect.sources import Source
+from callweave.storage.paths import File
 
+Constants = tuple[tuple[str, str | None], ...]  # roles with one value for a whole file
 JSON_NUMBER = r'([{,]\s*"[^"\\]*+(?:\\.[^"\\]*+)*+"\s*:\s*)(-?\d[\d.eE+-]*|NaN|-?Infinity)'
 LAST_KEY = "_callweave_whole"
 # Half a surrogate pair, as in a message that was cut short, becomes the replacement character.
@@ -30,11 +37,45 @@ HALF_SURROGATES = [
 
 
 def read_records(engine: Engine, source: Source) -> DataFrame:
+    """Files that differ in a partition column that has a role are scanned apart."""
+    layout, groups = source.layout, defaultdict(list)
+    for file in source.files:
+        groups[_partition_roles(file, layout)].append(file)
+    if len(groups) > limits.PARTITION_SCANS:
+        names = {layout.shape.columns[at] for _, at in layout.roles if at >= layout.shape.width}
+        raise InputError(
+            f"{source.files[0].name}: {' and '.join(sorted(names))} exists only as a partition, "
+            f"with {len(groups):,} values, and the limit is {limits.PARTITION_SCANS:,}. Narrow "
+            "--period, or register the folder in Spark's catalog and name it as table:DB.NAME."
+        )
+    return stacked(
+        [
+            _with_constants(_own_records(engine, replace(source, files=tuple(files))), constants)
+            for constants, files in groups.items()
+        ]
+    )
+
+
+def _partition_roles(file: File, layout: Layout) -> Constants:
+    columns, width = layout.shape.columns, layout.shape.width
+    return tuple((role, file.partition[columns[at]]) for role, at in layout.roles if at >= width)
+
+
+def _own_roles(layout: Layout) -> dict[str, int]:
+    return {role: at for role, at in layout.roles if at < layout.shape.width}
+
+
+def _with_constants(records: DataFrame, constants: Constants) -> DataFrame:
+    return records.select("*", *(F.lit(text).cast("string").alias(r) for r, text in constants))
+
+
+def _own_records(engine: Engine, source: Source) -> DataFrame:
     layout, shape = source.layout, source.layout.shape
     if shape.container in ("parquet", "orc"):
-        names = {role: shape.columns[at] for role, at in layout.roles}
-        columns = engine.read_columns(source.files, shape.container, names)
-        return columns.withColumn("width", F.lit(len(shape.columns)))
+        stored = shape.stored_names or shape.columns
+        names = {role: stored[at] for role, at in _own_roles(layout).items()}
+        columns = live_rows(engine, source.files, shape.container, names)
+        return columns.withColumn("width", F.lit(shape.width))
     if source.sheet:
         return _cut(_with_file(engine.lines_table(source.sheet.lines), source.sheet), layout)
     is_whole = shape.is_multiline or shape.container == "gml"
@@ -50,7 +91,8 @@ def sample_records(engine: Engine, sample: Sample, layout: Layout) -> DataFrame:
     if layout.shape.container in ("parquet", "orc"):
         return read_records(engine, Source(layout, (sample.file,))).limit(limits.SAMPLE_ROWS)
     texts = [sample.text] if layout.shape.container == "gml" else sample.lines[: limits.SAMPLE_ROWS]
-    return _cut(_with_file(engine.texts_table(texts), sample), layout)
+    records = _cut(_with_file(engine.texts_table(texts), sample), layout)
+    return _with_constants(records, _partition_roles(sample.file, layout))
 
 
 def table_records(name: str, table: DataFrame, layout: Layout) -> DataFrame:
@@ -60,12 +102,6 @@ def table_records(name: str, table: DataFrame, layout: Layout) -> DataFrame:
         F.lit(len(columns)).alias("width"),
         *(quoted(columns[at]).alias(role) for role, at in layout.roles),
     )
-
-
-def path_of(uri: Column) -> Column:
-    """A row's `file`, as its user would write it."""
-    path = F.url_decode(F.replace(uri, F.lit("+"), F.lit("%2B")))
-    return F.regexp_replace(path, "^file:/+", "/")
 
 
 def split_cells(line: Column, separator: str, has_quote: Column) -> Column:
@@ -97,7 +133,7 @@ def _cut(lines: DataFrame, layout: Layout) -> DataFrame:
         return _gml_records(lines)
     rows = lines.where(_is_data(F.col("raw"), shape, layout.kind == "edges"))
     cut = _json_cells if shape.container == "json" else _delimited_cells
-    return cut(rows, shape, dict(layout.roles))
+    return cut(rows, shape, _own_roles(layout))
 
 
 def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
@@ -144,7 +180,7 @@ def _json_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> Data
     return rows.withColumn("cells", cells).select(
         "file",
         "raw",
-        F.when(is_whole, len(shape.columns)).otherwise(0).alias("width"),
+        F.when(is_whole, shape.width).otherwise(0).alias("width"),
         *(F.col("cells")[name].alias(role) for role, name in names.items()),
     )
 

@@ -25,7 +25,7 @@ class Key:
         if settings.key_file and settings.key_variable:
             raise InputError("Both numbers.key_file and numbers.key_variable are set. Keep one.")
         if settings.key_file is not None:
-            with explained("numbers.key_file", "Name the file that holds the key."):
+            with explained("numbers.key_file", "Name the file on this machine that holds the key."):
                 secret = Path(settings.key_file).read_bytes().strip()
         elif settings.key_variable is not None:
             secret = os.fsencode(os.environ.get(settings.key_variable, "")).strip()

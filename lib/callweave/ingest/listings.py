@@ -1,5 +1,6 @@
 """Read a file that has a row for each of some subscribers: their attributes, or a list of them."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,19 +10,20 @@ from pyspark.sql import types as T
 
 from callweave.engines.base import Engine
 from callweave.engines.portable.frames import stacked
-from callweave.engines.portable.patterns import matches
+from callweave.engines.portable.patterns import matches, rewritten
 from callweave.errors import InputError
-from callweave.ingest import values
+from callweave.ingest import catalog, values
 from callweave.ingest.detect import delimited, headers, rules
 from callweave.ingest.detect.layout import WHITESPACE, Layout
 from callweave.ingest.detect.lines import separator_of
 from callweave.ingest.detect.listing import list_files
 from callweave.ingest.detect.meaning import code_page_notes
-from callweave.ingest.detect.sample import Sample, samples_of
-from callweave.ingest.detect.sources import Source
-from callweave.ingest.fields import read_records
-from callweave.ingest.key import Key
-from callweave.ingest.log import describe_file
+from callweave.ingest.detect.period import DATE_KEYS
+from callweave.ingest.detect.sample import Sample
+from callweave.ingest.detect.sources import TABLE_PREFIX, Source, sampled
+from callweave.ingest.fields import read_records, table_records
+from callweave.ingest.key import Key, number_masks
+from callweave.ingest.log import described
 from callweave.ingest.pseudonyms import hidden
 from callweave.settings.tree import Settings
 
@@ -29,6 +31,11 @@ ID_NAMES = (
     *("id", "msisdn", "subscriber", "subscriberid", "number", "phone", "phonenumber"),
     *("user", "userid", "node", "nodeid"),
 )
+PHONE_WORDS = {"msisdn", "phone", "telephone", "tel", "mobile", "extension", "ext", "payer"}
+FRACTION = r"^-?(0|[1-9]\d{0,2})\.\d+$|^-?[1-9]\d{0,5}\.\d\d?$"  # degrees, shares and amounts
+
+# The samples with their columns named; `id` and `cells`; the manifest's entries; and notes.
+Opened = tuple[list[Sample], DataFrame, list[dict[str, Any]], set[str]]
 
 
 @dataclass(frozen=True)
@@ -45,24 +52,71 @@ class Listing:
 def open_listing(
     engine: Engine, pattern: str, settings: Settings, key: Key | None, *, is_list: bool = False
 ) -> Listing:
-    files = engine.files
-    inputs, left_out = list_files(files, [pattern])
-    engine.check_inputs(inputs)
-    samples = [s for file in inputs for s in samples_of(files, file, settings.input.encoding)[:1]]
-    if not samples:
-        raise InputError(f"{inputs[0].name}: the file is empty. Add a header and rows.")
-    named = [_with_columns(_unspaced(sample) if is_list else sample) for sample in samples]
-    with engine.naming_damaged_files(inputs):
-        rows = stacked([_rows(engine, sample) for sample in named])
+    opened = _of_table if pattern.startswith(TABLE_PREFIX) else _of_files
+    named, rows, inputs, notes = opened(engine, pattern, settings, is_list)
     rows = rows.withColumn("id", values.in_one_spelling(F.col("id"), settings.numbers.region))
     if key:
         rows = hidden(engine, rows, key, "id")
     cells = rows.select("id", F.inline("cells")).where(~F.col("value").isin("", "NaN"))
     columns = sorted({name for sample in named for name in _other_columns(sample).values()})
+    if key:
+        cells = _without_numbers(engine, cells, columns, key, settings.numbers.region)
+    return Listing(rows.select("id"), cells, columns, inputs, notes)
+
+
+def _without_numbers(
+    engine: Engine, cells: DataFrame, columns: list[str], key: Key, region: str | None
+) -> DataFrame:
+    """Replace each value that may hold a phone number by a pseudonym, as an id would be.
+
+    A payer's number then still groups a household, and matches that subscriber's id.
+    """
+    value, attribute = F.col("value"), F.col("attribute")
+    named = [name for name in columns if PHONE_WORDS.intersection(headers.words_of(name))]
+    is_short_number = attribute.isin(named) & matches(value, r"^\+?\d{3,}(\.0)?$")
+    has_number = (rewritten(value, number_masks()) != value) & ~matches(value, FRACTION)
+    as_id = values.in_one_spelling(values.unwrapped(values.as_id(value)), region)
+    keyed = hidden(engine, cells.withColumn("pseudonym", as_id), key, "pseudonym")
+    safe = F.when(is_short_number | has_number, F.col("pseudonym")).otherwise(value)
+    return keyed.select("id", "attribute", safe.alias("value"))
+
+
+def _of_files(engine: Engine, pattern: str, settings: Settings, is_list: bool) -> Opened:
+    listed = list_files(engine.files, [pattern])
+    engine.check_inputs(listed.files)
+    samples = [s for _, found in sampled(engine.files, listed.files, settings) for s in found[:1]]
+    if not samples:
+        raise InputError(f"{listed.files[0].name}: the file is empty. Add a header and rows.")
+    named = [_with_partitions(_with_columns(_unspaced(s) if is_list else s)) for s in samples]
+    # The files of a table are scanned together. Each text file may have a preamble of its own.
+    groups: dict[object, list[Sample]] = defaultdict(list)
+    for number, sample in enumerate(named):
+        groups[sample.shape if sample.shape.types else number].append(sample)
+    parts = []
+    with engine.naming_damaged_files(listed.files):
+        for first, *others in groups.values():
+            files = tuple(sample.file for sample in (first, *others))
+            source = Source(_layout(first), files, first if first.sheet else None)
+            parts.append(_rows(first, read_records(engine, source)))
     notes = {note for sample in named for note in code_page_notes(sample, settings)}
-    return Listing(
-        rows.select("id"), cells, columns, list(map(describe_file, inputs)), {*notes, *left_out}
-    )
+    return named, stacked(parts), described(listed), {*notes, *listed.notes}
+
+
+def _of_table(engine: Engine, name: str, settings: Settings, is_list: bool) -> Opened:
+    table = catalog.catalog_table(engine, name)
+    layout = _layout(sample := catalog.table_sample(name, table))
+    records = table_records(name, table, layout)
+    return [sample], _rows(sample, records), [catalog.digest(name, records, layout)], set()
+
+
+def _with_partitions(sample: Sample) -> Sample:
+    """A partition column is an attribute, unless it is a date or only a folder above the files."""
+    wanted = {
+        name: values
+        for name, values in sample.partition_values.items()
+        if (sample.file.entry or len(values) > 1) and name.lower() not in (*DATE_KEYS, "year")
+    }
+    return replace(sample, partition_values=wanted).with_partition_columns()
 
 
 def _unspaced(sample: Sample) -> Sample:
@@ -90,7 +144,7 @@ def _id_column(sample: Sample) -> int:
     for name in ID_NAMES:
         if name in names:
             return names.index(name)
-    if len(columns) == 1 or columns[0] == "1":
+    if sample.shape.width == 1 or columns[0] == "1":
         return 0
     raise InputError(
         f"{sample.place}: no column looks like the subscriber's id "
@@ -106,18 +160,20 @@ def _other_columns(sample: Sample) -> dict[int, str]:
     return {at: f"column_{name}" if name.isdigit() else name for at, name in names.items()}
 
 
-def _rows(engine: Engine, sample: Sample) -> DataFrame:
+def _layout(sample: Sample) -> Layout:
+    roles = (("id", _id_column(sample)), *((f"c{at}", at) for at in _other_columns(sample)))
+    return Layout(sample.shape, "calls", "listing", roles)
+
+
+def _rows(sample: Sample, records: DataFrame) -> DataFrame:
     """`id`, and `cells`: an array of `attribute` and `value`."""
     others = _other_columns(sample)
-    roles = (("id", _id_column(sample)), *((f"c{at}", at) for at in others))
-    layout = Layout(sample.shape, "calls", "listing", roles)
-    records = read_records(engine, Source(layout, (sample.file,), sample if sample.sheet else None))
     stored = {field.name: field.dataType for field in records.schema}
     records = records.withColumn("id", values.id_text(F.col("id"), stored["id"]))
     records = records.withColumn("id", values.as_id(F.col("id")))
     is_row = F.lit(True)
     if "raw" in stored:
-        has_id = (F.col("width") == len(sample.shape.columns)) & matches(F.col("id"), r"\d")
+        has_id = (F.col("width") == sample.shape.width) & matches(F.col("id"), r"\d")
         is_row = has_id | ~matches(F.col("raw"), rules.FOOTER_LINE)
     _check_rows(sample, records, is_row)
     cells = [
@@ -135,7 +191,7 @@ def _rows(engine: Engine, sample: Sample) -> DataFrame:
 
 
 def _check_rows(sample: Sample, records: DataFrame, is_row: Column) -> None:
-    widths = (len(sample.shape.columns), *sample.shape.other_widths)
+    widths = (sample.shape.width, *sample.shape.other_widths)
     is_bad = ~F.col("width").isin(*widths) | values.is_damaged_id(F.col("id"))
     example = F.struct("width", "raw" if "raw" in records.columns else "id")
     if bad := records.agg(F.min(F.when(is_row & is_bad, example))).collect()[0][0]:

@@ -15,7 +15,7 @@ from callweave.ingest.detect.assumptions import assumptions
 from callweave.ingest.detect.formats import candidates
 from callweave.ingest.detect.headers import refuse_missing_party
 from callweave.ingest.detect.layout import Kind, Layout
-from callweave.ingest.detect.listing import list_files
+from callweave.ingest.detect.listing import Listed, list_files
 from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.sources import (
     TABLE_PREFIX,
@@ -24,6 +24,7 @@ from callweave.ingest.detect.sources import (
     check_times,
     detect_all,
     survey,
+    within_period,
 )
 from callweave.ingest.fields import read_records, table_records
 from callweave.ingest.outcomes import judged
@@ -98,6 +99,7 @@ class CallLog:
             refuse_missing_party(name, layout.shape.columns, self.settings)
         self.notes += (layout := oriented(layout)).notes
         check_times(layout, [File(name, 0, 0)], Period.of(self.settings))
+        table = catalog.within_period(table, layout, Period.of(self.settings))
         records = table_records(name, table, layout)
         self.parts.append(Part(name, records, layout))
         with self.engine.naming_damaged_files():
@@ -121,13 +123,14 @@ def open_inputs(
     log = CallLog(engine, name, settings)
     tables = sorted({name for name in inputs if name.startswith(TABLE_PREFIX)})
     if patterns := [pattern for pattern in inputs if pattern not in tables]:
-        log.files, log.notes = list_files(files, patterns, period, outside)
+        listed = list_files(files, patterns, period, outside)
+        log.files, log.notes = within_period(files, listed.files, settings, recognise), listed.notes
         engine.check_inputs(log.files)
         found = survey(files, log.files, settings, recognise)
         log.parts += [
             Part(s.files[0].name, read_records(engine, s), s.layout) for s in found.sources
         ]
-        log.inputs += map(describe_file, log.files)
+        log.inputs += described(listed._replace(files=log.files))
         log.notes += found.notes
     for name in tables:
         log.add_table(name, catalog.catalog_table(engine, name, period), recognise)
@@ -152,5 +155,8 @@ def open_dataframe(engine: Engine, table: DataFrame, settings: Settings) -> Call
     return log
 
 
-def describe_file(file: File) -> dict[str, Any]:
-    return {"path": file.name, "bytes": file.size, "modified": file.modified}
+def described(listed: Listed) -> list[dict[str, Any]]:
+    """For the manifest: the version of each table, and then the size and date of each file."""
+    return [table.described() for table in listed.tables] + [
+        {"path": file.name, "bytes": file.size, "modified": file.modified} for file in listed.files
+    ]

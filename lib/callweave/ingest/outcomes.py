@@ -6,8 +6,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from callweave.engines.portable.patterns import extracted, matches
-from callweave.engines.portable.text import as_double, quoted, text_of
+from callweave.engines.portable.patterns import extracted, matches, rewritten
+from callweave.engines.portable.text import as_double, path_of, quoted, text_of
 from callweave.ingest import skips, times, values
 from callweave.ingest.amounts import with_amount
 from callweave.ingest.detect import limits, rules, words
@@ -15,7 +15,6 @@ from callweave.ingest.detect.agreement import FILE_OWNER
 from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.rules import ACCEPTED, LARGEST, OPTIONAL, REJECTED
-from callweave.ingest.fields import path_of
 from callweave.settings.tree import Settings
 
 PARTIES = ("caller", "callee")
@@ -66,7 +65,7 @@ def with_row(records: DataFrame, layout: Layout) -> DataFrame:
 
 
 def damaged_lines(layout: Layout, is_text: bool) -> dict[str, Column]:
-    widths = (len(layout.shape.columns), *layout.shape.other_widths)
+    widths = (layout.shape.width, *layout.shape.other_widths)
     found = {"line_too_long": F.octet_length("raw") > limits.LINE_BYTES} if is_text else {}
     return found | {"wrong_field_count": ~F.col("width").isin(*widths)}
 
@@ -101,6 +100,9 @@ def parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
     )
     for role in filter(layout.has, LARGEST):
         unit = layout.seconds_per_unit if role == "duration" else 1
+        if role == "duration" and layout.has_hours_and_minutes:
+            with_seconds = rewritten(F.col(role).cast("string"), [(r"^(\d+:\d\d)$", "$1:00")])
+            rows, stored[role] = rows.withColumn(role, with_seconds), T.StringType()
         rows = with_amount(rows, role, stored[role], layout.mark, unit)
     rows = _with_ids(_with_implied_parties(rows, layout), layout, region)
     rows = rows.withColumn("is_message", skips.is_message(layout))
@@ -238,7 +240,7 @@ def _faults(layout: Layout, settings: Settings, is_text: bool) -> dict[str, Colu
 
 def _id_among(layout: Layout, *roles: str) -> Column:
     """A hash of the first of these ids that the row has; null if it has none."""
-    is_as_sampled = F.col("width") == len(layout.shape.columns)  # or its last fields are others
+    is_as_sampled = F.col("width") == layout.shape.width  # or its last fields are others
     ids = (
         F.when(is_as_sampled & ~F.col(role).isin(*rules.NO_ID, "0"), F.xxhash64(role))
         for role in filter(layout.has, roles)

@@ -17,6 +17,7 @@ from callweave.ingest.detect.rules import ACCEPTED, FOOTER
 
 Count = Mapping[str, Any]  # a row of `tally.counts_of`
 EPOCH = date(1970, 1, 1)
+FAR_FUTURE = date(2200, 1, 1)
 SPELLINGS = {1: "with +", 2: "with 00", 4: "without a prefix", 8: "with spaces", 16: "with 0"}
 SHORTEST_NUMBER = 7
 BUSY_DAY = 20  # with fewer calls a day, a gap may be chance
@@ -58,6 +59,11 @@ def check_quality(
     bits = reduce(or_, (count.get("spellings") or 0 for count in counts), 0)
     spellings = [name for bit, name in SPELLINGS.items() if bit & bits]
     warnings = []
+    if (future := sum(n for day, n in by_day.items() if day >= FAR_FUTURE)) > by_day.total() / 2:
+        warnings.append(
+            f"{future:,} calls are dated after {FAR_FUTURE.year}, so their start is probably not "
+            "counted from 1970. Name another column with --set columns.start=NAME"
+        )
     if missing:
         warnings.append(f"No calls on {some_of(missing)}. Is a file missing?")
     if low:

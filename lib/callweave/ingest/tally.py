@@ -6,8 +6,8 @@ from pyspark.sql import functions as F
 from callweave.engines.base import Engine, Grouping
 from callweave.engines.portable.arithmetic import exact_sum, nearest
 from callweave.engines.portable.patterns import rewritten
+from callweave.engines.portable.text import path_of
 from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, REJECTED
-from callweave.ingest.fields import path_of
 from callweave.ingest.key import Key, number_masks
 from callweave.ingest.pseudonyms import hidden, shape_only
 from callweave.ingest.quality import spellings_of

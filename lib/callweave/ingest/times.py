@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from callweave.engines.portable.patterns import matches, rewritten
-from callweave.engines.portable.text import as_double, text_of
+from callweave.engines.portable.text import as_double
 from callweave.ingest import values
 from callweave.ingest.detect import spelling
 from callweave.ingest.detect.layout import Clock, Layout
@@ -26,7 +26,7 @@ def with_start(records: DataFrame, layout: Layout) -> DataFrame:
         seconds = _counted(start.cast("double"), layout.clock)
         is_bad = seconds.isNull() & start.isNotNull() & ~F.isnan(start.cast("double"))
         return records.withColumns({"start": seconds, "has_bad_start": is_bad})
-    text = text_of(start, stored)
+    text = values.plain_text(start, stored)
     if layout.has("time"):
         time = values.as_text(F.col("time"), records.schema["time"].dataType)
         text = F.trim(F.translate(F.concat_ws(" ", values.as_text(text), time), "'", ""))

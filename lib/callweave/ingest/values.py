@@ -18,10 +18,19 @@ TEXT = T.StringType()
 
 def as_text(value: Column, stored: T.DataType = TEXT) -> Column:
     """The value as trimmed text; empty if it is null."""
-    text = F.coalesce(text_of(value, stored), F.lit(""))
+    text = F.coalesce(plain_text(value, stored), F.lit(""))
     # Trimming by a set of characters is slow, and a number needs none.
     is_bare = is_within(text, "!", "~") & is_within(F.right(text, F.lit(1)), "!", "~")
     return F.when(is_bare, text).otherwise(trimmed(text))
+
+
+def plain_text(value: Column, stored: T.DataType) -> Column:
+    """A whole decimal loses its fraction. Oracle exports every NUMBER as `decimal(38,10)`."""
+    text = text_of(value, stored)
+    if isinstance(stored, T.DecimalType) and stored.scale:
+        is_whole = text.endswith("." + "0" * stored.scale)
+        return F.when(is_whole, F.substring_index(text, ".", 1)).otherwise(text)
+    return text
 
 
 def trimmed(text: Column) -> Column:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pyspark.sql import DataFrame
 
 from callweave.engines.base import Engine
-from callweave.ingest.catalog import catalog_table, table_sample
+from callweave.ingest import catalog
 from callweave.ingest.detect.agreement import oriented
 from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.limits import SAMPLE_ROWS
@@ -14,14 +14,21 @@ from callweave.ingest.detect.listing import list_files
 from callweave.ingest.detect.meaning import detect
 from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.rules import FOOTER
-from callweave.ingest.detect.sample import samples_of
-from callweave.ingest.detect.sources import TABLE_PREFIX, Source, detect_all, survey
+from callweave.ingest.detect.sources import (
+    TABLE_PREFIX,
+    Source,
+    detect_all,
+    sampled,
+    survey,
+    within_period,
+)
 from callweave.ingest.fields import sample_records, table_records
 from callweave.ingest.key import Key, shape_only, without_numbers
 from callweave.ingest.log import check_patterns
 from callweave.ingest.outcomes import judged
 from callweave.ingest.whole_log import shared_extensions
 from callweave.settings.tree import Settings
+from callweave.storage.paths import shown
 
 MOST_FILES = 100
 AMOUNTS = ("duration", "cost", "weight")
@@ -62,7 +69,11 @@ def inspect_inputs(
 def _at_files(
     engine: Engine, patterns: Sequence[str], settings: Settings
 ) -> tuple[list[Look], list[str]]:
-    listed, left_out = list_files(engine.files, patterns, Period.of(settings))
+    listed, left_out, tables = list_files(engine.files, patterns, Period.of(settings))
+    listed = within_period(engine.files, listed, settings)
+    left_out += [
+        f"{shown(t.root)} was read as {t.format.title()} version {t.version}." for t in tables
+    ]
     engine.check_inputs(listed)
     some = listed[:: -(-len(listed) // MOST_FILES)]
     found = survey(engine.files, some, settings)
@@ -73,24 +84,22 @@ def _at_files(
 
 def _at_source(engine: Engine, source: Source, settings: Settings) -> Look:
     """Sample the first and the last file, to show the span of their times."""
-    layout, encoding = source.layout, settings.input.encoding
+    layout = source.layout
     check_patterns(engine, layout)
-    ends = dict.fromkeys([source.files[0], source.files[-1]])
-    samples = (
-        [source.sheet]
-        if source.sheet
-        else [detect_all(samples_of(engine.files, f, encoding), settings)[0][0] for f in ends]
-    )
+    ends = list(dict.fromkeys([source.files[0], source.files[-1]]))
+    opened = sampled(engine.files, ends, settings, among=source.files)
+    samples = [source.sheet] if source.sheet else [detect_all(s, settings)[0][0] for _, s in opened]
     with engine.naming_damaged_files(source.files):
         rows = [_rows(sample_records(engine, one, layout), layout, settings) for one in samples]
     return Look(samples[0].place, len(source.files), layout, [r for some in rows for r in some])
 
 
 def _at_table(engine: Engine, name: str, settings: Settings) -> Look:
-    table = catalog_table(engine, name, Period.of(settings))
+    table = catalog.catalog_table(engine, name, Period.of(settings))
     with engine.naming_damaged_files():
-        layout = oriented(detect(table_sample(name, table), settings)[1])
+        layout = oriented(detect(catalog.table_sample(name, table), settings)[1])
     check_patterns(engine, layout)
+    table = catalog.within_period(table, layout, Period.of(settings))
     records = table_records(name, table.limit(SAMPLE_ROWS), layout)
     return Look(name, 1, layout, _rows(records, layout, settings))
 

@@ -1,22 +1,27 @@
 """The main job, from the inputs to a finished run folder."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from callweave.engines.base import Engine
 from callweave.engines.choice import Choice, on_engine
 from callweave.engines.portable.frames import is_dataframe
 from callweave.engines.tables import Tables
+from callweave.errors import InputError
 from callweave.ingest.detect.sources import TABLE_PREFIX
-from callweave.ingest.key import Key
+from callweave.ingest.key import Key, without_numbers
 from callweave.ingest.listings import Listing, open_listing
+from callweave.ingest.local_frames import LocalFrame, as_arrow, in_engine
 from callweave.ingest.log import CallLog, open_dataframe, open_inputs
+from callweave.pipeline.publishing import Schema
 from callweave.pipeline.runner.folder import RunFolder
 from callweave.pipeline.runner.manifest import LISTINGS, NUMBERED
 from callweave.pipeline.runner.plan import Plan, carry_out
@@ -24,13 +29,14 @@ from callweave.pipeline.runner.resuming import Announce
 from callweave.pipeline.stages import stages_for
 from callweave.pipeline.stages.budget import holds_under
 from callweave.pipeline.stages.context import Context, resolved
+from callweave.pipeline.stages.lookup_index import lookup_index
 from callweave.pipeline.stages.previous_run import Previous
 from callweave.settings.loading import load_settings
 from callweave.settings.tree import Settings
 from callweave.storage.run_format import Manifest
 
 Location = str | Path
-Calls = Location | Sequence[Location] | DataFrame
+Calls = Location | Sequence[Location] | DataFrame | LocalFrame
 
 
 @dataclass(frozen=True)
@@ -59,11 +65,14 @@ class Request:
     def patterns(self) -> list[str]:
         if isinstance(self.calls, str | os.PathLike):
             return [str(self.calls)]
-        return [] if is_dataframe(self.calls) else list(map(str, cast(Iterable, self.calls)))
+        is_frame = is_dataframe(self.calls) or isinstance(self.calls, pa.Table)
+        return [] if is_frame else list(map(str, cast(Iterable, self.calls)))
 
     @property
-    def reads_catalog(self) -> bool:
-        return any(pattern.startswith(TABLE_PREFIX) for pattern in [*self.patterns, *self.test])
+    def uses_catalog(self) -> bool:
+        named = [*self.patterns, *self.test, *self.listings.values()]
+        reads = any(str(name).startswith(TABLE_PREFIX) for name in named)
+        return reads or bool(self.settings.publish.to)
 
     @property
     def listings(self) -> dict[str, Location | None]:
@@ -85,19 +94,25 @@ def run(
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     engine: str = "auto",
+    publish: str | None = None,
 ) -> Manifest:
     """Write the run folder `out` from paths or a DataFrame of calls, and return its manifest.
 
+    The DataFrame may be Spark's, pandas' or Polars', or an Arrow table.
+    `publish` is a `CATALOG.SCHEMA` that also gets the tables.
     `settings` overrides the TOML file `config`, as in `{"methods": ["spectral"], "scan.mu": 4}`.
     `previous` is a finished run to start from, whose ids are kept.
     A session that is passed or already active is left running, with its settings as they were.
     Without one, `engine` chooses as `--engine` does: `auto`, `embedded` or `spark`.
     """
-    request = Request(calls, out, load_settings(config, settings), attributes, overwrite, previous)
+    chosen = load_settings(
+        config, {**(settings or {}), **({"publish.to": publish} if publish else {})}
+    )
+    request = Request(as_arrow(calls), out, chosen, attributes, overwrite, previous)
     session = calls.sparkSession if spark is None and is_dataframe(calls) else spark
     job = partial(execute, request=request, announce=lambda *_: None)
     choice = Choice(engine, session=session)
-    return on_engine(choice, request.settings, job, catalog=request.reads_catalog)[0]
+    return on_engine(choice, request.settings, job, catalog=request.uses_catalog)[0]
 
 
 def plan_run(engine: Engine, request: Request, folder: RunFolder) -> Plan:
@@ -122,6 +137,7 @@ def plan_run(engine: Engine, request: Request, folder: RunFolder) -> Plan:
         )
 
     stages = stages_for(settings.methods, inherits=namesake is not None)
+    stages += [lookup_index] if "spectral" in settings.methods else []
     borrowed = namesake and namesake.identity
     return Plan(
         settings,
@@ -140,8 +156,24 @@ def execute(
 ) -> tuple[Manifest, bool]:
     """The manifest, and whether this call made it."""
     folder = RunFolder(engine, os.fspath(request.out))
-    plan = planner(engine, request, folder)
-    return carry_out(plan, folder, announce, overwrite=request.overwrite)
+    with _hiding_numbers(request.settings):
+        plan = planner(engine, request, folder)
+        schema = Schema.open(engine, request.settings) if plan.inputs["job"] == "run" else None
+        manifest, is_new = carry_out(plan, folder, announce, overwrite=request.overwrite)
+    if schema:
+        schema.publish(folder.root, manifest, announce)
+    return manifest, is_new
+
+
+@contextmanager
+def _hiding_numbers(settings: Settings) -> Iterator[None]:
+    """A message may name a file that is called after a subscriber, and end up in a log."""
+    try:
+        yield
+    except InputError as error:
+        if settings.numbers.are_hidden:
+            error.args = (without_numbers(str(error)),)
+        raise
 
 
 def _described(log: CallLog, listings: Mapping[str, Listing], key: Key | None) -> dict[str, Any]:
@@ -161,5 +193,7 @@ def _unused_ids(runs: list[Manifest]) -> dict[str, int]:
 def _open_log(engine: Engine, request: Request, folder: RunFolder) -> CallLog:
     if is_dataframe(request.calls):
         return open_dataframe(engine, request.calls, request.settings)
+    if isinstance(request.calls, pa.Table):
+        return open_dataframe(engine, in_engine(engine, request.calls), request.settings)
     outside = request.series.root or folder.root
     return open_inputs(engine, request.patterns, request.settings, outside=outside)

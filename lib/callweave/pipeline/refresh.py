@@ -9,6 +9,7 @@ from callweave.engines.base import Engine
 from callweave.errors import InputError, explained
 from callweave.ingest.key import Key
 from callweave.pipeline.job import Request, Series, execute
+from callweave.pipeline.publishing import Schema
 from callweave.pipeline.runner.claim import Claim
 from callweave.pipeline.runner.folder import MARKER, RunFolder
 from callweave.pipeline.runner.resuming import Announce
@@ -38,16 +39,23 @@ def refresh(
                 "Give --root the folder above the period= folders, or a new one."
             )
     out = period_folder(root, period)
+
+    def kept(finished: Manifest) -> tuple[Manifest, bool]:
+        """An earlier try may have failed after the run, while it was publishing."""
+        if schema := Schema.open(engine, request.settings):
+            schema.publish(out, finished, announce)
+        return finished, False
+
     # A lake grows and settings are edited, yet a scheduler's retry must not redo a month.
     if not request.overwrite and (finished := RunFolder(engine, out).finished):
-        return finished, False
+        return kept(finished)
     try:
         with ExitStack() as stack:
             with explained(shown(root), UNWRITABLE):  # two periods at once would give the same ids
                 stack.enter_context(Claim(engine, root).held())
             runs = _finished_periods(engine, root, period)
             if period in runs and not request.overwrite:
-                return runs[period], False
+                return kept(runs[period])
             last = max((name for name in runs if name < period), default=None)
             stand_in = None if last else _stand_in(engine, request, root, list(runs))
             notes = _notes(period, last, list(runs))

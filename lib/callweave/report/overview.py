@@ -30,11 +30,16 @@ def describe(run: Source) -> dict[str, Any]:
         "agreement": {run.label(name): found for name, found in measured_attributes(run).items()},
         "input_count": len(inputs),
         "inputs": [
-            (run.text(entry["path"]), role, entry.get("bytes"))
+            (run.text(entry["path"]) + _version(entry), role, entry.get("bytes"))
             for role, entry in inputs[: run.most(MOST_FILES)]
         ],
         "settings": _settings(run),
     }
+
+
+def _version(entry: dict[str, Any]) -> str:
+    is_table = "table_format" in entry
+    return f" ({entry['table_format'].title()} version {entry['version']})" if is_table else ""
 
 
 def plotted(run: Source) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import pyarrow as pa
@@ -15,11 +17,17 @@ from callweave.ingest.detect.spelling import rewritten
 from callweave.ingest.key import Key
 from callweave.results.run import Run
 from callweave.settings.tree import Settings
-from callweave.storage.run_format import check_is_main_run
+from callweave.storage.run_format import (
+    LOOKUP_INDEX,
+    MEMBERSHIPS,
+    PUNCTUATED_NUMBER,
+    check_is_main_run,
+)
 
 Rows = list[dict[str, Any]]
 STRONGEST = 10
-MEMBERSHIPS = ("assignments", "excluded", "cores", "spokes", "blocks")
+OF_TIES = ["weight", "calls", "jaccard"]
+Found = tuple[str, dict[str, Rows], pa.Table]  # the stored id, its rows by table, and its ties
 
 
 @dataclass(frozen=True)
@@ -32,44 +40,69 @@ class Subscriber:
 
 def look_up(run: Run, number: str, settings: Settings) -> Subscriber:
     check_is_main_run(run.manifest, str(run.folder))
-    name = _stored_id(run, number, settings)
+    spellings = _stored_spellings(run, number, settings)
+    find = _in_index if run.manifest["metrics"].get("lookup_index") else _in_tables
+    if not (found := find(run, spellings)):
+        hint = " For a national number: --set numbers.region=ES, say."
+        raise InputError(
+            f"That number is in no accepted call of {run.folder}. Check it."
+            + hint * (not settings.numbers.region)
+        )
+    name, rows, ties = found
+    order = [("weight", "descending"), ("calls", "descending"), ("id", "ascending")]
+    return Subscriber(name, rows, len(ties), ties.sort_by(order).slice(0, STRONGEST).to_pylist())
+
+
+def _in_tables(run: Run, spellings: list[str]) -> Found | None:
+    table, columns = ("assignments", ["id"]) if "assignments" in run else ("edges", ["src", "dst"])
+    names = (_stored_id(ids, spellings) for ids in run.read(table, columns).columns)
+    if not (name := next(filter(None, names), None)):
+        return None
     rows = {
         table: run.read(table, where=pc.field("id") == name).to_pylist()
         for table in MEMBERSHIPS
         if table in run
     }
-    ties = run.read("ties", where=(pc.field("src") == name) | (pc.field("dst") == name))
+    is_own = (pc.field("src") == name) | (pc.field("dst") == name)
+    ties = run.read("ties", ["src", "dst", *OF_TIES], is_own)
     other = pc.if_else(pc.equal(ties["src"], name), ties["dst"], ties["src"])
-    order = [("weight", "descending"), ("calls", "descending"), ("id", "ascending")]
-    strongest = ties.append_column("id", other).sort_by(order).slice(0, STRONGEST)
-    return Subscriber(name, rows, len(ties), strongest.to_pylist())
+    return name, rows, ties.select(OF_TIES).append_column("id", other)
 
 
-def _stored_id(run: Run, number: str, settings: Settings) -> str:
-    """The first of the number's spellings that the run has."""
+def _in_index(run: Run, spellings: list[str]) -> Found | None:
+    keys = {key for text in spellings for key in (text, re.sub(r"[^\d+]", "", text))}
+    near = run.read(LOOKUP_INDEX, where=reduce(or_, (pc.field("key") == key for key in keys)))
+    if not (name := _stored_id(near["id"], spellings)):
+        return None
+
+    def rows_of(table: str) -> pa.Table:
+        own = near.filter((pc.field("id") == name) & (pc.field("table") == table))
+        columns = [column for column in own.column_names if column.startswith(f"{table}__")]
+        return pa.table({"id": own["id"]} | {c.partition("__")[2]: own[c] for c in columns})
+
+    rows = {table: rows_of(table).to_pylist() for table in MEMBERSHIPS if table in run}
+    return name, rows, rows_of("ties").select([*OF_TIES, "other"]).rename_columns([*OF_TIES, "id"])
+
+
+def _stored_spellings(run: Run, number: str, settings: Settings) -> list[str]:
     spellings = _spellings(number.strip(), settings)
-    if run.manifest["key_id"] and not re.fullmatch("[0-9a-f]{32}", spellings[0]):
-        key = Key.of(settings.numbers)
-        if not key or key.id != run.manifest["key_id"]:
-            raise InputError(
-                f"{run.folder} has pseudonyms from another key. "
-                "Name its key with --set numbers.key_file=FILE, or look up the pseudonym."
-            )
-        spellings = list(map(key.pseudonym, spellings))
-    table, columns = ("assignments", ["id"]) if "assignments" in run else ("edges", ["src", "dst"])
-    for ids in run.read(table, columns).columns:
-        if name := _first_match(ids, ids, spellings):
-            return name
-        # The log may have had punctuation of its own.
-        dotted = ids.filter(pc.match_substring_regex(ids, r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"))
-        if name := _first_match(
-            dotted, pc.replace_substring_regex(dotted, r"[^\d+]", ""), spellings
-        ):
-            return name
-    hint = (
-        "" if settings.numbers.region else " For a national number: --set numbers.region=ES, say."
-    )
-    raise InputError(f"That number is in no accepted call of {run.folder}. Check it.{hint}")
+    if not run.manifest["key_id"] or re.fullmatch("[0-9a-f]{32}", spellings[0]):
+        return spellings
+    key = Key.of(settings.numbers)
+    if not key or key.id != run.manifest["key_id"]:
+        raise InputError(
+            f"{run.folder} has pseudonyms from another key. "
+            "Name its key with --set numbers.key_file=FILE, or look up the pseudonym."
+        )
+    return list(map(key.pseudonym, spellings))
+
+
+def _stored_id(ids: pa.ChunkedArray, spellings: list[str]) -> str | None:
+    """The first of the spellings that is among the ids. The log may have had punctuation."""
+    if name := _first_match(ids, ids, spellings):
+        return name
+    dotted = ids.filter(pc.match_substring_regex(ids, PUNCTUATED_NUMBER))
+    return _first_match(dotted, pc.replace_substring_regex(dotted, r"[^\d+]", ""), spellings)
 
 
 def _first_match(ids: pa.ChunkedArray, keys: pa.ChunkedArray, spellings: list[str]) -> str | None:

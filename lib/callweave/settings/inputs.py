@@ -33,7 +33,7 @@ Role = Literal[
     "call_id",
     "part",
 ]
-DurationUnit = Literal["ms", "s", "min", "h"]
+DurationUnit = Literal["ms", "s", "min", "h", "us", "ns", "h:mm"]
 
 
 def _known_zone(name: str) -> str:
@@ -201,6 +201,10 @@ class NumberSettings(Section):
     key_variable: str | None = Field(
         default=None, description="Environment variable with that key, in place of a file."
     )
+
+    @property
+    def are_hidden(self) -> bool:
+        return bool(self.key_file or self.key_variable)
 
 
 class ExcludeSettings(Section):

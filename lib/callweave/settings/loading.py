@@ -107,7 +107,7 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    with explained(str(path), "Check the path of the settings."):
+    with explained(str(path), "Check the path of the settings, which must be on this machine."):
         data = path.read_bytes()
     try:
         return tomllib.loads(re.sub(r"\r\n?", "\n", decoded(data, encoding_of(data))))

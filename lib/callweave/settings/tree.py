@@ -209,6 +209,24 @@ class RefreshSettings(Section):
         le=1,
         description="With fewer calls than this share of the previous run's, a run is refused.",
     )
+    late_exit_status: int = Field(
+        default=2,
+        ge=1,
+        le=125,
+        description="Exit status if the month's calls are missing or too few. Schedulers use 75.",
+    )
+
+
+class PublishSettings(Section):
+    to: str | None = Field(default=None, description="CATALOG.SCHEMA to write the run's tables to.")
+    format: Literal["auto", "hive", "delta", "iceberg"] = Field(
+        default="auto", description="Of new tables. `auto` is the format of the catalog."
+    )
+    period: str | None = Field(
+        default=None,
+        pattern=r"^\w[\w.-]*$",
+        description="Value of the column `period`. Unset: the run's month, or its span of days.",
+    )
 
 
 class ReportSettings(Section):
@@ -239,6 +257,7 @@ class Settings(Section):
     autopart: AutoPartSettings = AutoPartSettings()
     cliques: CliqueSettings = CliqueSettings()
     refresh: RefreshSettings = RefreshSettings()
+    publish: PublishSettings = PublishSettings()
     report: ReportSettings = ReportSettings()
     compare: CompareSettings = CompareSettings()
     generate: GenerateSettings = GenerateSettings()
@@ -257,6 +276,7 @@ class Settings(Section):
         excluded: dict[str, Any] = dict.fromkeys(unused, True) | {
             "driver": True,
             "embedded": True,
+            "publish": True,
             "refresh": True,  # its window counts as `period`
             "numbers": {"key_file", "key_variable"},
             "components": {"engine", "driver_ties"},

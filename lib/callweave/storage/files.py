@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from callweave.storage.paths import File, FolderTest, Report
 
+FILES_AT_ONCE = 16  # an object store answers slowly, but to many at a time
+
 
 class Files(ABC):
     """List, read, write and move files by path or URI. Whatever is refused is an OSError."""

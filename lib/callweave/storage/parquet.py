@@ -18,6 +18,7 @@ def arrow_schema(file: pq.ParquetFile) -> pa.Schema:
     """Hive and Spark write instants as INT96, which pyarrow takes for times without a zone."""
     schema = file.schema_arrow
     instants = {column.path for column in file.schema if column.physical_type == "INT96"}
-    in_utc = pa.timestamp("us", "UTC")
-    fields = [field.with_type(in_utc) if field.name in instants else field for field in schema]
+    uuids = {column.path for column in file.schema if column.logical_type.type == "UUID"}
+    types = dict.fromkeys(instants, pa.timestamp("us", "UTC")) | dict.fromkeys(uuids, pa.uuid())
+    fields = [field.with_type(types.get(field.name, field.type)) for field in schema]
     return pa.schema(fields, schema.metadata)

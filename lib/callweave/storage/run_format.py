@@ -7,6 +7,9 @@ from callweave.errors import InputError
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 REPORT = "report.html"
+LOOKUP_INDEX = "_lookup"  # in a large run, the rows that a lookup shows, in the order of their ids
+MEMBERSHIPS = ("assignments", "excluded", "cores", "spokes", "blocks")  # what a lookup shows
+PUNCTUATED_NUMBER = r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"  # is indexed without its punctuation
 PERIOD_PREFIX = "period="
 TABLES = (
     "edges",

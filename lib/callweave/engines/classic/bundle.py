@@ -3,18 +3,19 @@
 import shutil
 import sys
 import tarfile
+from collections.abc import Sequence
 from importlib.metadata import Distribution, distribution
 from pathlib import Path
 
 from packaging.requirements import Requirement
 
-from callweave.engines.classic import jars
+from callweave.engines.classic import jars, table_formats
 from callweave.engines.classic.session import COMPILE_LONG_METHODS
 from callweave.errors import InputError, explained
 
 FROM_SPARK = {"pyspark", "py4j"}  # the cluster's own must be used
 # Only the embedded engine and Spark Connect need these, and spark-submit uses neither.
-UNUSED = {"pysail", "googleapis-common-protos", "grpcio", "grpcio-status", "pandas", "zstandard"}
+UNUSED = {"pysail", "googleapis-common-protos", "grpcio", "grpcio-status", "pandas"}
 PYTHON = f"python{sys.version_info.major}.{sys.version_info.minor}"
 LAUNCHER = f"""#!/bin/sh
 # This machine's {PYTHON}, with the packages beside this file.
@@ -31,11 +32,11 @@ if __name__ == "__main__":
 '''
 
 
-def build_bundle(folder: Path, *, with_s3: bool) -> None:
+def build_bundle(folder: Path, *, with_s3: bool, formats: Sequence[str] = ()) -> None:
     """The packages are copies of those installed here, so the cluster runs what was tried."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not empty. Choose a new folder for the bundle.")
-    wanted = jars.for_installed_spark(with_s3=with_s3)
+    wanted = jars.for_installed_spark(with_s3=with_s3) + table_formats.artifacts(formats)
     fetched = [jars.local_jar(artifact) for artifact in wanted]
     with explained(str(folder), "Choose a folder that you can write to, with 2 GB free."):
         (folder / "jars").mkdir(parents=True)
@@ -48,10 +49,10 @@ def build_bundle(folder: Path, *, with_s3: bool) -> None:
                 archive.add(part, part.name)
         shutil.copy(Path(__file__).with_name("log4j2.properties"), folder)
         (folder / "job.py").write_text(ENTRY_POINT)
-        (folder / "spark.conf").write_text(_properties([jar.name for jar in fetched]))
+        (folder / "spark.conf").write_text(_properties([jar.name for jar in fetched], formats))
 
 
-def _properties(jar_names: list[str]) -> str:
+def _properties(jar_names: list[str], formats: Sequence[str]) -> str:
     options = f"{COMPILE_LONG_METHODS} -Dlog4j2.configurationFile=log4j2.properties"
     values = {
         "spark.archives": "environment.tar.gz#environment",
@@ -61,6 +62,7 @@ def _properties(jar_names: list[str]) -> str:
         "spark.driver.defaultJavaOptions": options,
         "spark.executor.defaultJavaOptions": COMPILE_LONG_METHODS,
         "spark.ui.showConsoleProgress": "false",
+        **table_formats.spark_settings(formats),
     }
     lines = [f"{key:<36}{value}\n" for key, value in values.items()]
     return "# For spark-submit --properties-file, from within this folder.\n" + "".join(lines)

@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from callweave.engines.base import ComponentSearch, Mapper
-from callweave.engines.classic.hadoop_files import HadoopFiles
+from callweave.engines.classic.hadoop_files import of_session
 from callweave.engines.classic.jars import load_graphframes
 from callweave.engines.classic.session import COMPILE_LONG_METHODS, is_local
 from callweave.engines.spark import SparkEngine
@@ -30,7 +30,7 @@ class ClassicEngine(SparkEngine):
             raise InputError(
                 "Spark 3.5 needs distutils. Use Python 3.11, or: pip install setuptools"
             )
-        super().__init__(spark, HadoopFiles(spark))
+        super().__init__(spark, of_session(spark))
         self._context: Any = spark.sparkContext
 
     @property

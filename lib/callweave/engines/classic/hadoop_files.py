@@ -5,14 +5,20 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
+from pyspark import SparkConf, SparkContext
 from pyspark.errors import IllegalArgumentException
+from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
+from callweave.engines.classic.java import java_problem
+from callweave.engines.classic.session import QUIET_LOGS, java_of_our_own
+from callweave.engines.machine import is_submitted
 from callweave.storage.files import Files
 from callweave.storage.paths import File, FolderTest, Report, is_hidden, shown
 
@@ -33,9 +39,8 @@ def _as_os_error() -> Iterator[None]:
 
 
 class HadoopFiles(Files):
-    def __init__(self, spark: SparkSession) -> None:
-        jvm: Any = spark._jvm
-        self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+    def __init__(self, jvm: Any, conf: Any) -> None:
+        self._conf = conf
         hadoop = jvm.org.apache.hadoop
         self._path_class, self._file_util = hadoop.fs.Path, hadoop.fs.FileUtil
         # Decompressors' own classes are closed to reflection; this wrapper is not.
@@ -78,6 +83,9 @@ class HadoopFiles(Files):
 
     @_as_os_error()
     def head(self, file: File, size: int) -> bytes:
+        if file.compression == "zstd":  # Hadoop's own codec needs a native library
+            with self.open(file) as packed, pa.CompressedInputStream(packed, "zstd") as stream:
+                return stream.read(size)
         system, place = self._locate(file.path)
         codec = self._codecs.getCodec(place)
         with closing(system.open(place)) as stream:
@@ -170,6 +178,31 @@ class HadoopFiles(Files):
             yield from self._visible(
                 system, system.listStatus(status.getPath()), is_wanted, on_hidden
             )
+
+
+def of_session(spark: SparkSession) -> HadoopFiles:
+    return HadoopFiles(spark._jvm, spark._jsparkSession.sessionState().newHadoopConf())
+
+
+def without_a_session() -> HadoopFiles:
+    """Use the caller's session if there is one. Starting one would fix the caller's settings."""
+    if SparkContext._active_spark_context and (spark := SparkSession._instantiatedSession):
+        return of_session(spark)
+    jvm = _bare_java().jvm
+    deploy = jvm.org.apache.spark.deploy
+    return HadoopFiles(jvm, deploy.SparkHadoopUtil.get().newConfiguration(jvm.SparkConf()))
+
+
+@cache
+def _bare_java() -> Any:
+    """A Java with Spark's class path and site settings, but no context. It ends with Python."""
+    if is_submitted():
+        return launch_gateway()
+    if problem := java_problem():
+        raise OSError(f"only Hadoop reaches this place. {problem.rstrip('.')}")
+    conf = SparkConf(loadDefaults=False).set("spark.driver.defaultJavaOptions", QUIET_LOGS)
+    with java_of_our_own():
+        return launch_gateway(conf.set("spark.app.name", "callweave").setMaster("local"))
 
 
 class _Ranges(io.RawIOBase):

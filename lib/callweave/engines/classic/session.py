@@ -19,15 +19,18 @@ from callweave.engines.machine import is_submitted, machine_memory
 from callweave.errors import InputError
 
 COMPILE_LONG_METHODS = "-XX:-DontCompileHugeMethods"
+QUIET_LOGS = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
 LAUNCHED = "spark.app.name=callweave"  # on the command line of our Java
 SECONDS_TO_END = 10
 
 
 @contextmanager
-def own_session(master: str | None = None, *, catalog: bool = False) -> Iterator[SparkSession]:
+def own_session(
+    master: str | None = None, *, catalog: bool = False, encrypted: bool = False
+) -> Iterator[SparkSession]:
     """Start a session, and stop it afterwards."""
     on_interrupt = signal.getsignal(signal.SIGINT)
-    spark = start_session(master, catalog=catalog)
+    spark = start_session(master, catalog=catalog, encrypted=encrypted)
     if on_interrupt is not None and threading.current_thread() is threading.main_thread():
         # pyspark's handler calls Java amid another call. On 3.5, that error hides the interrupt.
         signal.signal(signal.SIGINT, on_interrupt)
@@ -37,10 +40,15 @@ def own_session(master: str | None = None, *, catalog: bool = False) -> Iterator
         spark.stop()
 
 
-def start_session(master: str | None = None, *, catalog: bool = False) -> SparkSession:
+def start_session(
+    master: str | None = None, *, catalog: bool = False, encrypted: bool = False
+) -> SparkSession:
+    """`catalog` adds Hive support. `encrypted` is for shuffles and spills, which hold numbers."""
     builder = SparkSession.builder.appName("callweave")
     if catalog:
         builder = builder.enableHiveSupport()
+    if encrypted:
+        builder = builder.config("spark.io.encryption.enabled", "true")
     if master:
         builder = builder.master(master)
     # Recording each expression's Python call site costs several trips to the JVM.
@@ -51,12 +59,12 @@ def start_session(master: str | None = None, *, catalog: bool = False) -> SparkS
         raise InputError(problem)
     if is_local(master):  # or workers take the PATH's Python, which may lack callweave
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    with _java_of_our_own():
+    with java_of_our_own():
         return builder.config(map=_launch_conf(master)).getOrCreate()
 
 
 @contextmanager
-def _java_of_our_own() -> Iterator[None]:
+def java_of_our_own() -> Iterator[None]:
     """A Java that starts here keeps its notices to itself unless it fails, and ends with us."""
     sys.stderr.flush()
     terminal = os.dup(2)
@@ -91,13 +99,11 @@ def is_local(master: str | None) -> bool:
 
 
 def _launch_conf(master: str | None) -> dict:
-    log_settings = Path(__file__).with_name("log4j2.properties").as_uri()
     heap_mb = min(max(machine_memory() // 8 >> 20, 1024), 8192)
+    options = f"{QUIET_LOGS} -XX:+UseParallelGC {COMPILE_LONG_METHODS}"
     conf = {
         "spark.driver.memory": f"{heap_mb}m",
-        "spark.driver.defaultJavaOptions": (
-            f"-Dlog4j2.configurationFile={log_settings} -XX:+UseParallelGC {COMPILE_LONG_METHODS}"
-        ),
+        "spark.driver.defaultJavaOptions": options,
         "spark.ui.showConsoleProgress": "false",
     }
     if is_local(master):

@@ -5,7 +5,6 @@ import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import astuple
 from functools import reduce
 from importlib.util import find_spec
 from pathlib import Path
@@ -30,6 +29,7 @@ from callweave.engines.portable import patterns
 from callweave.errors import NeedsSparkError
 from callweave.storage.paths import File, shown
 
+GROUP_BYTES = 2**23
 HADOOP_CODECS = (".deflate", ".lz4", ".snappy")  # in framings that only Hadoop reads
 LARGEST_INLINE_TABLE = 2**17  # characters; the client would upload a larger one as an artifact
 PLAIN_PATH = re.compile(r"[\w/=.+-]+", re.ASCII)
@@ -70,20 +70,31 @@ class EmbeddedEngine(Engine):
         return self._read(files, lines={"encoding": encoding, "line_end": line_end, "whole": whole})
 
     def read_columns(
-        self, files: Sequence[File], container: str, names: Mapping[str, str]
+        self,
+        files: Sequence[File],
+        container: str,
+        names: Mapping[str, str],
+        *,
+        numbered: bool = False,
     ) -> DataFrame:
-        return self._read(files, columns={"container": container, "names": dict(names)})
+        how = {"container": container, "names": dict(names), "numbered": numbered}
+        return self._read(files, columns=how)
 
-    def catalog_table(self, name: str) -> DataFrame:
-        raise NeedsSparkError(f"The embedded engine has no catalog to find the table {name} in")
+    def check_catalog(self, name: str) -> None:
+        raise NeedsSparkError(f"The embedded engine has no catalog to find {name} in")
+
+    def arrow_table(self, table: pa.Table) -> DataFrame:
+        """By way of the server's temporary folder, since Sail takes only small tables inline."""
+        path = self._server.scratch / f"{uuid.uuid4().hex}.parquet"
+        pq.write_table(table, path, row_group_size=1 + len(table) * GROUP_BYTES // table.nbytes)
+        file = File(f"file:{path.as_posix()}", path.stat().st_size, 0)
+        names = {f"c{at}": name for at, name in enumerate(table.column_names)}
+        return self.read_columns([file], "parquet", names).select(*names).toDF(*names.values())
 
     def texts_table(self, texts: Sequence[str]) -> DataFrame:
         if sum(map(len, texts)) <= LARGEST_INLINE_TABLE:
             return super().texts_table(texts)
-        path = self._server.scratch / f"{uuid.uuid4().hex}.parquet"
-        pq.write_table(pa.table({"raw": texts}), path, row_group_size=1)
-        file = File(f"file:{path.as_posix()}", path.stat().st_size, 0)
-        return self.read_columns([file], "parquet", {"raw": "raw"}).select("raw")
+        return self.arrow_table(pa.table({"raw": texts}))
 
     def check_inputs(self, files: Sequence[File]) -> None:
         for file in files:
@@ -123,16 +134,23 @@ class EmbeddedEngine(Engine):
             raise FileNotFoundError(f"{shown(folder)} is missing")
         return self.spark.read.parquet(self._address(folder))
 
-    def write_parquet(self, rows: DataFrame, folder: str, partition_by: str | None = None) -> None:
+    def write_parquet(
+        self, rows: DataFrame, folder: str, partition_by: str | None = None, *, group_rows: int = 0
+    ) -> None:
         self.files.delete(folder)
         Path(shown(folder)).mkdir(parents=True)
-        rows.write.parquet(self._address(folder), mode="append", partitionBy=partition_by)
+        writer = rows.write.option("max_row_group_size", group_rows) if group_rows else rows.write
+        writer.parquet(self._address(folder), mode="append", partitionBy=partition_by)
         if not partition_by and not self.files.names(folder):
             empty = to_arrow_schema(rows.schema).empty_table()
             pq.write_table(empty, Path(shown(folder), "part-00000.parquet"))
 
     def _read(self, files: Sequence[File], **how: Any) -> DataFrame:
-        request = {"files": list(map(astuple, files)), "threads": self.parallelism, **how}
+        request = {
+            "files": [(file.path, file.size, file.modified) for file in files],
+            "threads": self.parallelism,
+            **how,
+        }
         return self.spark.read.format(source.FORMAT).option("request", json.dumps(request)).load()
 
     def _restore(self, settings: Mapping[str, str | None]) -> None:

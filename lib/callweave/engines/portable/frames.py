@@ -13,12 +13,15 @@ def is_dataframe(value: object) -> TypeGuard[DataFrame]:
     return hasattr(type(value), "sparkSession")
 
 
-def stacked(frames: Sequence[DataFrame]) -> DataFrame:
+def stacked(frames: Sequence[DataFrame], *, missing_are_null: bool = False) -> DataFrame:
     """The union of DataFrames, as a balanced tree: Spark Connect limits the depth of a plan."""
     if len(frames) == 1:
         return frames[0]
     half = len(frames) // 2
-    return stacked(frames[:half]).unionByName(stacked(frames[half:]))
+    first, second = (
+        stacked(some, missing_are_null=missing_are_null) for some in (frames[:half], frames[half:])
+    )
+    return first.unionByName(second, allowMissingColumns=missing_are_null)
 
 
 def joined_on_pairs(rows: DataFrame, other: DataFrame, keys: list[str], how: str) -> DataFrame:

@@ -31,3 +31,9 @@ def text_of(value: Column, stored: T.DataType) -> Column:
 def as_double(text: Column) -> Column:
     """Null if the text is no number. Sail's plain cast would throw, and Spark 3.5's gives null."""
     return text.try_cast("double") if hasattr(type(text), "try_cast") else text.cast("double")
+
+
+def path_of(uri: Column) -> Column:
+    """A row's `file`, as its user would write it."""
+    path = F.url_decode(F.replace(uri, F.lit("+"), F.lit("%2B")))
+    return F.regexp_replace(path, "^file:/+", "/")

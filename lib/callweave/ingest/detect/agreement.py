@@ -1,7 +1,7 @@
 """Hold the files of one log against each other."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -25,6 +25,7 @@ OPEN_VALUES: dict[str, tuple[Any, ...]] = {
 FILE_OWNER = r"([^/.]*)[^/]*$"  # the name of a file, up to its first dot
 MOST_PARTIES = 200_000
 FEWEST_TWINS = 3
+SHORTEST_NATIONAL = 8  # digits
 
 
 def settled(layouts: Sequence[Layout]) -> list[Layout]:
@@ -92,6 +93,23 @@ class SampledParties:
                 f"{twins[0][1].name}, so each would count as two subscribers. To merge them, name "
                 "the country: --set numbers.region=GB, for example"
             )
+
+    def notes(self, settings: Settings) -> list[str]:
+        """Bare digits do not show whether they begin with a country's code, but their twins do."""
+        numbers = {party for party in self._files if party.isdigit() and party[0] != "0"}
+        codes = Counter(
+            number[:length]
+            for number in numbers
+            for length in (1, 2, 3)
+            if number[length:] in numbers and len(number) - length >= SHORTEST_NATIONAL
+        )
+        twins = max(codes.values(), default=0)
+        if settings.numbers.region or twins < max(FEWEST_TWINS, len(numbers) / 100):
+            return []
+        return [
+            f"{twins:,} numbers occur both with and without a country's code, and count as two "
+            "subscribers each. To merge them, name the country: --set numbers.region=US, say"
+        ]
 
     def _check_owners(self) -> None:
         """Files may as well be named after months, so the names must look like parties."""

@@ -29,6 +29,8 @@ def headed_roles(sample: Sample, settings: Settings) -> tuple[dict[str, int], li
     named = headers.named_roles(sample.place, columns, settings)
     parties, notes = party_columns(sample, named)
     roles = headers.other_roles(columns, settings, parties or _only_other_party(columns, named))
+    if "start" in roles.keys() - named and _is_far_future(sample.values(roles["start"])[:50]):
+        roles |= _start(sample, _free(sample, roles))
     for role, find in (("start", _start), ("duration", _duration)):
         if role not in roles and getattr(settings.columns, role) is None:
             roles |= find(sample, _free(sample, roles))
@@ -41,6 +43,8 @@ def with_directions_and_results(sample: Sample, layout: Layout, settings: Settin
     layout = _with_sip_calls(sample, with_word_columns(sample, layout, settings))
     if not (layout.has("callee") and (layout.has("caller") or layout.has("direction"))):
         headers.refuse_missing_party(sample.place, sample.shape.columns, settings)
+    if settings.columns.duration is None:
+        layout = replace(layout, notes=layout.notes + _notes_on_unanswered(sample, layout))
     if layout.has("direction"):
         chosen = settings.input.first_party
         first = orientation.by_sample(sample, layout) if chosen == "auto" else chosen
@@ -83,6 +87,26 @@ def _start(sample: Sample, free: dict[int, set[str]]) -> dict[str, int]:
             is_date = ":" not in values[0] and at + 1 in times
             return {"start": at} | ({"time": at + 1} if is_date else {})
     return {}
+
+
+def _is_far_future(starts: list[str]) -> bool:
+    """Erlang's systems count seconds from the year 0, which as Unix time lies near 4000."""
+    return bool(starts) and all(re.fullmatch(r"6\d{10}", start) for start in starts)
+
+
+def _notes_on_unanswered(sample: Sample, layout: Layout) -> tuple[str, ...]:
+    """Without a duration or a result, every row counts. A column of numbers with zeros may tell."""
+    if layout.has("duration") or layout.has("status") or sample.shape.columns[0] == "1":
+        return ()
+    for at in _free(sample, dict(layout.roles)):
+        values = sample.values(at)
+        is_varied = len(set(values)) > len(values) / 10 + 2 and values.count("0") > len(values) / 50
+        if is_varied and headerless.mostly(values, spelling.is_amount):
+            return (
+                "No column was taken for the duration or the result, so unanswered calls count. If "
+                f"one is the duration: {headers.flag_for('duration', sample.shape.columns[at])}",
+            )
+    return ()
 
 
 def _are_times_of_day(sample: Sample, at: int, heading: set[str]) -> bool:

@@ -1,7 +1,9 @@
 """Find the header, the separator and the width of delimited text or a sheet."""
 
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
@@ -135,3 +137,21 @@ def _with_line_breaks(sample: Sample) -> Sample:
     if broken and all(len(split_line(r, shape.separator)) == len(shape.columns) for r in broken):
         return replace(sample, shape=replace(shape, is_multiline=True), lines=records)
     return sample
+
+
+@contextmanager
+def explaining_fixed_widths(sample: Sample) -> Iterator[None]:
+    """If a report that is laid out with spaces is refused, name that as the cause."""
+    try:
+        yield
+    except InputError:
+        lines = sample.lines[: limits.SAMPLE_ROWS] if sample.shape.container == "text" else ()
+        is_padded = sum("  " in line.strip() for line in lines) > 0.9 * len(lines)
+        widths = Counter(len(line.split()) for line in lines)
+        is_ragged = max(widths.values(), default=0) < 0.9 * len(lines)
+        if is_padded and is_ragged and separator_of(lines) == WHITESPACE:
+            raise InputError(
+                f"{sample.place}: the columns have fixed widths, and some are blank, so spaces do "
+                "not part them. Export the log as CSV, or convert it with pandas.read_fwf."
+            ) from None
+        raise

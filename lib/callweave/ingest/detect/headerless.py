@@ -100,8 +100,8 @@ def _is_phone_number(cell: str) -> bool:
 
 
 def are_starts(cells: Sequence[str]) -> bool:
-    if mostly(cells, lambda cell: re.fullmatch(r"1\d{9}", cell)):
-        seconds = sorted(int(cell) for cell in cells if cell.isdigit())
+    if mostly(cells, lambda cell: re.fullmatch(r"1\d{9}(\.\d+)?", cell)):
+        seconds = sorted(float(cell) for cell in cells if re.fullmatch(r"\d+(\.\d+)?", cell))
         # Numbers in one block lie as close as times do, but they recur.
         is_varied = len(set(seconds)) > 0.9 * len(seconds)
         return is_varied and seconds[-1] - seconds[0] < LONGEST_LOG

@@ -27,8 +27,8 @@ NAMES = {
     "fecha datum",
     "time": "starttime calltime time hora heure uhrzeit zeit ora",
     "duration": "billsec talktime talking connectedtime talkduration conversationtime "
-    "billableseconds acctsessiontime duration callduration dur seconds secs minutes length "
-    "duracion duracao duree dauer durata",
+    "billableseconds billingseconds conversationduration acctsessiontime duration callduration "
+    "dur seconds secs minutes length sessiontime duracion duracao duree dauer durata",
     "cost": "cost callcost price charge amount coste importe kosten cout costo",
     "direction": "direction calldirection outgoing",
     "type": "type calltype eventtype recordtype interaction",
@@ -44,6 +44,8 @@ SECONDS_PER_UNIT = {
     for units, seconds in (
         ("s sec secs second seconds seg segundos sek sekunden secondes hhmmss hmmss mmss", 1.0),
         ("ms msec millis milliseconds", 0.001),
+        ("us microseconds", 1e-6),
+        ("ns nanoseconds", 1e-9),
         ("m min mins minute minutes minutos minuten", 60.0),
         ("h hours", 3600.0),
     )

@@ -29,6 +29,13 @@ class Shape:
     other_widths: tuple[int, ...] = ()  # rows with this many fields are whole too
     is_multiline: bool = False  # quoted fields hold line breaks
     preamble: frozenset[str] = field(default=frozenset(), compare=False)  # titles and headers
+    stored_names: tuple[str, ...] = ()  # the file's own names for the columns of a table
+    partitions: int = 0  # so many of the last columns come from the file's partition
+
+    @property
+    def width(self) -> int:
+        """The number of columns that the file itself holds."""
+        return len(self.columns) - self.partitions
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class Layout:
     roles: tuple[tuple[str, int], ...]  # such as ("caller", 2): a role and its column
     rules: Format = field(default=PLAIN, compare=False)
     seconds_per_unit: float = 1.0
+    has_hours_and_minutes: bool = False  # whether a duration of 1:30 is 90 minutes
     clock: Clock = "epoch"
     date_order: DateOrder | None = None  # None if no date is spelled like 01/02/2026
     decimal_mark: str | None = None  # None if no amount shows it

@@ -5,6 +5,8 @@ from callweave.storage.paths import File
 
 MIB, GIB = 2**20, 2**30
 SAMPLE_BYTES = 256 * 1024
+PARTITION_SCANS = 500  # values of the partition columns that have a role
+DELETED_WORDS = 20_000_000  # runs of 64 rows that hold a deleted one; the driver lists them
 SAMPLE_ROWS = 1000
 TITLE_LINES = 30
 LINE_BYTES = SAMPLE_BYTES

@@ -1,12 +1,15 @@
 """Fix the list of input files, and say which were left out."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from callweave.errors import InputError, explained
-from callweave.ingest.detect.period import Period
+from callweave.errors import InputError, NoCallsYetError, explained
+from callweave.ingest.detect.period import Period, partition_path
 from callweave.storage.files import Files
+from callweave.storage.lake.folders import TableFolders
+from callweave.storage.lake.snapshot import Snapshot
 from callweave.storage.paths import File, shown
 
 UNFINISHED = re.compile(
@@ -24,6 +27,7 @@ NAMED = 5
 class Listed(NamedTuple):
     files: list[File]
     notes: list[str]
+    tables: list[Snapshot]  # in whose folders some of the files lie
 
 
 def list_files(
@@ -32,9 +36,12 @@ def list_files(
     """Each file once, in a fixed order. Files under the folder `outside` are not inputs."""
     found: set[File] = set()
     left_out: set[str] = set()
+    folders, tables = TableFolders(files), dict[str, Snapshot]()
     for pattern in patterns:
         with explained(pattern, "Check the path and your access to it."):
-            matches, passed_over = _matches(files, pattern, period)
+            search = _Search(files, folders, period)
+            matches, passed_over = search.matches(pattern)
+        tables |= search.tables
         usable = [file for file in matches if not file.path.startswith(f"{outside}/")]
         if matches and not usable:
             raise InputError(
@@ -43,36 +50,71 @@ def list_files(
         found.update(usable)
         left_out.update(path for path in passed_over if not path.startswith(f"{outside}/"))
     if not found:
-        raise InputError(f"{patterns[0]}: no partition lies in the period. Check --period.")
-    return Listed(sorted(found), _notes(left_out - {file.path for file in found}))
+        raise NoCallsYetError(f"{patterns[0]}: no partition lies in the period. Check --period.")
+    notes = _notes(left_out - {file.path for file in found})
+    return Listed(sorted(found), notes, [tables[root] for root in sorted(tables)])
 
 
-def _matches(files: Files, pattern: str, period: Period | None) -> tuple[list[File], list[str]]:
-    """The files to read, and the paths that were passed over. A file that is named is read."""
-    pruned: list[str] = []
-    hidden: list[str] = []
+class _Search:
+    """Expands one pattern. In a table's folder, only the files that its log lists count."""
 
-    def is_wanted(path: str) -> bool:
-        if period and not period.may_hold(path):
-            pruned.append(path)
+    def __init__(self, files: Files, folders: TableFolders, period: Period | None) -> None:
+        self._files, self._folders, self._period = files, folders, period
+        self.tables: dict[str, Snapshot] = {}
+        self._has_pruned = False
+
+    def matches(self, pattern: str) -> tuple[list[File], list[str]]:
+        """The files to read, and the paths passed over. A loose file that is named is read."""
+        hidden: list[str] = []
+        path = self._files.absolute(pattern)
+        if table := self._folders.of_metadata(path):
+            self.tables[table.root], found = table, []
+        else:
+            found = self._files.find(pattern, self._is_to_search, hidden.append)
+        whole = [file for table in self.tables.values() for file in table.files]
+        live = whole + self._live(found)
+        matches = [file for file in live if self._may_hold(partition_path(file))]
+        unfinished = {file.path for file in matches if UNFINISHED.search(file.path)} - {path}
+        matches = [file for file in matches if file.path not in unfinished]
+        passed_over = [*unfinished, *(path for path in hidden if not BOOKKEEPING.search(path))]
+        in_tables = tuple(f"{root}/" for root in self.tables)
+        passed_over = [path for path in passed_over if not path.startswith(in_tables)]
+        if not matches and not self._has_pruned:
+            raise NoCallsYetError(f"{pattern}: {self._why_none(pattern, passed_over)}")
+        return matches, passed_over
+
+    def _is_to_search(self, folder: str) -> bool:
+        if not self._may_hold(folder):
             return False
-        return True
+        if table := self._folders.at(folder):
+            self.tables[table.root] = table
+        return not table
 
-    matches = [
-        file for file in files.find(pattern, is_wanted, hidden.append) if is_wanted(file.path)
-    ]
-    unfinished = {file.path for file in matches if UNFINISHED.search(file.path)}
-    unfinished.discard(files.absolute(pattern))
-    matches = [file for file in matches if file.path not in unfinished]
-    passed_over = [*unfinished, *(path for path in hidden if not BOOKKEEPING.search(path))]
-    if not matches and not pruned:
-        cause = "the folder is empty" if files.exists(pattern) else "no such file or folder"
+    def _may_hold(self, path: str) -> bool:
+        may_hold = not self._period or self._period.may_hold(path)
+        self._has_pruned |= not may_hold
+        return may_hold
+
+    def _live(self, found: list[File]) -> list[File]:
+        """A pattern may lead into a table's folder, as `calls/dt=2026-02-*` does."""
+        loose, paths = [], defaultdict(set)
+        for file in found:
+            if table := self._folders.around(file):
+                self.tables[table.root] = table
+                paths[table.root].add(file.path)
+            else:
+                loose.append(file)
+        return loose + [
+            file for root in paths for file in self.tables[root].files if file.path in paths[root]
+        ]
+
+    def _why_none(self, pattern: str, passed_over: list[str]) -> str:
+        if self.tables:
+            return "the table's current version has no file there. Check the path."
         if passed_over:
-            raise InputError(
-                f"{pattern}: no file is left to read. {' '.join(_notes(set(passed_over)))}"
-            )
-        raise InputError(f"{pattern}: {cause}. Check the path.")
-    return matches, passed_over
+            return f"no file is left to read. {' '.join(_notes(set(passed_over)))}"
+        cause = "the folder is empty" if self._files.exists(pattern) else "no such file or folder"
+        return f"{cause}. Check the path."
 
 
 def _notes(left_out: set[str]) -> list[str]:

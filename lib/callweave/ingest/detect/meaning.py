@@ -1,29 +1,66 @@
 """From a sample to its layout: which column is which, and how its values are spelled."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from callweave.decoding import LEGACY
 from callweave.errors import InputError
-from callweave.ingest.detect import delimited, formats, headerless, headers, spelling
+from callweave.ingest.detect import delimited, formats, headerless, headers
 from callweave.ingest.detect.call_columns import headed_roles, with_directions_and_results
 from callweave.ingest.detect.layout import WHITESPACE, FirstParty, Kind, Layout
 from callweave.ingest.detect.lines import is_comment
 from callweave.ingest.detect.party_headings import party_style
-from callweave.ingest.detect.rules import is_cut_length
 from callweave.ingest.detect.sample import Sample
+from callweave.ingest.detect.units import with_units
 from callweave.ingest.detect.words import lowered
-from callweave.ingest.detect.zones import zones_for
 from callweave.settings.inputs import Format
 from callweave.settings.tree import Settings
 
 Found = tuple[Sample, Layout]
-SECONDS_PER_ARROW_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-MARKS = {"point": ".", "comma": ","}
+PARTITION_ROLES = {"start", "time", "direction", "type", "status"}
 
 
 def detect(sample: Sample, settings: Settings) -> Found:
-    """The sample with its columns named, and its layout."""
+    """The sample with its columns named, and its layout.
+
+    A partition column gets a role only if no column of the file has that role. So calls under
+    `date=2026-02-01/` keep their own times, and a folder `source=msc1/` is not the caller.
+    """
+
+    def with_only(names: Iterable[str]) -> Found:
+        values = {name: sample.partition_values[name] for name in names}
+        return _detect(replace(sample, partition_values=values), settings)
+
+    if not sample.partition_values:
+        return _detect(sample, settings)
+    try:
+        found = with_only([])
+    except InputError:
+        return _detect(sample, settings)
+    useful: list[str] = []
+    for name in sample.partition_values if found[1].kind == "calls" else ():
+        with suppress(InputError):
+            if _gains_a_role(found[1], (trial := with_only([*useful, name]))[1]):
+                found, useful = trial, [*useful, name]
+    return found
+
+
+def _gains_a_role(layout: Layout, wider: Layout) -> bool:
+    """Whether one more column completes a vendor's format, or takes a role that was free."""
+    if wider.format != layout.format:
+        return layout.format == "calls"
+    gained = {role for role, _ in set(wider.roles) - set(layout.roles)}
+    return set(layout.roles) < set(wider.roles) and gained <= PARTITION_ROLES
+
+
+def _detect(sample: Sample, settings: Settings) -> Found:
+    with delimited.explaining_fixed_widths(sample):
+        return _by_container(sample, settings)
+
+
+def _by_container(sample: Sample, settings: Settings) -> Found:
     if sample.shape.container == "gml":
         sample, layout = _found(sample, "edges", {"caller": 0, "callee": 1, "weight": 2})
     elif sample.shape.columns:
@@ -36,7 +73,7 @@ def detect(sample: Sample, settings: Settings) -> Found:
         sample, layout = _without_known_header(delimited.without_header(sample), settings)
     if layout.format == "calls":
         layout = with_directions_and_results(sample, layout, settings)
-    layout = _with_amounts(sample, _with_times(sample, layout, settings), settings)
+    layout = with_units(sample, layout, settings)
     return sample, replace(layout, notes=layout.notes + code_page_notes(sample, settings))
 
 
@@ -82,6 +119,7 @@ def _described(name: str, rules: Format, sample: Sample, settings: Settings) -> 
 
 
 def _by_names(sample: Sample, settings: Settings) -> Found:
+    sample = sample.with_partition_columns()
     columns = sample.shape.columns
     if described := formats.by_names(columns, settings):
         return _described(*described, sample, settings)
@@ -98,8 +136,9 @@ def _without_known_header(sample: Sample, settings: Settings) -> Found:
     if headed := delimited.first_row_as_header(sample) or _names_a_role(sample):
         return _by_names(headed, settings)
     _check_no_format_is_asked(sample, settings)
+    sample = sample.with_partition_columns()
     named = headers.named_roles(sample.place, sample.shape.columns, settings)
-    chosen, width = settings.input.format, len(sample.shape.columns)
+    chosen, width = settings.input.format, sample.shape.width
     if width > 1 and (chosen == "edges" or (chosen == "auto" and width <= 3 and not named)):
         roles, notes = headerless.edge_list_roles(sample, settings)
         roles = {role: at for role, at in roles.items() if at not in named.values()}
@@ -146,98 +185,3 @@ def _matrix_market(sample: Sample) -> Found:
         sample.shape, columns=columns, separator=WHITESPACE, preamble=frozenset([size_line])
     )
     return _found(replace(sample, shape=shape), "edges", {r: at for at, r in enumerate(roles)})
-
-
-def _stored_type(layout: Layout, role: str) -> str:
-    return layout.shape.types[dict(layout.roles)[role]] if layout.shape.types else "string"
-
-
-def _values(sample: Sample, layout: Layout, roles: list[str]) -> list[str]:
-    return [value for role in roles for value in sample.values(dict(layout.roles)[role])]
-
-
-def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
-    if not layout.has("start"):
-        return layout
-    stored = _stored_type(layout, "start")
-    if stored.startswith(("timestamp", "date")):
-        is_local = stored == "timestamp[ns]"  # Spark sees a bare integer
-        layout = replace(layout, clock="local_nanoseconds" if is_local else "epoch")
-        return _with_precision(sample, layout, settings)
-    starts = _values(sample, layout, ["start"])
-    if starts and all(re.fullmatch(spelling.TIME_OF_DAY, start) for start in starts):
-        return _with_times(sample, _with_date_beside(layout), settings)
-    chosen, clock = settings.input.date_order, spelling.clock_of(starts)
-    if clock == "epoch" and (odd := spelling.packed_date(starts)):
-        raise InputError(
-            f"{sample.place}: times such as {odd} are neither a count since 1970 nor digits with a "
-            "full year first. Rewrite them as 20260125210405, or do without: --set columns.start="
-        )
-    order = spelling.date_order_of(starts) if chosen == "auto" else chosen
-    return _with_precision(sample, replace(layout, clock=clock, date_order=order), settings)
-
-
-def _with_precision(sample: Sample, layout: Layout, settings: Settings) -> Layout:
-    """Add how exact the starts are, and the zones that they may name."""
-    roles = dict(layout.roles)
-    columns = [sample.column(roles[role]) for role in ("start", "time") if role in roles]
-    starts = [" ".join(cells).strip() for cells in zip(*columns, strict=True) if cells[0]]
-    zones, notes = zones_for(sample.place, starts, settings)
-    clock = "digits" if layout.has("time") else layout.clock
-    are_dates = bool(starts) and all(
-        len(start) <= len("2026-01-25") and not start.isdigit() for start in starts
-    )
-    has_seconds = spelling.have_seconds(starts, clock) or (False if are_dates else None)
-    return replace(layout, has_seconds=has_seconds, zones=zones, notes=(*layout.notes, *notes))
-
-
-def _with_date_beside(layout: Layout) -> Layout:
-    """The start is only a time of day. It completes a date in another column, or is of no use."""
-    roles = dict(layout.roles)
-    time = roles.pop("start")
-    roles.pop("time", None)
-    names = enumerate(map(headers.plain, layout.shape.columns))
-    dates = [at for at, name in names if name in headers.DATE_NAMES and at != time]
-    if dates and not layout.has("time"):
-        roles |= {"start": dates[0], "time": time}
-    return replace(layout, roles=tuple(sorted(roles.items())))
-
-
-def _with_amounts(sample: Sample, layout: Layout, settings: Settings) -> Layout:
-    roles = [role for role in ("duration", "cost", "weight") if layout.has(role)]
-    texts = [role for role in roles if "string" in _stored_type(layout, role)]
-    mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, texts))
-    mark = MARKS.get(settings.input.decimal_mark, mark)
-    if mark is None and ambiguous and ("," in ambiguous or layout.shape.separator == ";"):
-        raise InputError(
-            f"{sample.place}: the amount {ambiguous} could be a fraction or thousands, and no "
-            "other shows which. Say so with --set input.decimal_mark=point or =comma"
-        )
-    layout = replace(layout, decimal_mark=mark, seconds_per_unit=_unit(sample, layout, settings))
-    return replace(layout, cuts_long_calls=layout.has("duration") and _is_cut(sample, layout))
-
-
-def _is_cut(sample: Sample, layout: Layout) -> bool:
-    """Whether the longest record has a round length, in a log that counts single seconds."""
-    lengths = {
-        spelling.parse_duration(text, layout.mark, layout.seconds_per_unit) or 0
-        for text in set(_values(sample, layout, ["duration"]))
-    }
-    return any(length % 60 for length in lengths) and is_cut_length(max(lengths))
-
-
-def _unit(sample: Sample, layout: Layout, settings: Settings) -> float:
-    if not layout.has("duration"):
-        return 1.0
-    if stored := re.fullmatch(r"duration\[(\w+)\]", _stored_type(layout, "duration")):
-        return SECONDS_PER_ARROW_UNIT[stored[1]]  # Spark sees a bare integer
-    column = layout.shape.columns[dict(layout.roles)["duration"]]
-    if re.search(r"(?i)h:mm(?!:)", column):
-        raise InputError(
-            f"{sample.place}: {column} holds hours and minutes, and 01:30 would be read as 90 "
-            "seconds. Add the seconds, or do without durations: --set columns.duration="
-        )
-    if settings.input.duration_unit:
-        return headers.SECONDS_PER_UNIT[settings.input.duration_unit]
-    usual = layout.rules.duration_unit or "s"
-    return headers.seconds_per_unit(sample.place, column, usual)

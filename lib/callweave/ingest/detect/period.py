@@ -8,6 +8,7 @@ from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from callweave.settings.tree import Settings
+from callweave.storage.paths import File, Span
 
 # Partitions by other dates, such as `load_date`, say nothing sure about when a call was made.
 DATE_KEYS = ("date", "dt", "ds", "call_date", "event_date", "start_date", "day", "month", "period")
@@ -60,6 +61,13 @@ class Period:
         key = partition_date(path) if self.prunes else ""
         return self.days[0][: len(key)] <= key <= self.days[1][: len(key)]
 
+    def misses(self, span: Span) -> bool:
+        """Whether a span of time lies outside the period, however a change of clocks is read."""
+        first, after = (time.replace(tzinfo=time.tzinfo or self.log_zone) for time in span)
+        slack = 0 if span[0].tzinfo else 3600
+        starts_later = first.timestamp() - slack >= self.seconds[1] + 1
+        return starts_later or after.timestamp() + slack <= self.seconds[0]
+
     def covers(self, path: str) -> bool:
         """Whether the partition alone shows that every call under this path counts."""
         key = partition_date(path) if self.prunes else ""
@@ -68,6 +76,13 @@ class Period:
         first = f"{self.since:%Y%m%d%H%M%S}" if self.since else ""
         after = f"{self.before:%Y%m%d%H%M%S}" if self.before else "9" * 14
         return first <= key + "0101000000"[len(key) - 4 :] and key < after[: len(key)]
+
+
+def partition_path(file: File) -> str:
+    """A table may keep its partitions in its log, and not in its paths."""
+    if not file.entry:
+        return file.path
+    return "/".join(f"{name}={value}" for name, value in file.partition.items())
 
 
 def partition_date(path: str) -> str:

@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from callweave.ingest.detect.layout import Container, Shape
 from callweave.ingest.detect.lines import BLANKS, FILLER, is_comment, split_line
 from callweave.ingest.detect.workbook import WORKBOOK_MARKS, sheets_of
 from callweave.storage.files import Files
+from callweave.storage.lake.snapshot import stored_names
 from callweave.storage.parquet import arrow_schema, open_parquet
 from callweave.storage.paths import File
 
@@ -36,6 +38,8 @@ class Sample:
     text: str = ""
     read_columns: Callable[[list[str]], pa.Table] | None = field(default=None, repr=False)
     sheet: str = ""
+    # For each partition column that may be used, its values throughout the log.
+    partition_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def place(self) -> str:
@@ -48,17 +52,32 @@ class Sample:
 
     def column(self, at: int) -> list[str]:
         """A column's text in each whole row, without the apostrophes that guard it."""
-        return self._columns[at]
+        if at < self.shape.width:
+            return self._columns[at]
+        return [self.file.partition[self.shape.columns[at]] or ""] * len(self._columns[0])
 
     def values(self, at: int) -> list[str]:
-        """Those that are not empty."""
-        return list(filter(None, self._columns[at]))
+        """Those that are not empty. For a partition column, those of all the log's files."""
+        if at < self.shape.width:
+            return list(filter(None, self._columns[at]))
+        return list(self.partition_values[self.shape.columns[at]])
+
+    def with_partition_columns(self) -> "Sample":
+        """Append them, once the file's own columns are known."""
+        shape, own = self.shape, {name.lower() for name in self.shape.columns}
+        added = tuple(name for name in self.partition_values if name.lower() not in own)
+        if not added:
+            return self
+        types = shape.types and shape.types + ("string",) * len(added)
+        wider = replace(shape, columns=shape.columns + added, types=types, partitions=len(added))
+        return replace(self, shape=wider)
 
     @cached_property
     def _columns(self) -> list[list[str]]:
-        names = self.shape.columns
+        names = self.shape.stored_names or self.shape.columns[: self.shape.width]
         if self.read_columns:
-            flat = (n for n, kind in zip(names, self.shape.types, strict=True) if "<" not in kind)
+            kinds = zip(names, self.shape.types, strict=False)
+            flat = (name for name, kind in kinds if "<" not in kind)
             rows = _plain_rows(self.read_columns(sorted(set(flat))))
             return [[_text(row.get(name)).strip("'") for row in rows] for name in names]
         widths = (len(names), *self.shape.other_widths)
@@ -78,7 +97,8 @@ class Sample:
         for line in self.lines[: limits.SAMPLE_ROWS]:
             if self.shape.container == "json":
                 values = _json_object(line)
-                yield line, [_text(values.get(name)) for name in self.shape.columns if values]
+                names = self.shape.columns[: self.shape.width] if values else ()
+                yield line, [_text(values.get(name)) for name in names]
             elif line not in self.shape.preamble and not is_comment(line):
                 yield line, split_line(line, self.shape.separator)
 
@@ -167,7 +187,14 @@ def _table_sample(files: Files, file: File, container: Container) -> Sample:
 
     with opened() as reader:
         schema = reader.schema if container == "orc" else arrow_schema(reader)
-    shape = Shape(container, tuple(schema.names), tuple(map(str, schema.types)))
+    kinds = ["uuid" if kind == pa.uuid() else str(kind) for kind in schema.types]
+    shape = Shape(container, tuple(schema.names), tuple(kinds))
+    if file.entry:
+        names = stored_names(file.entry.columns, schema)
+        if not names:
+            raise InputError(f"{file.name}: the file has none of its table's columns. {DAMAGED}")
+        types = tuple(kinds[schema.names.index(name)] for name in names.values())
+        shape = Shape(container, tuple(names), types, stored_names=tuple(names.values()))
     return Sample(file, shape, read_columns=read_columns)
 
 
@@ -185,6 +212,8 @@ def _plain_rows(table: pa.Table) -> list[dict[str, Any]]:
 def _text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return f"{value:.0f}" if abs(value) < 2**53 else f"{value:E}"
+    if isinstance(value, Decimal) and value == value.to_integral_value():
+        return f"{value:.0f}"
     if isinstance(value, bytes):
         return decoded(value, "utf-8")
     return "" if value is None else str(value).strip(BLANKS)

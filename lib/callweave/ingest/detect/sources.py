@@ -1,20 +1,21 @@
 """Detect the layout of each input file, and group the files by layout."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
-from callweave.errors import InputError
+from callweave.errors import InputError, NoCallsYetError
 from callweave.ingest.detect.agreement import SampledParties, settled
-from callweave.ingest.detect.layout import Kind, Layout, Shape
+from callweave.ingest.detect.layout import Kind, Layout
 from callweave.ingest.detect.meaning import Found, detect, with_known_header
-from callweave.ingest.detect.period import Period
+from callweave.ingest.detect.period import Period, partition_path
 from callweave.ingest.detect.sample import Sample, samples_of
 from callweave.settings.tree import Settings
-from callweave.storage.files import Files
-from callweave.storage.paths import File
+from callweave.storage.files import FILES_AT_ONCE, Files
+from callweave.storage.paths import File, shown
 
-FILES_AT_ONCE = 16  # an object store answers slowly, but to many at a time
+MOST_PARTITION_VALUES = 200  # of one column, to judge it by
 TABLE_PREFIX = "table:"
 Recognise = Callable[[list[Sample], Settings], list[Found]]  # the layouts of a file
 
@@ -53,24 +54,27 @@ def survey(
 ) -> Survey:
     layouts: list[Source] = []
     notes: set[str] = set()
-    tables: dict[Shape, Layout] = {}  # files of one schema come from one writer
+    tables: dict[tuple, Layout] = {}  # files of one schema come from one writer
     empty, parties = [], SampledParties()
-    for file, samples in _sampled(files, inputs, settings):
+    for file, samples in sampled(files, inputs, settings):
         if not samples:
             empty.append(file)
-        elif samples[0].shape in tables:
-            layouts.append(Source(tables[samples[0].shape], (file,)))
+        elif (schema := (samples[0].shape, *file.partition)) in tables:
+            layouts.append(Source(tables[schema], (file,)))
         else:
             for sample, layout in recognise(samples, settings):
                 layouts.append(Source(layout, (file,), sample if sample.sheet else None))
                 parties.add(sample, layout)
                 if sample.shape.types and sample.values(layout.roles[0][1]):
-                    tables[sample.shape] = layout
+                    tables[schema] = layout
     if not layouts:
-        raise InputError(f"{inputs[0].name}: the log is empty. Give one with at least one row.")
+        raise NoCallsYetError(
+            f"{inputs[0].name}: the log is empty. Give one with at least one row."
+        )
     if empty:
         notes.add(f"{len(empty):,} of the files are empty, such as {empty[0].name}")
     parties.check(settings)
+    notes.update(parties.notes(settings))
     agreed = settled([source.layout for source in layouts])
     notes.update(note for layout in agreed for note in layout.notes)
     sources = _grouped([replace(s, layout=one) for s, one in zip(layouts, agreed, strict=True)])
@@ -90,21 +94,61 @@ def check_one_kind(example: Mapping[Kind, str]) -> None:
 
 def check_times(layout: Layout, files: Sequence[File], period: Period) -> None:
     for file in files if period.is_bounded and not layout.has("start") else ():
-        if not period.covers(file.path):
+        if not period.covers(partition_path(file)):
             raise InputError(
                 f"{file.name}: a period was asked for, but no column holds the start of a call. "
                 "Name it with --set columns.start=NAME, or leave out the period."
             )
 
 
-def _sampled(
-    files: Files, inputs: Sequence[File], settings: Settings
+def partition_values(inputs: Sequence[File]) -> dict[str, list[str]]:
+    """The distinct values of each partition column."""
+    found: dict[str, set[str | None]] = defaultdict(set)
+    for file in inputs:
+        for name, value in file.partition.items():
+            found[name].add(value)
+    return {name: sorted(filter(None, found[name]))[:MOST_PARTITION_VALUES] for name in found}
+
+
+def within_period(
+    files: Files, inputs: Sequence[File], settings: Settings, recognise: Recognise = detect_all
+) -> list[File]:
+    """Leave out the files of tables whose logs show that no call in them starts in the period."""
+    period, by_table = Period.of(settings), defaultdict(list)
+    for file in inputs if period.is_bounded and period.prunes else ():
+        if file.entry:
+            by_table[file.entry.root].append(file)
+    outside: set[File] = set()
+    for members in by_table.values():
+        latest = max(members, key=lambda file: (file.modified, file.size))
+        [(_, samples)] = sampled(files, [latest], settings, among=members)
+        layout = recognise(samples, settings)[0][1]
+        if layout.has("start") and not (layout.has("sent") or layout.has("delivered")):
+            start = layout.shape.columns[dict(layout.roles)["start"]]
+            spans = {file: file.entry.span_of(start) for file in members if file.entry}
+            outside.update(file for file, span in spans.items() if span and period.misses(span))
+    if len(outside) == len(inputs):
+        raise NoCallsYetError(
+            f"{shown(min(by_table))}: no file of the table lies in the period. Check --period."
+        )
+    return [file for file in inputs if file not in outside]
+
+
+def sampled(
+    files: Files, inputs: Sequence[File], settings: Settings, among: Sequence[File] = ()
 ) -> Iterator[tuple[File, list[Sample]]]:
+    """Each file's samples. `among` is the whole log, where `inputs` is only a part of it."""
+    values = partition_values(among or inputs)
+
+    def samples_in(file: File) -> list[Sample]:
+        own = {name: values[name] for name in file.partition}
+        found = samples_of(files, file, settings.input.encoding)
+        return [replace(sample, partition_values=own) for sample in found]
+
     with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
         for start in range(0, len(inputs), FILES_AT_ONCE):
             some = inputs[start : start + FILES_AT_ONCE]
-            samples = pool.map(lambda file: samples_of(files, file, settings.input.encoding), some)
-            yield from zip(some, samples, strict=True)
+            yield from zip(some, pool.map(samples_in, some), strict=True)
 
 
 def _grouped(sources: list[Source]) -> list[Source]:

@@ -68,7 +68,8 @@ def time_rewrites(order: DateOrder | None) -> list[Rewrite]:
         rf"^{weekday}(?:{'|'.join(date for _, date in dates)}){_TIME}(?: (\d{{4}}))?$",
         "|".join([year + last_year, month, day, hour, minute, second, half, offset + zone]),
     )
-    return [parted, to_parts]
+    date_first = (r"^(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?(?: gmt| utc)?),? (.*\d{4})$", "$2 $1")
+    return [date_first, parted, to_parts]
 
 
 def thousands(mark: str) -> tuple[str, str]:

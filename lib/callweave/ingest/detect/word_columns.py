@@ -18,6 +18,7 @@ OF_DIRECTION = {"direction", "dir", "type", "ind", "indicator", "io", "inout", "
 OF_RESULT = {"status", "result", "outcome", "disposition", "cause", "reason", "state"}
 OF_RESULT |= {"sip", "response"}
 OF_ANSWER = {"answer", "answered", "connect", "connected"}
+ZERO_TIMES = ("0000-00-00", "0001-01-01", "1899-12-30", "1900-01-01", "1969-12-31", "1970-01-01")
 FLAG_FILLERS = {"is", "was", "call", "flag", "ind", "indicator"}
 
 
@@ -57,8 +58,17 @@ def with_word_columns(sample: Sample, layout: Layout, settings: Settings) -> Lay
     status = columns.get(roles.get("status", -1))
     # A column such as `missed_reason` is filled for some of the unanswered calls only.
     is_complete = status and status.counts.total() >= MOSTLY * len(sample.column(status.at))
-    if settings.columns.status is None and not is_complete and (answer := _answer_time(every)):
-        roles["status"], unanswered = answer.at, (*spelling.EMPTY, "0")
+    # A state such as `disconnected` is the same whether or not anyone answered.
+    is_telling = status and (status.share(words.UNANSWERED) or _unanswered_values(status))
+    if settings.columns.status is None:
+        answer = _answer_time(every)
+        is_outranked = is_complete and (is_telling or not (answer and _has_gaps(sample, answer)))
+        answer = None if is_outranked else answer
+    else:
+        answer = _answer_time([status] if status else [])
+    if answer:
+        roles["status"] = answer.at
+        unanswered += (*spelling.EMPTY, "0", *filter(_is_no_time, answer.counts))
         if (
             settings.input.repeats == "all"
             and settings.columns.linked_id is None
@@ -139,15 +149,24 @@ def _unanswered_values(status: _Words) -> tuple[str, ...]:
 def _answer_time(columns: list[_Words]) -> _Words | None:
     """A column of the times at which calls were answered is empty for the others."""
     for column in columns:
-        times = [value for value in list(column.counts)[:20] if value not in (*spelling.EMPTY, "0")]
+        times = [value for value in list(column.counts)[:20] if not _is_no_time(value)]
         are_times = times and all(len(time) >= 8 and spelling.is_moment(time) for time in times)
         if column.heading & OF_ANSWER and are_times:
             return column
     return None
 
 
+def _is_no_time(value: str) -> bool:
+    """Databases and languages each have a zero time, which stands for none."""
+    return value in (*spelling.EMPTY, "0") or value.startswith(ZERO_TIMES)
+
+
+def _has_gaps(sample: Sample, times: _Words) -> bool:
+    return any(_is_no_time(value.lower()) for value in sample.column(times.at))
+
+
 def _is_exact(times: _Words) -> bool:
-    filled = [time for time in times.counts if time not in (*spelling.EMPTY, "0")]
+    filled = [time for time in times.counts if not _is_no_time(time)]
     return spelling.have_seconds(filled, spelling.clock_of(filled))
 
 

@@ -62,5 +62,6 @@ def build_manifest(
     if inputs["key_id"]:
         for key in inputs.keys() & {"inputs", "test_inputs", *LISTINGS}:
             manifest[key] = [f | {"path": without_numbers(f["path"])} for f in inputs[key]]
-        manifest["warnings"] = list(map(without_numbers, manifest["warnings"]))
+        lists = manifest["settings"]["exclude"]
+        lists |= {name: lists[name] and without_numbers(lists[name]) for name in ("list", "keep")}
     return manifest

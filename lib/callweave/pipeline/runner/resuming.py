@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from callweave.ingest.key import without_numbers
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import Stage, depending_on, in_order
 from callweave.pipeline.runner.workspace import Workspace, WorkTables
@@ -43,6 +44,8 @@ def _run(stage: Stage, run: Workspace, work: WorkTables, stages: Sequence[Stage]
 
     started = time.perf_counter()
     found = work.engine.within_memory(attempt)
+    if run.settings.numbers.are_hidden:  # a warning may name a file that is called after someone
+        found.warnings = list(map(without_numbers, found.warnings))
     found.seconds = time.perf_counter() - started
     written = list(filter(work.has, stage.writes))
     work.files.write_json(_record(work, stage), asdict(found) | {"written": written})

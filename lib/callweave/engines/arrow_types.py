@@ -1,0 +1,45 @@
+"""Convert Arrow columns to the types that Spark gives them when it reads a file."""
+
+import pyarrow as pa
+from pyarrow import types
+
+
+def as_spark_reads(column: pa.ChunkedArray, container: str) -> pa.ChunkedArray:
+    stored = column.type
+    if types.is_dictionary(stored):
+        is_view = stored.value_type == pa.string_view()  # as in Polars; Arrow cannot expand it
+        values = pa.large_string() if is_view else stored.value_type
+        parts = [part.dictionary.cast(values).take(part.indices) for part in column.chunks]
+        return as_spark_reads(pa.chunked_array(parts, values), container)
+    if stored == pa.uuid():
+        return pa.chunked_array([[u and str(u) for u in column.to_pylist()]], pa.string())
+    if types.is_time(stored):
+        return column.cast(pa.time32("s"), safe=False).cast(pa.string())
+    if isinstance(stored, pa.BaseExtensionType):
+        return as_spark_reads(column.cast(stored.storage_type), container)
+    if types.is_timestamp(stored) and (stored.unit != "ns" or container == "orc"):
+        return column.cast(pa.timestamp("us", stored.tz and "UTC"), safe=False)
+    if types.is_timestamp(stored) or types.is_duration(stored):
+        return column.cast(pa.int64())
+    if types.is_unsigned_integer(stored):
+        return column.cast(pa.decimal128(20) if stored == pa.uint64() else pa.int64())
+    if types.is_date(stored):
+        return column.cast(pa.date32())
+    if types.is_decimal(stored):
+        return column.cast(pa.decimal128(stored.precision, stored.scale))
+    is_number = types.is_integer(stored) or stored in (pa.float32(), pa.float64())
+    if is_number or types.is_boolean(stored) or types.is_nested(stored):
+        return column
+    return _as_text(column)
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A stray byte spoils its value, and not the run."""
+    try:
+        text = column.cast(pa.string())
+        text.validate(full=True)
+    except pa.ArrowInvalid:
+        values = column.cast(pa.binary()).to_pylist()
+        decoded = [None if value is None else value.decode(errors="replace") for value in values]
+        return pa.chunked_array([decoded], pa.string())
+    return text

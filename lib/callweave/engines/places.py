@@ -1,0 +1,66 @@
+"""Reach a run folder, or a file to write, without starting an engine."""
+
+import os
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+from callweave.engines.machine import is_submitted
+from callweave.storage.arrow_files import S3_SCHEMES, ArrowFiles
+from callweave.storage.files import Files
+from callweave.storage.paths import scheme_of
+
+# Where Spark looks for Hadoop's settings: a variable, and a folder below the one that it names.
+HADOOP_SETTINGS = (
+    ("SPARK_CONF_DIR", ""),
+    ("SPARK_HOME", "conf"),
+    ("HADOOP_CONF_DIR", ""),
+    ("YARN_CONF_DIR", ""),
+)
+OBJECT_STORES = (*S3_SCHEMES, "gs", "abfs", "abfss")  # which pyarrow reaches without Java
+
+
+def files_at(path: str) -> Files:
+    """Object stores are reached by pyarrow, unless Hadoop is set up for them here."""
+    scheme = scheme_of(path)
+    if scheme == "file":
+        return ArrowFiles()
+    is_set_up = any(name.startswith(f"fs.{scheme}.") for name in hadoop_settings())
+    if scheme in OBJECT_STORES and not (is_set_up or (scheme != "s3" and _has_java_running())):
+        return ArrowFiles()
+    from callweave.engines.classic.hadoop_files import without_a_session
+
+    return without_a_session()
+
+
+def on_default_file_system(path: str) -> str:
+    """On a cluster's edge node, `run --out /lake/run` writes to HDFS. So that is where to look."""
+    default = default_file_system()
+    is_elsewhere = scheme_of(default) != "file" and path.startswith("/") and not Path(path).exists()
+    return default.rstrip("/") + path if is_elsewhere else path
+
+
+def default_file_system() -> str:
+    settings = hadoop_settings()
+    return settings.get("fs.defaultFS") or settings.get("fs.default.name") or "file:/"
+
+
+def hadoop_settings() -> dict[str, str]:
+    """From `core-site.xml`, and the `spark.hadoop.` lines of `spark-defaults.conf`."""
+    found: dict[str, str] = {}
+    folders = [Path(os.environ[name], sub) for name, sub in HADOOP_SETTINGS if os.environ.get(name)]
+    for folder in reversed(folders):
+        with suppress(OSError, ElementTree.ParseError):
+            for setting in ElementTree.parse(folder / "core-site.xml").iterfind("property"):
+                found[setting.findtext("name", "").strip()] = setting.findtext("value", "").strip()
+        with suppress(OSError):
+            lines = (folder / "spark-defaults.conf").read_text(errors="replace")
+            found |= dict(re.findall(r"(?m)^\s*spark\.hadoop\.([^\s=]+)[ \t=]+(\S+)", lines))
+    return found
+
+
+def _has_java_running() -> bool:
+    contexts = getattr(sys.modules.get("pyspark"), "SparkContext", None)
+    return is_submitted() or bool(contexts and contexts._active_spark_context)

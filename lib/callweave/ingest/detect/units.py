@@ -1,0 +1,131 @@
+"""How a sample spells its times and amounts: clocks, zones, decimal marks and units."""
+
+import re
+from dataclasses import replace
+
+from callweave.errors import InputError
+from callweave.ingest.detect import headers, spelling
+from callweave.ingest.detect.layout import Layout
+from callweave.ingest.detect.rules import is_cut_length
+from callweave.ingest.detect.sample import Sample
+from callweave.ingest.detect.zones import zones_for
+from callweave.settings.tree import Settings
+
+SECONDS_PER_ARROW_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+HOURS_AND_MINUTES = "h:mm"
+UNDER_TEN = re.compile(r"0?\d:\d\d")
+MARKS = {"point": ".", "comma": ","}
+
+
+def with_units(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    """Complete a layout whose columns have their roles."""
+    return _with_amounts(sample, _with_times(sample, layout, settings), settings)
+
+
+def _stored_type(layout: Layout, role: str) -> str:
+    return layout.shape.types[dict(layout.roles)[role]] if layout.shape.types else "string"
+
+
+def _values(sample: Sample, layout: Layout, roles: list[str]) -> list[str]:
+    return [value for role in roles for value in sample.values(dict(layout.roles)[role])]
+
+
+def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    if not layout.has("start"):
+        return layout
+    stored = _stored_type(layout, "start")
+    if stored.startswith(("timestamp", "date")):
+        is_local = stored == "timestamp[ns]"  # Spark sees a bare integer
+        layout = replace(layout, clock="local_nanoseconds" if is_local else "epoch")
+        return _with_precision(sample, layout, settings)
+    starts = _values(sample, layout, ["start"])
+    if starts and all(re.fullmatch(spelling.TIME_OF_DAY, start) for start in starts):
+        return _with_times(sample, _with_date_beside(layout), settings)
+    chosen, clock = settings.input.date_order, spelling.clock_of(starts)
+    if clock == "epoch" and (odd := spelling.packed_date(starts)):
+        raise InputError(
+            f"{sample.place}: times such as {odd} are neither a count since 1970 nor digits with a "
+            "full year first. Rewrite them as 20260125210405, or do without: --set columns.start="
+        )
+    order = spelling.date_order_of(starts) if chosen == "auto" else chosen
+    return _with_precision(sample, replace(layout, clock=clock, date_order=order), settings)
+
+
+def _with_precision(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    """Add how exact the starts are, and the zones that they may name."""
+    roles = dict(layout.roles)
+    columns = [sample.column(roles[role]) for role in ("start", "time") if role in roles]
+    starts = [" ".join(cells).strip() for cells in zip(*columns, strict=True) if cells[0]]
+    zones, notes = zones_for(sample.place, starts, settings)
+    clock = "digits" if layout.has("time") else layout.clock
+    are_dates = bool(starts) and all(
+        len(start) <= len("2026-01-25") and not start.isdigit() for start in starts
+    )
+    has_seconds = spelling.have_seconds(starts, clock) or (False if are_dates else None)
+    return replace(layout, has_seconds=has_seconds, zones=zones, notes=(*layout.notes, *notes))
+
+
+def _with_date_beside(layout: Layout) -> Layout:
+    """The start is only a time of day. It completes a date in another column, or is of no use."""
+    roles = dict(layout.roles)
+    time = roles.pop("start")
+    roles.pop("time", None)
+    names = enumerate(map(headers.plain, layout.shape.columns))
+    dates = [at for at, name in names if name in headers.DATE_NAMES and at != time]
+    if dates and not layout.has("time"):
+        roles |= {"start": dates[0], "time": time}
+    return replace(layout, roles=tuple(sorted(roles.items())))
+
+
+def _with_amounts(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    roles = [role for role in ("duration", "cost", "weight") if layout.has(role)]
+    texts = [role for role in roles if "string" in _stored_type(layout, role)]
+    mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, texts))
+    mark = MARKS.get(settings.input.decimal_mark, mark)
+    if mark is None and ambiguous and ("," in ambiguous or layout.shape.separator == ";"):
+        raise InputError(
+            f"{sample.place}: the amount {ambiguous} could be a fraction or thousands, and no "
+            "other shows which. Say so with --set input.decimal_mark=point or =comma"
+        )
+    layout = _with_unit(sample, replace(layout, decimal_mark=mark), settings)
+    return replace(layout, cuts_long_calls=layout.has("duration") and _is_cut(sample, layout))
+
+
+def _is_cut(sample: Sample, layout: Layout) -> bool:
+    """Whether the longest record has a round length, in a log that counts single seconds."""
+    lengths = {
+        spelling.parse_duration(text, layout.mark, layout.seconds_per_unit) or 0
+        for text in set(_values(sample, layout, ["duration"]))
+    }
+    return any(length % 60 for length in lengths) and is_cut_length(max(lengths))
+
+
+def _with_unit(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    if not layout.has("duration"):
+        return layout
+    if (settings.input.duration_unit or layout.rules.duration_unit) == HOURS_AND_MINUTES:
+        return replace(layout, seconds_per_unit=60.0, has_hours_and_minutes=True)
+    lengths = sorted(text for text in _values(sample, layout, ["duration"]) if text.strip("0:"))
+    are_short = len(lengths) >= spelling.MANY_TIMES and re.match("0+:0", lengths[len(lengths) // 2])
+    if are_short and not settings.input.duration_unit and all(map(UNDER_TEN.fullmatch, lengths)):
+        note = (
+            "Durations such as 0:02 were read as minutes and seconds, so most calls last under ten "
+            f"seconds. If they are hours and minutes: --set input.duration_unit={HOURS_AND_MINUTES}"
+        )
+        layout = replace(layout, notes=(*layout.notes, note))
+    return replace(layout, seconds_per_unit=_unit(sample, layout, settings))
+
+
+def _unit(sample: Sample, layout: Layout, settings: Settings) -> float:
+    if stored := re.fullmatch(r"duration\[(\w+)\]", _stored_type(layout, "duration")):
+        return SECONDS_PER_ARROW_UNIT[stored[1]]  # Spark sees a bare integer
+    column = layout.shape.columns[dict(layout.roles)["duration"]]
+    if re.search(r"(?i)h:mm(?!:)", column):
+        raise InputError(
+            f"{sample.place}: {column} holds hours and minutes, and 01:30 would be read as 90 "
+            f"seconds. Say so with --set input.duration_unit={HOURS_AND_MINUTES}"
+        )
+    if settings.input.duration_unit:
+        return headers.SECONDS_PER_UNIT[settings.input.duration_unit]
+    usual = layout.rules.duration_unit or "s"
+    return headers.seconds_per_unit(sample.place, column, usual)

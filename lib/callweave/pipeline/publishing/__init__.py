@@ -1,0 +1,126 @@
+"""Write a finished run's tables to a schema of Spark's catalog, a period at a time.
+
+No catalog changes several tables in one step. So the period's row in `runs` is removed first, each
+table's period is replaced in one step, and the row is written last.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from callweave.engines.base import Engine
+from callweave.engines.portable.catalogs import name_parts, sql_name
+from callweave.engines.tables import Tables
+from callweave.errors import InputError
+from callweave.pipeline.publishing.catalog_table import PERIOD, CatalogTable
+from callweave.pipeline.runner.resuming import Announce
+from callweave.settings.tree import PublishSettings, Settings
+from callweave.storage.paths import shown
+from callweave.storage.run_format import TABLES, Manifest
+
+RUNS = "runs"
+# Words in the class name of a catalog's plug-in, and the format of its tables.
+FORMATS_OF_PLUGINS = {"iceberg": "iceberg", "delta": "delta", "unity": "delta"}
+
+
+@dataclass(frozen=True)
+class Schema:
+    engine: Engine
+    settings: PublishSettings
+    tables: dict[str, CatalogTable]
+
+    @classmethod
+    def open(cls, engine: Engine, settings: Settings) -> "Schema | None":
+        """None if nothing is to be published. A schema that cannot be used is refused now."""
+        if not (name := settings.publish.to):
+            return None
+        engine.check_catalog(name)
+        parts, chosen = name_parts(name), settings.publish.format
+        with _explained(name, "Check the name, and that Spark is set up with that catalog."):
+            if not engine.spark.catalog.databaseExists(sql_name(*parts)):
+                engine.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {sql_name(*parts)}")
+            kind = _format_of_catalog(engine, parts) if chosen == "auto" else chosen
+            listed = engine.spark.sql(f"SHOW TABLES IN {sql_name(*parts)}").collect()
+            present = {row.tableName.lower() for row in listed if not row.isTemporary}
+            tables = {
+                table: CatalogTable(engine, (*parts, table), kind, exists=table in present)
+                for table in (*TABLES, RUNS)
+            }
+        return cls(engine, settings.publish, tables)
+
+    def publish(self, folder: str, manifest: Manifest, announce: Announce) -> None:
+        """Do nothing if `runs` already lists this very run."""
+        period, runs = self.settings.period or period_of(manifest), self.tables[RUNS]
+        remedy = f"The run in {shown(folder)} is finished, and the same command publishes it."
+        with _explained(str(self.settings.to), remedy):
+            if self._lists(period, manifest):
+                return
+            runs.remove(period)
+            stored, names = Tables(self.engine, folder), manifest["tables"]
+            for number, name in enumerate(names, 1):
+                announce(f"Publishing {name}", number, len(names))
+                self.tables[name].replace(period, stored.read(name))
+            for name in sorted(set(TABLES) - set(names)):  # an earlier run may have had more
+                self.tables[name].remove(period)
+            runs.replace(period, self._row_of_runs(folder, manifest))
+
+    def _lists(self, period: str, manifest: Manifest) -> bool:
+        if not self.tables[RUNS].exists:
+            return False
+        listed = self.tables[RUNS].read().where(F.col(PERIOD) == period).collect()
+        this_run = manifest["fingerprint"], manifest["finished"]
+        return any((row.fingerprint, row.finished) == this_run for row in listed)
+
+    def _row_of_runs(self, folder: str, manifest: Manifest) -> DataFrame:
+        return self.engine.spark.range(1, numPartitions=1).select(
+            *(F.lit(manifest[key]).alias(key) for key in ("fingerprint", "callweave_version")),
+            F.lit(manifest["finished"]).alias("finished"),
+            F.current_timestamp().alias("published"),
+            F.lit(shown(folder)).alias("folder"),
+            F.array(*map(F.lit, manifest["tables"])).alias("tables"),
+            F.lit(manifest["counts"]["accepted"]).cast("long").alias("calls"),
+            F.lit(len(manifest["warnings"])).alias("warnings"),
+        )
+
+
+def period_of(manifest: Manifest) -> str:
+    """The month of a refresh. For another run, the period asked for, or else that of its calls."""
+    if manifest["period"]:
+        return manifest["period"]
+    asked, days = manifest["settings"]["period"], sorted(manifest["quality"]["calls_by_day"])
+    if asked["since"] and asked["before"]:
+        since, before = (datetime.fromisoformat(asked[key]) for key in ("since", "before"))
+        first, last = f"{since:%Y-%m-%d}", f"{before - timedelta(seconds=1):%Y-%m-%d}"
+        is_month = since.day == before.day == 1 and since.time() == before.time() == time()
+    elif days:
+        first, last, is_month = days[0], days[-1], True
+    else:
+        raise InputError(
+            "The run is finished, but its calls have no times, so it has no period to be "
+            "published under. Run the same command with --set publish.period=2026-02, for example."
+        )
+    if is_month and first[:7] == last[:7]:
+        return first[:7]
+    return first if first == last else f"{first}..{last}"
+
+
+def _format_of_catalog(engine: Engine, parts: list[str]) -> str:
+    catalog = parts[0] if parts[1:] else engine.spark.catalog.currentCatalog()
+    if engine.is_on_databricks:
+        return "delta"
+    plugin = (engine.spark.conf.get(f"spark.sql.catalog.{catalog}", None) or "").lower()
+    return next((kind for word, kind in FORMATS_OF_PLUGINS.items() if word in plugin), "hive")
+
+
+@contextmanager
+def _explained(name: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except AnalysisException as error:
+        cause = str(error).splitlines()[0].split(". ")[0]
+        raise InputError(f"--publish {name}: {cause}. {remedy}") from None

@@ -1,0 +1,171 @@
+"""The live files of an Iceberg table, by versions 1 to 3 of Apache Iceberg's specification."""
+
+import gzip
+import io
+import json
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from typing import Any
+
+import fastavro
+
+from callweave.errors import InputError
+from callweave.storage.files import FILES_AT_ONCE, Files
+from callweave.storage.lake.iceberg_deletes import DATA, Deletes, Entry
+from callweave.storage.lake.snapshot import Snapshot, needs_connector
+from callweave.storage.paths import File, Span, TableColumn, TableEntry, shown
+
+METADATA_FILE = re.compile(r"v?(\d+)(?:-[\w-]+)?(?:\.gz)?\.metadata\.json(?:\.gz)?")
+NEWEST_FORMAT = 3
+DELETED = 2  # the status of a manifest's entry
+EPOCH = datetime(1970, 1, 1)
+
+
+def read_iceberg(files: Files, root: str, metadata_file: str | None = None) -> Snapshot:
+    """Read the current snapshot of the given metadata file, or else of the folder's newest."""
+    metadata = _json(files, metadata_file) if metadata_file else _newest_metadata(files, root)
+    if (version := metadata["format-version"]) > NEWEST_FORMAT:
+        raise needs_connector(root, f"the Iceberg table has format version {version}")
+    current = metadata.get("current-snapshot-id")
+    if current in (None, -1):
+        return Snapshot(root, "iceberg", -1, [])
+    [snapshot] = (one for one in metadata["snapshots"] if one["snapshot-id"] == current)
+    return Snapshot(root, "iceberg", current, _Table(files, root, metadata, snapshot).live_files())
+
+
+def _json(files: Files, path: str) -> Any:
+    data = files.read(path)
+    return json.loads(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data)
+
+
+def _newest_metadata(files: Files, root: str) -> Any:
+    """A catalog may hold the pointer to the current file, so the folder must leave no doubt."""
+    numbered = [
+        (int(found[1]), file)
+        for file in files.find(f"{root}/metadata")
+        if (found := METADATA_FILE.fullmatch(file.path.rpartition("/")[2]))
+    ]
+    number, newest = max(numbered)
+    metadata = _json(files, newest.path)
+    rivals = [file for at, file in numbered if at == number and file != newest]
+    last_written = max(numbered, key=lambda one: (one[1].modified, one[0]))[1]
+    if _json(files, last_written.path).get("table-uuid") != metadata.get("table-uuid"):
+        rivals.append(last_written)  # a table was dropped, and another made in its folder
+    if rivals:
+        raise InputError(
+            f"{shown(root)}: either of {newest.name} and {rivals[0].name} may be the Iceberg "
+            "table's current state. Give the right one as the input, or use table:DB.NAME."
+        )
+    return metadata
+
+
+class _Table:
+    def __init__(self, files: Files, root: str, metadata: Any, snapshot: Any) -> None:
+        self._files, self._root, self._snapshot = files, root, snapshot
+        self._location = metadata["location"].rstrip("/")
+        schemas = {schema["schema-id"]: schema for schema in metadata.get("schemas", ())}
+        fields = (schemas.get(metadata.get("current-schema-id")) or metadata["schema"])["fields"]
+        self._fields = {field["name"]: field for field in fields}
+        self._specs = {0: metadata.get("partition-spec")} | {
+            spec["spec-id"]: spec["fields"] for spec in metadata.get("partition-specs", ())
+        }
+        # Files that were imported into the table have no field ids, and are read by these names.
+        mapping = metadata.get("properties", {}).get("schema.name-mapping.default", "[]")
+        names = {field.get("field-id"): tuple(field["names"]) for field in json.loads(mapping)}
+        self._columns = tuple(
+            TableColumn(field["name"], names.get(field["id"], (field["name"],)), field["id"])
+            for field in fields
+        )
+
+    def live_files(self) -> list[File]:
+        if "manifest-list" in self._snapshot:
+            manifests = list(self._records(self._snapshot["manifest-list"]))
+        else:
+            manifests = [{"manifest_path": path} for path in self._snapshot["manifests"]]
+        with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
+            entries = [entry for some in pool.map(self._entries, manifests) for entry in some]
+        deletes = Deletes(self._files, self._root, self._columns, entries)
+        return sorted(self._file(entry, deletes) for entry in entries if entry.content == DATA)
+
+    def _entries(self, manifest: dict[str, Any]) -> list[Entry]:
+        if manifest.get("key_metadata"):
+            raise needs_connector(self._root, "the Iceberg table is encrypted")
+        spec = manifest.get("partition_spec_id", 0)
+        entries = []
+        for record in self._records(manifest["manifest_path"]):
+            if record["status"] == DELETED:
+                continue
+            details, sequence = record["data_file"], record.get("sequence_number")
+            file = File(self._path(details["file_path"]), details["file_size_in_bytes"], 0)
+            inherited = manifest.get("sequence_number", 0) if sequence is None else sequence
+            partition = (spec, tuple(details["partition"].values()))
+            is_global = all(field["transform"] == "void" for field in self._specs[spec])
+            entries.append(Entry(file, inherited, partition, is_global, details))
+        return entries
+
+    def _records(self, path: str) -> Iterator[Any]:
+        return fastavro.reader(io.BytesIO(self._files.read(self._path(path))))
+
+    def _path(self, path: str) -> str:
+        """Paths are absolute. Those within the table's folder follow it, if it has been moved."""
+        in_folder = self._snapshot.get("manifest-list", "").startswith(
+            f"{self._location}/metadata/"
+        )
+        if in_folder and path.startswith(f"{self._location}/"):
+            return self._root + path.removeprefix(self._location)
+        return self._files.absolute(path)
+
+    def _file(self, entry: Entry, deletes: Deletes) -> File:
+        if (kind := entry.details["file_format"].lower()) not in ("parquet", "orc"):
+            raise needs_connector(self._root, f"the Iceberg table has {kind} files")
+        constants: dict[str, str | None] = {}
+        for name, field in self._fields.items():
+            value = self._partition_values(entry, field).get("identity")
+            if (value := field.get("initial-default") if value is None else value) is not None:
+                constants[name] = str(value)
+        span = partial(self._span, entry)
+        listed = TableEntry(self._root, self._columns, constants, span, deletes.of(entry))
+        return File(entry.file.path, entry.file.size, 0, listed)
+
+    def _partition_values(self, entry: Entry, field: Any) -> dict[str, Any]:
+        """The file's partition values that derive from one column, by their transforms."""
+        spec, values = entry.partition
+        parts = zip(self._specs[spec], values, strict=True)
+        return {p["transform"]: value for p, value in parts if p.get("source-id") == field["id"]}
+
+    def _span(self, entry: Entry, column: str) -> Span | None:
+        """From the file's statistics or, failing those, from its hidden partition."""
+        field = self._fields[column]
+        if not (kind := str(field["type"])).startswith(("timestamp", "date")):
+            return None
+        bounds = [
+            int.from_bytes(bound["value"], "little", signed=True)
+            for end in ("lower_bounds", "upper_bounds")
+            for bound in entry.details.get(end) or ()
+            if bound["key"] == field["id"]
+        ]
+        spans: list[tuple] = [(kind, *bounds)] if len(bounds) == 2 else []
+        for unit, value in self._partition_values(entry, field).items():
+            if unit in ("year", "month", "day", "hour") and value is not None:
+                count = (value - EPOCH.date()).days if isinstance(value, date) else value
+                spans.append((unit, count, count))
+        if not spans:
+            return None
+        (unit, first, last), zone = spans[0], UTC if "tz" in kind else None
+        try:
+            start, end = _after_epoch(first, unit), _after_epoch(last + 1, unit)
+        except (OverflowError, ValueError):
+            return None
+        return start.replace(tzinfo=zone), end.replace(tzinfo=zone)
+
+
+def _after_epoch(count: int, unit: str) -> datetime:
+    if unit in ("year", "month"):
+        years, month = divmod(count * (12 if unit == "year" else 1), 12)
+        return datetime(EPOCH.year + years, month + 1, 1)
+    if unit in ("date", "day", "hour"):
+        return EPOCH + timedelta(hours=count * (1 if unit == "hour" else 24))
+    return EPOCH + timedelta(microseconds=count // 1000 if unit.endswith("_ns") else count)
