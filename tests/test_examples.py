@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 PROJECT = Path(__file__).parents[1]
 PAGES = {page.stem: page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]}
 # tests/deployment submits jobs, and other tests follow the Python and SQL of these pages.
-ELSEWHERE = ("first-steps", "cluster", "spark", "engines", "choosing-a-method")
+ELSEWHERE = ("first-steps", "cluster", "lake", "spark", "engines", "choosing-a-method")
 
 
 def blocks(name, language):

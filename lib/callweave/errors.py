@@ -1,15 +1,18 @@
 """The errors that callers may catch."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+OUTAGE = re.compile(r"(?i)connection|timed? ?out|slow_?down|unavailable|safe mode|standby")
 
 
 class InputError(ValueError):
     """Something the user can put right. The message names the place, the cause and the remedy."""
 
 
-class NoCallsYetError(InputError):
-    """The period has no calls, or far too few. They may be late, so a later try may succeed."""
+class TryLaterError(InputError):
+    """The period's calls are missing or too few, or their storage does not answer just now."""
 
 
 class NeedsSparkError(InputError):
@@ -38,4 +41,5 @@ def explained(place: str, remedy: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{place}: {error.strerror or error}. {remedy}") from None
+        kind = TryLaterError if OUTAGE.search(str(error)) else InputError
+        raise kind(f"{place}: {error.strerror or error}. {remedy}") from None

@@ -1,7 +1,11 @@
 """Python's file access, against Hadoop's and on an object store."""
 
+import errno
+import os
+
 import pytest
 
+from callweave.errors import InputError, TryLaterError, explained
 from callweave.storage.arrow_files import ArrowFiles
 from tests.deployment.test_cluster import mock_s3
 from tests.sessions import on_engines
@@ -42,3 +46,12 @@ def test_an_object_store_lists_moves_and_deletes_folders(folder, monkeypatch):
         assert not files.exists(f"{root}/new")
         files.delete(f"{root}/moved")
         assert files.names(f"{root}/moved") == []
+
+
+@pytest.mark.parametrize(
+    ("code", "is_passing"), [(errno.ECONNREFUSED, True), (errno.EACCES, False)]
+)
+def test_an_outage_is_told_from_a_refusal(code, is_passing):
+    with pytest.raises(InputError) as raised, explained("calls", "Check it."):
+        raise OSError(code, os.strerror(code))
+    assert isinstance(raised.value, TryLaterError) == is_passing

@@ -8,7 +8,7 @@ from typer import Option
 
 from callweave.cli import options
 from callweave.cli.display import summary
-from callweave.errors import NoCallsYetError
+from callweave.errors import TryLaterError
 
 
 def refresh(
@@ -48,7 +48,7 @@ def refresh(
     job = partial(refresh.refresh, period=month)
     try:
         manifest, is_new = with_progress(request, Choice(engine, master, remote), job)
-    except NoCallsYetError as error:
+    except TryLaterError as error:
         print(error, file=sys.stderr)
         sys.exit(settings.refresh.late_exit_status)
     print(summary(manifest, refresh.period_folder(root, month), is_new=is_new))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.errors import InputError, NoCallsYetError
+from callweave.errors import InputError, TryLaterError
 from callweave.ingest.detect.headers import masked
 from callweave.ingest.detect.rules import ACCEPTED, FOOTER, OPTIONAL, REJECTED, SKIPPED
 
@@ -49,11 +49,11 @@ def check_counts(
 ) -> None:
     read, rejected = counts["read"], counts["rejected"]
     if read == 0:
-        raise NoCallsYetError(f"{name}: the log is empty. Give one with at least one row.")
+        raise TryLaterError(f"{name}: the log is empty. Give one with at least one row.")
     # Rows of other periods must not hide a bad one.
     read -= counts["skipped_reasons"].get("outside_period", 0)
     if read == 0:
-        raise NoCallsYetError(
+        raise TryLaterError(
             f"{name}: none of the {counts['read']:,} rows lies in the period. "
             "`callweave inspect` shows when the calls were made."
         )

@@ -213,7 +213,7 @@ class RefreshSettings(Section):
         default=2,
         ge=1,
         le=125,
-        description="Exit status if the month's calls are missing or too few. Schedulers use 75.",
+        description="Exit status if the calls are missing, too few or unreachable for now.",
     )
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from callweave.errors import InputError, NoCallsYetError, explained
+from callweave.errors import InputError, TryLaterError, explained
 from callweave.ingest.detect.period import Period, partition_path
 from callweave.storage.files import Files
 from callweave.storage.lake.folders import TableFolders
@@ -50,7 +50,7 @@ def list_files(
         found.update(usable)
         left_out.update(path for path in passed_over if not path.startswith(f"{outside}/"))
     if not found:
-        raise NoCallsYetError(f"{patterns[0]}: no partition lies in the period. Check --period.")
+        raise TryLaterError(f"{patterns[0]}: no partition lies in the period. Check --period.")
     notes = _notes(left_out - {file.path for file in found})
     return Listed(sorted(found), notes, [tables[root] for root in sorted(tables)])
 
@@ -80,7 +80,7 @@ class _Search:
         in_tables = tuple(f"{root}/" for root in self.tables)
         passed_over = [path for path in passed_over if not path.startswith(in_tables)]
         if not matches and not self._has_pruned:
-            raise NoCallsYetError(f"{pattern}: {self._why_none(pattern, passed_over)}")
+            raise TryLaterError(f"{pattern}: {self._why_none(pattern, passed_over)}")
         return matches, passed_over
 
     def _is_to_search(self, folder: str) -> bool:

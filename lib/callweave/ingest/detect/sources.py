@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
-from callweave.errors import InputError, NoCallsYetError
+from callweave.errors import InputError, TryLaterError
 from callweave.ingest.detect.agreement import SampledParties, settled
 from callweave.ingest.detect.layout import Kind, Layout
 from callweave.ingest.detect.meaning import Found, detect, with_known_header
@@ -68,9 +68,7 @@ def survey(
                 if sample.shape.types and sample.values(layout.roles[0][1]):
                     tables[schema] = layout
     if not layouts:
-        raise NoCallsYetError(
-            f"{inputs[0].name}: the log is empty. Give one with at least one row."
-        )
+        raise TryLaterError(f"{inputs[0].name}: the log is empty. Give one with at least one row.")
     if empty:
         notes.add(f"{len(empty):,} of the files are empty, such as {empty[0].name}")
     parties.check(settings)
@@ -128,7 +126,7 @@ def within_period(
             spans = {file: file.entry.span_of(start) for file in members if file.entry}
             outside.update(file for file, span in spans.items() if span and period.misses(span))
     if len(outside) == len(inputs):
-        raise NoCallsYetError(
+        raise TryLaterError(
             f"{shown(min(by_table))}: no file of the table lies in the period. Check --period."
         )
     return [file for file in inputs if file not in outside]

@@ -6,7 +6,7 @@ from typing import Any
 
 from callweave.engines.base import Engine
 from callweave.engines.tables import Tables
-from callweave.errors import InputError, NoCallsYetError, explained
+from callweave.errors import InputError, TryLaterError, explained
 from callweave.ingest.key import Key
 from callweave.storage.paths import shown
 from callweave.storage.run_format import MANIFEST, Manifest, as_manifest, check_is_main_run
@@ -58,7 +58,7 @@ class Previous:
         else:
             calls, before = (run["counts"]["accepted"] for run in runs)
         if calls < least_share * before:
-            raise NoCallsYetError(
+            raise TryLaterError(
                 f"This period has {calls:,} calls, {calls / before:.0%} of the {before:,} in "
                 f"{self.name}, so it is probably incomplete. Check that every file has arrived. "
                 "If it is right, add --force."
