@@ -143,3 +143,9 @@ def planted_ratings(users, items, count, seed=0, rank=4, noise=0.4):
     for _ in range(rank):
         ratings += rng.normal(0, 0.8 / rank**0.5, users)[rows] * rng.normal(size=items)[columns]
     return rows, columns, ratings
+
+
+def is_right(labels, truth):
+    """Whether each node has its community's commonest class."""
+    table = csr_array((np.ones(len(labels)), (labels, truth)))
+    return np.ravel(table.argmax(axis=1))[labels] == truth

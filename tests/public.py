@@ -5,6 +5,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from pyarrow.csv import read_csv
 from scipy.io import mmread
 from scipy.sparse import csr_array
 
@@ -24,8 +25,31 @@ LABELLED = {
 }
 
 
+CONVERTED = (
+    *("karate", "polbooks", "uk-faculty", "workplace-2015", "manufacturing-email", "rice31"),
+    *("brightkite", "dblp-sample"),
+)
+
+
+def converted_graph(name):
+    """The whole graph, and each node's class or -1."""
+    edges, known = (
+        read_csv(FOLDER / "labelled" / name / f"{f}.csv.gz") for f in ("edges", "labels")
+    )
+    ends = edges["source"].to_numpy(), edges["target"].to_numpy()
+    weights = edges["weight"].to_numpy() if "weight" in edges.column_names else np.ones(len(edges))
+    truth = np.full(np.max(ends) + 1, -1)
+    truth[known["id"].to_numpy()] = np.unique(known["group"].to_numpy(), return_inverse=True)[1]
+    matrix = csr_array((weights.astype(float), ends), (len(truth),) * 2)
+    return matrix + matrix.T, truth
+
+
 def labelled_graph(name):
-    """The giant component, and the classes that the data set's authors gave."""
+    """The giant component, and the classes that the data set's authors gave, or -1."""
+    if name in CONVERTED:
+        whole, truth = converted_graph(name)
+        matrix, rows = giant(whole)
+        return matrix, truth[rows]
     if name == "football":
         graph = nx.read_gml(FOLDER / name / "football.gml", label="id")
         return from_networkx(graph), np.array([graph.nodes[v]["value"] for v in sorted(graph)])

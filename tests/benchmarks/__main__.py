@@ -10,13 +10,21 @@ from tests.benchmarks import (
     groups,
     lookalikes,
     monthly,
+    one_carrier,
     predictions,
+    real_graphs,
     scale,
     weights,
 )
 
 BENCHMARKS = {
     "quality": communities.quality,
+    "real": real_graphs.labelled,
+    "null": real_graphs.null_support,
+    "confidence": real_graphs.calibration,
+    "carrier": one_carrier.shares,
+    "carrier-steps": one_carrier.steps,
+    "carrier-year": one_carrier.a_year,
     "speed": communities.speed,
     "steps": communities.steps,
     "eigenvectors": communities.eigenvectors,

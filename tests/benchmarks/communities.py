@@ -107,7 +107,7 @@ def _graphs():
         matrix, truth = country_graph(SUBSCRIBERS, SEED, **options)
         yield name, "NMI", matrix, partial(nmi, truth)
     for degree, mixing in ((15, 0.3), (15, 0.6), (6, 0.3)):
-        matrix, truth = _lfr_graph(degree, mixing)
+        matrix, truth = lfr_graph(degree, mixing)
         yield f"LFR, degree {degree}, mixing {mixing}", "AMI", matrix, partial(ami, truth)
     for name, heavy_tailed in (("Erdős–Rényi", False), ("Chung–Lu", True)):
         for degree in (4, 10):
@@ -116,14 +116,11 @@ def _graphs():
     if not public.FOLDER.is_dir():
         print("\nThe public graphs are absent; set CALLWEAVE_DATA to include them.")
         return
-    for name in public.LABELLED:
-        matrix, truth = public.labelled_graph(name)
-        yield name, "AMI", matrix, partial(ami, truth)
     matrix = public.barabasi_graph()
     yield "Barabási's phone calls", "modularity", matrix, peers.as_igraph(matrix).modularity
 
 
-def _lfr_graph(degree, mixing, nodes=5000):
+def lfr_graph(degree, mixing, nodes=5000):
     networkit.setSeed(SEED, False)
     generator = networkit.generators.LFRGenerator(nodes)
     generator.generatePowerlawDegreeSequence(degree, 4 * degree, -2)

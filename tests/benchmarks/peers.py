@@ -6,30 +6,47 @@ import igraph
 import networkit
 import numpy as np
 import pyarrow as pa
+from infomap import Infomap
 from scipy.sparse import triu
 
 from callweave.engines.classic.engine import ClassicEngine
 from tests.benchmarks.measuring import timed
 
 
+def log_weights(matrix):
+    """Each tie's ends, and log2(1 + weight), with which every peer does best."""
+    ties = triu(matrix)
+    return np.column_stack(ties.coords), np.log2(1 + ties.data)
+
+
 def as_igraph(matrix):
     random.seed(0)  # igraph draws from Python's generator
-    return igraph.Graph(matrix.shape[0], np.column_stack(triu(matrix).coords))
+    ends, weights = log_weights(matrix)
+    return igraph.Graph(matrix.shape[0], ends, edge_attrs={"weight": weights})
 
 
-def leiden(matrix):
-    found, seconds = timed(as_igraph(matrix).community_leiden, "modularity")
+def leiden(matrix, resolution=1.0):
+    options = {"weights": "weight", "resolution": resolution}
+    found, seconds = timed(as_igraph(matrix).community_leiden, "modularity", **options)
     return np.array(found.membership), seconds
 
 
-def infomap(matrix):
-    found, seconds = timed(as_igraph(matrix).community_infomap, trials=1)
-    return np.array(found.membership), seconds
+def infomap(matrix, trials=1, *, flat=True):
+    """Of a hierarchy, the top level."""
+    search = Infomap(silent=True, num_trials=trials, two_level=flat)
+    search.add_nodes(range(matrix.shape[0]))
+    ends, weights = log_weights(matrix)
+    search.add_links(zip(*ends.T.tolist(), weights.tolist(), strict=True))
+    seconds, modules = timed(search.run)[1], search.get_modules()
+    return np.array([modules[node] for node in range(matrix.shape[0])]), seconds
 
 
 def plm(matrix):
-    graph = networkit.Graph(matrix.shape[0])
-    graph.addEdges(tuple(ends.astype(np.uint64) for ends in triu(matrix).coords))
+    ends, weights = log_weights(matrix)
+    is_weighted = weights.min() < weights.max()
+    graph = networkit.Graph(matrix.shape[0], weighted=is_weighted)
+    pairs = tuple(np.ascontiguousarray(ends.T, np.uint64))
+    graph.addEdges((weights, pairs) if is_weighted else pairs)
     found, seconds = timed(networkit.community.PLM(graph, refine=True).run)
     return np.array(found.getPartition().getVector()), seconds
 

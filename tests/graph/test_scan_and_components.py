@@ -43,7 +43,8 @@ def test_cores_equal_the_thesis_algorithm(spark, work, epsilon, mu):
     graph = nx.powerlaw_cluster_graph(400, 3, 0.9, seed=2)
     components = partial(connected_components, work=work, fits_driver=lambda _: True)
     settings = ScanSettings(epsilon=epsilon, mu=mu)
-    members = scan_cores(ties_of(spark, graph), settings, work, components).collect()
+    similar = ties_of(spark, graph).where(f"jaccard >= {settings.epsilon}")
+    members = scan_cores(similar, settings.mu, work, components).collect()
     expected = reference_scan(graph, epsilon, mu)
     assert len(expected) > 3
     assert sets_of(members, "core", "node") == expected

@@ -14,7 +14,7 @@ from tests.commands import exit_status, finished, written
 from tests.lake.calls import calls
 
 SECRET = "a key of more than sixteen bytes"
-NUMBER = re.compile(rb"600[ .-]?000[ .-]?0\d\d")
+NUMBER = re.compile(rb"600[ ./_-]{0,3}000[ ./_-]{0,3}0\d\d")
 
 
 def leaks(folder):
@@ -43,12 +43,14 @@ def flags(tmp_path, monkeypatch):
         (
             34600000000 + n,
             f"+34 600 000 0{n // 10:02}",
-            f"paid by tel:346000000{n // 15:02}",
+            f"paid by 600/000 - 0{n // 15:02}",
             "28001",
         )
         for n in range(30)
     ]
-    people = written(tmp_path / "of 34600000006.csv", rows, "id,payer_msisdn,remark,postcode")
+    people = written(
+        tmp_path / "of 34600000006.csv", rows, "id,payer_msisdn,remark on 600_000_001,postcode"
+    )
     listed = written(tmp_path / "not 34600000008.csv", [[34600000008]])
     settings = ["numbers.key_variable=KEY", "numbers.region=ES", f"exclude.list={listed}"]
     return [

@@ -20,6 +20,7 @@ import callweave
 from callweave.ingest.detect import limits
 from callweave.ingest.local_frames import as_arrow, in_engine
 from callweave.ingest.log import open_dataframe
+from callweave.ingest.tally import tally
 from callweave.settings.loading import load_settings
 from tests.lake.calls import FEBRUARY, calls, expected, in_february, opened, summed
 from tests.sessions import on_engines
@@ -96,7 +97,11 @@ WAYS = {
 @pytest.mark.parametrize("way", WAYS)
 def test_a_stored_log_gives_its_calls(engine, tmp_path, way):
     WAYS[way](tmp_path)
-    assert summed(opened(engine, tmp_path, **FEBRUARY)) == in_february(calls())
+    log = opened(engine, tmp_path, **FEBRUARY)
+    assert summed(log) == in_february(calls())
+    if engine.name == "embedded":  # Sail hashes only some kinds of text
+        sums = tally(engine, log.reading().rows, "UTC", weighted=False).where("src is not null")
+        assert sum(row.calls for row in sums.collect()) == sum(n for n, _ in summed(log).values())
 
 
 def test_a_date_partition_does_not_replace_the_files_own_times(engine, tmp_path):
@@ -147,7 +152,9 @@ def as_pandas():
 
 FRAMES = {
     "pandas": as_pandas,
-    "polars": lambda: pl.from_arrow(calls()).lazy().cast({"caller": pl.Categorical}),
+    "polars": lambda: (
+        pl.from_arrow(calls()).lazy().cast({"caller": pl.Categorical, "callee": pl.Int128})
+    ),
     "arrow": lambda: calls().to_reader(),
 }
 

@@ -17,9 +17,9 @@ from callweave.methods.spectral.rivals.divide_merge import merge
 from callweave.settings.tree import ALGORITHM_DEFAULTS, CliqueSettings
 from tests.graphs import any_graph, from_networkx, is_each_connected, planted
 
-CONTESTANTS = {name: {"algorithm": name} for name in ("refined", *ALGORITHM_DEFAULTS)} | {
-    solver: {"algorithm": "paper", "solver": solver} for solver in ("block_lanczos", "power")
-}
+CONTESTANTS = {
+    name: {"algorithm": name} for name in ("block_model", "refined", *ALGORITHM_DEFAULTS)
+} | {solver: {"algorithm": "paper", "solver": solver} for solver in ("block_lanczos", "power")}
 
 
 @pytest.mark.parametrize("options", CONTESTANTS.values(), ids=CONTESTANTS)

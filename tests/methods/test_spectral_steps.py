@@ -7,8 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from callweave.linalg.kmeans import kmeans
 from callweave.linalg.triangles import triangles_per_tie
-from callweave.methods.spectral.evidence import pair_support, support
 from callweave.methods.spectral.graph import Graph
+from callweave.methods.spectral.likelihood import pair_support, support
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.paper import split
 from callweave.methods.spectral.proposal import without_cores

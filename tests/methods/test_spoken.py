@@ -19,7 +19,7 @@ def with_groups(shapes, density=0.8):
 @either
 def test_planted_cliques_and_cores_are_found_with_their_kind_and_sides(algorithm):
     matrix, planted = with_groups([(30, 25), (50,), (25, 20), (42,), (35,)])
-    found = spoken(matrix, algorithm=algorithm)
+    found = spoken(matrix, algorithm=algorithm, order="size")
     assert found.kinds == ["bipartite", "clique", "bipartite", "clique", "clique"]
     for group, sides, truth in zip(found.groups, found.sides, planted, strict=True):
         for side, members in enumerate(truth):

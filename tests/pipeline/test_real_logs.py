@@ -87,7 +87,7 @@ def test_copies_mixed_spellings_and_one_way_logs_are_warned_of(tmp_path):
     (tmp_path / "a.csv").write_text(log)
     (tmp_path / "b.csv.gz").write_bytes(gzip.compress(log.encode("utf-16")))
     (tmp_path / "c.csv").write_text(log.replace(EVE, SHOP))
-    settings = {"methods": "spoken"}
+    settings = {"methods": "spoken", "ties.rule": "mutual"}
     manifest = callweave.run(tmp_path, tmp_path / "run", settings=settings)
     assert manifest["quality"]["duplicate_files"] == [
         [str(tmp_path / "a.csv"), str(tmp_path / "b.csv.gz")]

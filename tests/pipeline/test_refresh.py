@@ -22,7 +22,7 @@ from tests.commands import exit_status
 from tests.graphs import rows_of
 from tests.months import members, resettled, without
 from tests.pipeline.test_run_folder import snapshot
-from tests.pipeline.test_tables import check_assignments, tie_graph
+from tests.pipeline.test_tables import check_assignments, clustered_graph
 from tests.sessions import on_engines
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "refresh.md").read_text()
@@ -130,7 +130,7 @@ def test_turnover_equals_duckdb(months):
 
 
 def test_shares_ranks_and_links_equal_networkx(months):
-    graph = tie_graph(months.now)
+    graph = clustered_graph(months.now)
     rows = {row["id"]: row for row in rows_of(months.now, "assignments") if row["id"] in graph}
     home = {name: row["community"] for name, row in rows.items()}
     inside = {u: sum(home[v] == home[u] for v in graph[u]) for u in graph}

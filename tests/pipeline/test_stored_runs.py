@@ -6,8 +6,9 @@ import pytest
 
 from callweave import open_run
 from tests.cli.test_commands import exit_status
+from tests.commands import finished, written
 from tests.pipeline.test_refresh import refresh
-from tests.stored import STORED
+from tests.stored import JANUARY, STORED
 
 ROOTS = sorted(STORED.glob("format-*"))
 
@@ -31,5 +32,28 @@ def test_a_refresh_starts_from_a_stored_run(root, tmp_path):
     assert refresh(tmp_path / "march.csv", root, "2026-03", "--force") == 0
     march, february = open_run(root), open_run(root / "period=2026-02")
     assert march.manifest["metrics"]["moved"] < 0.02 * march.manifest["metrics"]["stayed"]
+    assert march.manifest["metrics"]["has_memory"]
     for table, key in (("communities", "community"), ("spoke_groups", "spoke")):
-        assert march[table][key][0] == february[table][key][0]
+        largest = (
+            run[table].sort_by([("size", "descending")])[key][0] for run in (march, february)
+        )
+        assert len(set(largest)) == 1
+
+
+def test_mutual_ties_give_the_communities_and_blocks_of_the_first_release(tmp_path):
+    january = open_run(JANUARY)
+    rows = [
+        (edge[a], edge[b])
+        for edge in january["edges"].to_pylist()
+        for a, b, count in (
+            ("src", "dst", edge["calls_forward"]),
+            ("dst", "src", edge["calls"] - edge["calls_forward"]),
+        )
+        for _ in range(count)
+    ]
+    log = written(tmp_path / "calls.csv", rows, "caller,callee")
+    run = finished(tmp_path / "run", "run", log, "--set", "ties.rule=mutual")
+    for name in ("ties", "cores", "assignments", "spokes", "blocks"):
+        then = january[name]
+        now = run[name].select(then.column_names)
+        assert sorted(map(str, now.to_pylist())) == sorted(map(str, then.to_pylist())), name

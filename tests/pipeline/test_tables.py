@@ -17,6 +17,14 @@ def tie_graph(out):
     return nx.Graph((tie["src"], tie["dst"], tie) for tie in rows_of(out, "ties"))
 
 
+def clustered_graph(out):
+    """The ties, less the fragments that a call log's communities leave out."""
+    graph, manifest = tie_graph(out), callweave.open_run(out).manifest
+    large = [part for part in nx.connected_components(graph) if len(part) >= 5]
+    has_fragments = manifest["settings"]["ties"]["rule"] == "likely" and large
+    return graph.subgraph(set().union(*large)) if has_fragments else graph
+
+
 def check_edges(out, calls_query, calls=None):
     expected = duckdb.sql(f"""
         SELECT least(caller, callee), greatest(caller, callee), count(*),
@@ -28,7 +36,7 @@ def check_edges(out, calls_query, calls=None):
 
 def check_assignments(out, is_first=True):
     """Everyone has one row, and every community is connected and sits at one leaf of a tree."""
-    rows, graph = rows_of(out, "assignments"), tie_graph(out)
+    rows, graph = rows_of(out, "assignments"), clustered_graph(out)
     ids = {edge[end] for edge in rows_of(out, "edges") for end in ("src", "dst")}
     assert sorted(row["id"] for row in rows) == sorted(ids)
     clustered = [row for row in rows if row["status"] == "clustered"]
@@ -62,9 +70,10 @@ def test_assignments_are_whole_and_connected(country):
 
 def test_those_without_a_tie_go_with_whom_they_call_most(country):
     rows = {row["id"]: row for row in rows_of(country.out, "assignments")}
-    assert rows["fan"]["community"] == rows["pair 1"]["community"] == rows["pair 2"]["community"]
-    assert rows["lost 1"]["status"] == "unplaced"
-    calls = {name: Counter() for name, row in rows.items() if row["status"] == "attached"}
+    reasons = [rows[name]["reason"] for name in ("pair 1", "pair 2", "fan", "lost 1")]
+    assert reasons == ["fragment"] * 2 + ["no_clustered_contact"] * 2
+    attached = {name for name, row in rows.items() if row["status"] == "attached"}
+    calls = {name: Counter() for name in attached - set(tie_graph(country.out))}
     for edge in rows_of(country.out, "edges"):
         for this, other in ((edge["src"], edge["dst"]), (edge["dst"], edge["src"])):
             if this in calls and rows[other]["status"] == "clustered":
@@ -93,7 +102,7 @@ def test_measures_equal_networkx_and_scikit_learn(country):
     rows, metrics = rows_of(country.out, "assignments"), country.manifest["metrics"]
     parts = sets_of([row for row in rows if row["status"] == "clustered"], "community")
     assert metrics["modularity"] == pytest.approx(
-        nx.community.modularity(tie_graph(country.out), parts)
+        nx.community.modularity(clustered_graph(country.out), parts)
     )
     truth = dict(zip(*country.land.subscribers().select([0, 1]).to_pydict().values(), strict=True))
     known = [row for row in rows if row["id"] in truth and row["community"] is not None]

@@ -58,7 +58,6 @@ def test_what_is_no_readable_run_is_named(tmp_path):
     for folder, message in (
         (run, "newer format"),
         (tmp_path, "no finished run"),
-        ("s3a://a/b", "Copy"),
     ):
         with pytest.raises(InputError, match=message):
             open_run(folder)

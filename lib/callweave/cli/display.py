@@ -72,9 +72,11 @@ def _what_was_found(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
         reasons = ", ".join(f"{n:,} {why}" for why, n in metrics["excluded_reasons"].items())
         rows["Excluded"] = "{excluded:,} numbers: " + reasons
     if "communities" in metrics:
-        rows["Subscribers"] = (
-            "{clustered:,} clustered, {attached:,} attached, {unplaced:,} unplaced"
-        )
+        rows["Numbers"] = "{clustered:,} clustered, {attached:,} attached, {unplaced:,} unplaced"
+        if "on_net" in metrics:
+            rows["Subscribers"] = (
+                "{on_net:,} own: {on_net_clustered:,} clustered, {on_net_attached:,} attached"
+            )
         rows["Communities"] = "{communities:,}, with modularity {modularity:.3f}"
     if "events" in metrics:
         events = ", ".join(f"{n:,} {event}" for event, n in metrics["events"].items() if n)

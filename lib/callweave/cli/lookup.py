@@ -32,10 +32,17 @@ def _lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
     for row in found.rows["excluded"]:
         yield "Excluded", row["reason"]
     for row in found.rows.get("assignments", ()):
-        yield "Status", row["status"]
+        is_unplaced = row["status"] == "unplaced" and row.get("reason")
+        yield "Status", row["status"] + (f" ({row['reason']})" if is_unplaced else "")
+        if row.get("on_net") is not None:
+            yield "Network", "your own" if row["on_net"] else "another"
         if row["community"] is not None:
             yield "Community", "{community}".format(**row)
             yield "Path", str(row["path"])
+        if row.get("confidence") is not None:
+            yield "Confidence", f"{row['confidence']:.0%}"
+        if len(row.get("levels") or ()) > 1:
+            yield "Levels", " > ".join(str(level) for level in row["levels"] if level is not None)
         if row["rank"] is not None:
             yield (
                 "Standing",

@@ -36,6 +36,9 @@ Clusters = Annotated[
 Attributes = Annotated[
     str | None, Option(metavar="FILE", help="A table with an id column, to measure by.")
 ]
+Subscribers = Annotated[
+    str | None, Option(metavar="FILE", help="The operator's own numbers, to count them apart.")
+]
 Top = Annotated[int | None, Option(metavar="N", help="Length of each list. Default: 10.")]
 Test = Annotated[
     list[str] | None, Option(metavar="INPUT", help="Rows to judge by, which are not learnt from.")

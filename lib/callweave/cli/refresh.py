@@ -22,6 +22,7 @@ def refresh(
     methods: options.Methods = None,
     clusters: options.Clusters = None,
     attributes: options.Attributes = None,
+    subscribers: options.Subscribers = None,
     overwrite: options.Overwrite = False,
     force: options.Force = False,
     publish: options.Publish = None,
@@ -44,7 +45,7 @@ def refresh(
     from callweave.pipeline import refresh
     from callweave.pipeline.job import Request
 
-    request = Request(inputs, root, settings, attributes, overwrite)
+    request = Request(inputs, root, settings, attributes, overwrite, subscribers=subscribers)
     job = partial(refresh.refresh, period=month)
     try:
         manifest, is_new = with_progress(request, Choice(engine, master, remote), job)

@@ -16,6 +16,7 @@ def run(
     methods: options.Methods = None,
     clusters: options.Clusters = None,
     attributes: options.Attributes = None,
+    subscribers: options.Subscribers = None,
     previous: Annotated[
         str | None, Option(metavar="DIR", help="A finished run to start from, keeping its ids.")
     ] = None,
@@ -37,6 +38,6 @@ def run(
     from callweave.pipeline.job import Request
 
     launch(
-        Request(inputs, out, settings, attributes, overwrite, previous),
+        Request(inputs, out, settings, attributes, overwrite, previous, subscribers=subscribers),
         Choice(engine, master, remote),
     )

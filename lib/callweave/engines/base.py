@@ -14,7 +14,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from callweave.errors import InputError
 from callweave.storage.files import Files
-from callweave.storage.paths import File, literal, shown
+from callweave.storage.paths import File, is_hidden, literal, shown
 
 T = TypeVar("T")
 Mapper = Callable[[Callable[[Any], Any], list], list]
@@ -175,7 +175,9 @@ class Engine(ABC):
 
     def read_parquet(self, folder: str, schema: Any = None) -> DataFrame:
         reader = self.spark.read if schema is None else self.spark.read.schema(schema)
-        return reader.parquet(literal(self._address(folder)))
+        # Spark passes over a folder whose name begins with `_`, unless it is given the files.
+        files = "/*.parquet" if is_hidden(folder.rpartition("/")[2]) else ""
+        return reader.parquet(literal(self._address(folder)) + files)
 
     def write_parquet(
         self, rows: DataFrame, folder: str, partition_by: str | None = None, *, group_rows: int = 0

@@ -9,11 +9,15 @@ from callweave.graph.nodes import at_both_ends, both_ways
 
 
 def attachments(edges: DataFrame, untied: DataFrame, members: DataFrame) -> DataFrame:
-    """Each untied `node` with the `community` that it has the most calls with, either way."""
-    ends = both_ways(edges, "u", "v", "calls")
-    own = ends.join(untied.select(F.col("node").alias("this")), "this", "left_semi")
+    """Each `node` in `untied` with the `community` that its `unit` has the most calls with.
+
+    A unit is one node, or a fragment of a few that are tied only to each other.
+    """
+    units = untied.select(F.col("node").alias("this"), "unit")
+    own = units.join(both_ways(edges, "u", "v", "calls"), "this", "inner")
     contacts = own.join(members.withColumnRenamed("node", "other"), "other", "inner")
-    return strongest(contacts.withColumnRenamed("this", "node"), "node", "calls")
+    chosen = strongest(contacts, "unit", "calls")
+    return untied.join(chosen, "unit", "inner").select("node", "community")
 
 
 def strongest(offers: DataFrame, key: str, amount: str) -> DataFrame:
@@ -23,19 +27,28 @@ def strongest(offers: DataFrame, key: str, amount: str) -> DataFrame:
 
 
 def everyone(
-    nodes: DataFrame, placed: DataFrame, excluded: DataFrame, earlier: DataFrame | None
+    nodes: DataFrame,
+    placed: DataFrame,
+    excluded: DataFrame,
+    fragments: DataFrame,
+    earlier: DataFrame | None,
 ) -> DataFrame:
     """The `assignments` table. `placed` has the columns of the placed, and `earlier` `previous`."""
-    rows = marked(nodes.select("id", "node"), excluded, ["id"], "is_excluded")
-    rows = rows.join(placed, "node", "left")
+    rows = nodes.select("id", "node", "on_net").join(excluded.select("id", "reason"), "id", "left")
+    rows = marked(rows, fragments, ["node"], "is_in_fragment").join(placed, "node", "left")
     if earlier is None:
         rows = rows.withColumn("previous", F.lit(None).cast("long"))
     else:
         rows = rows.join(earlier.select("node", "previous"), "node", "left")
-    left_out = F.when(F.col("is_excluded"), "excluded").otherwise("unplaced")
-    status = F.coalesce("status", left_out).alias("status")
-    moved = (F.col("community") != F.col("previous")).alias("moved")
-    return rows.select("id", "community", "path", status, "inside_share", "rank", "previous", moved)
+    is_excluded = F.col("reason").isNotNull()
+    status = F.coalesce("status", F.when(is_excluded, "excluded").otherwise("unplaced"))
+    unplaced = F.when(F.col("is_in_fragment"), "fragment").otherwise("no_clustered_contact")
+    reason = F.when(F.col("community").isNull(), F.coalesce("reason", unplaced))
+    moved = F.col("community") != F.col("previous")
+    return rows.select(
+        *("id", "community", "path", status.alias("status"), "inside_share", "rank", "previous"),
+        *(moved.alias("moved"), "on_net", reason.alias("reason"), "levels", "confidence"),
+    )
 
 
 def standings(ties: DataFrame, members: DataFrame) -> DataFrame:
@@ -74,8 +87,13 @@ def numbered_components(small: DataFrame, first: int) -> DataFrame:
 
 
 def community_sizes(placed: DataFrame) -> DataFrame:
+    """`placed` has each member's `status` and `on_net`."""
+    is_attached = F.col("status") == "attached"
     return placed.groupBy("community").agg(
-        F.count("*").alias("size"), F.count_if(F.col("status") == "attached").alias("attached")
+        F.count("*").alias("size"),
+        F.count_if(is_attached).alias("attached"),
+        F.sum(F.col("on_net").cast("long")).alias("on_net"),
+        F.count_if(is_attached & F.col("on_net")).alias("on_net_attached"),
     )
 
 

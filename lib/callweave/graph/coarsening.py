@@ -14,7 +14,9 @@ from pyspark.sql import functions as F
 from callweave.engines.portable.arithmetic import exact_sum, log
 from callweave.engines.tables import Tables
 from callweave.graph.collect import bytes_needed
+from callweave.graph.minhash import common_contacts
 from callweave.graph.nodes import at_both_ends, both_ways
+from callweave.methods.spectral.ties import discounted
 
 UNIT = 1024  # weights are whole numbers of this fraction, so their sums ignore the order
 STEPS = 16  # of score within each doubling
@@ -28,12 +30,12 @@ def adjacency(ties: DataFrame, work: Tables) -> DataFrame:
     root = F.sqrt("weight")  # so that a few heavy ties do not decide everything
     mean = ties.agg(exact_sum(root) / F.count("*")).collect()[0][0] or 1.0
     ends = at_both_ends(ties, degrees)
-    triangles = F.col("jaccard") * (F.col("of_u") + F.col("of_v")) / (1 + F.col("jaccard"))
+    triangles = common_contacts(F.col("of_u"), F.col("of_v"))
     weighed = ends.select(
         "u",
         "v",
         F.ceil(UNIT * root / mean).alias("plain"),
-        F.ceil(UNIT * root / mean / (1 + triangles / 2)).alias("discounted"),
+        F.ceil(discounted(UNIT * root / mean, triangles)).alias("discounted"),
     )
     return both_ways(weighed, "u", "v", "plain", "discounted")
 

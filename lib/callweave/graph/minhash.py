@@ -19,27 +19,40 @@ def sketch_bytes(nodes: int, ties: int, k: int) -> int:
 def with_similarity(
     ties: DataFrame, k: int, strength: Column | None, *, broadcast: bool
 ) -> DataFrame:
-    """Add `jaccard` to ties between `u` and `v`.
+    """Add `jaccard` and `overlap` to ties between `u` and `v`.
 
     Given each tie's strength, also add `weighted_jaccard` and `cosine`.
     """
     weighted = strength is not None
-    sketches = _weighted_sketches(ties, k, strength) if strength is not None else _sketches(ties, k)
+    sketches = sketches_of(both_ways(ties, "u", "v"), k)
+    if strength is not None:
+        sketches = _weighted_sketches(ties, k, strength)
     sketches = sketches.hint("broadcast" if broadcast else "merge")
     paired = ties.join(_as_end(sketches, "u"), "u", "inner").join(
         _as_end(sketches, "v"), "v", "inner"
     )
     paired = paired.withColumn("common", F.array_intersect("u_sketch", "v_sketch"))
     paired = paired.withColumn("jaccard", _jaccard(k))
-    return paired.select(*ties.columns, "jaccard", *(_weighted_measures() if weighted else ()))
+    return paired.select(
+        *ties.columns, "jaccard", _overlap(), *(_weighted_measures() if weighted else ())
+    )
 
 
-def _sketches(ties: DataFrame, k: int) -> DataFrame:
+def common_contacts(u_degree: Column, v_degree: Column) -> Column:
+    """How many neighbours the two ends share, as the column `jaccard` implies."""
+    return F.col("jaccard") * (u_degree + v_degree) / (1 + F.col("jaccard"))
+
+
+def sketches_of(arcs: DataFrame, k: int) -> DataFrame:
+    """The `degree` and `sketch` of each node `this`, from a row for each `other` that it knows."""
     # Shuffling first skips a partial aggregation, which would shrink nothing.
-    ends = both_ways(ties, "u", "v").repartition("this")
-    return ends.groupBy("this").agg(
-        F.count("*").alias("degree"),
-        F.slice(F.sort_array(F.collect_list("other")), 1, k).alias("sketch"),
+    return (
+        arcs.repartition("this")
+        .groupBy("this")
+        .agg(
+            F.count("*").alias("degree"),
+            F.slice(F.sort_array(F.collect_list("other")), 1, k).alias("sketch"),
+        )
     )
 
 
@@ -74,6 +87,17 @@ def _jaccard(k: int) -> Column:
     )
 
 
+def _overlap() -> Column:
+    """The share of the less connected end's other contacts that the two have in common.
+
+    A carrier sees only part of an off-net number's contacts, which lowers Jaccard but not this.
+    Past a fourfold difference in degree the divisor grows, or every hub would be like everyone.
+    """
+    u, v = F.col("u_degree"), F.col("v_degree")
+    divisor = F.greatest(F.least(u, v) - 1, F.sqrt(u * v) / 2)
+    return F.least(common_contacts(u, v) / divisor, F.lit(1.0)).alias("overlap")
+
+
 def _weighted_measures() -> list[Column]:
     def strength_to(node: Column, end: str) -> Column:
         position = position_in(F.col(f"{end}_sketch"), node).cast("int")
@@ -87,8 +111,7 @@ def _weighted_measures() -> list[Column]:
         "common", zero, lambda s, x: s + strength_to(x, "u") * strength_to(x, "v")
     )
     # At a hub the sketches show a sample of the common neighbours; Jaccard says how many there are.
-    jaccard = F.col("jaccard")
-    all_common = jaccard * (F.col("u_degree") + F.col("v_degree")) / (1 + jaccard)
+    all_common = common_contacts(F.col("u_degree"), F.col("v_degree"))
     scale = all_common / F.size("common")  # null if there is none
 
     def share(part: Column, whole: Column) -> Column:

@@ -1,6 +1,5 @@
 """Carry the communities of a skeleton to the whole graph, on Spark."""
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -11,6 +10,7 @@ from callweave.graph.assignments import strongest
 from callweave.graph.coarsening import UNIT
 from callweave.graph.components import Components
 from callweave.graph.nodes import at_both_ends
+from callweave.methods.spectral.likelihood import Rates, fitted_rates, move_score
 
 # Two sweeps reach nearly everyone. At a discount, a circle of friends on the wrong side no longer
 # holds itself there. The last sweep counts every tie again.
@@ -69,7 +69,7 @@ def _offers(labels: DataFrame, adjacent: DataFrame, weight: str) -> DataFrame:
 
 
 def _rates(offers: DataFrame, work: Tables) -> DataFrame:
-    """The terms of the model in `methods.spectral.evidence`, for each community."""
+    """The block model's `Rates`, for each community."""
     is_inner = F.col("community") == F.col("own")
     sums = (
         offers.dropna()
@@ -82,23 +82,15 @@ def _rates(offers: DataFrame, work: Tables) -> DataFrame:
     )
     table = work.collect("volumes", sums).sort_by("own")
     volume, inner = (table[name].to_numpy() / UNIT for name in ("volume", "inner"))
-    total = volume.sum()
-    between = (total - inner.sum() + 1) / (total**2 - volume @ volume + total + 1)
-    within = np.maximum(inner / volume**2, between)
-    terms = {
-        "community": table["own"],
-        "volume": volume,
-        "reward": np.log(within / between),
-        "excess_rate": within - between,
-        "appeal": np.log(np.maximum(table["size"].to_numpy(), 1)),
-    }
+    rates = fitted_rates(inner, volume, table["size"].to_numpy().astype(float))
+    terms = {"community": table["own"], "volume": volume} | rates._asdict()
     return work.from_driver("rates", pa.table(terms))
 
 
 def _best_offers(offers: DataFrame, rates: DataFrame) -> DataFrame:
     pull, strength = F.col("pull") / UNIT, F.col("strength") / UNIT
     others = F.col("volume") - F.when(F.col("community") == F.col("own"), strength).otherwise(0)
-    score = pull * F.col("reward") - strength * others * F.col("excess_rate") + F.col("appeal")
+    score = move_score(pull, strength, others, *map(F.col, Rates._fields))
     scored = offers.join(rates, "community", "inner").select(
         "node", "community", score.alias("score")
     )

@@ -1,5 +1,8 @@
 """Modified SCAN (Kurucz's thesis, Algorithm 4.1.2): the tightly knit cores of the graph."""
 
+from bisect import bisect_left
+from itertools import accumulate
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -7,20 +10,29 @@ from callweave.engines.portable.frames import all_in_order
 from callweave.engines.tables import Tables
 from callweave.graph.components import Components
 from callweave.graph.nodes import both_ways
-from callweave.settings.tree import ScanSettings
 
 
-def scan_cores(
-    ties: DataFrame, settings: ScanSettings, work: Tables, components: Components
-) -> DataFrame:
+def median_overlap(ties: DataFrame) -> float:
+    """Return the median overlap, in hundredths, of the ties that have a contact in common.
+
+    With this as the threshold, cores hold a like share of any graph and do not run together.
+    """
+    hundredths = F.floor(F.col("overlap") * 100).alias("hundredths")
+    counts = sorted(ties.where(F.col("overlap") > 0).groupBy(hundredths).count().collect())
+    running = list(accumulate(count for _, count in counts))
+    median = counts[bisect_left(running, running[-1] / 2)][0] if counts else 100
+    return max(median, 1) / 100
+
+
+def scan_cores(similar_ties: DataFrame, mu: int, work: Tables, components: Components) -> DataFrame:
     """Each member's `node`, `core` and `role`. The largest core is 0.
 
     A `centre` has at least mu similar neighbours, and similar centres share a core. Their other
     similar neighbours join as `border`, or as `hub` if that puts them in several cores.
     """
-    similar = both_ways(ties.where(F.col("jaccard") >= settings.epsilon), "u", "v")
+    similar = both_ways(similar_ties, "u", "v")
     near = similar.groupBy(F.col("this").alias("u")).agg(F.collect_list("other").alias("near"))
-    centres = work.write("centres", near.where(F.size("near") >= settings.mu))
+    centres = work.write("centres", near.where(F.size("near") >= mu))
     # Each centre reaches itself too, as it may stand alone.
     reach = centres.select("u", F.explode(F.array_append("near", F.col("u"))).alias("v"))
     between_centres = reach.where(F.col("u") <= F.col("v")).join(

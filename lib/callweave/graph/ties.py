@@ -20,22 +20,32 @@ BY_STRENGTH = ("duration_jaccard", "cosine")
 
 
 def is_tie(settings: TieSettings) -> Column:
+    """For the rules that go by one edge alone."""
     return is_mutual() if settings.rule == "mutual" else F.lit(True)
 
 
 def weighted_ties(
-    edges: DataFrame, settings: TieSettings, seed: int, *, broadcast: bool = False
+    pairs: DataFrame,
+    settings: TieSettings,
+    seed: int,
+    *,
+    broadcast: bool = False,
+    probability: Column | None = None,
 ) -> DataFrame:
-    """The `ties` table. Neither the rule nor the weighting may still be `auto`."""
-    strength = strength_of(edges) if settings.weight in BY_STRENGTH else None
+    """The `ties` table. Neither the rule nor the weighting may still be `auto`.
+
+    Under the rule `likely`, the caller has chosen the pairs, and gives their `probability`.
+    """
+    strength = strength_of(pairs) if settings.weight in BY_STRENGTH else None
     ties = with_similarity(
-        with_nodes(edges.where(is_tie(settings)), seed),
+        with_nodes(pairs.where(is_tie(settings)), seed),
         settings.sketch_size,
         strength,
         broadcast=broadcast,
     )
-    weight = _weight(settings.weight).cast("double").alias("weight")
-    return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward")
+    weight = _weight(settings.weight, probability).cast("double").alias("weight")
+    newer = ["overlap"] if settings.rule == "likely" else []
+    return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward", *newer)
 
 
 def strength_of(edges: DataFrame) -> Column:
@@ -45,12 +55,13 @@ def strength_of(edges: DataFrame) -> Column:
     return F.coalesce(F.col("duration"), F.col("calls").cast("double"))
 
 
-def _weight(weighting: Weighting) -> Column:
+def _weight(weighting: Weighting, probability: Column | None) -> Column:
     def one_plus_log(amount: Column) -> Column:
         return 1 + log(F.greatest(amount, F.lit(1.0)))  # never below a bare tie
 
     return {
         "unweighted": F.lit(1.0),
+        "probability": F.lit(1.0) if probability is None else probability,
         "calls": F.col("calls"),
         "log_duration": one_plus_log(F.col("duration")),
         "log_cost": one_plus_log(F.col("cost") * 100),  # in cents: most calls cost less than 1

@@ -11,6 +11,7 @@ from callweave.ingest.detect.spelling import Rewrite, rewritten
 from callweave.settings.inputs import NumberSettings
 
 SHORTEST_KEY = 16
+SHORTEST_NUMBER = 7  # digits
 HEX_DIGITS = 32
 DASHED_DATE = r"(?:19|20)\d\d-\d\d-\d\d"
 
@@ -59,6 +60,16 @@ def without_numbers(text: str, dates: str = DASHED_DATE) -> str:
     '+# on 2026-02-01.csv'
     """
     return rewritten(text, number_masks(dates))
+
+
+def without_any_number(text: str, dates: str = DASHED_DATE) -> str:
+    """For an attribute, which may part a number's digits in any way: mask all, if there are seven.
+
+    >>> without_any_number("699/012 111"), without_any_number("zone 12, since 2026-02-01")
+    ('#/# #', 'zone 12, since 2026-02-01')
+    """
+    digits = re.findall(r"\d", re.sub(rf"(?<!\d)(?:{dates})(?!\d)", "", text))
+    return re.sub(r"\d+", "#", text) if len(digits) >= SHORTEST_NUMBER else text
 
 
 def number_masks(dates: str = DASHED_DATE) -> list[Rewrite]:

@@ -22,7 +22,7 @@ from callweave.ingest.detect.period import DATE_KEYS
 from callweave.ingest.detect.sample import Sample
 from callweave.ingest.detect.sources import TABLE_PREFIX, Source, sampled
 from callweave.ingest.fields import read_records, table_records
-from callweave.ingest.key import Key, number_masks
+from callweave.ingest.key import DASHED_DATE, SHORTEST_NUMBER, Key, without_any_number
 from callweave.ingest.log import described
 from callweave.ingest.pseudonyms import hidden
 from callweave.settings.tree import Settings
@@ -61,6 +61,13 @@ def open_listing(
     columns = sorted({name for sample in named for name in _other_columns(sample).values()})
     if key:
         cells = _without_numbers(engine, cells, columns, key, settings.numbers.region)
+        renamed = {
+            name: key.pseudonym(name) for name in columns if without_any_number(name) != name
+        }
+        for name, pseudonym in renamed.items():  # a heading may hold a number too
+            attribute = F.when(F.col("attribute") == name, pseudonym).otherwise(F.col("attribute"))
+            cells = cells.withColumn("attribute", attribute)
+        columns = sorted(renamed.get(name, name) for name in columns)
     return Listing(rows.select("id"), cells, columns, inputs, notes)
 
 
@@ -74,7 +81,9 @@ def _without_numbers(
     value, attribute = F.col("value"), F.col("attribute")
     named = [name for name in columns if PHONE_WORDS.intersection(headers.words_of(name))]
     is_short_number = attribute.isin(named) & matches(value, r"^\+?\d{3,}(\.0)?$")
-    has_number = (rewritten(value, number_masks()) != value) & ~matches(value, FRACTION)
+    undated = rewritten(value, [(rf"(^|\D){DASHED_DATE}([T ]\d\d:\d\d(:\d\d)?)?(\D|$)", "")])
+    digits = F.length(F.regexp_replace(undated, r"\P{Nd}", ""))
+    has_number = (digits >= SHORTEST_NUMBER) & ~matches(value, FRACTION)
     as_id = values.in_one_spelling(values.unwrapped(values.as_id(value)), region)
     keyed = hidden(engine, cells.withColumn("pseudonym", as_id), key, "pseudonym")
     safe = F.when(is_short_number | has_number, F.col("pseudonym")).otherwise(value)

@@ -29,6 +29,9 @@ def as_arrow(calls: Any) -> Any:
         return pa.table([_pandas_column(c) for _, c in frame.items()], list(map(str, frame)))
     if polars and isinstance(calls, polars.LazyFrame):
         calls = calls.collect()
+    if polars and isinstance(calls, polars.DataFrame):  # Arrow has no integers of 128 bits
+        wide = [name for name, kind in calls.schema.items() if str(kind).endswith("Int128")]
+        calls = calls.cast(dict.fromkeys(wide, polars.String))
     is_paths = pandas and isinstance(calls, pandas.Series | pandas.Index)
     is_local = hasattr(type(calls), "__arrow_c_stream__") and not is_dataframe(calls)
     return pa.table(calls) if is_local and not is_paths else calls

@@ -29,7 +29,7 @@ def plain_text(value: Column, stored: T.DataType) -> Column:
     text = text_of(value, stored)
     if isinstance(stored, T.DecimalType) and stored.scale:
         is_whole = text.endswith("." + "0" * stored.scale)
-        return F.when(is_whole, F.substring_index(text, ".", 1)).otherwise(text)
+        return F.when(is_whole, value.cast(T.DecimalType(38)).cast("string")).otherwise(text)
     return text
 
 

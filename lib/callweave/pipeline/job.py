@@ -60,6 +60,7 @@ class Request:
     previous: Location | None = None
     series: Series = field(default_factory=Series)
     test: Sequence[str] = ()  # inputs that a prediction is judged by
+    subscribers: Location | None = None  # the operator's own numbers
 
     @property
     def patterns(self) -> list[str]:
@@ -77,7 +78,9 @@ class Request:
     @property
     def listings(self) -> dict[str, Location | None]:
         lists = self.settings.exclude
-        return dict(zip(LISTINGS, (self.attributes, lists.list, lists.keep), strict=True))
+        return dict(
+            zip(LISTINGS, (self.attributes, lists.list, lists.keep, self.subscribers), strict=True)
+        )
 
 
 Planner = Callable[[Engine, Request, RunFolder], Plan]
@@ -95,10 +98,12 @@ def run(
     overwrite: bool = False,
     engine: str = "auto",
     publish: str | None = None,
+    subscribers: Location | None = None,
 ) -> Manifest:
     """Write the run folder `out` from paths or a DataFrame of calls, and return its manifest.
 
     The DataFrame may be Spark's, pandas' or Polars', or an Arrow table.
+    `subscribers` is a file or table of the operator's own numbers.
     `publish` is a `CATALOG.SCHEMA` that also gets the tables.
     `settings` overrides the TOML file `config`, as in `{"methods": ["spectral"], "scan.mu": 4}`.
     `previous` is a finished run to start from, whose ids are kept.
@@ -108,19 +113,23 @@ def run(
     chosen = load_settings(
         config, {**(settings or {}), **({"publish.to": publish} if publish else {})}
     )
-    request = Request(as_arrow(calls), out, chosen, attributes, overwrite, previous)
+    request = Request(
+        as_arrow(calls), out, chosen, attributes, overwrite, previous, subscribers=subscribers
+    )
     session = calls.sparkSession if spark is None and is_dataframe(calls) else spark
     job = partial(execute, request=request, announce=lambda *_: None)
     choice = Choice(engine, session=session)
     return on_engine(choice, request.settings, job, catalog=request.uses_catalog)[0]
 
 
-def plan_run(engine: Engine, request: Request, folder: RunFolder) -> Plan:
+def plan_run(
+    engine: Engine, request: Request, folder: RunFolder, rule_for_calls: str = "likely"
+) -> Plan:
     key, series, previous = Key.of(request.settings.numbers), request.series, None
     if request.previous is not None:
         previous = Previous.open(engine, os.fspath(request.previous), key)
     log = _open_log(engine, request, folder)
-    settings = resolved(request.settings, log)
+    settings = resolved(request.settings, log, rule_for_calls)
     listings = {
         name: open_listing(engine, os.fspath(path), settings, key, is_list=name != "attributes")
         for name, path in request.listings.items()
@@ -181,7 +190,8 @@ def _described(log: CallLog, listings: Mapping[str, Listing], key: Key | None) -
     return {
         "inputs": log.inputs,
         "formats": sorted({part.layout.format for part in log.parts}),
-        **{name: listings[name].inputs if name in listings else [] for name in LISTINGS},
+        **{name: [] for name in LISTINGS if name != "subscribers"},  # which 0.1.0 did not have
+        **{name: listing.inputs for name, listing in listings.items()},
         "key_id": key and key.id,
     }
 

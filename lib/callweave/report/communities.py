@@ -22,7 +22,7 @@ MOST_COMMUNITIES = 5000
 MOST_ATTRIBUTES = 12
 MOST_LINKS = 150
 NAMED = 5  # values of an attribute, neighbours and leaders, for each community
-COUNTS = ("community", "size", "path", "attached", "internal_ties", "cut_ties")
+COUNTS = ("community", "size", "path", "attached", "internal_ties", "cut_ties", "on_net", "levels")
 
 
 def describe(run: Source) -> dict[str, Any]:
@@ -42,15 +42,21 @@ def describe(run: Source) -> dict[str, Any]:
         "sizes": _size_bands(table["size"].to_numpy()),
         "links": [list(link.values())[:3] for link in links.slice(0, MOST_LINKS).to_pylist()],
         "attributes": list(map(run.label, attributes)),
+        "levels": run.manifest["metrics"].get("level_sizes", []),
         "hasMap": any("lat" in row for row in rows.values()),
         "insideShare": _inside_share(table),
     }
 
 
 def _entry(row: Row) -> Row:
-    entry = {name: row[name] for name in (*COUNTS, *TURNOVER) if row[name] is not None}
-    is_located = (row.get("located") or 0) >= SMALLEST_SHOWN
+    entry = {name: row[name] for name in (*COUNTS, *TURNOVER) if row.get(name) is not None}
+    is_located = _may_show(row.get("located") or 0, entry)
     return entry | rounded(row, ("conductance", "lat", "lon") if is_located else ("conductance",))
+
+
+def _may_show(known: int, entry: Row) -> bool:
+    """Other carriers' numbers do not help to hide a few of the operator's own subscribers."""
+    return min(known, entry.get("on_net", known)) >= SMALLEST_SHOWN
 
 
 def _inside_share(table: pa.Table) -> float:
@@ -90,7 +96,7 @@ def _add_make_up(rows: dict[int, Row], run: Source, attributes: list[str]) -> No
         named = largest(own.filter(pc.field("value").isin(common)), "members", "value")
         commonest = first_of_each(named, "community", NAMED)
         for community, row in rows.items():
-            if known.get(community, 0) >= SMALLEST_SHOWN:
+            if _may_show(known.get(community, 0), row):
                 values = [
                     [run.label(cell["value"]), cell["members"]] for cell in commonest[community]
                 ]

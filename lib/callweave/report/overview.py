@@ -15,12 +15,13 @@ LISTINGS = {
     "attributes": "attributes",
     "exclude_list": "numbers to exclude",
     "keep_list": "numbers to keep",
+    "subscribers": "own lines",
 }
 
 
 def describe(run: Source) -> dict[str, Any]:
     manifest = run.manifest
-    inputs = [(role, entry) for key, role in LISTINGS.items() for entry in manifest[key]]
+    inputs = [(role, entry) for key, role in LISTINGS.items() for entry in manifest.get(key, ())]
     days = list(manifest["quality"]["calls_by_day"])
     assumed = manifest["quality"].get("assumed", [])  # 0.1.0 recorded none
     return {

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow.compute import Expression
 
-from callweave.ingest.key import DASHED_DATE, without_numbers
+from callweave.ingest.key import DASHED_DATE, without_any_number, without_numbers
 from callweave.storage.run_format import Manifest
 
 Row = dict[str, Any]
@@ -44,7 +44,8 @@ class Source:
         return cut(text if self.show_ids else without_numbers(text, DATES), longest)
 
     def label(self, text: str) -> str:
-        return self.text(text, LONGEST_LABEL)
+        text = self.text(text, LONGEST_TEXT)
+        return cut(text if self.show_ids else without_any_number(text, DATES))
 
 
 def cut(text: str, longest: int = LONGEST_LABEL) -> str:

@@ -1,4 +1,4 @@
-"""The tight groups: the EE plots, and the largest groups with their spy plots."""
+"""The tight groups: the EE plots, and the most surprising groups with their spy plots."""
 
 import base64
 from typing import Any
@@ -16,10 +16,11 @@ GRID = 150  # steps from the origin to a vector's furthest entry; points in one 
 
 def describe(run: Source) -> dict[str, Any]:
     table = run.read("spoke_groups")
-    listed = largest(table, "size", "spoke", count=run.most(MOST_GROUPS))
+    ranked = ["surprise"] if "surprise" in table.column_names else []  # 0.1.0 had none
+    listed = largest(table, [*ranked, "size"][0], "spoke", count=run.most(MOST_GROUPS))
     rows = {
         row["spoke"]: {name: row[name] for name in ("spoke", "kind", "size")}
-        | rounded(row, ("density", "conductance"))
+        | rounded(row, ("density", "conductance", *ranked))
         | _spy(row["pattern"])
         for row in listed.to_pylist()
     }

@@ -29,7 +29,9 @@ def community_graph(run: Run, community: int) -> Graph:
 
 
 def graph_of_communities(run: Run) -> Graph:
-    return run.read("communities").drop_columns("path"), run.read("community_links")
+    nodes = run.read("communities")
+    flat = [field.name for field in nodes.schema if not pa.types.is_list(field.type)]
+    return nodes.select(flat), run.read("community_links")
 
 
 def write_graphml(nodes: pa.Table, edges: pa.Table, file: BinaryIO) -> None:

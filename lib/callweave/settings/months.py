@@ -29,6 +29,10 @@ def shifted(month: str, steps: int) -> str:
     return f"{year}-{number + 1:02}"
 
 
+def months_between(earlier: str, later: str) -> int:
+    return 12 * (int(later[:4]) - int(earlier[:4])) + int(later[5:]) - int(earlier[5:])
+
+
 def with_window(settings: Settings, month: str) -> Settings:
     if settings.period.since or settings.period.before:
         raise InputError(

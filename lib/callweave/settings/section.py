@@ -14,6 +14,7 @@ Weighting = Literal[
     "duration_jaccard",
     "cosine",
     "listed",
+    "probability",
 ]
 
 

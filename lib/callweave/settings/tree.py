@@ -31,15 +31,25 @@ OWN_SECTIONS = {
     "predict-links": "links",
     "recommend": "ratings",
 }
+USUAL_EPSILON = 0.4
 MOST_BLOCKS = 1024
 Solver = Literal["chebyshev", "lanczos", "block_lanczos", "power"]
 Laplacian = Literal["normalized", "unnormalized"]
 
 
 class TieSettings(Section):
-    rule: Literal["auto", "mutual", "any"] = Field(
+    rule: Literal["auto", "likely", "mutual", "any"] = Field(
         default="auto",
-        description="Which edges are ties: `auto` is `mutual` for calls and `any` for edge lists.",
+        description="Which edges are ties: `auto` is `likely` for calls and `any` for edge lists.",
+    )
+    min_probability: float = Field(
+        default=0.25, gt=0, le=1, description="Under `likely`, a tie's least chance of being real."
+    )
+    decay: float = Field(
+        default=0.45,
+        ge=0,
+        lt=1,
+        description="Share of its weight that a tie keeps for each silent month. 0: no memory.",
     )
     weight: Weighting = Field(default="auto", description="How ties are weighted.")
     directed: bool = Field(
@@ -51,8 +61,12 @@ class TieSettings(Section):
 
 
 class ScanSettings(Section):
-    epsilon: float = Field(
-        default=0.4, gt=0, le=1, description="Least Jaccard of a tie within a core."
+    epsilon: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Least Jaccard of a tie within a core. Unset: 0.4, but under `likely` a "
+        "threshold on overlap is fitted.",
     )
     mu: int = Field(
         default=3, ge=1, description="Such ties that a subscriber needs to found a core."
@@ -98,6 +112,7 @@ class EmbeddedSettings(Section):
     )
 
 
+SELF_STOPPING = ("block_model", "refined")  # the algorithms that choose the number of communities
 # What each `algorithm` changes, where the user has not chosen otherwise.
 _AS_PUBLISHED = {
     "branching": 8,
@@ -116,9 +131,12 @@ ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class SpectralSettings(Section):
-    algorithm: Literal["refined", "paper", "laplacian", "sdp", "divide_merge", "fiedler"] = Field(
-        default="refined",
-        description="`paper` is the thesis's, as published; the rest are [rivals](compare.md).",
+    algorithm: Literal[
+        "block_model", "refined", "paper", "laplacian", "sdp", "divide_merge", "fiedler"
+    ] = Field(
+        default="block_model",
+        description="`refined` is the default of 0.1.0, and `paper` the thesis's, as published. "
+        "The rest are [rivals](compare.md).",
     )
     min_size: int = Field(default=1, ge=1, description="Fewest tied members of a community.")
     max_size: int | None = Field(default=None, ge=1, description="Most tied members of one.")
@@ -174,6 +192,9 @@ class SpokenSettings(Section):
         default=0.25, gt=0, le=1, description="Least share of a group's possible ties that exist."
     )
     vectors: int = Field(default=50, ge=1, le=1000, description="Vectors that `paper` searches.")
+    order: Literal["surprise", "size"] = Field(
+        default="surprise", description="What ranks the groups, and numbers them in a first run."
+    )
 
 
 class AutoPartSettings(Section):
@@ -185,6 +206,9 @@ class AutoPartSettings(Section):
         ge=1,
         le=MOST_BLOCKS,
         description="Most blocks. Unset: from 256 for a small graph down to 64 for a large one.",
+    )
+    spectral_start: bool = Field(
+        default=True, description="Start from many spectral clusters, if they beat one block."
     )
     outliers: int = Field(default=1000, ge=0, description="Rows of `outlier_edges`.")
 
@@ -277,6 +301,9 @@ class Settings(Section):
             "driver": True,
             "embedded": True,
             "publish": True,
+            "autopart": set() if self.autopart.spectral_start else {"spectral_start"},
+            "spoken": {"order"} if self.spoken.order == "size" else set(),
+            "ties": set() if self.ties.rule == "likely" else {"min_probability", "decay"},
             "refresh": True,  # its window counts as `period`
             "numbers": {"key_file", "key_variable"},
             "components": {"engine", "driver_ties"},

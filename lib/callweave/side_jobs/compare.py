@@ -27,6 +27,7 @@ from callweave.pipeline.stages.context import Context, resolved_weighting
 from callweave.pipeline.stages.spectral import in_core
 from callweave.pipeline.stages.ties import weighted
 from callweave.settings.section import Weighting
+from callweave.settings.tree import SELF_STOPPING
 from callweave.side_jobs.trials import Trial, attempt, chosen_settings, measured, trials_of
 
 WARM_UP_NODES = 500
@@ -54,7 +55,9 @@ def plan_comparison(engine: Engine, request: Request, folder: RunFolder) -> Plan
 
 def _weighting_stage(weight: Weighting) -> Stage:
     action, name = partial(Arena.reweigh, weight=weight), _links_by(weight)
-    return Stage(name, f"Weighting ties: {weight}", action, ("edges", "excluded", "small"), (name,))
+    return Stage(
+        name, f"Weighting ties: {weight}", action, ("edges", "excluded", "nodes", "small"), (name,)
+    )
 
 
 def _trial_stage(name: str, trial: Trial) -> Stage:
@@ -72,12 +75,14 @@ class Arena(Context):
     def check(self) -> None:
         super().check()
         for weight in self.settings.compare.weights:
-            resolved_weighting(weight, self.log)
+            resolved_weighting(weight, self.log, self.settings.ties.rule)
 
     def reweigh(self, weight: Weighting) -> Findings:
         """Store the matrix's links under another weighting than the run's own."""
-        if (resolved := resolved_weighting(weight, self.log)) != self.settings.ties.weight:
-            ties = weighted(self, self.settings.ties.model_copy(update={"weight": resolved}))
+        if (
+            resolved := resolved_weighting(weight, self.log, self.settings.ties.rule)
+        ) != self.settings.ties.weight:
+            ties, _ = weighted(self, self.settings.ties.model_copy(update={"weight": resolved}))
             links = self.pruned(links_of(with_nodes(ties, self.settings.seed)))
             self.work.write(_links_by(weight), links)
         return Findings()
@@ -90,12 +95,12 @@ class Arena(Context):
                 f"{self.log.name} gives {self.metric('matrix_ties'):,} ties. "
                 "Check driver.memory_gb, ties.rule and components.min_size."
             )
-        weight = resolved_weighting(trial.weight, self.log)
+        weight = resolved_weighting(trial.weight, self.log, self.settings.ties.rule)
         row: dict[str, Any]
         matrix, row = self._weighted(trial.weight), {"method": trial.method, "weight": weight}
         row["settings"], found = trial.varied, Findings()
         count = trial.settings.clusters
-        if trial.settings.spectral.algorithm != "refined":
+        if trial.settings.spectral.algorithm not in SELF_STOPPING:
             count = count or self._default_count
         try:
             self._warm_up(trial, matrix)

@@ -29,7 +29,7 @@ from callweave.pipeline.stages.spectral import in_core
 
 
 def plan_description(engine: Engine, request: Request, folder: RunFolder) -> Plan:
-    plan = plan_run(engine, request, folder)
+    plan = plan_run(engine, request, folder, rule_for_calls="mutual")
     stages = [*stages_writing("cores"), _directions, _triangles, _shape]
     stages += [_geography] if request.attributes else []
     return replace(plan, inputs=plan.inputs | {"job": "describe"}, stages=stages)

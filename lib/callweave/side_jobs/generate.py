@@ -42,7 +42,7 @@ def plan_generation(model: str, engine: Engine, request: Request, folder: RunFol
     if not imitates:
         workspace, holds = partial(Workspace, settings), partial(holds_under, settings)
         return Plan(settings, inputs | {"key_id": None}, [draw], workspace, holds)
-    plan = plan_run(engine, request, folder)
+    plan = plan_run(engine, request, folder, rule_for_calls="mutual")
     real = [_on_real_graph(edges.given(kept_in=None)), _on_real_graph(subscribers)]
     return replace(plan, inputs=plan.inputs | inputs, stages=[*real, _profile, draw])
 

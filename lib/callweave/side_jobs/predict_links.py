@@ -39,7 +39,7 @@ def plan_prediction(
     if settings.links.graph != "undirected" and settings.ties.rule == "auto":  # all would be mutual
         ties = settings.ties.model_copy(update={"rule": "any"})
         request = replace(request, settings=settings.model_copy(update={"ties": ties}))
-    plan = plan_run(engine, request, folder)
+    plan = plan_run(engine, request, folder, rule_for_calls="mutual")
     stages = [
         edges.given(timed=True),
         subscribers,

@@ -95,7 +95,10 @@ def attempt(
         if trial.method == "cliques":
             groups = clique_communities(matrix, settings.cliques)
         else:
-            groups = spoken(matrix, seed, threads=threads, **dict(settings.spoken)).groups
+            whole = np.zeros(matrix.shape[0], np.int32)  # the ranking is not compared
+            groups = spoken(
+                matrix, seed, threads=threads, communities=whole, **dict(settings.spoken)
+            ).groups
         labels = np.full(matrix.shape[0], UNPLACED, np.int32)
         for number, group in enumerate(sorted(groups, key=len)):
             labels[group] = number

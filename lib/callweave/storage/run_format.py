@@ -8,6 +8,8 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 REPORT = "report.html"
 LOOKUP_INDEX = "_lookup"  # in a large run, the rows that a lookup shows, in the order of their ids
+MEMORY = "_memory"  # in a refresh, the pairs that the next month starts from
+INTERNAL_TABLES = (LOOKUP_INDEX, MEMORY)
 MEMBERSHIPS = ("assignments", "excluded", "cores", "spokes", "blocks")  # what a lookup shows
 PUNCTUATED_NUMBER = r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"  # is indexed without its punctuation
 PERIOD_PREFIX = "period="

@@ -55,7 +55,8 @@ def autopart(
     labels = np.zeros(links.size, np.int32) if start is None else _first_labels(start, links.size)
     with using_threads(threads):
         if settings.algorithm == "refined":
-            labels = search(links, labels, most, np.random.default_rng(seed))
+            rng = np.random.default_rng(seed)
+            labels = search(links, labels, most, rng, spectral_start=settings.spectral_start)
         elif links.size:
             labels = search_as_published(links, labels, most)
         whole = Grouping.of(links.rows, np.zeros_like(labels))

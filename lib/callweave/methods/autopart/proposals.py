@@ -31,6 +31,10 @@ class Proposals:
     def by_spectrum(self, labels: Labels) -> NDArray[np.bool_]:
         return self._halves(self._embedding, labels)
 
+    def many_by_spectrum(self, labels: Labels, parts: int) -> Labels:
+        """Blocks that pay only when there are many, such as small towns, do not show in halves."""
+        return self._cut(self._embedding, labels, parts)
+
     def by_neighbourhood(self, labels: Labels) -> NDArray[np.bool_]:
         """Around one member of each group: this finds a cave too small to show in the spectrum."""
         is_near = np.zeros(len(labels), bool)
@@ -43,10 +47,13 @@ class Proposals:
         return is_near
 
     def _halves(self, points: NDArray, labels: Labels) -> NDArray[np.bool_]:
-        halves = np.zeros(len(labels), bool)
+        return self._cut(points, labels, 2).astype(bool)
+
+    def _cut(self, points: NDArray, labels: Labels, parts: int) -> Labels:
+        cut = np.zeros(len(labels), np.int32)
         for members in members_of(labels):
-            halves[members] = kmeans(points[members], 2, self._rng)
-        return halves
+            cut[members] = kmeans(points[members], parts, self._rng)
+        return cut
 
     @cached_property
     def _embedding(self) -> NDArray:

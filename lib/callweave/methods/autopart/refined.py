@@ -17,9 +17,12 @@ LEAST_GAIN = 2e-3  # share of the bits that a round must save to count as progre
 ONLINE_GAIN = 5e-3
 SWEEP_GAIN = 1e-3
 MOST_SWEEPS = 6
+MEMBERS_PER_PART = 50
 
 
-def search(links: Links, start: Labels, most_blocks: int, rng: Generator) -> Labels:
+def search(
+    links: Links, start: Labels, most_blocks: int, rng: Generator, *, spectral_start: bool
+) -> Labels:
     """Stop when each way of cutting has failed in turn, or at once if earlier labels still fit."""
     links = links.without_loops()
     if links.rows.nnz == 0:
@@ -30,6 +33,10 @@ def search(links: Links, start: Labels, most_blocks: int, rng: Generator) -> Lab
     if is_online:  # only the spectrum shows a new cave wherever it is
         ways[:2] = ways[1::-1]
     best, failures = _settled(links, start, most_blocks), 0
+    if spectral_start and not is_online:
+        parts = max(2, min(most_blocks, links.size // MEMBERS_PER_PART))
+        many = _settled(links, proposals.many_by_spectrum(best.labels, parts), most_blocks)
+        best = min(best, many, key=lambda grouping: grouping.bits_with_labels)
     for number, cut in enumerate(islice(cycle(ways), MOST_ROUNDS)):
         halves = (2 * best.labels + cut(best.labels)).astype(np.int32)
         trial = _settled(links, halves, most_blocks)

@@ -10,16 +10,19 @@ from callweave.errors import InputError
 from callweave.linalg.matrices import as_undirected
 from callweave.linalg.threads import using_threads
 from callweave.methods.labels import UNPLACED, by_size, checked_start
+from callweave.methods.spectral.block_model import find_communities
 from callweave.methods.spectral.bounds import reachable_count, within_bounds
 from callweave.methods.spectral.carrying import carried_over
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.paper import cluster_as_published
-from callweave.methods.spectral.refined import cluster, resettled
+from callweave.methods.spectral.result import Clustering
+from callweave.methods.spectral.rivals import first_release
 from callweave.methods.spectral.rivals.bisection import bisected
+from callweave.methods.spectral.search import with_nodes_moved
 from callweave.methods.spectral.ties import Ties, core_members
 from callweave.settings.loading import validated
-from callweave.settings.tree import ScanSettings, SpectralSettings
+from callweave.settings.tree import SELF_STOPPING, ScanSettings, SpectralSettings
 
 
 def spectral_communities(
@@ -32,7 +35,7 @@ def spectral_communities(
     in_core: ArrayLike | None = None,
     threads: int | None = None,
     **options: Any,
-) -> Communities:
+) -> Clustering:
     """Cut a graph into connected communities: as many as its ties bear out, or `n_communities`.
 
     `options` are the settings under `spectral`. A number or size that cannot be met is explained in
@@ -50,27 +53,41 @@ def spectral_communities(
         raise InputError(f"n_communities is {n_communities}, but must be at least 1.")
     graph = Graph.of(as_undirected(A))
     earlier = None if start is None else _earlier(start, start_paths, graph.size)
-    if graph.size == 0:
-        return Communities(np.empty(0, np.int32), [])
-    pieces = by_size(graph.pieces())
-    components = Communities(pieces, [(number,) for number in range(pieces.max() + 1)])
-    count = reachable_count(n_communities, components.sizes) if n_communities else None
     with using_threads(threads):
         set_aside = _set_aside(graph, in_core, settings)
-        if settings.algorithm in ("fiedler", "divide_merge"):  # they cannot tell when to stop
-            count = count or len(spectral_communities(A, seed=seed, threads=threads).paths)
-            found = bisected(graph, components, count, settings, seed)
-        elif settings.algorithm != "refined":
-            found = cluster_as_published(graph, set_aside, components, count, settings, seed)
+        ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
+        found = Communities(np.empty(0, np.int32), [])
+        if graph.size:
+            found = _communities(graph, ties, n_communities, earlier, settings, seed).tidied()
+        return Clustering(found.labels, found.paths, ties.eased(), settings, seed, threads)
+
+
+def _communities(
+    graph: Graph,
+    ties: Ties,
+    wanted: int | None,
+    earlier: Communities | None,
+    settings: SpectralSettings,
+    seed: int,
+) -> Communities:
+    pieces = by_size(graph.pieces())
+    components = Communities(pieces, [(number,) for number in range(pieces.max() + 1)])
+    count = reachable_count(wanted, components.sizes) if wanted else None
+    if settings.algorithm in ("fiedler", "divide_merge"):  # they cannot tell when to stop
+        count = count or len(_communities(graph, ties, None, None, SpectralSettings(), seed).paths)
+        found = bisected(graph, components, count, settings, seed)
+    elif settings.algorithm not in SELF_STOPPING:
+        found = cluster_as_published(graph, ties.in_core, components, count, settings, seed)
+    else:
+        graph = ties.plain
+        start = carried_over(graph, pieces, earlier) if earlier else None
+        if start and (count or settings.max_size):
+            found = with_nodes_moved(ties, start)
+        elif settings.algorithm == "refined":
+            found = first_release.cluster(ties, components, start, settings, seed)
         else:
-            ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
-            graph = ties.plain
-            carried = carried_over(graph, pieces, earlier) if earlier else None
-            if carried and (count or settings.max_size):
-                found = resettled(ties, carried)
-            else:
-                found = cluster(ties, components, carried, settings, seed)
-        return within_bounds(graph, found, count, settings, seed).tidied()
+            found = find_communities(ties.eased(), components, start, settings, seed)
+    return within_bounds(graph, found, count, settings, seed)
 
 
 def _set_aside(graph: Graph, in_core: ArrayLike | None, settings: SpectralSettings) -> NDArray:
@@ -86,7 +103,7 @@ def _set_aside(graph: Graph, in_core: ArrayLike | None, settings: SpectralSettin
 def _earlier(
     start: ArrayLike, paths: Mapping[int, Sequence[int]] | None, size: int
 ) -> Communities | None:
-    """Numbered without gaps. None if nobody is known."""
+    """Renumber the previous labels from 0. Return None if every label is -1."""
     labels = checked_start(start, size)
     ids = np.unique(labels[labels != UNPLACED])
     numbers = np.where(labels == UNPLACED, UNPLACED, np.searchsorted(ids, labels)).astype(np.int32)

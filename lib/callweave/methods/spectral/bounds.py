@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from callweave.linalg.threads import in_parallel
 from callweave.methods.labels import UNPLACED, Labels, by_size, compact
-from callweave.methods.spectral.evidence import support
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities, Leaf, children, draws
+from callweave.methods.spectral.likelihood import support
 from callweave.methods.spectral.merging import Quotient, merge_pairs
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.proposal import propose

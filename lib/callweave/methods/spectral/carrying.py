@@ -14,7 +14,7 @@ from callweave.methods.spectral.splitting import SMALLEST_TO_SPLIT
 
 class Start(NamedTuple):
     communities: Communities  # connected
-    habits: Labels  # the one that each node was in, or UNPLACED
+    previous: Labels  # the one that each node was in, or UNPLACED
 
 
 def carried_over(graph: Graph, components: Labels, earlier: Communities) -> Start:
@@ -24,10 +24,10 @@ def carried_over(graph: Graph, components: Labels, earlier: Communities) -> Star
     their neighbours.
     """
     start, paths = earlier.labels, earlier.paths
-    is_new, strangers = start == UNPLACED, len(paths)
+    is_new, newcomers = start == UNPLACED, len(paths)
     to_new, to_known = (graph.matrix() @ side.astype(np.float32) for side in (is_new, ~is_new))
     keeps_apart = is_new & ((to_new > to_known) | (to_known == 0))
-    labels = np.where(keeps_apart, strangers, start).astype(np.int32)
+    labels = np.where(keeps_apart, newcomers, start).astype(np.int32)
     pieces = by_size(graph.pieces(labels))
     first = np.unique(pieces, return_index=True)[1]
     is_kept = np.bincount(pieces) >= SMALLEST_TO_SPLIT
@@ -46,5 +46,5 @@ def carried_over(graph: Graph, components: Labels, earlier: Communities) -> Star
     ):
         new_paths.append((component, *places[label], siblings[label]))
         siblings[label] += 1
-    habits = np.where(is_new, UNPLACED, kept).astype(np.int32)
-    return Start(Communities(place_outliers(graph, kept), new_paths), habits)
+    previous = np.where(is_new, UNPLACED, kept).astype(np.int32)
+    return Start(Communities(place_outliers(graph, kept), new_paths), previous)

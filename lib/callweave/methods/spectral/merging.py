@@ -1,19 +1,21 @@
 """Merge communities across the whole hierarchy, where early splits may have cut through them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from callweave.methods.labels import Labels
-from callweave.methods.spectral.evidence import pair_support
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
-from callweave.methods.spectral.splitting import Bar
+from callweave.methods.spectral.likelihood import pair_support
 from callweave.methods.spectral.ties import Ties
 
 MOST_ROUNDS = 10
 LEAST_AFFINITY = 0.1  # of one community's outside ties must lead to the other
+# Which pairs stay apart in any case: from the communities, the pairs, and their plain support.
+Exemption = Callable[[Communities, NDArray, NDArray], NDArray]
 
 
 class Quotient(NamedTuple):
@@ -38,19 +40,30 @@ class Quotient(NamedTuple):
         inner = np.bincount(labels, self.inner) + self.between.inner_weights(labels)
         return Quotient(self.between.contracted(labels), inner)
 
+    def pair_support(
+        self, ends: NDArray, entries: NDArray, sizes: NDArray, ties: NDArray
+    ) -> NDArray:
+        """The support for keeping apart the two ends of some entries of `between`."""
+        across = self.between.weights[entries].astype(float)
+        return pair_support(self.inner[ends], sizes[ends], across, ties)
 
-def merge_unsupported(ties: Ties, found: Communities, bar: Bar) -> Communities:
+
+def merge_unsupported(
+    ties: Ties, found: Communities, threshold: float, exempt: Exemption | None = None
+) -> Communities:
     """Merge neighbours whose union would not be split between them."""
     plain, discounted = (Quotient.of(graph, found.labels) for graph in ties[:2])
-    knit = np.bincount(found.labels, ties.is_knit())
     for _ in range(MOST_ROUNDS):
-        sizes = found.sizes
-        pairs = _unsupported_pairs(plain, discounted, sizes, knit, bar)
-        if not len(pairs):
+        entries, sizes = _close_pairs(plain), found.sizes  # both quotients' entries line up
+        ends = plain.pairs()[:, entries]
+        count = plain.inner[ends].sum(axis=0) + 2 * plain.between.weights[entries]
+        stays = discounted.pair_support(ends, entries, sizes, count) > threshold
+        if exempt:
+            stays |= exempt(found, ends, plain.pair_support(ends, entries, sizes, count))
+        if stays.all():
             break
-        found, renamed = merge_pairs(found, pairs)
+        found, renamed = merge_pairs(found, ends[:, ~stays].T)
         plain, discounted = plain.merged(renamed), discounted.merged(renamed)
-        knit = np.bincount(renamed, knit)
     return found
 
 
@@ -69,23 +82,10 @@ def merge_pairs(found: Communities, pairs: NDArray) -> tuple[Communities, Labels
     return found.relabelled(host[found.labels]), renamed
 
 
-def _unsupported_pairs(
-    plain: Quotient, discounted: Quotient, sizes: NDArray, knit: NDArray, bar: Bar
-) -> NDArray:
-    """Closest first. Both quotients come from the same ties, so their entries line up."""
-    ends, across, volumes = plain.pairs(), plain.between.weights, plain.volumes
-    affinity = across / plain.between.strengths()[ends].min(axis=0)
+def _close_pairs(quotient: Quotient) -> NDArray:
+    """The entries of the pairs that are worth testing, the most closely tied first."""
+    ends, across, volumes = quotient.pairs(), quotient.between.weights, quotient.volumes
+    affinity = across / quotient.between.strengths()[ends].min(axis=0)
     is_close = (affinity > LEAST_AFFINITY) & (across * volumes.sum() > volumes[ends].prod(axis=0))
     close = np.flatnonzero(is_close & (ends[0] < ends[1]))
-    close = close[np.argsort(-affinity[close], kind="stable")]
-    ends = ends[:, close]
-    ties = plain.inner[ends].sum(axis=0) + 2 * across[close]
-
-    def support_on(view: Quotient) -> NDArray:
-        return pair_support(
-            view.inner[ends], sizes[ends], view.between.weights[close].astype(float), ties
-        )
-
-    is_knit = 2 * knit[ends].sum(axis=0) > sizes[ends].sum(axis=0)
-    stays = (support_on(discounted) > bar.pair) | (is_knit & (support_on(plain) > bar.knit))
-    return ends[:, ~stays].T
+    return close[np.argsort(-affinity[close], kind="stable")]

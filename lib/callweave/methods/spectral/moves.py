@@ -1,4 +1,4 @@
-"""Move single nodes to the part that explains their ties best, under the model of `evidence`."""
+"""Move single nodes to the part that explains their ties best, under the block model."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,8 +6,10 @@ from numpy.typing import NDArray
 from callweave.linalg.jit import kernel, span
 from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral.graph import Graph
+from callweave.methods.spectral.likelihood import fitted_rates, move_score
 
-LOYALTY = 1.0  # log odds that a node is still in last period's community
+PREVIOUS_LOG_ODDS = 1.0  # that a node is still in last period's community
+_move_score = kernel(move_score)
 
 
 def move_nodes(
@@ -16,15 +18,15 @@ def move_nodes(
     sweeps: int,
     *,
     pay_for_labels: bool = True,
-    habits: Labels | None = None,
+    previous: Labels | None = None,
 ) -> Labels:
     """Parts keep their numbers; some may empty, and some may fall apart.
 
     Paying for labels draws nodes to large parts. It drains the parts that are noise, but would
-    drain real ones too while they are still rough. `habits` are the parts that nodes lean towards.
+    drain real ones too while they are still rough. Nodes lean towards their `previous` part.
     """
-    habits = np.full(len(labels), UNPLACED, np.int32) if habits is None else habits
-    return _move(*graph, labels.copy(), habits, sweeps, pay_for_labels)
+    previous = np.full(len(labels), UNPLACED, np.int32) if previous is None else previous
+    return _move(*graph, labels.copy(), previous, sweeps, pay_for_labels)
 
 
 @kernel
@@ -33,7 +35,7 @@ def _move(
     neighbours: NDArray,
     weights: NDArray,
     labels: NDArray,
-    habits: NDArray,
+    previous: NDArray,
     sweeps: int,
     pay: bool,
 ) -> NDArray:
@@ -41,23 +43,21 @@ def _move(
     strengths, sizes, volumes, inner = np.empty(len(labels)), np.zeros(k), np.zeros(k), np.zeros(k)
     is_due = np.empty(len(labels), np.bool_)
     for v, part in enumerate(labels):
-        strength, own, strangers = 0.0, 0.0, 0
+        strength, own, outside = 0.0, 0.0, 0
         for at in span(starts, v):
-            is_fellow = labels[np.uint32(neighbours[at])] == part
+            is_inside = labels[np.uint32(neighbours[at])] == part
             strength += weights[at]
-            own += weights[at] * np.float32(is_fellow)
-            strangers += not is_fellow
-        strengths[v], is_due[v] = strength, strangers > 0
+            own += weights[at] * np.float32(is_inside)
+            outside += not is_inside
+        strengths[v], is_due[v] = strength, outside > 0
         sizes[part] += 1
         volumes[part] += strength
         inner[part] += own
-    total = volumes.sum()
     for _ in range(sweeps):
-        between = (total - inner.sum() + 1) / (total**2 - (volumes**2).sum() + total)
-        within = np.maximum(inner / np.maximum(volumes, 1e-9) ** 2, between)
-        terms = np.log(within / between), within - between, np.log(np.maximum(sizes, 1)) * pay
+        rates = fitted_rates(inner, volumes, sizes)
+        terms = rates.log_ratio, rates.excess, rates.log_size * pay
         state = strengths, labels, is_due, sizes, volumes, inner
-        if not _sweep(starts, neighbours, weights, *state, *terms, habits):
+        if not _sweep(starts, neighbours, weights, *state, *terms, previous):
             break
     return labels
 
@@ -73,13 +73,13 @@ def _sweep(
     sizes: NDArray,
     volumes: NDArray,
     inner: NDArray,
-    reward: NDArray,
-    excess_rate: NDArray,
-    appeal: NDArray,
-    habits: NDArray,
+    log_ratio: NDArray,
+    excess: NDArray,
+    log_size: NDArray,
+    previous: NDArray,
 ) -> int:
     """Visit the nodes that are due. A move makes its neighbours due again."""
-    pull, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 1, np.uint32)
+    weight_to, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 1, np.uint32)
     moved = 0
     for v in range(len(labels)):
         if not is_due[v]:
@@ -89,26 +89,28 @@ def _sweep(
         for at in span(starts, v):
             part = np.uint32(labels[np.uint32(neighbours[at])])
             seen[count] = part
-            count += pull[part] == 0
-            pull[part] += weights[at]
+            count += weight_to[part] == 0
+            weight_to[part] += weights[at]
         own = best = np.uint32(labels[v])
-        strength, own_pull = strengths[v], pull[own]
+        strength, own_weight = strengths[v], weight_to[own]
         volumes[own] -= strength
-        best_pull = own_pull
-        most = own_pull * reward[own] - strength * volumes[own] * excess_rate[own] + appeal[own]
-        most += LOYALTY * (own == habits[v])
+        best_weight = own_weight
+        terms = log_ratio[own], excess[own], log_size[own]
+        most = _move_score(own_weight, strength, volumes[own], *terms)
+        most += PREVIOUS_LOG_ODDS * (own == previous[v])
         for i in range(count):
             part = seen[i]
-            score = pull[part] * reward[part] - strength * volumes[part] * excess_rate[part]
-            score += appeal[part] + LOYALTY * (part == habits[v])
+            terms = log_ratio[part], excess[part], log_size[part]
+            score = _move_score(weight_to[part], strength, volumes[part], *terms)
+            score += PREVIOUS_LOG_ODDS * (part == previous[v])
             if score > most:
-                best, best_pull, most = part, pull[part], score
-            pull[part] = 0
+                best, best_weight, most = part, weight_to[part], score
+            weight_to[part] = 0
         volumes[best] += strength
         if best != own:
             labels[v] = best
-            sizes[own], inner[own] = sizes[own] - 1, inner[own] - 2 * own_pull
-            sizes[best], inner[best] = sizes[best] + 1, inner[best] + 2 * best_pull
+            sizes[own], inner[own] = sizes[own] - 1, inner[own] - 2 * own_weight
+            sizes[best], inner[best] = sizes[best] + 1, inner[best] + 2 * best_weight
             moved += 1
             for at in span(starts, v):
                 is_due[np.uint32(neighbours[at])] = True

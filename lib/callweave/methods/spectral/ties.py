@@ -1,11 +1,14 @@
-"""A graph's ties, weighed in two ways: as they are, and as independent evidence.
+"""Weigh a graph's ties in two ways: as they are, and as independent evidence for communities.
 
 Friends of friends call each other, so the ties of a clique are not separate reasons to believe in a
 community. A tie in t triangles is discounted to 1 / (1 + t / 2). A clique of s nodes then weighs
 s - 1, as a tree on them would, and circles of friends no longer look like parts of a town.
+
+Where nearly every tie is in triangles, they are the rule and not the exception, and the full
+discount would leave no evidence at all. There it is eased: see `eased`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +16,11 @@ from numpy.typing import NDArray
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import Nodes
 from callweave.methods.spectral.graph import Graph
-from callweave.settings.tree import ScanSettings
+from callweave.settings.tree import USUAL_EPSILON, ScanSettings
 
 LEAST_EVENNESS = 0.8  # mean² / mean square of the weights
-KNIT_BELOW = 0.6  # of a node's weight is left after the discount
+USUAL_SHARE = 0.8  # of its strength is what a node of a call graph keeps after the discount
+EASING = 2
 
 
 class Ties(NamedTuple):
@@ -30,25 +34,35 @@ class Ties(NamedTuple):
         if not discount:
             return cls(plain, plain, in_core)
         triangles = triangles_per_tie(graph.starts, graph.neighbours).astype(np.float32)
-        return cls(plain, plain._replace(weights=plain.weights / (1 + triangles / 2)), in_core)
+        return cls(plain, plain._replace(weights=discounted(plain.weights, triangles)), in_core)
+
+    def eased(self) -> "Ties":
+        """Scale the discounted weights up if the average node keeps little of its strength.
+
+        No weight passes its plain one. So only ties in unusually many triangles stay discounted.
+        """
+        strengths = self.plain.strengths()
+        shares = self.discounted.strengths()[strengths > 0] / strengths[strengths > 0]
+        if not len(shares) or shares.mean() >= USUAL_SHARE:
+            return self
+        scaled = self.discounted.weights * np.float32((USUAL_SHARE / shares.mean()) ** EASING)
+        weights = np.minimum(scaled, self.plain.weights)
+        return self._replace(discounted=self.plain._replace(weights=weights))
+
+    def without_discount(self) -> "Ties":
+        return self._replace(discounted=self.plain)
 
     def among(self, nodes: Nodes) -> "Ties":
         if len(nodes) == self.plain.size:
             return self
         plain, entries = self.plain.subgraph_and_entries(nodes)
-        discounted = plain._replace(weights=self.discounted.weights.take(entries))
-        return Ties(plain, discounted, self.in_core[nodes])
+        weights = self.discounted.weights.take(entries)
+        return Ties(plain, plain._replace(weights=weights), self.in_core[nodes])
 
-    def is_knit(self) -> NDArray[np.bool_]:
-        """Which nodes have most of their ties in triangles."""
-        return self.discounted.strengths() < KNIT_BELOW * self.plain.strengths()
 
-    def share_beyond_chance(self) -> float:
-        """The share of the triangles that a random graph with these degrees would not have."""
-        degrees = np.diff(self.plain.starts).astype(float)
-        by_chance = (degrees @ degrees / degrees.sum() - 1) ** 3  # six times the triangles
-        found = 2 * (self.plain.weights / self.discounted.weights - 1).sum(dtype=float)
-        return max(0.0, 1 - by_chance / found)
+def discounted(weight: Any, triangles: Any) -> Any:
+    """Return the weight of a tie in so many triangles, for arrays or for Spark's columns."""
+    return weight / (1 + triangles / 2)
 
 
 def as_counts(weights: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -71,8 +85,8 @@ def as_counts(weights: NDArray[np.float32]) -> NDArray[np.float32]:
 def core_members(graph: Graph, scan: ScanSettings) -> NDArray[np.bool_]:
     """Who is in a SCAN core, for callers who have no `cores` table."""
     common, rows = triangles_per_tie(graph.starts, graph.neighbours), graph.rows()
-    degrees = np.diff(graph.starts)
-    is_similar = common / (degrees[rows] + degrees[graph.neighbours] - common) >= scan.epsilon
+    degrees, epsilon = np.diff(graph.starts), scan.epsilon or USUAL_EPSILON
+    is_similar = common / (degrees[rows] + degrees[graph.neighbours] - common) >= epsilon
     members = np.bincount(rows[is_similar], minlength=graph.size) >= scan.mu
     members[graph.neighbours[is_similar & members[rows]]] = True
     return members

@@ -11,10 +11,12 @@ from callweave.errors import InputError
 from callweave.linalg.eigen import leading_pairs, with_fixed_signs
 from callweave.linalg.matrices import as_undirected, pattern
 from callweave.linalg.threads import using_threads
-from callweave.methods.labels import Nodes
+from callweave.methods.labels import Labels, Nodes, by_size
+from callweave.methods.spectral import spectral_communities
 from callweave.methods.spoken.groups import Kind
 from callweave.methods.spoken.paper import chip_groups
 from callweave.methods.spoken.peeling import peel_groups
+from callweave.methods.spoken.surprise import surprises
 from callweave.settings.loading import validated
 from callweave.settings.tree import SpokenSettings
 
@@ -24,7 +26,7 @@ PLOT_TOLERANCE = 1e-2
 
 @dataclass(frozen=True)
 class Spokes:
-    """Entry i of each list describes group i. The largest group is first."""
+    """Entry i of each list describes group i. The most surprising group is first."""
 
     groups: list[Nodes]
     kinds: list[Kind]
@@ -33,6 +35,7 @@ class Spokes:
     densities: list[float]  # the share of the possible ties; in a core, of those across
     conductances: list[float]
     vectors: NDArray[np.float32]  # the leading eigenvectors of A, as columns, for EE plots
+    surprises: list[float]  # log odds against chance, given the degrees and the communities
 
 
 def spoken(
@@ -41,11 +44,13 @@ def spoken(
     *,
     start: Iterable[ArrayLike] = (),
     threads: int | None = None,
+    communities: ArrayLike | None = None,
     **options: Any,
 ) -> Spokes:
     """Find near-cliques and bipartite cores, which may overlap. Weights and directions are ignored.
 
     `start` holds the rows of earlier groups, which are tried first.
+    `communities` holds a label for each row, to judge surprise by. Without it, they are found here.
     `options` are the settings under `spoken`.
 
     >>> import numpy as np, scipy.sparse as sp
@@ -57,13 +62,18 @@ def spoken(
     matrix, rng = pattern(as_undirected(A), np.float32), np.random.default_rng(seed)
     earlier = [_checked_rows(group, matrix.shape[0]) for group in start]
     if matrix.nnz == 0:
-        return Spokes([], [], [], [], [], [], np.zeros((matrix.shape[0], 0), np.float32))
+        return Spokes([], [], [], [], [], [], np.zeros((matrix.shape[0], 0), np.float32), [])
     with using_threads(threads):
         if settings.algorithm == "paper":
             found = chip_groups(matrix, settings, rng)
         else:
             found = peel_groups(matrix, settings, rng, earlier)
         found.sort(key=lambda group: (-len(group.members), group.members[0]))
+        labels = _communities(matrix, communities, seed, threads) if found else None
+        odds = [] if labels is None else surprises(matrix, [g.members for g in found], labels)
+        if settings.order == "surprise":
+            order = np.argsort(-np.array(odds), kind="stable")
+            found, odds = [found[at] for at in order], [odds[at] for at in order]
         count = min(PLOTTED_VECTORS, matrix.shape[0])
         vectors = leading_pairs(matrix, count, PLOT_TOLERANCE, "chebyshev", rng)[1]
     return Spokes(
@@ -74,7 +84,16 @@ def spoken(
         densities=[group.density for group in found],
         conductances=[group.conductance for group in found],
         vectors=with_fixed_signs(vectors.astype(np.float32)),
+        surprises=odds,
     )
+
+
+def _communities(matrix: Any, given: ArrayLike | None, seed: int, threads: int | None) -> Labels:
+    if given is None:
+        return spectral_communities(matrix, seed=seed, threads=threads).labels
+    if np.shape(given) != (matrix.shape[0],):
+        raise InputError(f"communities must hold a label for each of the {matrix.shape[0]:,} rows.")
+    return by_size(np.asarray(given))
 
 
 def _checked_rows(group: ArrayLike, size: int) -> Nodes:

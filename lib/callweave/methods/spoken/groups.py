@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 from scipy.special import betaln, kl_div
 
@@ -101,15 +101,24 @@ def ties_among(matrix: csr_array, members: Nodes) -> NDArray[np.float64]:
     return _ties_among(matrix.indptr, matrix.indices, members)
 
 
+def ordinary_degrees(inner: NDArray, degrees: NDArray, matrix: csr_array) -> NDArray:
+    """Its own ties would explain any group away, so a member is credited with ordinary ones."""
+    return np.minimum(degrees, degrees - inner.sum(axis=1) + 2 * matrix.nnz / matrix.shape[0])
+
+
+def log_odds_against(ties: float, expected: float, pools: ArrayLike, drawn: ArrayLike) -> float:
+    """Return the log odds against so many ties in any set that is `drawn` from these `pools`."""
+    pools, drawn = np.asarray(pools), np.asarray(drawn)
+    log_sets = np.sum(-np.log(pools + 1) - betaln(pools - drawn + 1, drawn + 1))
+    log_odds = kl_div(ties, expected) if ties > expected else 0  # Chernoff's bound, for Poisson
+    return float(log_odds - log_sets)
+
+
 def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
     """Whether a random graph with these degrees would hardly hold any such set of this size."""
-    nodes, size, ties = matrix.shape[0], len(inner), inner.sum() / 2
-    # Its own ties would explain any group away, so a member is credited with ordinary ones instead.
-    degrees = np.minimum(degrees, degrees - inner.sum(axis=1) + 2 * matrix.nnz / nodes)
+    degrees = ordinary_degrees(inner, degrees, matrix)
     expected = (degrees.sum() ** 2 - degrees @ degrees) / (2 * matrix.nnz)
-    log_odds = kl_div(ties, expected)  # Chernoff's bound on a Poisson count
-    log_sets = -np.log(nodes + 1) - betaln(nodes - size + 1, size + 1)
-    return ties > expected and log_odds > log_sets + LEAST_LOG_ODDS
+    return log_odds_against(inner.sum() / 2, expected, matrix.shape[0], len(inner)) > LEAST_LOG_ODDS
 
 
 @kernel

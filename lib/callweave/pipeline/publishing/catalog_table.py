@@ -2,8 +2,9 @@
 
 import re
 import uuid
+import zlib
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
@@ -106,12 +107,19 @@ class CatalogTable:
 
 
 def _plainly_named(rows: DataFrame) -> DataFrame:
-    """A column such as `purity_Post Code` has an attribute's name, which catalogs may refuse."""
-    names: list[str] = []
-    for column in rows.columns:
-        name = re.sub(r"[^a-z0-9_]", "_", column.lower())
-        names.append(f"{name}_{len(names)}" if name in names else name)
-    return rows.select(*(quoted(c).alias(n) for c, n in zip(rows.columns, names, strict=True)))
+    """A column such as `purity_Post Code` has an attribute's name, which catalogs may refuse.
+
+    Where letters are lost, or two names would coincide, a hash keeps each the same in every month.
+    """
+    plain = [re.sub(r"[^a-z0-9_]", "_", column.lower()) for column in rows.columns]
+
+    def unique(column: str, name: str) -> Column:
+        is_clear = column == name or (column.isascii() and plain.count(name) == 1)
+        return quoted(column).alias(
+            name if is_clear else f"{name}_{zlib.crc32(column.encode()):08x}"
+        )
+
+    return rows.select(*map(unique, rows.columns, plain))
 
 
 def _declared(columns: dict[str, str]) -> str:

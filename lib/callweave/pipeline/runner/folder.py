@@ -16,7 +16,7 @@ from callweave.pipeline.runner.claim import PREFIX, Claim
 from callweave.pipeline.runner.workspace import WorkTables
 from callweave.storage.paths import shown
 from callweave.storage.run_format import (
-    LOOKUP_INDEX,
+    INTERNAL_TABLES,
     MANIFEST,
     REPORT,
     SIDE_TABLES,
@@ -25,7 +25,7 @@ from callweave.storage.run_format import (
     as_manifest,
 )
 
-CONTENTS = [*TABLES, *chain(*SIDE_TABLES.values()), LOOKUP_INDEX, REPORT]
+CONTENTS = [*TABLES, *chain(*SIDE_TABLES.values()), *INTERNAL_TABLES, REPORT]
 MARKER = "_callweave"
 WORK = "_work"
 EARLIER = "_earlier"
@@ -84,7 +84,9 @@ class RunFolder:
             self._move([MANIFEST, *CONTENTS], self.root, f"{self.root}/{EARLIER}")
             incoming = work.root.removeprefix(f"{self.root}/")
             self._files.write_json(f"{self.root}/{EARLIER}/{INCOMING}", incoming)
-            self._move([*manifest["tables"], LOOKUP_INDEX, REPORT, MANIFEST], work.root, self.root)
+            self._move(
+                [*manifest["tables"], *INTERNAL_TABLES, REPORT, MANIFEST], work.root, self.root
+            )
         except BaseException:
             with suppress(Exception):  # or else the next run does it
                 self._settle_exchange()

@@ -40,7 +40,9 @@ TABLE_OF_METHOD = {
 
 def stages_for(methods: Collection[str], *, inherits: bool) -> list[Stage]:
     """The stages of a run. One that `inherits` takes over ids from an earlier run."""
-    available = [one for one in STAGES if inherits or one.name != inheritance.earlier_labels.name]
+    left_out = set() if inherits else {inheritance.earlier_labels.name}
+    left_out |= set() if "spectral" in methods else {spectral.spectral.name}
+    available = [one for one in STAGES if one.name not in left_out]
     return needed_for(["cores", *(TABLE_OF_METHOD[method] for method in methods)], available)
 
 

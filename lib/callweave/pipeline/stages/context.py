@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -21,9 +22,14 @@ from callweave.ingest.log import CallLog
 from callweave.pipeline.runner.workspace import Workspace
 from callweave.pipeline.stages.previous_run import Previous
 from callweave.settings.section import Weighting
-from callweave.settings.tree import Settings
+from callweave.settings.tree import USUAL_EPSILON, Settings
 
-DEFAULT_WEIGHTING: Weighting = "unweighted"  # docs/performance.md compares them
+# Asking for the ties of 0.1.0 gives its tables, unless these are set as well.
+AS_IN_FIRST_RELEASE = (
+    ("spectral", "algorithm", "refined"),
+    ("spoken", "order", "size"),
+    ("autopart", "spectral_start", False),
+)
 
 
 @dataclass
@@ -31,7 +37,7 @@ class Context(Workspace):
     """The workspace of a job that reads a call log."""
 
     log: CallLog
-    listings: dict[str, Listing]  # `attributes`, `exclude_list` and `keep_list`, where given
+    listings: dict[str, Listing]  # by their keys in the manifest, where given
     key: Key | None
     period: str | None  # the month of a refresh
     previous: Previous | None
@@ -50,6 +56,15 @@ class Context(Workspace):
 
     def inherits(self, table: str) -> bool:
         return self.namesake is not None and self.namesake.has(table)
+
+    @property
+    def small_communities(self) -> int:
+        """The number of small components that become communities.
+
+        Beside a larger component of likely ties, they are only fragments of something unseen.
+        """
+        are_fragments = self.settings.ties.rule == "likely" and self.metric("matrix_nodes")
+        return 0 if are_fragments else self.metric("small_components")
 
     def kept_edges(self) -> DataFrame:
         """Less those of excluded numbers."""
@@ -101,26 +116,34 @@ class Context(Workspace):
         self.work.write(name, self.with_ids(self.work.from_driver(f"{name}_by_node", by_node)))
 
 
-def resolved(settings: Settings, log: CallLog) -> Settings:
+def resolved(settings: Settings, log: CallLog, rule_for_calls: str = "likely") -> Settings:
     """Replace each `auto` that the input decides."""
-    rule, weight = settings.ties.rule, resolved_weighting(settings.ties.weight, log)
+    rule: str = settings.ties.rule
     if rule == "auto":
-        rule = "mutual" if log.kind == "calls" else "any"
-    rules = log.kind == "calls" if settings.exclude.rules is None else settings.exclude.rules
-    return settings.model_copy(
-        update={
-            "exclude": settings.exclude.model_copy(update={"rules": rules}),
-            "ties": settings.ties.model_copy(update={"rule": rule, "weight": weight}),
-        }
-    )
+        rule = rule_for_calls if log.kind == "calls" else "any"
+    elif rule == "likely" and (log.kind, rule_for_calls) != ("calls", "likely"):
+        raise InputError(
+            "ties.rule=likely is for the call logs of run, refresh and compare. "
+            "Use --set ties.rule=mutual or --set ties.rule=any"
+        )
+    changes: dict[str, dict[str, Any]] = {
+        "ties": {"rule": rule, "weight": resolved_weighting(settings.ties.weight, log, rule)},
+        "exclude": {"rules": log.kind == "calls"} if settings.exclude.rules is None else {},
+        "scan": {} if rule == "likely" else {"epsilon": settings.scan.epsilon or USUAL_EPSILON},
+    }
+    for section, key, value in AS_IN_FIRST_RELEASE if settings.ties.rule == "mutual" else ():
+        if key not in getattr(settings, section).model_fields_set:
+            changes[section] = {key: value}
+    sections = {name: getattr(settings, name).model_copy(update=c) for name, c in changes.items()}
+    return settings.model_copy(update=sections)
 
 
-def resolved_weighting(weight: Weighting, log: CallLog) -> Weighting:
+def resolved_weighting(weight: Weighting, log: CallLog, rule: str) -> Weighting:
     if weight in NEEDS and not log.has(NEEDS[weight]):
         raise InputError(
             f"{log.name}: ties.weight={weight} needs a {NEEDS[weight]} column, and there is none. "
             "Choose another, such as --set ties.weight=jaccard"
         )
-    if weight == "auto":
-        return "listed" if log.has("weight") else DEFAULT_WEIGHTING
-    return weight
+    if weight != "auto":
+        return weight
+    return "listed" if log.has("weight") else "probability" if rule == "likely" else "unweighted"

@@ -2,7 +2,7 @@
 
 from pyspark.sql import functions as F
 
-from callweave.graph.scan import scan_cores
+from callweave.graph.scan import median_overlap, scan_cores
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
@@ -10,7 +10,11 @@ from callweave.pipeline.stages.context import Context
 
 @stage("cores", "Finding SCAN cores", reads=["ties", "nodes"], writes=["cores"])
 def cores(run: Context) -> Findings:
-    members = scan_cores(run.ties(), run.settings.scan, run.work, run.components)
+    ties, settings = run.ties(), run.settings.scan
+    measure = "jaccard" if settings.epsilon else "overlap"
+    epsilon = settings.epsilon or median_overlap(ties)
+    similar = ties.where(F.col(measure) >= epsilon)
+    members = scan_cores(similar, settings.mu, run.work, run.components)
     written = run.work.write("cores", run.with_ids(members))
     # A hub has a row in each of its cores.
     last, others, hubs = written.agg(
@@ -19,4 +23,6 @@ def cores(run: Context) -> Findings:
         F.count_distinct(F.when(F.col("role") == "hub", F.col("id"))),
     ).collect()[0]
     count = 0 if last is None else last + 1
-    return Findings(["cores"], {"cores": count, "core_members": others + hubs})
+    return Findings(
+        ["cores"], {"cores": count, "core_members": others + hubs, "core_epsilon": epsilon}
+    )

@@ -9,7 +9,7 @@ from callweave.engines.tables import Tables
 from callweave.errors import InputError, TryLaterError, explained
 from callweave.ingest.key import Key
 from callweave.storage.paths import shown
-from callweave.storage.run_format import MANIFEST, Manifest, as_manifest, check_is_main_run
+from callweave.storage.run_format import MANIFEST, MEMORY, Manifest, as_manifest, check_is_main_run
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,9 @@ class Previous:
                 "Give --previous a folder with a manifest.json."
             )
         check_is_main_run(manifest, shown(path))
-        for table in ("assignments", "communities", "spokes", "blocks"):
-            if table in manifest["tables"] and not tables.files.find(tables.path(table)):
+        held = [*manifest["tables"], *[MEMORY] * manifest["metrics"].get("has_memory", False)]
+        for table in ("assignments", "communities", "spokes", "blocks", MEMORY):
+            if table in held and not tables.files.find(tables.path(table)):
                 raise InputError(f"{shown(path)} has lost its table {table}. Restore it.")
         if manifest["key_id"] != (key and key.id):
             raise InputError(

@@ -13,7 +13,7 @@ from callweave.linalg.threads import using_machines
 from callweave.methods.spectral import spectral_communities
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import inheritance, past_budget
+from callweave.pipeline.stages import inheritance, levels, past_budget
 from callweave.pipeline.stages.context import Context
 
 WORTH_CUTTING = 100  # members
@@ -23,7 +23,7 @@ WORTH_CUTTING = 100  # members
     "spectral",
     "Spectral clustering",
     reads=[*past_budget.MATRIX_TABLES, "cores", "earlier_assignments"],
-    writes=["labels", "paths"],
+    writes=["labels", "paths", "beliefs"],
 )
 def spectral(run: Context) -> Findings:
     settings, matrix = run.settings, past_budget.matrix(run)
@@ -46,20 +46,23 @@ def spectral(run: Context) -> Findings:
         )
     labels = found.labels.astype(np.int64)
     run.work.from_driver("labels", pa.table({"node": matrix.nodes, "community": labels}))
-    paths = past_budget.refine(run, found.paths) if run.metric("coarsened_to_gb") else found.paths
-    run.work.from_driver("paths", pa.table({"path": pa.array(paths, pa.list_(pa.int32()))}))
+    if run.metric("coarsened_to_gb"):  # the skeleton's levels and beliefs are not everyone's
+        paths = past_budget.refine(run, found.paths)
+        metrics = levels.store(run, paths, matrix.nodes[:0], None)
+    else:
+        metrics = levels.store(run, found.paths, matrix.nodes, found)
     notes += [str(w.message) for w in caught if w.category is UserWarning]
     if not wanted and found.paths and len(found.paths[0]) == 1 and found.sizes[0] >= WORTH_CUTTING:
         notes.append(
             "The largest community is a whole connected component, as its ties hold too little "
             "evidence of parts. To cut it all the same: --clusters N"
         )
-    return Findings(warnings=notes)
+    return Findings(metrics=metrics, warnings=notes)
 
 
 def _communities_to_ask_for(run: Context, matrix: Matrix) -> tuple[int | None, list[str]]:
     """`clusters` counts the small components too, if that leaves enough for the matrix."""
-    wanted, small = run.settings.clusters, run.metric("small_components")
+    wanted, small = run.settings.clusters, run.small_communities
     if wanted is None or small == 0:
         return wanted, []
     if wanted - small >= max(connected_components(matrix.weights, directed=False)[0], 1):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
@@ -24,7 +25,7 @@ PLOTTED_SAMPLE = 2000
 @stage(
     "spoken",
     "SpokEn: tight groups",
-    reads=[*past_budget.MATRIX_TABLES, "nodes", "earlier_spokes"],
+    reads=[*past_budget.MATRIX_TABLES, "nodes", "labels", "earlier_spokes"],
     writes=TABLES,
 )
 def spokes(run: Context) -> Findings:
@@ -35,6 +36,7 @@ def spokes(run: Context) -> Findings:
         settings.seed,
         start=inheritance.start_groups(run, earlier, matrix.nodes),
         threads=settings.driver.threads,
+        communities=_communities(run, matrix.nodes),
         **dict(settings.spoken),
     )
     groups = _groups(found, matrix.weights)
@@ -58,6 +60,15 @@ def spokes(run: Context) -> Findings:
     return Findings(list(TABLES), {"spokes": len(ids)}, next_ids={"spoke": unused})
 
 
+def _communities(run: Context, nodes: NDArray) -> NDArray | None:
+    """The community of each node, if the run has found them."""
+    if not run.work.has("labels"):
+        return None
+    labels = run.work.to_driver("labels")
+    rows = pc.index_in(pa.array(nodes), labels["node"].combine_chunks())
+    return labels["community"].take(rows).fill_null(-1).to_numpy()
+
+
 def _groups(found: Spokes, matrix: csr_array) -> pa.Table:
     patterns = [_pattern(matrix, *group) for group in zip(found.groups, found.sides, strict=True)]
     return pa.table(
@@ -67,6 +78,7 @@ def _groups(found: Spokes, matrix: csr_array) -> pa.Table:
             "density": np.array(found.densities, float),
             "conductance": np.array(found.conductances, float),
             "pattern": pa.array(patterns, pa.string()),
+            "surprise": np.round(np.array(found.surprises, float), 3),
         }
     )
 
@@ -87,7 +99,7 @@ def _points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDArray)
     ends = [np.argsort(-np.abs(vector), kind="stable")[:PLOTTED_ENDS] for vector in vectors.T]
     rows = np.unique(_joined([np.arange(min(PLOTTED_SAMPLE, len(vectors))), *ends], np.int64))
     spoke = np.full(len(nodes), -1)
-    in_any, first = np.unique(members, return_index=True)  # the largest group comes first
+    in_any, first = np.unique(members, return_index=True)  # the first group that has it
     spoke[in_any] = spokes[first]
     return pa.table(
         {

@@ -5,17 +5,23 @@ from collections import Counter
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from callweave.engines.portable.frames import marked
 from callweave.graph import exclusion
 from callweave.graph.nodes import check_distinct, subscribers_of
 from callweave.ingest import sense
-from callweave.pipeline.runner.manifest import LISTINGS, Findings
+from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
 
 
 @stage("subscribers", "Looking for service numbers", reads=["edges"], writes=["nodes", "excluded"])
 def subscribers(run: Context) -> Findings:
-    everyone = run.work.write("nodes", subscribers_of(run.work.read("edges"), run.settings.seed))
+    everyone = subscribers_of(run.work.read("edges"), run.settings.seed)
+    if own := run.listings.get("subscribers"):
+        everyone = marked(everyone, run.work.write("own", own.ids.distinct()), ["id"], "on_net")
+    else:
+        everyone = everyone.withColumn("on_net", F.lit(None).cast("boolean"))
+    everyone = run.work.write("nodes", everyone)
     distinct, without_mutual, *sums = everyone.agg(
         F.count_distinct("node"), F.count_if(F.col("mutual_contacts") == 0), *sense.totals()
     ).collect()[0]
@@ -23,7 +29,8 @@ def subscribers(run: Context) -> Findings:
     count, contacts, mutual = totals.ids, totals.contacts, totals.mutual_contacts
     check_distinct(count, distinct)
     listed, kept = (
-        run.listings[name].ids if name in run.listings else None for name in LISTINGS[1:]
+        run.listings[name].ids if name in run.listings else None
+        for name in ("exclude_list", "keep_list")
     )
     found = exclusion.excluded(everyone, run.settings.exclude, contacts / count, listed, kept)
     reasons = _reasons(run, found)
@@ -44,7 +51,28 @@ def subscribers(run: Context) -> Findings:
             "No number in exclude.list is in the calls. Are they spelled alike? "
             "--set numbers.region=ES, for example, merges spellings."
         )
+    if own:
+        _count_own_lines(run, findings)
     return findings
+
+
+def _count_own_lines(run: Context, findings: Findings) -> None:
+    """Every call that an operator logs has an end on its own network."""
+    listed, own = run.work.read("own").count(), run.work.read("nodes").where("on_net")
+    [(found, contacts)] = own.agg(F.count("*"), F.coalesce(F.sum("contacts"), F.lit(0))).collect()
+    findings.metrics |= {"on_net": found, "listed_subscribers": listed}
+    if contacts >= findings.metrics["edges"] / 2:
+        return
+    cause = "The list probably holds only some of your lines."
+    if found < listed / 2 or not found:
+        cause = (
+            "The two probably spell numbers differently: --set numbers.region=ES, for example, "
+            "merges spellings. Or the list holds account ids, and not phone numbers."
+        )
+    findings.warnings.append(
+        f"{found:,} of the {listed:,} numbers in --subscribers are in the calls, and most calls "
+        f"have no end among them. {cause}"
+    )
 
 
 def _reasons(run: Context, excluded: DataFrame) -> dict[str, int]:

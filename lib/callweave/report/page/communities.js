@@ -6,6 +6,9 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
   const columns = [
     { title: "Community", value: (row) => row.community },
     { title: "Members", value: (row) => row.size, spell: count },
+    ...(rows[0].on_net == null
+      ? []
+      : [{ title: "Own subscribers", value: (row) => row.on_net, spell: count }]),
     { title: "Ties inside", value: (row) => row.internal_ties, spell: count },
     { title: "Conductance", value: (row) => row.conductance, spell: decimal },
     ...attributes.slice(0, 2).map((name, at) => ({
@@ -32,6 +35,7 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
     mark(row);
     const measures = [
       ["Members", row.size],
+      ["of whom your own", row.on_net],
       ["of whom attached", row.attached],
       ["Ties inside", row.internal_ties],
       ["Ties leading out", row.cut_ties],
@@ -40,6 +44,7 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
       ["Went silent", row.members_silent],
     ].flatMap(([label, figure]) => (figure == null ? [] : [[label, count(figure)]]));
     measures.push(["Conductance", decimal(row.conductance)], ["Path", row.path.join(" › ")]);
+    if (row.levels?.length > 1) measures.push(["Levels", row.levels.join(" › ")]);
     const neighbours = row.neighbours?.map(([other, ties]) => {
       const link = { className: "link", onclick: () => choose(byNumber.get(other)) };
       return [element("button", link, `Community ${other}`), `${count(ties)} ties`];

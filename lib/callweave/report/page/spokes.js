@@ -6,6 +6,9 @@ function drawSpokes({ rows, plots }) {
     { title: "Members", value: (row) => row.size, spell: count },
     { title: "Density", value: (row) => row.density, spell: share },
     { title: "Conductance", value: (row) => row.conductance, spell: decimal },
+    ...(rows[0]?.surprise == null
+      ? []
+      : [{ title: "Surprise", value: (row) => row.surprise, spell: (n) => count(Math.round(n)) }]),
   ];
   const options = {
     choose,

@@ -1,0 +1,94 @@
+"""Refresh a carrier's months through the whole job, and judge them by the planted truth."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pyarrow.parquet as pq
+from sklearn.metrics import normalized_mutual_info_score
+
+import callweave
+from callweave.engines.choice import Choice, on_engine
+from callweave.pipeline.job import Request
+from callweave.pipeline.refresh import refresh
+from callweave.settings.loading import load_settings
+from callweave.settings.months import shifted, with_window
+
+
+class Series:
+    def __init__(self, folder, rng, **settings):
+        self.folder, self.rng, self.months = folder, rng, 0
+        self.settings = {"methods": ["spectral"]} | settings
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def add(self, carrier):
+        month, self.months = shifted("2026-01", self.months), self.months + 1
+        pq.write_table(carrier.calls(self.rng, month), self.folder / f"{month}.parquet")
+        pq.write_table(carrier.subscribers().select(["id"]), self.folder / "own.parquet")
+        return judged(self.refreshed(month), carrier)
+
+    def refreshed(self, month, overwrite=False, **more):
+        settings = with_window(load_settings(None, self.settings | more), month)
+        log, root, own = (
+            self.folder / name for name in (f"{month}.parquet", "root", "own.parquet")
+        )
+        request = Request(log, root, settings, overwrite=overwrite, subscribers=own)
+        on_engine(Choice(), settings, lambda e: refresh(e, request, month, lambda *_: None))
+        return callweave.open_run(root / f"period={month}")
+
+
+def judged(run, carrier):
+    """`ids` has the community of each of the country's lines, or -1."""
+    rows = run["assignments"].to_pandas().set_index("id")
+    rows = rows.reindex(carrier.land.numbers[: len(carrier.is_own)].to_pylist())
+    ids = rows["community"].fillna(-1).to_numpy(int)
+    placed = carrier.is_own & (ids >= 0)
+    return SimpleNamespace(
+        run=run,
+        ids=np.where(carrier.is_own, ids, -1),
+        nmi=normalized_mutual_info_score(carrier.land.settlement[placed], ids[placed]),
+        coverage=placed.sum() / carrier.is_own.sum(),
+        moved=rows["moved"][carrier.is_own].astype(float).mean(),
+        events=[
+            r for r in run.get("lineage", run["edges"][:0]).to_pylist() if r["event"] != "continued"
+        ],
+    )
+
+
+def with_changes(carrier, rng, count):
+    """Plant `count` each of splits, merges and new towns, and move a hundredth of the households.
+
+    Return the changed carrier, and for each change its kind and two sets of lines.
+    """
+    town, home = carrier.land.settlement, carrier.groups["household"]
+    sizes = np.bincount(town)
+    chosen = iter(rng.permutation(np.flatnonzero((sizes >= 400) & (sizes < 5000))).tolist())
+    lots, changes, touched = rng.random(home.max() + 1)[home], [], []
+
+    def new_town():
+        return len(carrier.land.places)
+
+    for number in range(count):
+        parted, host, guest = (np.flatnonzero(town == next(chosen)) for _ in range(3))
+        half = parted[lots[parted] < 0.5]
+        carrier = carrier.resettled(half, new_town(), rng)
+        carrier = carrier.resettled(np.append(host, guest), town[host[0]], rng)
+        capital = np.flatnonzero(town == 0)
+        settlers = capital[(lots[capital] * len(capital) // 500) == number]
+        carrier = carrier.resettled(settlers, new_town(), rng)
+        changes += [("split", half, np.setdiff1d(parted, half)), ("merge", host, guest)]
+        changes.append(("new town", settlers, capital))
+        touched += [parted, host, guest, capital]
+    movers = np.setdiff1d(np.flatnonzero(lots > 0.99), np.concatenate(touched))
+    carrier = carrier.resettled(movers, 0, rng)
+    return carrier, [*changes, ("move", movers, capital)]
+
+
+def share_found(ids, kind, first, second):
+    """Whether a change shows in the communities. For those who moved, the share that does."""
+
+    def usual(lines):
+        return np.bincount(ids[lines][ids[lines] >= 0]).argmax()
+
+    if kind == "move":
+        return (ids[first][ids[first] >= 0] == usual(second)).mean()
+    return float((usual(first) == usual(second)) == (kind == "merge"))
