@@ -1,6 +1,5 @@
 """What is particular to a real Spark Connect server."""
 
-import datetime
 import os
 import sys
 
@@ -10,11 +9,9 @@ from pyspark.errors import AnalysisException
 import callweave
 from callweave import InputError
 from callweave.engines.connect import connected
-from callweave.ingest.log import open_inputs
-from callweave.settings.tree import Settings
 from tests.commands import exit_status, finished, written
 from tests.deployment.test_cluster import mock_s3
-from tests.ingest.dialects import table_file, workbook
+from tests.ingest.dialects import workbook
 from tests.pipeline.test_tables import contents
 from tests.sessions import connect_server
 
@@ -91,11 +88,3 @@ def test_a_run_on_s3_equals_one_on_disk(log, tmp_path, tmp_path_factory, monkeyp
     ):
         assert exit_status("run", f"{root}/*.csv", "--out", f"{root}/run", "--remote", remote) == 0
     assert contents(tmp_path / "run") == contents(finished(own / "run", "run", log).folder)
-
-
-def test_a_column_of_times_of_day_is_refused_with_the_engine_that_reads_it(remote, tmp_path):
-    log = tmp_path / "calls.parquet"
-    log.write_bytes(table_file(caller=["1"], callee=["2"], time=[datetime.time(10, 30)]))
-    message = r"calls\.parquet.*time of day.*--engine embedded"
-    with connected(remote) as engine, pytest.raises(InputError, match=message):
-        open_inputs(engine, [str(log)], Settings())

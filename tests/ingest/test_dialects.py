@@ -199,11 +199,11 @@ def test_a_stored_time_without_a_zone_is_on_the_logs_clock_not_the_machines(
 
 
 @on_engines("embedded", "spark")
-def test_an_orc_time_with_a_zone_is_read_by_spark_4_and_refused_by_3(spark, read):
+def test_an_orc_time_with_a_zone_is_read_or_refused_by_an_older_spark(engine, read):
     start = datetime(2026, 1, 25, 12, tzinfo=UTC)
     log = table_file("orc", caller=["1"], callee=["2"], start=[start])
-    if spark.version < "4":
-        with pytest.raises(InputError, match="save the file as Parquet"):
+    if engine.name == "spark" and engine.spark.version < "4.2":
+        with pytest.raises(InputError, match="ORC's time with a zone"):
             read(log, suffix=".orc")
     else:
         assert read(log, suffix=".orc").accepted[0].start == start.timestamp()

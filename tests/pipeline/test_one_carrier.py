@@ -151,7 +151,7 @@ def test_a_silent_pair_is_remembered_for_a_while_and_then_forgotten(year):
     assert len(silent) > 1000
     assert pairs_of(silent) <= edges[0] - edges[1]
     assert pc.max(silent["weight"]).as_py() == second.manifest["settings"]["ties"]["decay"]
-    assert pairs_of(pq.read_table(fourth.folder / "_memory")) <= edges[2] | edges[3]
+    assert pairs_of(pq.read_table(fourth.folder / "_memory")) <= set().union(*edges[1:])
 
 
 def test_a_month_run_again_is_the_same_and_an_erased_number_leaves_the_memory(year, tmp_path):
@@ -160,7 +160,7 @@ def test_a_month_run_again_is_the_same_and_an_erased_number_leaves_the_memory(ye
     shutil.rmtree(series.folder / "root" / "period=2026-04")
     assert contents(series.refreshed("2026-04").folder) == contents(before.folder)
     erased = before.read("ties", where=pc.field("calls") == 0)["src"][0].as_py()
-    listed = {"exclude.list": written(tmp_path / "erased.csv", [[erased]])}
+    listed = {"exclude.list": str(written(tmp_path / "erased.csv", [[erased]]))}
     again = series.refreshed("2026-04", overwrite=True, **listed)
     for table in ("_memory", "ties"):
         assert not any(erased in pair for pair in pairs_of(pq.read_table(again.folder / table)))

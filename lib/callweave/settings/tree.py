@@ -46,7 +46,7 @@ class TieSettings(Section):
         default=0.25, gt=0, le=1, description="Under `likely`, a tie's least chance of being real."
     )
     decay: float = Field(
-        default=0.45,
+        default=0.6,
         ge=0,
         lt=1,
         description="Share of its weight that a tie keeps for each silent month. 0: no memory.",

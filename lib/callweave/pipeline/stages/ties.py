@@ -58,7 +58,10 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
     sample = likely_ties.sample_of(pairs, run.metric("edges"), settings.sketch_size, work)
     model = tie_model.fit(sample, likely_ties.PRIORS)
 
-    recency = memory.recency(settings.decay) if remembers else F.lit(1.0)
+    recency = F.col("recency") if remembers else F.lit(1.0)
+    if remembers:
+        counts = work.write("kept_up", memory.counts_by_node(pairs))
+        pairs = work.write("aged_pairs", memory.with_recency(pairs, counts, settings.decay))
     is_likely = likely_ties.probability(model, "overall") * recency >= settings.min_probability
     if remembers:  # a stray is kept for one month, in case it comes again
         work.write(MEMORY, pairs.where(is_likely | (F.col("silent") == 0)).select(*memory.COLUMNS))
