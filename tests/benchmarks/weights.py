@@ -19,7 +19,7 @@ from callweave.settings.tree import Settings, TieSettings
 from tests.benchmarks.measuring import header, row, timed
 from tests.benchmarks.scale import country_log
 
-WEIGHTINGS = [name for name in get_args(Weighting) if name not in ("auto", "listed")]
+WEIGHTINGS = [name for name in get_args(Weighting) if name not in ("auto", "listed", "probability")]
 
 
 def weights():

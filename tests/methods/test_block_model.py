@@ -102,3 +102,8 @@ def test_autopart_ends_within_two_percent_from_any_seed():
     matrix = giant(from_pairs(ties.ends[rng.poisson(ties.rate) > 3], len(carrier.is_own)))[0]
     bits = [autopart(matrix, seed).bits for seed in range(8)]
     assert max(bits) <= 1.02 * min(bits)
+
+
+def test_small_cliques_in_a_ring_are_communities_and_large_ones_surprise():
+    assert len(spectral_communities(from_networkx(nx.ring_of_cliques(10, 4))).paths) == 10
+    assert min(spoken(from_networkx(nx.ring_of_cliques(10, 10))).surprises) > 10

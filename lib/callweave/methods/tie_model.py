@@ -6,7 +6,7 @@ pairs that called both ways, about a third of them are real. Contacts that a car
 missing from both figures alike, so the ratio holds on a partial log as on a complete one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 MUTUAL = "mutual"  # the kind that is a tie by definition
 WEAKEST_SHARE = 0.25  # of the mutual pairs, by their calls, are the standard of comparison
 PRIOR_DEVIATION = 0.5
+DEVIATION_AMONG_ALIKE = 0.15
 FEWEST_PAIRS = 30
 
 
@@ -34,8 +35,13 @@ class Probabilities(NamedTuple):
     without: float
 
 
-def fit(sample: Sample, priors: Mapping[str, float]) -> dict[str, Probabilities]:
-    """Return the probabilities of each kind in `priors`. Little evidence moves them little."""
+def fit(
+    sample: Sample, priors: Mapping[str, float], alike: Collection[str] = ()
+) -> dict[str, Probabilities]:
+    """Return the probabilities of each kind in `priors`. Little evidence moves them little.
+
+    The kinds that are `alike` are first fitted as one, so that chance does not set them far apart.
+    """
     fitted = {kind: Probabilities(prior, prior, prior) for kind, prior in priors.items()}
     is_mutual = sample.kinds == MUTUAL
     if is_mutual.sum() < FEWEST_PAIRS:
@@ -44,13 +50,21 @@ def fit(sample: Sample, priors: Mapping[str, float]) -> dict[str, Probabilities]
     standard = np.subtract(*_similarities(sample, is_mutual & is_weak))
     if standard.mean() <= 2 * standard.std() / np.sqrt(len(standard)):
         return fitted  # this graph's ties share no more contacts than strangers do
-    for kind in sorted(priors.keys() & set(sample.kinds) - {MUTUAL}):
-        seen, by_chance = _similarities(sample, sample.kinds == kind)
+
+    def estimate(is_chosen: NDArray, prior: float, deviation: float) -> Probabilities:
+        seen, by_chance = _similarities(sample, is_chosen)
         ratio = (seen - by_chance).mean() / standard.mean()
         variance = (standard.std() / standard.mean()) ** 2 * (1 / len(seen) + 1 / len(standard))
-        trust = PRIOR_DEVIATION**2 / (PRIOR_DEVIATION**2 + variance)
-        overall = np.clip(trust * ratio + (1 - trust) * priors[kind], 0, 1)
-        fitted[kind] = _by_common_contact(overall, (seen > 0).mean(), (by_chance > 0).mean())
+        trust = deviation**2 / (deviation**2 + variance)
+        overall = np.clip(trust * ratio + (1 - trust) * prior, 0, 1)
+        return _by_common_contact(overall, (seen > 0).mean(), (by_chance > 0).mean())
+
+    is_alike = np.isin(sample.kinds, list(alike))
+    for kind in sorted(priors.keys() & set(sample.kinds) - {MUTUAL}):
+        prior, deviation = priors[kind], PRIOR_DEVIATION
+        if kind in alike:
+            prior, deviation = estimate(is_alike, prior, deviation).overall, DEVIATION_AMONG_ALIKE
+        fitted[kind] = estimate(sample.kinds == kind, prior, deviation)
     return fitted
 
 

@@ -20,9 +20,18 @@ from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
 from callweave.settings.tree import SpectralSettings
 
-# A random graph is not expected to have any partition whose evidence exceeds its cost, which is a
-# support of 1. The search falls short of that bound: `make benchmark ONLY=null` measures its best.
-THRESHOLD = 0.9
+QUICK_TO_SEARCH = 2000  # nodes
+LEAST_GAIN = 0.03  # of modularity, for a simpler reading to be preferred
+
+
+def threshold_for(nodes: int) -> float:
+    """Return the support that a split needs, and that keeps two communities apart.
+
+    A random graph is not expected to have any partition whose evidence exceeds its cost, which is a
+    support of 1. The search falls well short of that bound: `make benchmark ONLY=null` measures its
+    best. A larger graph has more communities to test, so its margin over that best is wider.
+    """
+    return float(np.interp(np.log10(max(nodes, 1)), (3, 4), (0.8, 0.9)))
 
 
 def find_communities(
@@ -30,11 +39,16 @@ def find_communities(
 ) -> Communities:
     """Split the components, or last period's communities, into those that the ties support."""
     found = _supported_partition(ties, components, start, settings, seed)
-    is_whole = len(found.paths) == len(components.paths)
-    if is_whole and (ties.discounted.weights < ties.plain.weights).any():
-        # If there is any structure, it lies in the triangles themselves.
-        found = _supported_partition(ties.without_discount(), components, start, settings, seed)
-    if not (settings.refine and len(ties.plain.neighbours)):
+    if not len(ties.plain.neighbours):
+        return found
+    # A discount or uneven weights can leave a sparse graph too little evidence. Where nothing was
+    # split, or another search costs little, the simpler readings of the ties are tried too.
+    if len(found.paths) == len(components.paths) or ties.plain.size <= QUICK_TO_SEARCH:
+        for simpler in ties.simpler_readings():
+            other = _supported_partition(simpler, components, start, settings, seed)
+            gain = ties.plain.modularity(other.labels) - ties.plain.modularity(found.labels)
+            found = other if gain > LEAST_GAIN else found
+    if not settings.refine:
         return found
     found = coarser_if_far_more_modular(ties.plain, found)
     labels = propagate(ties, found.labels, _previous_labels(found, start)).labels
@@ -45,12 +59,12 @@ def _supported_partition(
     ties: Ties, found: Communities, start: Start | None, settings: SpectralSettings, seed: int
 ) -> Communities:
     # Without the margin, a borderline community would be split one month and merged the next.
-    margin = search.MARGIN if start else 0
-    refine = partial(search.refined, ties, threshold=THRESHOLD)
+    threshold, margin = threshold_for(ties.plain.size), search.MARGIN if start else 0
+    refine = partial(search.refined, ties, threshold=threshold)
     if start:
-        refine = partial(search.refined_steadily, ties, threshold=THRESHOLD - margin)
+        refine = partial(search.refined_steadily, ties, threshold=threshold - margin)
         found = refine(start.communities, previous=start.previous)
-    attempt = partial(split, THRESHOLD + margin, settings)
+    attempt = partial(split, threshold + margin, settings)
     return search.split_and_refine(ties, found, attempt, refine if settings.refine else None, seed)
 
 

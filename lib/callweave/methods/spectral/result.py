@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from callweave.linalg.threads import using_threads
 from callweave.methods.labels import Labels
-from callweave.methods.spectral.block_model import THRESHOLD
+from callweave.methods.spectral.block_model import threshold_for
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.levels import levels_around
 from callweave.methods.spectral.propagation import confidence
@@ -32,7 +32,7 @@ class Clustering(Communities):
         if not len(self._ties.plain.neighbours):
             return [self.labels]
         with using_threads(self._threads):
-            attempt = partial(split, THRESHOLD, self._settings)
+            attempt = partial(split, threshold_for(len(self.labels)), self._settings)
             return levels_around(self._ties, self, attempt, self._seed)
 
     @cached_property

@@ -8,6 +8,7 @@ Where nearly every tie is in triangles, they are the rule and not the exception,
 discount would leave no evidence at all. There it is eased: see `eased`.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,15 @@ class Ties(NamedTuple):
 
     def without_discount(self) -> "Ties":
         return self._replace(discounted=self.plain)
+
+    def simpler_readings(self) -> Iterator["Ties"]:
+        """Yield the ties without the discount, and then without weights, where those differ."""
+        weights = self.plain.weights
+        if (self.discounted.weights < weights).any():
+            yield self.without_discount()
+        if weights.min() < weights.max():
+            unweighted = self.plain._replace(weights=np.ones_like(weights))
+            yield Ties(unweighted, unweighted, self.in_core)
 
     def among(self, nodes: Nodes) -> "Ties":
         if len(nodes) == self.plain.size:

@@ -34,7 +34,8 @@ def surprises(matrix: csr_array, groups: Sequence[Nodes], communities: Labels) -
         rates = (blocks[own][:, own].toarray() - within + 1) / (
             np.outer(others, others) + matrix.nnz
         )
-        np.fill_diagonal(rates, np.maximum(rates.diagonal(), least_rate))
+        is_minority = 2 * counts < sizes[own]
+        np.fill_diagonal(rates, np.maximum(rates.diagonal(), least_rate * is_minority))
         credited = ordinary_degrees(inner, degrees[group], matrix)
         totals = credited @ belongs
         expected = (totals @ rates @ totals - credited**2 @ np.diag(rates)[place]) / 2

@@ -58,8 +58,9 @@ def with_levels_and_confidence(run: Context, placed: DataFrame) -> DataFrame:
     metrics = run.finished["ties"].metrics
     evidence = metrics.get("weak_edge_probability", 0.0) * F.col("inside")
     guess = nearest(1000 * (evidence + (1 - evidence) * F.col("share"))) / 1000
+    belief = F.col("belief")
+    if not run.metric("coarsened_to_gb"):  # a small component has no other community to be in
+        belief = F.when(F.col("status") == "clustered", F.coalesce(belief, F.lit(1.0)))
     is_fitted = F.lit("weak_edge_probability" in metrics)
-    confidence = F.when((F.col("status") == "attached") & is_fitted, guess).otherwise(
-        F.col("belief")
-    )
+    confidence = F.when((F.col("status") == "attached") & is_fitted, guess).otherwise(belief)
     return rows.withColumns({"levels": levels, "confidence": confidence})

@@ -61,7 +61,7 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
     pairs = likely_ties.with_kinds(with_nodes(pairs, run.settings.seed), hubs, hubs_are_few=are_few)
     pairs = work.write("pairs", pairs)
     sample = likely_ties.sample_of(pairs, run.metric("edges"), settings.sketch_size, work)
-    model = tie_model.fit(sample, likely_ties.PRIORS)
+    model = tie_model.fit(sample, likely_ties.PRIORS, alike=likely_ties.SINGLES)
 
     recency = F.col("recency") if remembers else F.lit(1.0)
     if remembers:
