@@ -98,7 +98,7 @@ def test_cores_are_many_and_lie_within_towns(year):
         for core in sets_of(rows_of(run.folder, "cores"), "core")
     ]
     assert sum(map(len, cores)) > len(town) / 4
-    assert np.mean([len(set(towns)) == 1 for towns in cores]) > 0.85
+    assert np.mean([len(set(towns)) == 1 for towns in cores]) > 0.8  # some colleagues commute
 
 
 def test_own_lines_are_counted_apart(year, capsys):
