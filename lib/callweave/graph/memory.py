@@ -12,7 +12,6 @@ from callweave.graph.nodes import at_both_ends, both_ways
 TOTALS = {"total_calls": "calls", "total_forward": "calls_forward", "total_duration": "duration"}
 COLUMNS = ("src", "dst", *TOTALS, "silent")
 MOST_SILENT_MONTHS = 12
-LEAST_CONSTANCY = 0.5
 IMAGINED_PAIRS = 2  # kept up at the usual rate, so that one silent pair says little
 
 
@@ -54,25 +53,16 @@ def counts_by_node(pairs: DataFrame) -> DataFrame:
     )
 
 
-def constancy(counts: DataFrame) -> DataFrame:
-    """Each `node`'s `value`: the share of its pairs that it kept up, over the usual, at most 1."""
-    [(remembered, kept)] = counts.agg(F.sum("remembered"), F.sum("kept")).collect()
-    usual = ((kept or 0) + 1) / ((remembered or 0) + 1)
-    own = (F.col("kept") + IMAGINED_PAIRS * usual) / (F.col("remembered") + IMAGINED_PAIRS)
-    return counts.select("node", F.least(own / usual, F.lit(1.0)).alias("value"))
-
-
-def moved_on(constancy: DataFrame) -> DataFrame:
-    """The `node` of those whose last community says little about where they are now."""
-    return constancy.where(F.col("value") < LEAST_CONSTANCY).select("node")
-
-
-def with_recency(pairs: DataFrame, constancy: DataFrame, decay: float) -> DataFrame:
+def with_recency(pairs: DataFrame, counts: DataFrame, decay: float) -> DataFrame:
     """Add `recency`: the share of its weight that a pair keeps after its silent months.
 
-    Someone who keeps up far fewer pairs than is usual has probably moved, so their silent pairs
+    Someone who keeps up far fewer pairs than is usual has probably moved on, so their silent pairs
     fade faster.
     """
+    [(remembered, kept)] = counts.agg(F.sum("remembered"), F.sum("kept")).collect()
+    usual = (kept + 1) / (remembered + 1)
+    own = (F.col("kept") + IMAGINED_PAIRS * usual) / (F.col("remembered") + IMAGINED_PAIRS)
+    constancy = counts.select("node", F.least(own / usual, F.lit(1.0)).alias("value"))
     months = range(1, MOST_SILENT_MONTHS + 1)
     faded = (F.when(F.col("silent") == n, round(float(decay**n), 6)) for n in months)
     left = F.coalesce(*faded, F.lit(0.0)) * F.col("of_u") * F.col("of_v")

@@ -22,7 +22,7 @@ from callweave.methods.spectral.ties import Ties
 SWEEPS = 4
 FIRST_BELIEF = 0.8  # in the label that a node starts with
 SETTLED = 0.02  # a message that changes by less does not wake its receiver
-PREVIOUS_LOG_ODDS = 5.0  # that a node is still in last period's community
+PREVIOUS_LOG_ODDS = 4.5  # that a node is still in last period's community
 
 
 class Beliefs(NamedTuple):

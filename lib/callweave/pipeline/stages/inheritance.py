@@ -23,7 +23,7 @@ SOURCES = {
 @stage(
     "previous",
     "Reading the previous run",
-    reads=["skeleton", "tight_skeleton", "moved_on"],
+    reads=["skeleton", "tight_skeleton"],
     writes=[f"earlier_{table}" for table, _, _ in SOURCES.values()],
 )
 def earlier_labels(run: Context) -> Findings:
@@ -39,8 +39,6 @@ def earlier_labels(run: Context) -> Findings:
         if table == "assignments":
             rows = rows.where(F.col("status") == "clustered")
         rows = rows.select(node_of("id", run.settings.seed).alias("node"), column)
-        if table == "assignments" and run.work.has("moved_on"):  # they start as newcomers do
-            rows = rows.join(run.work.read("moved_on"), "node", "left_anti")
         if run.metric("coarsened_to_gb"):
             rows = rows.join(_nodes_of(run.work.read(skeleton)), "node", "left_semi")
         run.work.write(f"earlier_{table}", rows)

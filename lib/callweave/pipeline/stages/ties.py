@@ -21,12 +21,7 @@ from callweave.storage.run_format import MEMORY
 BYTES_PER_HUB = 64
 
 
-@stage(
-    "ties",
-    "Weighting ties",
-    reads=["edges", "excluded", "nodes"],
-    writes=["ties", "moved_on", MEMORY],
-)
+@stage("ties", "Weighting ties", reads=["edges", "excluded", "nodes"], writes=["ties", MEMORY])
 def ties(run: Context) -> Findings:
     rows, metrics = weighted(run, run.settings.ties)
     found = Findings(["ties"], {"ties": run.work.write("ties", rows).count()} | metrics)
@@ -66,9 +61,7 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
     recency = F.col("recency") if remembers else F.lit(1.0)
     if remembers:
         counts = work.write("kept_up", memory.counts_by_node(pairs))
-        constancy = memory.constancy(counts)
-        work.write("moved_on", memory.moved_on(constancy))
-        pairs = work.write("aged_pairs", memory.with_recency(pairs, constancy, settings.decay))
+        pairs = work.write("aged_pairs", memory.with_recency(pairs, counts, settings.decay))
     is_likely = likely_ties.probability(model, "overall") * recency >= settings.min_probability
     if remembers:  # a stray is kept for one month, in case it comes again
         work.write(MEMORY, pairs.where(is_likely | (F.col("silent") == 0)).select(*memory.COLUMNS))
