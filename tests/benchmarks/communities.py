@@ -1,6 +1,7 @@
 """Spectral clustering and its solver, beside their peers."""
 
 from functools import partial
+from unittest.mock import patch
 
 import networkit
 import numpy as np
@@ -60,23 +61,40 @@ def slow_peers():
 
 
 def steps():
-    header("Settings", "NMI", "Communities", "Seconds", "NMI with 40% of the ties")
+    header("Settings", "NMI", "Communities", "Seconds", "With 40% of the ties", "Real graphs' AMI")
     (matrix, truth), sparse = (country_graph(SUBSCRIBERS, SEED, kept=k) for k in (1, 0.4))
+    names = (*public.CONVERTED, *public.LABELLED) if public.FOLDER.is_dir() else ()
+    real = [public.labelled_graph(name) for name in names]
     ours(country_graph(30_000)[0], tentacle_degree=3)
-    for options in [
-        {},
-        {"set_aside_cores": True},
-        {"tentacle_degree": 3},
-        {"discount_triangles": False},
-        {"refine": False},
-        {"decision": "modularity"},
-        {"solver": "lanczos"},
-        {"algorithm": "paper", "n_communities": len(set(truth))},
-    ]:
-        name = ", ".join(f"`{key}={value}`".lower() for key, value in options.items())
+
+    def measure(name, **options):
         labels, seconds = ours(matrix, **options)
         when_sparse = nmi(sparse[1], ours(sparse[0], **options)[0])
-        row(name or "defaults", nmi(truth, labels), len(set(labels)), f"{seconds:.1f}", when_sparse)
+        options.pop("n_communities", None)
+        scores = [ami(t[t >= 0], ours(graph, **options)[0][t >= 0]) for graph, t in real]
+        mean = float(np.mean(scores)) if scores else ""
+        row(name, nmi(truth, labels), len(set(labels)), f"{seconds:.1f}", when_sparse, mean)
+
+    measure("defaults")
+    with patch("callweave.methods.spectral.splitting.propose", _random_parts):
+        measure("Random proposals in place of the spectrum's")
+    for key, value in [
+        ("tentacle_degree", 3),
+        ("set_aside_cores", True),
+        ("discount_triangles", False),
+        ("refine", False),
+        ("algorithm", "refined"),
+    ]:
+        measure(f"`{key}={value}`".lower(), **{key: value})
+    measure(
+        "`algorithm=paper`, given the towns' number",
+        algorithm="paper",
+        n_communities=len(set(truth)),
+    )
+
+
+def _random_parts(graph, _in_core, k, _dimensions, _settings, rng):
+    return rng.integers(k, size=graph.size, dtype=np.int32)
 
 
 def eigenvectors():

@@ -33,6 +33,10 @@ def spokes():
         rivals = spoken(matrix, algorithm="paper").groups, triangle_filter(matrix)
         shares = (f"{recovery(planted, groups)[0]:.1%}" for groups in rivals)
         row(name, f"{share:.1%}", f"{false_members:.2%}", f"{seconds:.1f}", *shares)
+    by_size = sorted(found.groups, key=len, reverse=True)  # the country's, which came last
+    for name, ranked in (("surprise", found.groups), ("size", by_size)):
+        hits = recovery(planted, ranked[:200])[0] * len(planted)
+        print(f"\nOf the country's first 200 groups by {name}, {hits / 200:.1%} are planted.")
     print(f"\nWith nothing planted: {len(spoken(with_groups([], seed=SEED)[0]).groups)} groups\n")
     header("Nodes", "Groups", "Seconds", "`eigsh` for 100 vectors")
     for scale in (1, 4):

@@ -22,6 +22,7 @@ STEPS = {
         "spectral.algorithm": "block_model",
     },
     "`ties.rule=any`: no use of Jaccard": {"ties.rule": "any"},
+    "`ties.weight=jaccard`": {"ties.weight": "jaccard"},
     "`spectral.algorithm=refined`: no belief propagation": {"spectral.algorithm": "refined"},
     "`spectral.set_aside_cores=true`": {"spectral.set_aside_cores": True},
 }

@@ -13,6 +13,7 @@ from tests import public
 from tests.benchmarks import peers
 from tests.benchmarks.communities import SEED, lfr_graph
 from tests.benchmarks.measuring import header, row
+from tests.benchmarks.one_carrier import months
 from tests.graphs import country_graph, giant, is_right, planted, random_graph
 
 BANDS = (0, 0.4, 0.6, 0.8, 0.85, 0.95, 0.99, 1.01)
@@ -75,12 +76,18 @@ def calibration():
     header("Graph", *(f"From {low}: given, right" for low in BANDS[:-1]))
     for name, (matrix, truth) in graphs.items():
         found = spectral_communities(matrix)
-        band, right = np.digitize(found.confidence, BANDS) - 1, is_right(found.labels, truth)
-        members = [band == at for at in range(len(BANDS) - 1)]
-        row(
-            name,
-            *(
-                f"{found.confidence[m].mean():.2f}, {right[m].mean():.2f}" if m.any() else ""
-                for m in members
-            ),
-        )
+        _calibration_row(name, found.confidence, is_right(found.labels, truth))
+    for series, carrier in months(SEED):
+        rows = series.add(carrier).run["assignments"].to_pandas().dropna(subset="community")
+        rows = rows.merge(carrier.subscribers().to_pandas(), on="id")
+        right = is_right(rows["community"].to_numpy(int), rows["settlement"].to_numpy())
+        _calibration_row("Carrier, whole job", rows["confidence"].to_numpy(), right)
+
+
+def _calibration_row(name, confidence, right):
+    band = np.digitize(confidence, BANDS) - 1
+    members = [band == at for at in range(len(BANDS) - 1)]
+    row(
+        name,
+        *(f"{confidence[m].mean():.2f}, {right[m].mean():.2f}" if m.any() else "" for m in members),
+    )

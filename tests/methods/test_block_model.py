@@ -9,6 +9,7 @@ from hypothesis import given
 from sklearn.metrics import adjusted_mutual_info_score as ami
 
 from callweave import autopart, spectral_communities, spoken
+from callweave.errors import InputError
 from tests import public as public_graphs
 from tests.carrier import found_carrier
 from tests.graphs import (
@@ -107,3 +108,9 @@ def test_autopart_ends_within_two_percent_from_any_seed():
 def test_small_cliques_in_a_ring_are_communities_and_large_ones_surprise():
     assert len(spectral_communities(from_networkx(nx.ring_of_cliques(10, 4))).paths) == 10
     assert min(spoken(from_networkx(nx.ring_of_cliques(10, 10))).surprises) > 10
+
+
+@pytest.mark.parametrize("labels", [[0.5] * 9, [-1] * 9, ["a"] * 9])
+def test_surprise_refuses_labels_that_name_no_community(labels):
+    with pytest.raises(InputError, match="whole numbers from 0"):
+        spoken(np.ones((9, 9)), communities=labels)

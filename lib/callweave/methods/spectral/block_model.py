@@ -12,6 +12,7 @@ import numpy as np
 from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral import search
 from callweave.methods.spectral.carrying import Start
+from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.levels import coarser_if_far_more_modular
 from callweave.methods.spectral.propagation import propagate
@@ -20,7 +21,7 @@ from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
 from callweave.settings.tree import SpectralSettings
 
-QUICK_TO_SEARCH = 2000  # nodes
+HARDLY_SPLIT = 1 / 5  # the concentration of five equal communities
 LEAST_GAIN = 0.03  # of modularity, for a simpler reading to be preferred
 
 
@@ -41,9 +42,8 @@ def find_communities(
     found = _supported_partition(ties, components, start, settings, seed)
     if not len(ties.plain.neighbours):
         return found
-    # A discount or uneven weights can leave a sparse graph too little evidence. Where nothing was
-    # split, or another search costs little, the simpler readings of the ties are tried too.
-    if len(found.paths) == len(components.paths) or ties.plain.size <= QUICK_TO_SEARCH:
+    # A discount or uneven weights can leave a sparse graph too little evidence to split on.
+    if _concentration(ties.plain, found, components) > HARDLY_SPLIT:
         for simpler in ties.simpler_readings():
             other = _supported_partition(simpler, components, start, settings, seed)
             gain = ties.plain.modularity(other.labels) - ties.plain.modularity(found.labels)
@@ -53,6 +53,13 @@ def find_communities(
     found = coarser_if_far_more_modular(ties.plain, found)
     labels = propagate(ties, found.labels, _previous_labels(found, start)).labels
     return found.relabelled(reconnect(ties.plain, labels))
+
+
+def _concentration(graph: Graph, found: Communities, components: Communities) -> float:
+    """Return the chance that two ends of ties in one component are also in one community."""
+    strengths = graph.strengths()
+    volumes, wholes = (np.bincount(each.labels, strengths) for each in (found, components))
+    return float(volumes @ volumes / (wholes @ wholes))
 
 
 def _supported_partition(

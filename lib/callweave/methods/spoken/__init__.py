@@ -61,6 +61,7 @@ def spoken(
     settings = validated(SpokenSettings, options)
     matrix, rng = pattern(as_undirected(A), np.float32), np.random.default_rng(seed)
     earlier = [_checked_rows(group, matrix.shape[0]) for group in start]
+    labels = None if communities is None else _checked_labels(communities, matrix.shape[0])
     if matrix.nnz == 0:
         return Spokes([], [], [], [], [], [], np.zeros((matrix.shape[0], 0), np.float32), [])
     with using_threads(threads):
@@ -69,8 +70,11 @@ def spoken(
         else:
             found = peel_groups(matrix, settings, rng, earlier)
         found.sort(key=lambda group: (-len(group.members), group.members[0]))
-        labels = _communities(matrix, communities, seed, threads) if found else None
-        odds = [] if labels is None else surprises(matrix, [g.members for g in found], labels)
+        odds = []
+        if found:
+            if labels is None:
+                labels = spectral_communities(matrix, seed=seed, threads=threads).labels
+            odds = surprises(matrix, [group.members for group in found], labels)
         if settings.order == "surprise":
             order = np.argsort(-np.array(odds), kind="stable")
             found, odds = [found[at] for at in order], [odds[at] for at in order]
@@ -88,12 +92,13 @@ def spoken(
     )
 
 
-def _communities(matrix: Any, given: ArrayLike | None, seed: int, threads: int | None) -> Labels:
-    if given is None:
-        return spectral_communities(matrix, seed=seed, threads=threads).labels
-    if np.shape(given) != (matrix.shape[0],):
-        raise InputError(f"communities must hold a label for each of the {matrix.shape[0]:,} rows.")
-    return by_size(np.asarray(given))
+def _checked_labels(given: ArrayLike, size: int) -> Labels:
+    labels = np.asarray(given)
+    if labels.shape != (size,):
+        raise InputError(f"communities must hold a label for each of the {size:,} rows.")
+    if size and (labels.dtype.kind not in "iu" or labels.min() < 0):
+        raise InputError("communities must hold whole numbers from 0: every row needs a community.")
+    return by_size(labels)
 
 
 def _checked_rows(group: ArrayLike, size: int) -> Nodes:

@@ -66,7 +66,7 @@ def _communities(run: Context, nodes: NDArray) -> NDArray | None:
         return None
     labels = run.work.to_driver("labels")
     rows = pc.index_in(pa.array(nodes), labels["node"].combine_chunks())
-    return labels["community"].take(rows).fill_null(-1).to_numpy()
+    return labels["community"].take(rows).fill_null(-1).to_numpy() + 1  # 0 holds the unplaced
 
 
 def _groups(found: Spokes, matrix: csr_array) -> pa.Table:
