@@ -91,3 +91,10 @@ def present(files):
             yield name, FOLDER / file
         else:
             print(f"{name} is absent, and was left out. Set CALLWEAVE_DATA.")
+
+
+def dblp_groups():
+    """The whole graph, and the members of each of its venues, which overlap."""
+    rows = read_csv(FOLDER / "labelled" / "dblp-sample" / "groups.csv.gz").to_pandas()
+    groups = [members.to_numpy() for _, members in rows.groupby("group")["id"]]
+    return converted_graph("dblp-sample")[0], groups

@@ -21,10 +21,13 @@ class Series:
         folder.mkdir(parents=True, exist_ok=True)
 
     def add(self, carrier):
+        return judged(self.add_calls(carrier), carrier)
+
+    def add_calls(self, carrier):
         month, self.months = shifted("2026-01", self.months), self.months + 1
         pq.write_table(carrier.calls(self.rng, month), self.folder / f"{month}.parquet")
         pq.write_table(carrier.subscribers().select(["id"]), self.folder / "own.parquet")
-        return judged(self.refreshed(month), carrier)
+        return self.refreshed(month)
 
     def refreshed(self, month, overwrite=False, **more):
         settings = with_window(load_settings(None, self.settings | more), month)

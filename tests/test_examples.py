@@ -5,7 +5,9 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 from typer.main import get_command
 
 from callweave import open_run
@@ -106,3 +108,10 @@ def test_every_setting_that_the_docs_or_a_message_name_exists():
     }
     assert len(named) > 40
     assert named - known.keys() <= {"report.html"}
+
+
+def test_the_notebooks_model_gains_from_the_features(tmp_path):
+    notebook = nbformat.read(PROJECT / "examples" / "churn.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    usage, _, everything = map(float, re.findall(r"0\.\d+", notebook.cells[-1].outputs[0].text))
+    assert everything > usage + 0.1

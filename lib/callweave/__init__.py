@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from callweave.linalg.eigen import top_eigenvectors
     from callweave.linalg.svd import truncated_svd
     from callweave.methods.autopart import autopart
+    from callweave.methods.circles import circles
     from callweave.methods.spectral import spectral_communities
     from callweave.methods.spoken import spoken
     from callweave.pipeline.job import run
@@ -24,6 +25,7 @@ __all__ = [
     "ConvergenceError",
     "InputError",
     "autopart",
+    "circles",
     "complete_ratings",
     "open_run",
     "run",
@@ -35,6 +37,7 @@ __all__ = [
 
 _HOMES = {
     "autopart": "methods.autopart",
+    "circles": "methods.circles",
     "complete_ratings": "ratings",
     "open_run": "results.run",
     "run": "pipeline.job",

@@ -5,6 +5,7 @@ import platform
 import sys
 
 from tests.benchmarks import (
+    analysts,
     communities,
     engines,
     groups,
@@ -25,6 +26,8 @@ BENCHMARKS = {
     "carrier": one_carrier.shares,
     "carrier-steps": one_carrier.steps,
     "carrier-year": one_carrier.a_year,
+    "circles": analysts.small_groups,
+    "features": analysts.features,
     "speed": communities.speed,
     "steps": communities.steps,
     "eigenvectors": communities.eigenvectors,

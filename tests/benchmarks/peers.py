@@ -31,6 +31,12 @@ def leiden(matrix, resolution=1.0):
     return np.array(found.membership), seconds
 
 
+def leiden_cpm(matrix, resolution):
+    """With the constant Potts model, which suits small groups. Only the labels."""
+    found = as_igraph(matrix).community_leiden("CPM", weights="weight", resolution=resolution)
+    return np.array(found.membership)
+
+
 def infomap(matrix, trials=1, *, flat=True):
     """Of a hierarchy, the top level."""
     search = Infomap(silent=True, num_trials=trials, two_level=flat)

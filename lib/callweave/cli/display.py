@@ -82,6 +82,11 @@ def _what_was_found(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
         events = ", ".join(f"{n:,} {event}" for event, n in metrics["events"].items() if n)
         rows["Lineage"] = events or "none"
         rows["Since then"] = "{stayed:,} stayed, {moved:,} moved, {silent:,} went silent"
+    if "circles" in metrics:
+        kinds = ", ".join(f"{n:,} {kind}" for kind, n in metrics["circle_kinds"].items() if n)
+        rows["Circles"] = "{circles:,}, of {circle_members:,} numbers" + (kinds and f": {kinds}")
+    if "marked" in metrics:
+        rows["Marked"] = "{marked:,} ids, {marked_not_in_log:,} of them not in the calls"
     if "spokes" in metrics:
         rows["Tight groups"] = "{spokes:,}"
     if "blocks" in metrics:

@@ -1,7 +1,9 @@
 """`callweave lookup`: what a run says of one subscriber."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from itertools import zip_longest
+from textwrap import wrap
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
@@ -17,7 +19,7 @@ def lookup(
     number: Annotated[str, Argument(metavar="ID", help="A number, in any spelling.")],
     assignments: options.Assignments = None,
 ) -> None:
-    """Show a subscriber's community, core, tight groups, block and strongest ties."""
+    """Show a subscriber's community, circles, features, other groups and strongest ties."""
     from callweave.results.lookup import look_up
     from callweave.results.run import open_run
 
@@ -57,6 +59,29 @@ def _lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
     ):
         if table in found.rows:
             yield label, ", ".join(spelling.format(**row) for row in found.rows[table]) or "none"
+    yield from _circles(found.rows["circles"]) if "circles" in found.rows else ()
+    for row in found.rows.get("features", ()):
+        yield "Role", row["role"]
+        known = (
+            f"{name}={_figure(value)}"
+            for name, value in row.items()
+            if isinstance(value, int | float)
+        )
+        yield from zip_longest(["Features"], wrap(", ".join(known), 80), fillvalue="")
     yield "Ties", f"{found.tie_count:,}" + (", strongest first:" if found.tie_count else "")
     for tie in found.strongest_ties:
         yield "", "{id}  weight {weight:g}, {calls:,} calls, Jaccard {jaccard:.2f}".format(**tie)
+
+
+def _circles(rows: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    lines = [
+        "{circle}: {size} members, with {share:.0%} of its calls".format(**row)
+        + (f", {row['kind']}" if row["kind"] else "")
+        + ", as the leader" * row["is_leader"]
+        for row in sorted(rows, key=lambda row: (-row["share"], row["circle"]))
+    ]
+    return zip_longest(["Circles"], lines or ["none"], fillvalue="")
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"

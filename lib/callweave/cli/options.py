@@ -28,7 +28,7 @@ TimeZone = Annotated[
 ]
 Methods = Annotated[
     str | None,
-    Option(metavar="LIST", help="Default: spectral,spoken,autopart. See `compare` for rivals."),
+    Option(metavar="LIST", help="Default: spectral,spoken,autopart,circles,features."),
 ]
 Clusters = Annotated[
     int | None, Option(metavar="N", help="Number of communities. Default: chosen for you.")
@@ -38,6 +38,10 @@ Attributes = Annotated[
 ]
 Subscribers = Annotated[
     str | None, Option(metavar="FILE", help="The operator's own numbers, to count them apart.")
+]
+Marked = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Leavers or known fraud, for `features` to measure nearness to."),
 ]
 Top = Annotated[int | None, Option(metavar="N", help="Length of each list. Default: 10.")]
 Test = Annotated[

@@ -23,6 +23,7 @@ def refresh(
     clusters: options.Clusters = None,
     attributes: options.Attributes = None,
     subscribers: options.Subscribers = None,
+    marked: options.Marked = None,
     overwrite: options.Overwrite = False,
     force: options.Force = False,
     publish: options.Publish = None,
@@ -45,7 +46,9 @@ def refresh(
     from callweave.pipeline import refresh
     from callweave.pipeline.job import Request
 
-    request = Request(inputs, root, settings, attributes, overwrite, subscribers=subscribers)
+    request = Request(
+        inputs, root, settings, attributes, overwrite, subscribers=subscribers, marked=marked
+    )
     job = partial(refresh.refresh, period=month)
     try:
         manifest, is_new = with_progress(request, Choice(engine, master, remote), job)

@@ -17,6 +17,7 @@ def run(
     clusters: options.Clusters = None,
     attributes: options.Attributes = None,
     subscribers: options.Subscribers = None,
+    marked: options.Marked = None,
     previous: Annotated[
         str | None, Option(metavar="DIR", help="A finished run to start from, keeping its ids.")
     ] = None,
@@ -29,7 +30,7 @@ def run(
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Find communities, tight groups and blocks in call logs or an edge list."""
+    """Find communities, circles and features of subscribers in call logs or an edge list."""
     flags = options.job_flags(input_format, time_zone, methods, clusters, force, publish)
     settings = options.settings_from(config, assignments, period, flags)
 
@@ -38,6 +39,15 @@ def run(
     from callweave.pipeline.job import Request
 
     launch(
-        Request(inputs, out, settings, attributes, overwrite, previous, subscribers=subscribers),
+        Request(
+            inputs,
+            out,
+            settings,
+            attributes,
+            overwrite,
+            previous,
+            subscribers=subscribers,
+            marked=marked,
+        ),
         Choice(engine, master, remote),
     )

@@ -1,5 +1,7 @@
 """A folder of Parquet tables: the way that data passes between stages, and to the driver."""
 
+from collections.abc import Iterator
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow.compute import Expression
@@ -11,6 +13,8 @@ from callweave.engines.base import Engine
 from callweave.storage.paths import is_hidden
 
 ROWS_PER_GROUP = 500_000  # small enough for executors to share one uploaded file
+ROWS_PER_SORTED_GROUP = 2**15
+ROWS_PER_BATCH = 2**21
 
 
 class Tables:
@@ -42,6 +46,10 @@ class Tables:
         """Store a table in small row groups, each of which covers a narrow range of the column."""
         self.engine.write_parquet(rows.orderBy(column), self._to_write(name), group_rows=group_rows)
 
+    def write_by_id(self, name: str, rows: DataFrame) -> None:
+        """Store a table so that one `id` can be found without reading it all."""
+        self.write_sorted(name, rows, "id", ROWS_PER_SORTED_GROUP)
+
     def rename(self, name: str, new_name: str) -> None:
         self.delete(new_name)
         self.files.move(self._to_read(name), self._to_write(new_name))
@@ -59,6 +67,13 @@ class Tables:
             with self.files.opened_whole(file) as stream:
                 parts.append(pq.read_table(stream, columns=columns, filters=where))
         return pa.concat_tables(parts)
+
+    def in_batches(self, name: str) -> Iterator[pa.Table]:
+        """Read a table a few million rows at a time, so that the driver never holds it whole."""
+        for file in self.files.find(self._to_read(name)):
+            with self.files.open(file) as stream:
+                for batch in pq.ParquetFile(stream).iter_batches(ROWS_PER_BATCH):
+                    yield pa.Table.from_batches([batch])
 
     def from_driver(self, name: str, table: pa.Table) -> DataFrame:
         """Store an Arrow table, and return it as the engine sees it."""

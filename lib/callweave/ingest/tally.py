@@ -1,5 +1,7 @@
 """Sum the log two ways: by pair into edges, and by file, outcome and day."""
 
+from collections.abc import Mapping
+
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -28,15 +30,20 @@ def tally(
     weighted: bool,
     timed: bool = False,
     key: Key | None = None,
+    more_totals: Mapping[str, Column] | None = None,
 ) -> DataFrame:
-    """Both kinds of sum in one table, which `edges_of`, `counts_of` and `rejects_of` read."""
+    """Both kinds of sum in one table, which `edges_of`, `counts_of` and `rejects_of` read.
+
+    `more_totals` are further aggregates by pair, of a call's `start` or its `duration_forward`.
+    """
+    by_pair = _totals_by_pair(weighted, timed) | dict(more_totals or {})
     by_file = {
         "rows": F.count("*"),
         "checksum": F.sum("checksum"),
         "spellings": F.bit_or("spellings"),
     }
     groupings = [
-        Grouping(BY_PAIR, PAIR_KEYS, _totals_by_pair(weighted, timed), is_large=True),
+        Grouping(BY_PAIR, PAIR_KEYS, by_pair, is_large=True),
         Grouping(BY_FILE, FILE_KEYS, by_file),
     ]
     sums = engine.grouped_each_way(_summands(rows, zone), groupings)
@@ -86,6 +93,8 @@ def _summands(rows: DataFrame, zone: str) -> DataFrame:
         "src": F.least(*parties),
         "dst": F.greatest(*parties),
         "duration": nearest(F.col("duration") * MILLION),
+        "duration_forward": nearest(F.col("duration") * MILLION)
+        * (parties[0] < parties[1]).cast("int"),
         "cost": nearest(F.col("cost") * MILLION),
     }
     is_part = is_call | (F.col("outcome") == CONTINUED)
@@ -132,6 +141,7 @@ def _in_order(sums: DataFrame) -> DataFrame:
         "src": F.col("dst"),
         "dst": F.col("src"),
         "calls_forward": F.col("calls") - F.col("calls_forward"),
+        "duration_forward": F.col("duration") - F.col("duration_forward"),
         "first_forward": F.col("first_backward"),
         "first_backward": F.col("first_forward"),
     }

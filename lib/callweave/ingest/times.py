@@ -35,9 +35,14 @@ def with_start(records: DataFrame, layout: Layout) -> DataFrame:
 
 def day_in(zone: str, seconds: Column) -> Column:
     """Days since 1970 on that zone's calendar."""
-    if zone != "UTC":
-        seconds = F.unix_seconds(F.from_utc_timestamp(F.timestamp_seconds(seconds), zone))
-    return F.floor(seconds / 86400).cast("int")
+    return F.floor(on_clock_of(zone, seconds) / 86400).cast("int")
+
+
+def on_clock_of(zone: str, seconds: Column) -> Column:
+    """Seconds since 1970 as that zone's clocks count them."""
+    if zone == "UTC":
+        return seconds
+    return F.unix_seconds(F.from_utc_timestamp(F.timestamp_seconds(seconds), zone))
 
 
 def _with_spelled_start(records: DataFrame, layout: Layout) -> DataFrame:

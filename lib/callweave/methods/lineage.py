@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 Event = Literal["continued", "split", "merged", "born", "dissolved"]
 Ints = NDArray[np.int64]
 LEAST_REMAINDER = 0.2  # of a group's members; with fewer, it has no heir or no forebear
+LEAST_JACCARD = 0.35  # just above that of two pairs with one member in common
 LEAST_BRANCH = 0.1  # of the main line; a smaller branch leaves that line `continued`
 
 
@@ -66,9 +67,7 @@ def inherit(
     is_spare = is_link & (_total(earlier, is_main) + _total(present, is_main) == 0)
     is_main |= is_spare & _is_each_others_largest(earlier, present, shared * is_spare)
 
-    ids = np.full(len(overlap.present_sizes), -1)
-    ids[present[is_main]] = overlap.earlier[is_main]
-    ids[ids < 0] = first_new + np.arange((ids < 0).sum())
+    ids = _ids_passed_on(overlap, is_main, first_new)
 
     is_merge = is_link & ~is_main & (of_earlier > of_present)
     is_split = is_link & ~is_main & ~is_merge
@@ -80,6 +79,27 @@ def inherit(
     )
     columns = overlap.earlier, ids[present], events
     return ids, sorted(map(Link, *(column[is_link].tolist() for column in columns)))
+
+
+def ids_of_similar(overlap: Overlap, first_new: int) -> Ints:
+    """Return the id of each present group, where groups are small and may lie within each other.
+
+    An id passes on between two groups that are each other's most similar, by Jaccard.
+    """
+    earlier = np.unique(overlap.earlier, return_inverse=True)[1]
+    union = overlap.earlier_size + overlap.present_sizes[overlap.present] - overlap.shared
+    jaccard = overlap.shared / union
+    is_same = _is_each_others_largest(earlier, overlap.present, jaccard) & (
+        jaccard >= LEAST_JACCARD
+    )
+    return _ids_passed_on(overlap, is_same, first_new)
+
+
+def _ids_passed_on(overlap: Overlap, is_heir: NDArray[np.bool_], first_new: int) -> Ints:
+    ids = np.full(len(overlap.present_sizes), -1)
+    ids[overlap.present[is_heir]] = overlap.earlier[is_heir]
+    ids[ids < 0] = first_new + np.arange((ids < 0).sum())
+    return ids
 
 
 def _total(groups: NDArray, amounts: NDArray) -> NDArray:

@@ -61,6 +61,7 @@ class Request:
     series: Series = field(default_factory=Series)
     test: Sequence[str] = ()  # inputs that a prediction is judged by
     subscribers: Location | None = None  # the operator's own numbers
+    marked: Location | None = None  # ids of interest, such as last month's leavers
 
     @property
     def patterns(self) -> list[str]:
@@ -79,7 +80,11 @@ class Request:
     def listings(self) -> dict[str, Location | None]:
         lists = self.settings.exclude
         return dict(
-            zip(LISTINGS, (self.attributes, lists.list, lists.keep, self.subscribers), strict=True)
+            zip(
+                LISTINGS,
+                (self.attributes, lists.list, lists.keep, self.subscribers, self.marked),
+                strict=True,
+            )
         )
 
 
@@ -99,11 +104,13 @@ def run(
     engine: str = "auto",
     publish: str | None = None,
     subscribers: Location | None = None,
+    marked: Location | None = None,
 ) -> Manifest:
     """Write the run folder `out` from paths or a DataFrame of calls, and return its manifest.
 
     The DataFrame may be Spark's, pandas' or Polars', or an Arrow table.
-    `subscribers` is a file or table of the operator's own numbers.
+    `subscribers` is a file or table of the operator's own numbers, and `marked` one of leavers or
+    known fraud, for `features`.
     `publish` is a `CATALOG.SCHEMA` that also gets the tables.
     `settings` overrides the TOML file `config`, as in `{"methods": ["spectral"], "scan.mu": 4}`.
     `previous` is a finished run to start from, whose ids are kept.
@@ -114,7 +121,14 @@ def run(
         config, {**(settings or {}), **({"publish.to": publish} if publish else {})}
     )
     request = Request(
-        as_arrow(calls), out, chosen, attributes, overwrite, previous, subscribers=subscribers
+        as_arrow(calls),
+        out,
+        chosen,
+        attributes,
+        overwrite,
+        previous,
+        subscribers=subscribers,
+        marked=marked,
     )
     session = calls.sparkSession if spark is None and is_dataframe(calls) else spark
     job = partial(execute, request=request, announce=lambda *_: None)
@@ -130,6 +144,8 @@ def plan_run(
         previous = Previous.open(engine, os.fspath(request.previous), key)
     log = _open_log(engine, request, folder)
     settings = resolved(request.settings, log, rule_for_calls)
+    if request.marked and "features" not in settings.methods:
+        raise InputError("--marked is used only by `features`. Add that to --methods.")
     listings = {
         name: open_listing(engine, os.fspath(path), settings, key, is_list=name != "attributes")
         for name, path in request.listings.items()
@@ -190,14 +206,18 @@ def _described(log: CallLog, listings: Mapping[str, Listing], key: Key | None) -
     return {
         "inputs": log.inputs,
         "formats": sorted({part.layout.format for part in log.parts}),
-        **{name: [] for name in LISTINGS if name != "subscribers"},  # which 0.1.0 did not have
+        **{
+            name: [] for name in LISTINGS if name not in ("subscribers", "marked")
+        },  # which 0.1.0 did not have
         **{name: listing.inputs for name, listing in listings.items()},
         "key_id": key and key.id,
     }
 
 
 def _unused_ids(runs: list[Manifest]) -> dict[str, int]:
-    return {name: max((run["next_ids"][name] for run in runs), default=0) for name in NUMBERED}
+    return {
+        name: max((run["next_ids"].get(name, 0) for run in runs), default=0) for name in NUMBERED
+    }
 
 
 def _open_log(engine: Engine, request: Request, folder: RunFolder) -> CallLog:

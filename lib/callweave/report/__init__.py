@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from callweave.report import blocks, communities, lineage, overview, side, spokes
+from callweave.report import blocks, circles, communities, lineage, overview, side, spokes
 from callweave.report.source import SMALLEST_SHOWN, Read, Source
 from callweave.storage.run_format import Manifest
 
@@ -15,6 +15,7 @@ MOST_BYTES = 4_500_000
 SHARES = (1, 0.5, 0.2, 0.05, 0.01)  # of the usual length of each list, until the page fits
 SECTIONS = {
     "communities": communities.describe,
+    "circles": circles.describe,
     "spokes": spokes.describe,
     "blocks": blocks.describe,
     "lineage": lineage.describe,

@@ -16,6 +16,7 @@ LISTINGS = {
     "exclude_list": "numbers to exclude",
     "keep_list": "numbers to keep",
     "subscribers": "own lines",
+    "marked": "marked ids",
 }
 
 

@@ -21,6 +21,7 @@ from callweave.storage.run_format import (
     LOOKUP_INDEX,
     MEMBERSHIPS,
     PUNCTUATED_NUMBER,
+    SORTED_BY_ID,
     check_is_main_run,
 )
 
@@ -49,8 +50,20 @@ def look_up(run: Run, number: str, settings: Settings) -> Subscriber:
             + hint * (not settings.numbers.region)
         )
     name, rows, ties = found
+    rows |= _circles_and_features(run, name)
     order = [("weight", "descending"), ("calls", "descending"), ("id", "ascending")]
     return Subscriber(name, rows, len(ties), ties.sort_by(order).slice(0, STRONGEST).to_pylist())
+
+
+def _circles_and_features(run: Run, name: str) -> dict[str, Rows]:
+    """Each of the circles has its row of `circle_groups` added."""
+    is_own = pc.field("id") == name
+    rows = {
+        table: run.read(table, where=is_own).to_pylist() for table in SORTED_BY_ID if table in run
+    }
+    for row in rows.get("circles", ()):
+        row |= run.read("circle_groups", where=pc.field("circle") == row["circle"]).to_pylist()[0]
+    return rows
 
 
 def _in_tables(run: Run, spellings: list[str]) -> Found | None:

@@ -21,8 +21,8 @@ from callweave.settings.side_jobs import (
     RatingSettings,
 )
 
-Method = Literal["spectral", "spoken", "autopart", "cliques"]
-METHODS: tuple[Method, ...] = ("spectral", "spoken", "autopart")
+Method = Literal["spectral", "spoken", "autopart", "cliques", "circles", "features"]
+METHODS: tuple[Method, ...] = ("spectral", "spoken", "autopart", "circles", "features")
 # Left out of a fingerprint while at their defaults, so that runs from before them stay finished.
 NEWER_INPUT_SETTINGS = ("first_party", "incoming", "unanswered", "repeats", "strict")
 OWN_SECTIONS = {
@@ -35,6 +35,12 @@ USUAL_EPSILON = 0.4
 MOST_BLOCKS = 1024
 Solver = Literal["chebyshev", "lanczos", "block_lanczos", "power"]
 Laplacian = Literal["normalized", "unnormalized"]
+
+
+def _not_below_min_size(size: int | None, info: ValidationInfo) -> int | None:
+    if size is not None and size < info.data.get("min_size", 1):
+        raise ValueError("it should be at least min_size")
+    return size
 
 
 class TieSettings(Section):
@@ -175,12 +181,7 @@ class SpectralSettings(Section):
         settings.model_fields_set.intersection_update(values)  # `compare` asks what the user set
         return settings
 
-    @field_validator("max_size")
-    @classmethod
-    def _not_below_min_size(cls, size: int | None, info: ValidationInfo) -> int | None:
-        if size is not None and size < info.data.get("min_size", 1):
-            raise ValueError("it should be at least min_size")
-        return size
+    _ordered = field_validator("max_size")(_not_below_min_size)
 
 
 class SpokenSettings(Section):
@@ -211,6 +212,13 @@ class AutoPartSettings(Section):
         default=True, description="Start from many spectral clusters, if they beat one block."
     )
     outliers: int = Field(default=1000, ge=0, description="Rows of `outlier_edges`.")
+
+
+class CircleSettings(Section):
+    min_size: int = Field(default=2, ge=2, description="Fewest members of a circle.")
+    max_size: int = Field(default=150, ge=2, le=1000, description="Most members of a circle.")
+
+    _ordered = field_validator("max_size")(_not_below_min_size)
 
 
 class CliqueSettings(Section):
@@ -259,7 +267,9 @@ class ReportSettings(Section):
 
 class Settings(Section):
     methods: Annotated[tuple[Method, ...], BeforeValidator(as_list)] = Field(
-        default=METHODS, min_length=1, description="Methods to run."
+        default=METHODS,
+        min_length=1,
+        description="Methods to run. `features` brings `spectral` and `circles` with it.",
     )
     clusters: int | None = Field(
         default=None, ge=1, description="Number of communities. Unset: chosen from the graph."
@@ -279,6 +289,7 @@ class Settings(Section):
     spectral: SpectralSettings = SpectralSettings()
     spoken: SpokenSettings = SpokenSettings()
     autopart: AutoPartSettings = AutoPartSettings()
+    circles: CircleSettings = CircleSettings()
     cliques: CliqueSettings = CliqueSettings()
     refresh: RefreshSettings = RefreshSettings()
     publish: PublishSettings = PublishSettings()
@@ -297,6 +308,8 @@ class Settings(Section):
         unused = {section for name, section in OWN_SECTIONS.items() if name != job}
         if "cliques" not in (self.compare.methods if job == "compare" else self.methods):
             unused.add("cliques")
+        if job != "run" or "circles" not in self.methods:
+            unused.add("circles")
         excluded: dict[str, Any] = dict.fromkeys(unused, True) | {
             "driver": True,
             "embedded": True,
@@ -315,4 +328,6 @@ class Settings(Section):
             },
         }
         values = self.model_dump(mode="json", exclude=excluded)
-        return values | {"methods": sorted(set(self.methods))}
+        # Other jobs heed no `methods`, and their runs from before the newer ones stay finished.
+        newer = set() if job == "run" else {"circles", "features"}
+        return values | {"methods": sorted(set(self.methods) - newer)}

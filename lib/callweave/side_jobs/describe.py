@@ -133,7 +133,7 @@ def _shape(run: Context) -> Findings:
 
 def _with_spectra(run: Context, found: Findings) -> DataFrame:
     """Adds to the findings, and returns the `count` of members of each tentacle."""
-    matrix, rng = run.whole_matrix(), np.random.default_rng(run.settings.seed)
+    matrix, rng = run.whole_matrix, np.random.default_rng(run.settings.seed)
     with using_threads(run.settings.driver.threads):
         hard = hardness(matrix.weights, in_core(run, matrix), rng)
         eigenvalues = leading_values(pattern(matrix.weights), rng)
@@ -173,7 +173,7 @@ def _geography(run: Context) -> Findings:
 
 def _located(run: Context) -> tuple[Matrix, np.ndarray]:
     """The matrix among those with coordinates, and their places."""
-    matrix, coordinates = run.whole_matrix(), coordinates_of(run.listings["attributes"])
+    matrix, coordinates = run.whole_matrix, coordinates_of(run.listings["attributes"])
     if coordinates is None:
         return matrix.without(matrix.nodes), np.empty((0, 3))
     by_node = coordinates.select(node_of("id", run.settings.seed).alias("node"), "lat", "lon")

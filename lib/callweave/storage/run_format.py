@@ -11,6 +11,7 @@ LOOKUP_INDEX = "_lookup"  # in a large run, the rows that a lookup shows, in the
 MEMORY = "_memory"  # in a refresh, the pairs that the next month starts from
 INTERNAL_TABLES = (LOOKUP_INDEX, MEMORY)
 MEMBERSHIPS = ("assignments", "excluded", "cores", "spokes", "blocks")  # what a lookup shows
+SORTED_BY_ID = ("circles", "features")  # a lookup shows these too, and needs no index for them
 PUNCTUATED_NUMBER = r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"  # is indexed without its punctuation
 PERIOD_PREFIX = "period="
 TABLES = (
@@ -33,6 +34,9 @@ TABLES = (
     "block_matrix",
     "outlier_edges",
     "clique_communities",
+    "circles",
+    "circle_groups",
+    "features",
 )
 SIDE_TABLES = {  # by the command that writes them
     "describe": ("statistics", "degrees", "sizes", "distances", "routes"),

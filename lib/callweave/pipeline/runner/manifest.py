@@ -12,8 +12,8 @@ from callweave.ingest.key import without_numbers
 from callweave.settings.tree import Settings
 from callweave.storage.run_format import FORMAT_VERSION, Manifest
 
-LISTINGS = ("attributes", "exclude_list", "keep_list", "subscribers")
-NUMBERED = ("community", "spoke", "block")  # their ids last from period to period
+LISTINGS = ("attributes", "exclude_list", "keep_list", "subscribers", "marked")
+NUMBERED = ("community", "spoke", "block", "circle")  # their ids last from period to period
 
 
 @dataclass

@@ -5,10 +5,12 @@ from collections.abc import Collection
 from callweave.pipeline.runner.stage import Stage, needed_for
 from callweave.pipeline.stages import (
     blocks,
+    circles,
     cliques,
     communities,
     cores,
     edges,
+    features,
     inheritance,
     matrix,
     spectral,
@@ -29,11 +31,15 @@ STAGES = (
     communities.communities,
     spokes.spokes,
     blocks.blocks,
+    circles.circles,
+    features.features,
 )
 TABLE_OF_METHOD = {
     "spectral": "assignments",
     "spoken": "spokes",
     "autopart": "blocks",
+    "circles": "circles",
+    "features": "features",
     "cliques": "clique_communities",
 }
 
@@ -43,6 +49,8 @@ def stages_for(methods: Collection[str], *, inherits: bool) -> list[Stage]:
     left_out = set() if inherits else {inheritance.earlier_labels.name}
     left_out |= set() if "spectral" in methods else {spectral.spectral.name}
     available = [one for one in STAGES if one.name not in left_out]
+    if "circles" in methods:
+        available[0] = edges.edges.given(with_traffic=True)
     return needed_for(["cores", *(TABLE_OF_METHOD[method] for method in methods)], available)
 
 

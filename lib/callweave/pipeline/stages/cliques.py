@@ -17,7 +17,7 @@ def cliques(run: Context) -> Findings:
             "Clique percolation needs the whole matrix, and that exceeds the driver's budget. "
             "Raise driver.memory_gb, or leave cliques out of --methods."
         )
-    matrix = run.whole_matrix()  # a small component may be a clique
+    matrix = run.whole_matrix  # a small component may be a clique
     groups = clique_communities(matrix.weights, run.settings.cliques)
     rows = np.concatenate([np.empty(0, np.int32), *groups])
     numbers = np.repeat(np.arange(len(groups)), [len(group) for group in groups])

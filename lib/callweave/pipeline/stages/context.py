@@ -97,9 +97,11 @@ class Context(Workspace):
     @cached_property
     def matrix(self) -> Matrix:
         """Collected once for all methods. Only for a run that was not coarsened."""
-        return self.whole_matrix().without(self.work.to_driver("small")["node"].to_numpy())
+        return self.whole_matrix.without(self.work.to_driver("small")["node"].to_numpy())
 
+    @cached_property
     def whole_matrix(self) -> Matrix:
+        """With the small components."""
         return Matrix.of(self.work.to_driver("links"), directed=self.settings.ties.directed)
 
     @cached_property
@@ -135,7 +137,9 @@ def resolved(settings: Settings, log: CallLog, rule_for_calls: str = "likely") -
         if key not in getattr(settings, section).model_fields_set:
             changes[section] = {key: value}
     sections = {name: getattr(settings, name).model_copy(update=c) for name, c in changes.items()}
-    return settings.model_copy(update=sections)
+    required = ("spectral", "circles") if "features" in settings.methods else ()
+    methods = tuple(dict.fromkeys((*settings.methods, *required)))
+    return settings.model_copy(update=sections | {"methods": methods})
 
 
 def resolved_weighting(weight: Weighting, log: CallLog, rule: str) -> Weighting:

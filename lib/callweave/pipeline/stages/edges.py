@@ -6,6 +6,7 @@ import pyarrow as pa
 from pyspark.sql import functions as F
 
 from callweave.errors import InputError
+from callweave.graph.traffic import hours_of_week, traffic_of
 from callweave.ingest.counts import (
     check_counts,
     reject_warnings,
@@ -17,6 +18,7 @@ from callweave.ingest.detect.period import Period
 from callweave.ingest.quality import Count, check_quality
 from callweave.ingest.sense import doubling_warnings
 from callweave.ingest.tally import BY_FILE, BY_PAIR, counts_of, edges_of, rejects_of, tally
+from callweave.ingest.times import on_clock_of
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
@@ -25,13 +27,23 @@ NO_REJECTS = pa.table({name: pa.array([], pa.string()) for name in ("file", "rea
 SUMS_BY_PAIR, SUMS_BY_FILE = (f"tally/grouping={name}" for name in (BY_PAIR, BY_FILE))
 
 
-@stage("edges", "Summing calls into edges", writes=["edges", "rejects"])
-def edges(run: Context, *, timed: bool = False, kept_in: str | None = "rejects") -> Findings:
+@stage("edges", "Summing calls into edges", writes=["edges", "rejects", "traffic"])
+def edges(
+    run: Context,
+    *,
+    timed: bool = False,
+    kept_in: str | None = "rejects",
+    with_traffic: bool = False,
+) -> Findings:
     work, settings, log = run.work, run.settings, run.log
     with run.engine.naming_damaged_files(log.files):
+        zone, more = settings.period.time_zone, {}
+        if with_traffic:
+            more = hours_of_week(on_clock_of(zone, F.col("start")))
+            more["duration_forward"] = F.sum("duration_forward")
         options = {"weighted": log.has("weight"), "timed": timed}
         reading = log.reading()
-        sums = tally(run.engine, reading.rows, settings.period.time_zone, key=run.key, **options)
+        sums = tally(run.engine, reading.rows, zone, key=run.key, more_totals=more, **options)
         work.write_parts("tally", sums, "grouping")
     by_file_and_day, by_outcome, by_unread = _counts(run), Counter[str](), Counter[int]()
     for count in by_file_and_day:
@@ -50,6 +62,8 @@ def edges(run: Context, *, timed: bool = False, kept_in: str | None = "rejects")
     [(calls, pairs, odd)] = written.agg(F.sum("calls"), F.count("*"), F.count_if(is_odd)).collect()
     if calls != counts["accepted"]:  # an engine may have scanned the log twice
         raise InputError(f"{log.name} changed while it was read. Run again once it is complete.")
+    if with_traffic:
+        work.write("traffic", traffic_of(work.read(SUMS_BY_PAIR), settings.seed))
     work.delete("tally")
 
     is_open = log.kind == "calls" and not settings.numbers.region

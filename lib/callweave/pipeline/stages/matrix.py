@@ -28,7 +28,7 @@ def matrix(run: Context) -> Findings:
 
 def _prune_on_driver(run: Context) -> tuple[int, int, int]:
     """The small components, and the nodes and ties left. The matrix is kept for the methods."""
-    whole = run.whole_matrix()
+    whole = run.whole_matrix
     small = whole.small_components(run.settings.components.min_size)
     run.work.from_driver("small", small)
     run.matrix = whole.without(small["node"].to_numpy())

@@ -29,6 +29,7 @@ def coarsen(run: Context, need: float) -> list[str]:
         "so the smallest may be missed, and bounds on their number and size are approximate.",
         "spoken": "SpokEn searches only those with the most triangles, and misses bipartite cores.",
         "autopart": "AutoPart gives a block only to the busiest.",
+        "circles": "Circles are sought in a few communities at a time, so some are cut or missed.",
     }
     cause = (
         f"The matrix needs {need / 2**30:.3g} GB, and driver.memory_gb is "

@@ -11,6 +11,17 @@ from callweave.ingest.key import Key
 from callweave.storage.paths import shown
 from callweave.storage.run_format import MANIFEST, MEMORY, Manifest, as_manifest, check_is_main_run
 
+INHERITED = (
+    "assignments",
+    "communities",
+    "ties",
+    "spokes",
+    "blocks",
+    "circles",
+    "circle_groups",
+    "features",
+)
+
 
 @dataclass(frozen=True)
 class Previous:
@@ -29,7 +40,7 @@ class Previous:
             )
         check_is_main_run(manifest, shown(path))
         held = [*manifest["tables"], *[MEMORY] * manifest["metrics"].get("has_memory", False)]
-        for table in ("assignments", "communities", "spokes", "blocks", MEMORY):
+        for table in (*INHERITED, MEMORY):
             if table in held and not tables.files.find(tables.path(table)):
                 raise InputError(f"{shown(path)} has lost its table {table}. Restore it.")
         if manifest["key_id"] != (key and key.id):

@@ -1,0 +1,82 @@
+"""Circles: the small, overlapping groups that a person belongs to, such as a household."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from callweave.linalg.matrices import as_undirected
+from callweave.linalg.rows import row_of_entries
+from callweave.linalg.threads import using_threads
+from callweave.linalg.triangles import triangles_per_tie
+from callweave.methods.circles.layers import TieGraph, layers_by_density
+from callweave.methods.circles.memberships import NO_KIND, Memberships, Pairs
+from callweave.methods.labels import Nodes, members_of
+from callweave.settings.loading import validated
+from callweave.settings.tree import CircleSettings
+
+
+@dataclass(frozen=True)
+class Circles:
+    """What `circles` returns. Entry i of each attribute describes circle i, the largest first.
+
+    Attributes:
+        groups: The rows of each circle's members, in order. A row is in at most three circles.
+        leaders: The row of the member with the most weight inside the circle.
+        densities: The share of the circle's pairs that have a tie.
+    """
+
+    groups: list[Nodes]
+    leaders: Nodes
+    densities: NDArray[np.float64]
+
+
+def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any) -> Circles:
+    """Find small groups that may overlap, from the graph alone.
+
+    `callweave.run` also uses the hours of calls, and so tells households from workplaces.
+
+    Args:
+        A: A square sparse matrix. Weights are read as numbers of calls. Directions are ignored.
+        seed: Decides the order in which nodes are visited.
+        threads: How many threads to use; by default, all cores. The result does not depend on it.
+        **options: The settings under `circles`: `min_size` and `max_size`.
+
+    Returns:
+        The circles, with their leaders and densities.
+
+    Raises:
+        InputError: The matrix is not square or has negative weights, or an option is wrong.
+
+    Examples:
+        >>> import numpy as np
+        >>> A = np.zeros((40, 40))
+        >>> A[:5, :5] = A[4:8, 4:8] = 1  # two cliques that share node 4
+        >>> A[np.arange(8, 39), np.arange(9, 40)] = 1  # and a path
+        >>> [group.tolist() for group in circles(A, min_size=3, max_size=6).groups]
+        [[0, 1, 2, 3, 4], [4, 5, 6, 7]]
+    """
+    settings, matrix = validated(CircleSettings, options), as_undirected(A)
+    layers = []
+    with using_threads(threads):
+        if matrix.nnz:
+            graph = tie_graph(matrix, settings.max_size, seed)
+            ties = Pairs(graph.first, graph.second, graph.calls)
+            layers = [
+                Memberships.of_layer(one, NO_KIND, ties, ties) for one in layers_by_density(graph)
+            ]
+    found = Memberships.joined(layers, settings.min_size)
+    nodes = found.nodes.astype(np.int32)
+    groups = [nodes[rows] for rows in members_of(found.circles)]
+    return Circles(groups, nodes[found.is_leader], found.densities)
+
+
+def tie_graph(matrix: csr_array, max_size: int, seed: int) -> TieGraph:
+    """List the ties of a symmetric matrix with sorted rows, with its weights as their calls."""
+    rows = row_of_entries(matrix)
+    upper = np.flatnonzero(rows < matrix.indices)
+    is_in_triangle = triangles_per_tie(matrix.indptr, matrix.indices)[upper] > 0
+    ends = rows[upper], matrix.indices[upper].astype(np.int32)
+    return TieGraph(*ends, matrix.data[upper], is_in_triangle, matrix.shape[0], max_size, seed)

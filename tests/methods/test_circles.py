@@ -1,0 +1,124 @@
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from callweave import InputError, circles
+from callweave.methods.centrality import node_measures
+from callweave.methods.circles import hours
+from callweave.methods.lineage import Overlap, ids_of_similar
+from tests import public as data
+from tests.graphs import country_graph, from_networkx, from_pairs, planted
+from tests.matching import mean_best_f1
+
+PAIRS = st.lists(st.tuples(st.integers(0, 24), st.integers(0, 24)), min_size=1, max_size=90)
+
+
+def test_someone_in_two_cliques_is_in_both_circles():
+    graph = nx.ring_of_cliques(30, 5)
+    graph.add_edges_from(nx.complete_graph([2, 52, 77, 102]).edges)
+    found = {tuple(group.tolist()) for group in circles(from_networkx(graph)).groups}
+    assert found >= {tuple(range(at, at + 5)) for at in range(0, 150, 5)} | {(2, 52, 77, 102)}
+
+
+def test_planted_groups_of_ten_are_recovered():
+    matrix, truth = planted([10] * 200, 0.6, 0.001, 1)
+    groups = [np.flatnonzero(truth == group) for group in range(200)]
+    assert mean_best_f1(groups, circles(matrix).groups, len(truth)) > 0.95
+
+
+def test_the_leader_has_the_most_weight_inside():
+    weights = np.ones((4, 4))
+    weights[2] = 3
+    found = circles(weights)
+    assert [group.tolist() for group in found.groups] == [[0, 1, 2, 3]]
+    assert (found.leaders.tolist(), found.densities.tolist()) == ([2], [1.0])
+
+
+def test_dblps_venues_are_found_better_than_by_leiden_at_its_best(public):
+    public("labelled/dblp-sample")
+    matrix, venues = data.dblp_groups()
+    assert mean_best_f1(venues, circles(matrix).groups, matrix.shape[0]) > 0.77  # Leiden: 0.75
+
+
+@given(PAIRS, st.integers(2, 12))
+@settings(max_examples=60)
+def test_circles_are_distinct_connected_and_within_their_bounds(pairs, max_size):
+    matrix = from_pairs(np.array(pairs), 25)
+    found = circles(matrix, max_size=max_size)
+    assert len({tuple(group) for group in found.groups}) == len(found.groups)
+    assert list(map(len, found.groups)) == sorted(map(len, found.groups), reverse=True)
+    for group, leader, density in zip(found.groups, found.leaders, found.densities, strict=True):
+        inner = nx.from_scipy_sparse_array(matrix[group][:, group])
+        inner.remove_edges_from(nx.selfloop_edges(inner))
+        assert 2 <= len(group) <= max_size
+        assert leader in group
+        assert connected_components(matrix[group][:, group])[0] == 1
+        assert density == pytest.approx(nx.density(inner))
+
+
+def test_the_number_of_threads_changes_nothing():
+    matrix = country_graph(5000)[0]
+    one, three = ([g.tolist() for g in circles(matrix, threads=n).groups] for n in (1, 3))
+    assert one == three
+
+
+@pytest.mark.parametrize("size", [0, 3])
+def test_a_graph_without_ties_has_no_circles(size):
+    assert circles(csr_array((size, size))).groups == []
+
+
+def test_bounds_that_cross_are_refused():
+    with pytest.raises(InputError, match="at least min_size"):
+        circles(np.ones((3, 3)), min_size=5, max_size=4)
+
+
+def weeks_of(rng, profiles, calls):
+    """The bits of each tie, whose `calls` are drawn from its row of `profiles`."""
+    is_hit = rng.multinomial(calls, profiles / profiles.sum(axis=1, keepdims=True)) > 0
+    return is_hit.reshape(len(calls), hours.WORDS, -1) @ (1 << np.arange(hours.HOURS_PER_WORD))
+
+
+@pytest.mark.parametrize(("shift", "weekend"), [(0, (5, 6)), (9, (4, 5)), (-7, (4,))])
+def test_kinds_are_learned_whatever_the_zone_and_the_weekend(shift, weekend):
+    day, hour = np.divmod(np.arange(168), 24)
+    awake, at_work = (hour >= 6) & (hour < 23), (hour >= 7) & (hour < 15) & ~np.isin(day, weekend)
+    profiles = np.roll([awake * (1 + 6 * (hour >= 18)), awake, awake * (1 + 6 * at_work)], shift, 1)
+    rng = np.random.default_rng(0)
+    kind, calls = rng.integers(3, size=6000), rng.choice([1, 3, 20, 150], 6000)
+    week = weeks_of(rng, profiles[kind], calls)
+    guess = hours.fit_profiles(week, calls).chances(week, calls).argmax(axis=0)
+    assert (guess == kind)[calls >= 20].mean() > 0.9
+
+
+def test_ties_that_all_keep_the_same_hours_have_no_profiles():
+    rng, calls = np.random.default_rng(0), np.full(6000, 8)
+    week = weeks_of(rng, np.tile(np.arange(24.0), (6000, 7)), calls)
+    assert hours.has_times(week)
+    assert hours.fit_profiles(week, calls) is None
+
+
+def test_a_household_keeps_its_id_though_it_lies_within_a_circle_of_friends():
+    then = np.array([1, 2, 1, 2, 3, 4, 5, 8, 9]), np.array([70, 70, 71, 71, 71, 71, 71, 72, 72])
+    now = np.array([1, 2, 3, 4, 6, 1, 2, 9, 10]), np.array([0, 0, 0, 0, 0, 1, 1, 2, 2])
+    assert ids_of_similar(Overlap.of(then, now), 100).tolist() == [71, 70, 100]
+
+
+@given(PAIRS, st.integers(0, 9))
+@settings(max_examples=40)
+def test_measures_on_the_driver_equal_networkxs(pairs, seed):
+    graph, rng = nx.empty_graph(25), np.random.default_rng(seed)
+    graph.add_weighted_edges_from((a, b, rng.lognormal()) for a, b in pairs if a != b)
+    found = node_measures(csr_array(nx.to_scipy_sparse_array(graph, dtype=float)))
+    assert found["core_number"].tolist() == list(nx.core_number(graph).values())
+    assert found["triangles"].tolist() == list(nx.triangles(graph).values())
+    ranks = nx.pagerank(graph, tol=1e-12, max_iter=1000)
+    assert found["pagerank"] == pytest.approx(list(ranks.values()), rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [2, 3, 20, 60])
+def test_a_clique_is_one_circle(size):
+    assert list(map(len, circles(np.ones((size, size))).groups)) == [size]

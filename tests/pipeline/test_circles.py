@@ -1,0 +1,123 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import callweave
+from tests.carrier import found_carrier
+from tests.commands import exit_status, finished, written
+from tests.matching import judged_run
+from tests.series import Series
+
+
+@pytest.fixture(scope="module")
+def months(tmp_path_factory):
+    rng = np.random.default_rng(5)
+    series = Series(tmp_path_factory.mktemp("circles"), rng, methods=["features"])
+    carrier = found_carrier(6000, rng)
+    runs = series.add(carrier).run, series.add(carrier.a_month_later(rng)).run
+    return SimpleNamespace(carrier=carrier, first=runs[0], second=runs[1])
+
+
+def test_households_friends_and_workplaces_are_found_and_told_apart(months):
+    found = judged_run(months.first, months.carrier)
+    assert found.household > 0.9
+    assert found.mean > 0.73
+    assert found.precision > 0.75
+    assert found.memberships < 2.5
+    assert found.right_kind > 0.75
+
+
+def test_the_tables_agree_with_the_edges_and_the_list_of_subscribers(months):
+    members, groups, edges, nodes = (
+        months.first[name].to_pandas()
+        for name in ("circles", "circle_groups", "edges", "assignments")
+    )
+    arcs = pd.concat([edges, edges.rename(columns={"src": "dst", "dst": "src"})])
+    inside = members.merge(arcs, left_on="id", right_on="src").merge(
+        members[["id", "circle"]].rename(columns={"id": "dst"})
+    )
+    members = members.join(inside.groupby(["id", "circle"])["calls"].sum(), on=["id", "circle"])
+    totals = arcs.groupby("src")["calls"].sum()[members["id"]].to_numpy()
+    assert members["share"].to_numpy() == pytest.approx(members["calls"] / totals)
+    by_circle, groups = (
+        members.merge(nodes).groupby("circle"),
+        groups.set_index("circle").sort_index(),
+    )
+    assert by_circle["is_leader"].sum().eq(1).all()
+    leaders = members[members["is_leader"]].set_index("circle").sort_index()
+    assert leaders["calls"].equals(by_circle["calls"].max())
+    assert by_circle.size().tolist() == groups["size"].tolist()
+    assert by_circle["on_net"].sum().tolist() == groups["on_net"].tolist()
+    assert not set(members["id"]) & set(months.first["excluded"]["id"].to_pylist())
+
+
+def test_households_keep_their_ids_and_no_id_is_given_twice(months):
+    then, now = (
+        run["circles"].to_pandas().merge(run["circle_groups"].to_pandas())
+        for run in (months.first, months.second)
+    )
+    homes = then[then["kind"] == "home"]
+    assert len(homes.merge(now, on=["id", "circle"])) > 0.9 * len(homes)
+    new = set(now["circle"]) - set(then["circle"])
+    assert min(new) == months.first.manifest["next_ids"]["circle"]
+    assert set(now["circle"]) - new == set(then.merge(now, on=["id", "circle"])["circle"])
+    assert (
+        judged_run(months.second, months.carrier).mean
+        > judged_run(months.first, months.carrier).mean
+    )
+
+
+def test_changes_are_the_differences_of_the_two_months(months):
+    then, now = (
+        {
+            frozenset(pair)
+            for pair in zip(*run.read("ties", ["src", "dst"]).to_pydict().values(), strict=True)
+        }
+        for run in (months.first, months.second)
+    )
+    before, rows = (
+        run["features"].to_pandas().set_index("id") for run in (months.first, months.second)
+    )
+    assert list(before) == list(rows)
+    assert before["contacts_lost"].isna().all()
+    for name, pairs in (("contacts_lost", then - now), ("contacts_gained", now - then)):
+        counts = pd.Series([end for pair in pairs for end in pair]).value_counts()
+        assert rows[name].equals(counts.reindex(rows.index, fill_value=0)), name
+    assert rows["contacts_silent"].sum() == 2 * months.second["ties"]["calls"].to_pylist().count(0)
+    calls, earlier = (f["calls_made"] + f["calls_received"] for f in (rows, before))
+    assert rows["calls_change"].equals(calls - earlier.reindex(rows.index, fill_value=0))
+
+
+def test_lookup_shows_circles_and_features(months, capsys):
+    member = next(row for row in months.first["circles"].to_pylist() if row["is_leader"])
+    assert exit_status("lookup", months.first.folder, member["id"]) == 0
+    printed = capsys.readouterr().out
+    assert f"{member['circle']}: " in printed
+    assert f"{member['share']:.0%} of its calls" in printed
+    assert "as the leader" in printed
+    assert "core_number=" in printed
+
+
+@pytest.mark.parametrize(
+    ("start", "kind"), [("", None), (",2026-01-05", None), (",2026-01-05 {}:00:00", "social")]
+)
+def test_a_circle_has_a_kind_only_where_calls_have_a_time_of_day(tmp_path, start, kind):
+    pairs = [(a, b) for a in range(40) for b in range(40) if a != b and a // 4 == b // 4]
+    rows = [(f"u{a},u{b}" + start.format(10 + b % 9),) for a, b in pairs]
+    log = written(tmp_path / "calls.csv", rows, "caller,callee" + ",start" * bool(start))
+    run = finished(tmp_path / "run", "run", log, "--methods", "circles")
+    assert run["circle_groups"]["kind"].to_pylist() == [kind] * 10
+    assert "assignments" not in run
+
+
+def test_past_the_budget_households_are_still_found(months, tmp_path):
+    pq.write_table(
+        months.carrier.calls(np.random.default_rng(1)), log := tmp_path / "calls.parquet"
+    )
+    budget = months.first.manifest["metrics"]["matrix_gb"] / 3
+    settings = {"methods": ["spectral", "circles"], "driver.memory_gb": budget}
+    assert callweave.run(log, tmp_path / "run", settings=settings)["metrics"]["coarsened_to_gb"]
+    assert judged_run(callweave.open_run(tmp_path / "run"), months.carrier).household > 0.88
