@@ -102,7 +102,8 @@ def eigenvectors():
     matrix = country_graph(SUBSCRIBERS, SEED)[0]
     scale = diags_array(matrix.sum(axis=1) ** -0.5)
     matrix, base = (scale @ matrix @ scale).tocsr(), None
-    top_eigenvectors(matrix[:999][:, :999], 25)
+    for solver in ("chebyshev", "lanczos"):
+        top_eigenvectors(matrix[:999][:, :999], 25, solver=solver)
     start = np.random.default_rng(0).random(matrix.shape[0])
     for name, solver in {
         "SciPy's `eigsh`": partial(eigsh, which="LA", v0=start),

@@ -86,6 +86,10 @@ class Engine(ABC):
         """Run an action's queries. If they run out of memory, it may be repeated another way."""
         return action()
 
+    def computed_once(self, rows: DataFrame) -> DataFrame:
+        """Return the same rows, for several scans within one stage. An engine may store them."""
+        return rows
+
     # The user's input
 
     @abstractmethod

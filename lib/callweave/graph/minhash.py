@@ -8,6 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.portable.frames import position_in
+from callweave.engines.tables import Tables
 from callweave.graph.nodes import both_ways
 
 
@@ -17,7 +18,7 @@ def sketch_bytes(nodes: int, ties: int, k: int) -> int:
 
 
 def with_similarity(
-    ties: DataFrame, k: int, strength: Column | None, *, broadcast: bool
+    ties: DataFrame, k: int, strength: Column | None, *, broadcast: bool, work: Tables | None = None
 ) -> DataFrame:
     """Add `jaccard` and `overlap` to ties between `u` and `v`.
 
@@ -27,10 +28,12 @@ def with_similarity(
     sketches = sketches_of(both_ways(ties, "u", "v"), k)
     if strength is not None:
         sketches = _weighted_sketches(ties, k, strength)
+    if work:  # or the sketches may be built once for each end
+        sketches = work.write("sketches", sketches)
     sketches = sketches.hint("broadcast" if broadcast else "merge")
-    paired = ties.join(_as_end(sketches, "u"), "u", "inner").join(
-        _as_end(sketches, "v"), "v", "inner"
-    )
+    paired = ties
+    for end in "uv":
+        paired = _as_end(sketches, end).join(paired, end, "inner")
     paired = paired.withColumn("common", F.array_intersect("u_sketch", "v_sketch"))
     paired = paired.withColumn("jaccard", _jaccard(k))
     return paired.select(

@@ -42,7 +42,7 @@ def at_both_ends(pairs: DataFrame, values: DataFrame) -> DataFrame:
     """Add `of_u` and `of_v`, from each `node`'s `value`. Pairs that lack either are dropped."""
     for end in "uv":
         at_end = values.select(F.col("node").alias(end), F.col("value").alias(f"of_{end}"))
-        pairs = pairs.join(at_end, end, "inner")
+        pairs = at_end.join(pairs, end, "inner")  # Sail holds the first table in memory
     return pairs
 
 

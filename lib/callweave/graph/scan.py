@@ -39,7 +39,7 @@ def scan_cores(similar_ties: DataFrame, mu: int, work: Tables, components: Compo
         centres.select(F.col("u").alias("v")), "v", "left_semi"
     )
     of_centre = components(between_centres, "centre_components").withColumnRenamed("node", "u")
-    return _numbered_by_size(_members(reach.join(of_centre, "u", "inner")))
+    return _numbered_by_size(work.write("reached", _members(of_centre.join(reach, "u", "inner"))))
 
 
 def _members(reached: DataFrame) -> DataFrame:

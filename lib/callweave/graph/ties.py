@@ -4,6 +4,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.portable.arithmetic import log
+from callweave.engines.tables import Tables
 from callweave.graph.minhash import with_similarity
 from callweave.graph.nodes import is_mutual, with_nodes
 from callweave.settings.section import Weighting
@@ -31,6 +32,7 @@ def weighted_ties(
     *,
     broadcast: bool = False,
     probability: Column | None = None,
+    work: Tables | None = None,
 ) -> DataFrame:
     """The `ties` table. Neither the rule nor the weighting may still be `auto`.
 
@@ -42,6 +44,7 @@ def weighted_ties(
         settings.sketch_size,
         strength,
         broadcast=broadcast,
+        work=work,
     )
     weight = _weight(settings.weight, probability).cast("double").alias("weight")
     newer = ["overlap"] if settings.rule == "likely" else []

@@ -83,9 +83,12 @@ class CallLog:
         assumed = (line for layout in layouts for line in assumptions(layout, self.settings))
         rows = stacked([judged(*part, self.settings, extensions) for part in parts])
         ways = Repeats.of(layouts, only_by_id=self.settings.input.repeats == "by_id")
+        may_store = not self.settings.numbers.are_hidden
+        if may_store and any("raw" in part.records.columns for part in self.parts):
+            rows = self.engine.computed_once(rows)  # text is slow to parse
         # This merges no partitions. It ends the stretch of code that Spark generates as one method,
         # which the JVM compiles only up to a size.
-        rows = without_repeats(self.engine, rows.coalesce(2**30), ways)
+        rows = without_repeats(self.engine, rows.coalesce(2**30), ways, may_store=may_store)
         return Reading(rows, list(dict.fromkeys(assumed)), notes)
 
     def check_apart_from(self, training: list[dict[str, Any]], remedy: str) -> None:

@@ -1,6 +1,6 @@
 """Decide what each record becomes: a call, a skipped row or a rejected one, and why."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -30,6 +30,7 @@ TEXTS = (
     "callee_partition",
 )
 KEPT_OF_LONG_LINE = 1000
+PLAIN_NUMBER = r"^\+?\d+$"
 
 
 def judged(
@@ -54,13 +55,7 @@ def with_row(records: DataFrame, layout: Layout) -> DataFrame:
     """A table has no `raw` text, so its values are kept as they were, for `rejects`."""
     if "raw" in records.columns:
         return records
-
-    def kept(role: str) -> Column:
-        """Engines write fractions and times in JSON differently, so those are kept as text."""
-        stored = records.schema[role].dataType
-        return F.col(role) if isinstance(stored, T.IntegralType) else text_of(F.col(role), stored)
-
-    named = (kept(role).alias(layout.shape.columns[at]) for role, at in layout.roles)
+    named = (F.col(role).alias(layout.shape.columns[at]) for role, at in layout.roles)
     return records.withColumn("row", F.struct(*named))
 
 
@@ -71,20 +66,35 @@ def damaged_lines(layout: Layout, is_text: bool) -> dict[str, Column]:
 
 
 def first_that_holds(reasons: dict[str, Column]) -> Column:
-    return F.coalesce(*(F.when(test, name) for name, test in reasons.items()), F.lit(ACCEPTED))
+    (name, test), *later = reasons.items()
+    outcome = F.when(test, name)
+    for name, test in later:
+        outcome = outcome.when(test, name)
+    return outcome.otherwise(ACCEPTED)
 
 
-def final_outcome(is_text: bool) -> tuple[Column, Column]:
+def final_outcome(rows: DataFrame) -> tuple[Column, Column]:
     """The column `outcome` with footers told apart, and the text of a rejected row."""
-    outcome, raw = F.col("outcome"), F.to_json(quoted("row"))
-    is_rejected = outcome.isin(*REJECTED)
-    if is_text:
-        raw = F.when(outcome == "line_too_long", F.left("raw", F.lit(KEPT_OF_LONG_LINE)))
-        raw = F.decode(raw.otherwise(F.col("raw")).cast("binary"), "UTF-8")  # mends stray bytes
-        is_no_call = (outcome != ACCEPTED) & outcome.isin(*REJECTED, "missing_party")
-        is_footer = is_no_call & matches(F.col("raw"), rules.FOOTER_LINE)
-        outcome = F.when(is_footer, rules.FOOTER).otherwise(outcome)
-    return outcome, F.when(is_rejected, raw)
+    outcome = F.col("outcome")
+    is_rejected = (outcome != ACCEPTED) & outcome.isin(*REJECTED)
+    if "raw" not in rows.columns:
+        return outcome, F.when(is_rejected, _as_json(quoted("row"), rows.schema["row"].dataType))
+    raw = F.when(outcome == "line_too_long", F.left("raw", F.lit(KEPT_OF_LONG_LINE)))
+    raw = F.decode(raw.otherwise(F.col("raw")).cast("binary"), "UTF-8")  # mends stray bytes
+    is_no_call = (outcome != ACCEPTED) & outcome.isin(*REJECTED, "missing_party")
+    is_footer = is_no_call & matches(F.col("raw"), rules.FOOTER_LINE)
+    return F.when(is_footer, rules.FOOTER).otherwise(outcome), F.when(is_rejected, raw)
+
+
+def _as_json(row: Column, stored: T.DataType) -> Column:
+    """Engines write fractions and times in JSON differently, so those are given as text."""
+    assert isinstance(stored, T.StructType)
+
+    def shown(field: T.StructField) -> Column:
+        value, is_whole = row.getField(field.name), isinstance(field.dataType, T.IntegralType)
+        return (value if is_whole else text_of(value, field.dataType)).alias(field.name)
+
+    return F.to_json(F.struct(*map(shown, stored)))
 
 
 def parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
@@ -94,9 +104,11 @@ def parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
         records = records.withColumn("caller", owner)
     stored = {field.name: field.dataType for field in records.schema}
     texts = {role: values.as_text(F.col(role), stored[role]) for role in TEXTS if role in stored}
-    rows = with_row(records, layout).withColumns(
-        {role: values.id_text(F.col(role), stored[role]) for role in IDS if role in stored}
-        | {role: F.lower(text) if role in WORDS else text for role, text in texts.items()}
+    rows = with_row(records, layout).withColumn("is_plain", _has_plain_parties(stored, layout))
+    ids = {role: values.id_text(F.col(role), stored[role]) for role in IDS if role in stored}
+    ids |= {r: _if_plain(F.col(r).cast("string"), ids[r]) for r in PARTIES if r in ids}
+    rows = rows.withColumns(
+        ids | {role: F.lower(text) if role in WORDS else text for role, text in texts.items()}
     )
     for role in filter(layout.has, LARGEST):
         unit = layout.seconds_per_unit if role == "duration" else 1
@@ -113,6 +125,19 @@ def parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
         start = F.when(has_time, F.col(role).cast(stored["start"])).otherwise(F.col("start"))
         rows = rows.withColumns({"start": start, "is_message": F.col("is_message") | has_time})
     return times.with_start(rows, layout)
+
+
+def _has_plain_parties(stored: Mapping[str, T.DataType], layout: Layout) -> Column:
+    """Whether both parties are bare digits, as in nearly every row. Those need no cleaning."""
+    is_exact = (isinstance(stored.get(r), T.StringType | T.IntegralType) for r in PARTIES)
+    if not all(is_exact) or layout.has("owner") or layout.rules.number_pattern:
+        return F.lit(False)
+    caller, callee = (matches(F.col(role).cast("string"), PLAIN_NUMBER) for role in PARTIES)
+    return F.coalesce(caller & callee, F.lit(False))
+
+
+def _if_plain(shortcut: Column, otherwise: Column) -> Column:
+    return F.when(F.col("is_plain"), shortcut).otherwise(otherwise)
 
 
 def _with_implied_parties(rows: DataFrame, layout: Layout) -> DataFrame:
@@ -136,21 +161,24 @@ def _with_ids(rows: DataFrame, layout: Layout, region: str | None) -> DataFrame:
     written, pattern = {role: f"{role}_as_written" for role in PARTIES}, layout.rules.number_pattern
     rows = rows.withColumns(
         {written[role]: F.col(role) for role in PARTIES}
-        | {role: values.as_id(F.col(role), pattern) for role in PARTIES}
+        | {role: _if_plain(F.col(role), values.as_id(F.col(role), pattern)) for role in PARTIES}
     )
     if layout.kind == "calls":  # in an edge list, any text may name a node
-        rows = rows.withColumns({role: values.unwrapped(F.col(role)) for role in PARTIES})
+        rows = rows.withColumns(
+            {role: _if_plain(F.col(role), values.unwrapped(F.col(role))) for role in PARTIES}
+        )
         rows = rows.withColumns(
             {
-                f"{role}_is": skips.party_reason(
-                    F.col(written[role]), F.col(role), F.col(other), layout
+                f"{role}_is": _if_plain(
+                    skips.listed_reason(F.col(role), layout),
+                    skips.party_reason(F.col(written[role]), F.col(role), F.col(other), layout),
                 )
                 for role, other in (PARTIES, PARTIES[::-1])
             }
         )
     is_damaged = values.is_damaged_id(F.col("caller")) | values.is_damaged_id(F.col("callee"))
     spelled = {role: values.in_one_spelling(F.col(role), region) for role in PARTIES}
-    return rows.withColumns({"has_bad_id": is_damaged} | spelled)
+    return rows.withColumns({"has_bad_id": _if_plain(F.lit(False), is_damaged)} | spelled)
 
 
 def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFrame:
@@ -166,7 +194,7 @@ def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFr
     rows = rows.withColumns(
         {"outcome": first_that_holds(reasons), "is_incoming": skips.is_incoming(layout)}
     )
-    outcome, raw = final_outcome(is_text)
+    outcome, raw = final_outcome(rows)
     is_turned = F.col("is_incoming") & F.lit(layout.first_party == "owner")
     bits = (
         F.when(test, 1 << OPTIONAL.index(name)).otherwise(0)

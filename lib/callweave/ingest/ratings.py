@@ -62,7 +62,7 @@ def _judged(part: Part, region: str | None) -> DataFrame:
         "unrated": rating.isNull(),
     }
     rows = rows.withColumn("outcome", first_that_holds(reasons))
-    outcome, raw = final_outcome("raw" in stored)
+    outcome, raw = final_outcome(rows)
     accepted = {"user": values.in_one_spelling(user, region), "item": item, "rating": rating}
     is_accepted, is_rejected = (
         F.col("outcome") == rules.ACCEPTED,

@@ -51,19 +51,25 @@ class Repeats:
         )
 
 
-def without_repeats(engine: Engine, rows: DataFrame, ways: Repeats) -> DataFrame:
-    """Change the outcome of further rows of a call to `duplicate`, or to `continued` for a part."""
+def without_repeats(
+    engine: Engine, rows: DataFrame, ways: Repeats, *, may_store: bool
+) -> DataFrame:
+    """Change the outcome of further rows of a call to `duplicate`, or to `continued` for a part.
+
+    If the engine `may_store` rows with their numbers, it sorts them once for all later scans.
+    """
+    once = engine.computed_once if may_store else lambda same: same
     most = MOST_SUSPECTS if engine.sorts_slowly else 0
     suspects = [] if ways.is_cut else _suspect_buckets(rows, ways, most + 1)
     if ways.is_cut or len(suspects) > most:
-        rows = _mark_repeats(rows, ways)
+        rows = once(_mark_repeats(rows, ways).drop(*OWN_COLUMNS))
     elif suspects:
         listed = engine.lines_table(list(map(str, suspects)))
         listed = listed.select(F.col("raw").cast("long").alias("suspect"))
         rows = rows.withColumn("bucket", F.when(_is_call(), _bucket()))
         rows = with_small_table(rows, listed, F.col("bucket") == F.col("suspect"))
         is_clean = F.col("suspect").isNull()
-        rows = rows.where(is_clean).unionByName(_mark_repeats(rows.where(~is_clean), ways))
+        rows = rows.where(is_clean).unionByName(once(_mark_repeats(rows.where(~is_clean), ways)))
     return rows.drop("bucket", "suspect", *OWN_COLUMNS)
 
 

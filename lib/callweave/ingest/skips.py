@@ -45,23 +45,29 @@ def is_said_to_be_answered(layout: Layout) -> Column:
     )
 
 
+def listed_reason(party: Column, layout: Layout) -> Column:
+    """Why a party is nobody, if it is on a list of such values; otherwise null."""
+    own = layout.rules
+    is_missing = party.isin(*rules.NO_ID, *own.not_parties)
+    if own.not_party_pattern:
+        is_missing |= matches(party, own.not_party_pattern.pattern)
+    is_anonymous = party.isin(*parties.ANONYMOUS_NUMBERS, *own.anonymous)
+    return F.when(is_missing, "missing_party").when(is_anonymous, "anonymous")
+
+
 def party_reason(written: Column, party: Column, other: Column, layout: Layout) -> Column:
     """Why a party is nobody, or null. `party` is the id within the `written` text.
 
     The cheap tests on the first character spare nearly every row the patterns.
     """
-    own, is_wordy = layout.rules, ~is_within(written, "+", ":")
-    is_listed = party.isin(*rules.NO_ID, *own.not_parties)
-    if own.not_party_pattern:
-        is_listed |= matches(party, own.not_party_pattern.pattern)
+    is_wordy = ~is_within(written, "+", ":")
     is_placeholder = is_within(other, "(", ":") & matches(written, parties.PLACEHOLDER)
     has_mask = F.lit(False)
     for sign in ("**", "xx", "XX", "##", "??", "••"):
         has_mask |= party.contains(sign)
     is_withheld = matches(written, parties.ANONYMOUS) | matches(party, parties.ANONYMOUS)
     return (
-        F.when(is_listed, "missing_party")
-        .when(party.isin(*parties.ANONYMOUS_NUMBERS, *own.anonymous), "anonymous")
+        listed_reason(party, layout)
         .when(F.when(has_mask, matches(party, parties.MASKED)), "masked")
         .when(F.when(is_wordy, is_withheld), "anonymous")
         .when(F.when(is_wordy, is_placeholder), "missing_party")
@@ -87,7 +93,7 @@ def skips(layout: Layout) -> dict[str, Column]:
         for reason in ("missing_party", "anonymous", "masked")
     }
     return {
-        rules.FOOTER: is_timeless & (is_total(caller) | is_total(callee)),
+        rules.FOOTER: is_timeless & ~F.col("is_plain") & (is_total(caller) | is_total(callee)),
         **nobody,
         "self_call": caller == callee,
         "unanswered": _is_unanswered(layout),

@@ -9,12 +9,11 @@ import math
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.linalg import eigh_tridiagonal
 from scipy.sparse import csr_array
 
 from callweave.errors import ConvergenceError
 from callweave.linalg import subspace
-from callweave.linalg.lanczos import Pairs
+from callweave.linalg.lanczos import DOUBLE_PRECISION_REACH, Pairs, precision_for, spectrum_bounds
 from callweave.linalg.matrices import reordered
 from callweave.linalg.panels import WIDTH
 from callweave.linalg.rows import with_values
@@ -22,9 +21,6 @@ from callweave.linalg.rows import with_values
 MOST_ROUNDS = 60
 REORDER_ABOVE = 100_000  # rows; the panels of smaller matrices stay in the cache in any order
 MOST_DEGREE = 60
-PROBE_STEPS = 16
-SINGLE_PRECISION_REACH = 2e-5  # residuals that float32 can certify, relative to the matrix's norm
-DOUBLE_PRECISION_REACH = 1e-13
 
 
 def chebyshev(
@@ -33,7 +29,7 @@ def chebyshev(
     """The k largest eigenpairs, descending. `start` holds guesses at the vectors, as columns."""
     low, top = spectrum_bounds(matrix, rng)
     norm = max(abs(low), abs(top))
-    dtype = np.float32 if tol * abs(top) >= SINGLE_PRECISION_REACH * norm else np.float64
+    dtype = precision_for(tol * abs(top), norm)
     scaled = with_values(matrix, (matrix.data / norm).astype(dtype))
     low, top = low / norm, top / norm
     block = subspace.random_block(matrix.shape[0], k + max(4, k // 5), dtype, rng)
@@ -67,25 +63,6 @@ def chebyshev(
         f"After {MOST_ROUNDS} rounds a residual is still {worst / goal:.3g} times too large. "
         "Loosen the tolerance, or damp widely spread weights with 1 + log w."
     )
-
-
-def spectrum_bounds(matrix: csr_array, rng: Generator) -> tuple[float, float]:
-    """A little below the smallest eigenvalue, and near the largest, from a few Lanczos steps."""
-    vector, before, beta = rng.standard_normal(matrix.shape[0]), np.zeros(matrix.shape[0]), 0.0
-    vector /= np.linalg.norm(vector)
-    alphas, betas = [], []
-    for _ in range(PROBE_STEPS):
-        image = matrix @ vector - beta * before
-        alphas.append(image @ vector)
-        image -= alphas[-1] * vector
-        beta = float(np.linalg.norm(image))
-        betas.append(beta)
-        if beta <= 1e-12 * max(map(abs, alphas + betas)):
-            break
-        before, vector = vector, image / beta
-    values, vectors = eigh_tridiagonal(alphas, betas[:-1])
-    margin = beta * abs(vectors[-1, 0]) + 0.01 * np.abs(values).max()
-    return float(values[0] - margin), float(values[-1])
 
 
 def _with_neighbours_near(matrix: csr_array, block: subspace.Block) -> tuple[csr_array, NDArray]:

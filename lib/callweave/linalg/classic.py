@@ -10,8 +10,7 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from callweave.errors import ConvergenceError
-from callweave.linalg.chebyshev import DOUBLE_PRECISION_REACH, spectrum_bounds
-from callweave.linalg.lanczos import Pairs
+from callweave.linalg.lanczos import DOUBLE_PRECISION_REACH, Pairs, spectrum_bounds
 
 MOST_ROUNDS = 2000
 PRODUCTS_PER_ROUND = 10  # of power iteration

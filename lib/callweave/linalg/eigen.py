@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from callweave.errors import ConvergenceError, InputError
+from callweave.linalg.arpack import arpack
 from callweave.linalg.chebyshev import chebyshev
 from callweave.linalg.classic import block_lanczos, power_iteration
-from callweave.linalg.lanczos import Pairs, arpack, lanczos
+from callweave.linalg.lanczos import Pairs, lanczos
 from callweave.linalg.matrices import as_square
 from callweave.linalg.threads import using_threads
 from callweave.settings.tree import Solver

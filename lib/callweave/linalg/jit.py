@@ -20,7 +20,7 @@ def kernel(function: F) -> F:
     numba does not notice when a kernel's callee changes in another file, so kernels that call each
     other share one.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     with suppress(RuntimeError):  # neither the install nor the home folder is writable
         return numba.njit(function, cache=True, **options)
     with suppress(RuntimeError, OSError):

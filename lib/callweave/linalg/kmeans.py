@@ -59,10 +59,21 @@ def _seeds(points: NDArray, masses: NDArray, draws: NDArray) -> NDArray:
     centres = np.empty((len(draws), points.shape[1]), np.float32)
     squares = _squares(points)
     gaps = np.full(len(points), 4 * squares.max() + 1)
+    ladder, picks = np.empty(len(points)), np.empty(draws.shape[1], np.int64)
+    picked = np.empty((len(picks), points.shape[1]), np.float32)
     for c in range(len(draws)):
-        ladder = np.cumsum(gaps * masses)
-        picks = np.minimum(np.searchsorted(ladder, draws[c] * ladder[-1]), len(points) - 1)
-        trials = points[picks] @ points.T
+        total = 0.0
+        for i in range(len(points)):
+            total += gaps[i] * masses[i]
+            ladder[i] = total
+        for t in range(len(picks)):
+            pick = 0
+            while pick < len(points) - 1 and ladder[pick] < draws[c, t] * total:
+                pick += 1
+            picks[t] = pick
+            for d in range(points.shape[1]):
+                picked[t, d] = points[pick, d]
+        trials = picked @ points.T
         best, least = 0, np.inf
         for t in range(len(picks)):
             total, own = 0.0, squares[picks[t]]

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from callweave.errors import InputError
+from callweave.linalg.arpack import arpack
 from callweave.linalg.eigen import DENSE_BELOW, with_fixed_signs
-from callweave.linalg.lanczos import arpack, lanczos
+from callweave.linalg.lanczos import lanczos
 from callweave.linalg.matrices import as_sparse
 from callweave.linalg.threads import using_threads
 
@@ -61,8 +62,7 @@ def decomposed(matrix: LinearOperator, k: int, rng: Generator, roughly: float = 
         right, values, left = decomposed(matrix.H, k, rng, roughly)
         return SVD(left, values, right)
     gram = matrix.H @ matrix
-    typical = np.mean(np.square(matrix @ rng.standard_normal(width))) * height / width
-    if typical == 0:  # ARPACK fails on zeros
+    if not (matrix @ rng.standard_normal(width)).any():  # ARPACK fails on zeros
         basis: NDArray = np.eye(width, k)
     elif width < max(DENSE_BELOW, 2 * k + 1):
         square = np.column_stack([gram @ unit for unit in np.eye(width)])
@@ -70,7 +70,7 @@ def decomposed(matrix: LinearOperator, k: int, rng: Generator, roughly: float = 
     elif roughly:
         basis = arpack(gram, k, "LA", roughly, rng)[1]
     else:
-        basis = lanczos(gram, k, TOLERANCE, rng, shift=typical)[1]
+        basis = lanczos(gram, k, TOLERANCE, rng)[1]
     return within(matrix, basis)
 
 

@@ -57,9 +57,8 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return list(pool.map(function, items) if pool and len(items) > 1 else map(function, items))
 
 
-def over_rows(function: Callable[[slice], R], rows: int) -> list[R]:
-    starts = range(0, rows, ROWS_PER_PIECE)
-    return in_parallel(function, (slice(at, min(at + ROWS_PER_PIECE, rows)) for at in starts))
+def over_rows(function: Callable[[slice], R], rows: int, piece: int = ROWS_PER_PIECE) -> list[R]:
+    return in_parallel(function, (slice(at, min(at + piece, rows)) for at in range(0, rows, piece)))
 
 
 def available_cores() -> int:

@@ -1,6 +1,7 @@
 """What a run says of one subscriber."""
 
 import re
+import zlib
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -18,10 +19,11 @@ from callweave.ingest.key import Key
 from callweave.results.run import Run
 from callweave.settings.tree import Settings
 from callweave.storage.run_format import (
-    LOOKUP_INDEX,
+    MEMBERS_INDEX,
     MEMBERSHIPS,
     PUNCTUATED_NUMBER,
     SORTED_BY_ID,
+    TIES_INDEX,
     check_is_main_run,
 )
 
@@ -83,8 +85,10 @@ def _in_tables(run: Run, spellings: list[str]) -> Found | None:
 
 
 def _in_index(run: Run, spellings: list[str]) -> Found | None:
-    keys = {key for text in spellings for key in (text, re.sub(r"[^\d+]", "", text))}
-    near = run.read(LOOKUP_INDEX, where=reduce(or_, (pc.field("key") == key for key in keys)))
+    texts = {key for text in spellings for key in (text, re.sub(r"[^\d+]", "", text))}
+    keys = (zlib.crc32(text.encode(errors="replace")) for text in texts)
+    has_key = reduce(or_, (pc.field("key") == key for key in keys))
+    near = run.read(MEMBERS_INDEX, where=has_key)
     if not (name := _stored_id(near["id"], spellings)):
         return None
 
@@ -94,7 +98,8 @@ def _in_index(run: Run, spellings: list[str]) -> Found | None:
         return pa.table({"id": own["id"]} | {c.partition("__")[2]: own[c] for c in columns})
 
     rows = {table: rows_of(table).to_pylist() for table in MEMBERSHIPS if table in run}
-    return name, rows, rows_of("ties").select([*OF_TIES, "other"]).rename_columns([*OF_TIES, "id"])
+    ties = run.read(TIES_INDEX, [*OF_TIES, "other"], has_key & (pc.field("id") == name))
+    return name, rows, ties.rename_columns([*OF_TIES, "id"])
 
 
 def _stored_spellings(run: Run, number: str, settings: Settings) -> list[str]:

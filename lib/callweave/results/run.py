@@ -39,7 +39,7 @@ class Run(Mapping[str, pa.Table]):
 
         Only those columns are fetched, and only the row groups whose statistics allow a match.
         """
-        if name not in self and name != LOOKUP_INDEX:
+        if name not in self and not name.startswith(LOOKUP_INDEX):
             raise InputError(f"{self.folder} has no table {name}. It has: {', '.join(self)}.")
         folder = f"{self.folder}/{name}"
         with explained(f"{folder} cannot be read", "Restore it, or run the job again."):

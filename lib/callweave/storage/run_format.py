@@ -7,7 +7,8 @@ from callweave.errors import InputError
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 REPORT = "report.html"
-LOOKUP_INDEX = "_lookup"  # in a large run, the rows that a lookup shows, in the order of their ids
+LOOKUP_INDEX = "_lookup"  # in a large run, the rows that a lookup shows, sorted by a hash of the id
+MEMBERS_INDEX, TIES_INDEX = f"{LOOKUP_INDEX}/members", f"{LOOKUP_INDEX}/ties"
 MEMORY = "_memory"  # in a refresh, the pairs that the next month starts from
 INTERNAL_TABLES = (LOOKUP_INDEX, MEMORY)
 MEMBERSHIPS = ("assignments", "excluded", "cores", "spokes", "blocks")  # what a lookup shows

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -29,6 +30,7 @@ from callweave.engines.portable import patterns
 from callweave.errors import NeedsSparkError
 from callweave.storage.paths import File, shown
 
+COMPUTED = "computed"
 GROUP_BYTES = 2**23
 HADOOP_CODECS = (".deflate", ".lz4", ".snappy")  # in framings that only Hadoop reads
 LARGEST_INLINE_TABLE = 2**17  # characters; the client would upload a larger one as an artifact
@@ -62,7 +64,16 @@ class EmbeddedEngine(Engine):
         return [self._server.process.pid]
 
     def within_memory(self, action: Callable[[], T]) -> T:
-        return within_budget(self.spark, self._server, action)
+        try:
+            return within_budget(self.spark, self._server, action)
+        finally:
+            shutil.rmtree(self._server.scratch / COMPUTED, ignore_errors=True)
+
+    def computed_once(self, rows: DataFrame) -> DataFrame:
+        """Store the rows in the server's temporary folder, until the stage ends."""
+        folder = f"file:{(self._server.scratch / COMPUTED / uuid.uuid4().hex).as_posix()}"
+        self.write_parquet(rows, folder)
+        return self.read_parquet(folder)
 
     def read_lines(
         self, files: Sequence[File], encoding: str, line_end: str, *, whole: bool

@@ -135,9 +135,10 @@ def _blocks(
 def _merge(blocks: NDArray, sizes: NDArray, threshold: float, ties: float) -> NDArray:
     """Return the part that each part ends up in. The weakest pair is merged first."""
     k, factor = len(sizes), _density_factor(ties, sizes.sum())
-    went_to = np.arange(k)
+    went_to, inner, volumes, pair = np.arange(k), np.empty(k), np.empty(k), np.empty(2)
     for parts in range(k, 1, -1):
-        inner, volumes = np.diag(blocks).copy(), blocks.sum(axis=1)
+        for a in range(k):
+            inner[a], volumes[a] = blocks[a, a], blocks[a].sum()
         apart, weakest, kept, lost = _evidence(inner, volumes, parts), threshold, -1, -1
         for a in range(k):
             for b in range(a):
@@ -148,7 +149,8 @@ def _merge(blocks: NDArray, sizes: NDArray, threshold: float, ties: float) -> ND
                 volumes[a], volumes[b] = 0, volumes[a] + volumes[b]
                 loss = apart - _evidence(inner, volumes, parts - 1)
                 inner[a], inner[b], volumes[a], volumes[b] = before
-                ratio = loss * factor / _cost(np.array([sizes[a], sizes[b]]))
+                pair[0], pair[1] = sizes[a], sizes[b]
+                ratio = loss * factor / _cost(pair)
                 if ratio < weakest:
                     weakest, kept, lost = ratio, b, a
         if kept < 0:

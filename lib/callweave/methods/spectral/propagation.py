@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 
 from callweave.linalg.jit import kernel, span
 from callweave.methods.labels import UNPLACED, Labels
+from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import fitted_rates
 from callweave.methods.spectral.merging import Quotient
 from callweave.methods.spectral.ties import Ties
@@ -48,11 +49,19 @@ class Members(NamedTuple):
 
 def propagate(ties: Ties, labels: Labels, previous: Labels | None = None) -> Beliefs:
     """Start from `labels`. Nodes lean towards their `previous` label, where they have one."""
-    graph, count = ties.plain, labels.max() + 1
     previous = np.full(len(labels), UNPLACED, np.int32) if previous is None else previous
     # Messages around a triangle count the same evidence twice, so they weigh less.
-    tempered = graph._replace(weights=np.sqrt(ties.discounted.weights * graph.weights))
-    strengths, is_due = tempered.strengths(), np.ones(graph.size, bool)
+    tempered = ties.plain._replace(weights=np.sqrt(ties.discounted.weights * ties.plain.weights))
+    # With a community's members side by side, most messages stay in the cache.
+    order = np.argsort(labels, kind="stable").astype(np.int32)
+    place = np.argsort(order).astype(np.int32)
+    graph = Graph(*_renumbered(*tempered, order, place))
+    found = _propagated(graph, labels[order], previous[order])
+    return Beliefs(found.labels[place], found.in_given[place])
+
+
+def _propagated(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
+    count, strengths, is_due = labels.max() + 1, graph.strengths(), np.ones(graph.size, bool)
     messages = _first_messages(graph.starts, graph.neighbours, labels)
     found = Beliefs(labels.copy(), np.ones(graph.size, np.float32))
     shares = np.zeros((graph.size, 2), np.float32)
@@ -60,11 +69,11 @@ def propagate(ties: Ties, labels: Labels, previous: Labels | None = None) -> Bel
     members = Members(np.column_stack([labels, labels]), shares, np.bincount(labels, strengths))
     for _ in range(SWEEPS):
         sizes, volumes = (np.bincount(found.labels, w, count) * 1.0 for w in (None, strengths))
-        inner = tempered.inner_weights(found.labels)
+        inner = graph.inner_weights(found.labels)
         rates = fitted_rates(np.pad(inner, (0, count - len(inner))), volumes, sizes)
         model = np.expm1(rates.log_ratio), rates.excess, sizes, rates.log_size
         nodes = strengths, labels, previous, is_due
-        _sweep(*tempered, *nodes, *model, messages, members, found)
+        _sweep(*graph, *nodes, *model, messages, members, found)
     return found
 
 
@@ -86,6 +95,24 @@ def confidence(ties: Ties, labels: Labels) -> NDArray[np.float32]:
     contrast = np.average(rates.log_ratio[ends[0]], weights=across)
     kept = np.clip(1 - surplus / max(contrast, 1e-9), 0.1, 1)
     return np.minimum(expit(kept * logit(believed)), believed).astype(np.float32)
+
+
+@kernel
+def _renumbered(
+    starts: NDArray, neighbours: NDArray, weights: NDArray, order: NDArray, place: NDArray
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Node i is the old `order[i]`. Writing each tie at its other end leaves the rows sorted."""
+    new_starts = np.zeros_like(starts)
+    for i, v in enumerate(order):
+        new_starts[i + 1] = new_starts[i] + starts[v + 1] - starts[v]
+    new_neighbours, new_weights = np.empty_like(neighbours), np.empty_like(weights)
+    next_in_row = new_starts.copy()
+    for i, v in enumerate(order):
+        for at in span(starts, v):
+            row = place[neighbours[at]]
+            new_neighbours[next_in_row[row]], new_weights[next_in_row[row]] = i, weights[at]
+            next_in_row[row] += 1
+    return new_starts, new_neighbours, new_weights
 
 
 @kernel

@@ -19,6 +19,7 @@ SMALLEST_SIDE = 3  # one or two make a star
 CLUSTERED = 1.35
 SAMPLED_MEMBERS = 64
 POWER_STEPS = 24
+HASH_SLOTS = 2048
 DENSE = 0.6
 LEAST_INWARD_SHARE = 0.5  # of a typical member's ties, in a group that is not dense
 LEAST_LOG_ODDS = 7.0  # against chance: about 1,000 to 1
@@ -70,9 +71,7 @@ def as_group(
 
 def is_loose(inner: NDArray, settings: SpokenSettings) -> bool:
     """A quick test that spares the eigenvectors. Even in a lopsided core, one side is well tied."""
-    degrees = inner.sum(axis=1)
-    typical = degrees @ degrees / max(degrees.sum(), 1)
-    return np.median(degrees) < SMALLEST_SIDE or 2.5 * typical < settings.min_density * len(inner)
+    return _is_loose(inner, settings.min_density)
 
 
 def tightest_knot(inner: NDArray) -> NDArray[np.bool_] | None:
@@ -80,12 +79,8 @@ def tightest_knot(inner: NDArray) -> NDArray[np.bool_] | None:
 
     Several cliques close more triangles than their density would.
     """
-    sample = inner[:: len(inner) // SAMPLED_MEMBERS + 1]
-    triangles, degrees = sample @ inner * sample, sample.sum(axis=1)
-    if triangles.sum() <= CLUSTERED * degrees @ (degrees - 1) * inner.mean():
-        return None
-    row, v = np.unravel_index(triangles.argmax(), triangles.shape)
-    return sample[row] * inner[v] > 0
+    u, v = _tie_in_most_triangles(inner)
+    return None if u < 0 else inner[u] * inner[v] > 0
 
 
 def sides_of(inner: NDArray) -> NDArray[np.int8]:
@@ -122,6 +117,44 @@ def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
 
 
 @kernel
+def _is_loose(inner: NDArray, min_density: float) -> bool:
+    total = squares = 0.0
+    weak, highest_weak, lowest_other = 0, 0.0, np.inf
+    for row in inner:
+        degree = row.sum()
+        total, squares = total + degree, squares + degree * degree
+        if degree < SMALLEST_SIDE:
+            weak, highest_weak = weak + 1, max(highest_weak, degree)
+        else:
+            lowest_other = min(lowest_other, degree)
+    is_median_weak = 2 * weak > len(inner) or (
+        2 * weak == len(inner) and highest_weak + lowest_other < 2 * SMALLEST_SIDE
+    )
+    return is_median_weak or 2.5 * (squares / max(total, 1)) < min_density * len(inner)
+
+
+@kernel
+def _tie_in_most_triangles(inner: NDArray) -> tuple[int, int]:
+    """Among the ties of some members. (-1, -1) if they close no more than their density would."""
+    best, most, triangles, wedges = (0, 0), 0.0, 0.0, 0.0
+    others = np.empty(len(inner), np.uint32)
+    for u in range(0, len(inner), len(inner) // SAMPLED_MEMBERS + 1):
+        degree = 0
+        for v in range(len(inner)):
+            others[degree] = v
+            degree += inner[u, v] > 0
+        wedges += degree * (degree - 1)
+        for v in others[:degree]:
+            common = 0.0
+            for w in others[:degree]:
+                common += inner[v, w]
+            triangles += common
+            if common > most:
+                best, most = (u, int(v)), common
+    return best if triangles > CLUSTERED * wedges * (inner.sum() / inner.size) else (-1, -1)
+
+
+@kernel
 def _lowest_vector(inner: NDArray) -> NDArray:
     """By power iteration, which is quick where it matters: a core's lowest value stands alone."""
     degrees = inner.sum(axis=1)
@@ -135,15 +168,19 @@ def _lowest_vector(inner: NDArray) -> NDArray:
 @kernel
 def _ties_among(starts: NDArray, neighbours: NDArray, members: NDArray) -> NDArray:
     inner = np.zeros((len(members), len(members)))
+    place = np.zeros(HASH_SLOTS, np.int32)  # of the last member with each remainder, from 1
+    for i, v in enumerate(members):
+        place[v % HASH_SLOTS] = i + 1
     for i, v in enumerate(members):
         own = neighbours[starts[v] : starts[v + 1]]
-        # Both lists are sorted, and the shorter is looked up in the longer.
-        if len(own) <= len(members):
+        if len(own) <= 8 * len(members):
             for u in own:
-                j = np.searchsorted(members, u)
-                if j < len(members) and members[j] == u:
+                j = place[u % HASH_SLOTS] - 1
+                if j >= 0 and members[j] != u:
+                    j = min(np.searchsorted(members, u), j)
+                if j >= 0 and members[j] == u:
                     inner[i, j] = 1
-        else:
+        else:  # a hub's row is too long to walk
             for column, u in enumerate(members):
                 at = np.searchsorted(own, u)
                 inner[i, column] = at < len(own) and own[at] == u

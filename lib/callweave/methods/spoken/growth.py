@@ -1,6 +1,7 @@
 """Follow one spoke in from its tip, and settle who belongs to the group there.
 
-Kernels share `scratch`, two rows of integers for each node, and leave it as they found it: zero.
+Kernels share `scratch`, which has a column for each node. Rows 0 and 1 count its ties to each side.
+They and the row `IS_MEMBER` are left as they were found: zero.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ TO_JOIN = 0.5  # of a typical member's ties to the group
 TO_STAY = 0.35
 SETTLING_ROUNDS = 4
 POWER_STEPS = 12
+IS_MEMBER, TOUCHED, SCRATCH_ROWS = 2, 3, 4
 
 
 @kernel
@@ -70,18 +72,25 @@ def is_at_heart(inner: NDArray, sides: NDArray) -> NDArray:
     A circle that shares a member with a group lies on the group's spoke, and has ties enough of
     its own to stay. Here it is faint.
     """
-    weight = np.ones(len(inner))
+    size = len(inner)
+    weight, added = np.ones(size), np.empty(size)
     for _ in range(POWER_STEPS):
-        weight += inner @ weight
-        weight /= weight.max()
-    is_kept = np.zeros(len(inner), np.bool_)
-    for side in range(sides.max() + 1):
-        own = weight[sides == side]
-        is_kept |= (sides == side) & (weight * own.sum() >= TO_STAY * (own @ own))
+        most = 0.0
+        np.dot(inner, weight, added)
+        for v in range(size):
+            weight[v] += added[v]
+            most = max(most, weight[v])
+        for v in range(size):
+            weight[v] /= most
+    totals, squares, is_kept = np.zeros(2), np.zeros(2), np.empty(size, np.bool_)
+    for v in range(size):
+        totals[sides[v]] += weight[v]
+        squares[sides[v]] += weight[v] * weight[v]
+    for v in range(size):
+        is_kept[v] = weight[v] * totals[sides[v]] >= TO_STAY * squares[sides[v]]
     return is_kept
 
 
-@kernel
 def settle(
     starts: NDArray,
     neighbours: NDArray,
@@ -94,40 +103,78 @@ def settle(
 
     Only ties to the other side count in a bipartite core, and each side has its own typical number.
     """
-    other = np.int8(sides.max())  # XOR with this gives the side that a member's ties lead to
+    return np.sort(_settle(starts, neighbours, members, sides, scratch, most))
+
+
+@kernel
+def _settle(
+    starts: NDArray,
+    neighbours: NDArray,
+    members: NDArray,
+    sides: NDArray,
+    scratch: NDArray,
+    most: int,
+) -> NDArray:
+    other = sides.max()  # XOR with this gives the side that a member's ties lead to
+    touched = scratch[TOUCHED]
     for _ in range(SETTLING_ROUNDS):
-        touched = _count_ties(starts, neighbours, members, sides ^ other, scratch)
-        typical = np.zeros(2)
-        for side in range(other + 1):
-            own = scratch[side][members[sides == side]]
-            typical[side] = np.median(own) if len(own) else 0
-        was_member = set(members)
-        kept, kept_sides = [], []
-        for u in touched:
+        count = _count_ties(starts, neighbours, members, sides, other, scratch)
+        typical = _median_ties(members, sides, 0, scratch), _median_ties(members, sides, 1, scratch)
+        for v in members:
+            scratch[IS_MEMBER, v] = 1
+        kept, kept_sides = np.empty(count, np.int32), np.empty(count, np.int8)
+        size = stayed = 0
+        for u in touched[:count]:
             side = int(scratch[1, u] * typical[0] > scratch[0, u] * typical[1])
-            share = TO_STAY if u in was_member else TO_JOIN
+            share = TO_STAY if scratch[IS_MEMBER, u] else TO_JOIN
             if scratch[side, u] >= max(2, share * typical[side]):
-                kept.append(u)
-                kept_sides.append(side)
+                kept[size], kept_sides[size] = u, side
+                size, stayed = size + 1, stayed + scratch[IS_MEMBER, u]
             scratch[0, u] = scratch[1, u] = 0
-        members, sides = np.array(kept, np.int32), np.array(kept_sides, np.int8)
-        if typical[: other + 1].min() < 2 or len(members) > most:
-            return members[:0]
-        if set(members) == was_member:
+        for v in members:
+            scratch[IS_MEMBER, v] = 0
+        if min(typical[0], typical[other]) < 2 or size > most:
+            return kept[:0]
+        is_settled = size == stayed == len(members)
+        members, sides = kept[:size], kept_sides[:size]
+        if is_settled:
             break
-    return np.sort(members)
+    return members
 
 
 @kernel
 def _count_ties(
-    starts: NDArray, neighbours: NDArray, members: NDArray, leads_to: NDArray, scratch: NDArray
-) -> list:
-    """Count each node's ties as a would-be member of either side. Returns those with any."""
-    touched = []
+    starts: NDArray,
+    neighbours: NDArray,
+    members: NDArray,
+    sides: NDArray,
+    other: int,
+    scratch: NDArray,
+) -> int:
+    """Count each node's ties as a would-be member of either side. Return how many have any."""
+    count = 0
     for i, v in enumerate(members):
         for at in span(starts, v):
             u = neighbours[at]
             if scratch[0, u] == 0 and scratch[1, u] == 0:
-                touched.append(u)
-            scratch[leads_to[i], u] += 1
-    return touched
+                scratch[TOUCHED, count] = u
+                count += 1
+            scratch[sides[i] ^ other, u] += 1
+    return count
+
+
+@kernel
+def _median_ties(members: NDArray, sides: NDArray, side: int, scratch: NDArray) -> float:
+    """By counting, since NumPy's median takes seconds to compile. 0 if the side is empty."""
+    having, size = np.zeros(len(members) + 1, np.int32), 0
+    for i, v in enumerate(members):
+        if sides[i] == side:
+            having[scratch[side, v]] += 1
+            size += 1
+    below, middle = 0, 0.0
+    for ties in range(len(having)):
+        above = below + int(having[ties])
+        for place in ((size - 1) // 2, size // 2):
+            middle += ties / 2 * (below <= place < above)
+        below = above
+    return middle

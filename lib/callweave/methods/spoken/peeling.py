@@ -15,8 +15,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from callweave.linalg import subspace
-from callweave.linalg.chebyshev import spectrum_bounds
 from callweave.linalg.jit import kernel, span
+from callweave.linalg.lanczos import spectrum_bounds
 from callweave.linalg.matrices import normalized_by, pattern, reordered
 from callweave.linalg.panels import WIDTH
 from callweave.linalg.triangles import triangles_per_tie
@@ -77,7 +77,7 @@ class _Peeler:
         self._matrix, self._settings, self._rng = matrix, settings, rng
         self._is_free = np.ones(matrix.nnz, bool)  # ties that no group has claimed
         self._resumed = 0  # groups that are earlier ones
-        self._scratch = np.zeros((2, matrix.shape[0]), np.int32)
+        self._scratch = np.zeros((growth.SCRATCH_ROWS, matrix.shape[0]), np.int32)
         degrees = np.diff(matrix.indptr)
         raised = degrees + max(REGULARIZATION, degrees.mean())
         self._scale = (raised**-0.5).astype(np.float32)

@@ -19,6 +19,7 @@ def surprises(matrix: csr_array, groups: Sequence[Nodes], communities: Labels) -
     nodes, degrees = np.arange(len(communities)), np.diff(matrix.indptr).astype(float)
     member = csr_array((np.ones(len(nodes)), (nodes, communities)))
     blocks, sizes = (member.T @ matrix @ member).tocsr(), np.bincount(communities)
+    blocks.sum_duplicates()  # which sorts its rows, for quick lookups
     volumes = np.bincount(communities, degrees)
     # Nobody picks friends from a whole capital. A large community is taken to have neighbourhoods
     # as close as the typical node's community is.
@@ -31,9 +32,8 @@ def surprises(matrix: csr_array, groups: Sequence[Nodes], communities: Labels) -
         within = belongs.T @ inner @ belongs
         others = volumes[own] - within.sum(axis=1)
         # One imagined tie draws a rate that rests on few ties towards the whole graph's.
-        rates = (blocks[own][:, own].toarray() - within + 1) / (
-            np.outer(others, others) + matrix.nnz
-        )
+        between = blocks[np.repeat(own, len(own)), np.tile(own, len(own))].reshape(within.shape)
+        rates = (between - within + 1) / (np.outer(others, others) + matrix.nnz)
         is_minority = 2 * counts < sizes[own]
         np.fill_diagonal(rates, np.maximum(rates.diagonal(), least_rate * is_minority))
         credited = ordinary_degrees(inner, degrees[group], matrix)

@@ -43,7 +43,7 @@ def weighted(run: Context, settings: TieSettings) -> tuple[DataFrame, dict[str, 
     is_small = size * (1 + (settings.weight in BY_STRENGTH)) <= run.engine.broadcast_limit
     seed = run.settings.seed
     return weighted_ties(
-        pairs, settings, seed, broadcast=is_small, probability=probability
+        pairs, settings, seed, broadcast=is_small, probability=probability, work=run.work
     ), metrics
 
 
