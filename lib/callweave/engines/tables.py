@@ -71,7 +71,7 @@ class Tables:
     def in_batches(self, name: str) -> Iterator[pa.Table]:
         """Read a table a few million rows at a time, so that the driver never holds it whole."""
         for file in self.files.find(self._to_read(name)):
-            with self.files.open(file) as stream:
+            with self.files.opened_whole(file) as stream:
                 for batch in pq.ParquetFile(stream).iter_batches(ROWS_PER_BATCH):
                     yield pa.Table.from_batches([batch])
 
