@@ -21,6 +21,7 @@ COPY docker/entrypoint.sh docker/node.sh /opt/callweave/
 COPY conf /opt/callweave/conf
 
 USER 185
+RUN callweave compile
 WORKDIR /opt/callweave
 ENTRYPOINT ["tini", "-s", "--", "/opt/callweave/entrypoint.sh"]
 CMD ["callweave", "--help"]

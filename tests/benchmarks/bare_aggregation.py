@@ -12,5 +12,5 @@ if __name__ == "__main__":
     is_text = log.endswith(".csv")
     calls = spark.read.csv(log, schema, header=True) if is_text else spark.read.parquet(log)
     ends = F.least("caller", "callee").alias("src"), F.greatest("caller", "callee").alias("dst")
-    totals = F.count("*").alias("calls"), F.sum("duration").alias("s"), F.sum("cost").alias("c")
-    calls.groupBy(*ends).agg(*totals).write.parquet(out)
+    sums = (F.sum(name).alias(name) for name in ("duration", "cost") if name in calls.columns)
+    calls.groupBy(*ends).agg(F.count("*").alias("calls"), *sums).write.parquet(out)

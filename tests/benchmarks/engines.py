@@ -9,8 +9,6 @@ from tests.benchmarks.measuring import callweave, header, row, scratch
 from tests.benchmarks.scale import country_log
 from tests.pipeline.test_tables import contents
 
-SMALL_BUDGET = "--set", "embedded.memory_gb=1"
-
 
 def small_log():
     header("Log", "Engine", "Seconds", "Times Spark's", "Peak GB", "Same tables")
@@ -22,23 +20,6 @@ def small_log():
                 is_same = contents(done.run.folder) == contents(runs["spark"].run.folder)
                 times = f"{done.seconds:.1f}", f"{done.seconds / runs['spark'].seconds:.2f}"
                 row(name, engine, *times, f"{done.peak_gb:.1f}", "yes" if is_same else "NO")
-
-
-def embedded_at_scale():
-    header("Subscribers", "Settings", "Seconds", "Times the first", "Peak GB", "Seconds by stage")
-    first = None
-    for subscribers, variants in ((SUBSCRIBERS, [()]), (10 * SUBSCRIBERS, [(), SMALL_BUDGET])):
-        with country_log(subscribers) as (_, log):
-            for flags in variants:
-                done = callweave(log.parent, "run", log, "--engine", "embedded", *flags)
-                first = first or done.seconds
-                stages = (f"{name} {s:.0f}" for name, s in done.run.manifest["timings"].items())
-                figures = (
-                    f"{done.seconds:.0f}",
-                    f"{done.seconds / first:.1f}",
-                    f"{done.peak_gb:.1f}",
-                )
-                row(subscribers, "".join(flags[1:]), *figures, ", ".join(stages))
 
 
 def search_for_repeats():

@@ -48,19 +48,20 @@ def scratch():
 
 
 def callweave(folder, *arguments):
-    """One command in a process of its own, with a new run folder as its --out."""
-    line = [
-        sys.executable,
-        "-m",
-        "callweave",
-        *arguments,
-        "--out",
-        out := folder / uuid.uuid4().hex,
-    ]
-    seconds, peak_gb, _ = command(list(map(str, line)))
+    """One command in a process of its own, with a new run folder or a root to write to."""
+    out = folder if arguments[0] == "refresh" else folder / uuid.uuid4().hex
+    place = "--root" if arguments[0] == "refresh" else "--out"
+    seconds, peak_gb, _ = command(
+        [sys.executable, "-m", "callweave", *map(str, arguments), place, out]
+    )
     run = open_run(out)
     return SimpleNamespace(
-        run=run, metrics=run.manifest["metrics"], seconds=seconds, peak_gb=peak_gb
+        run=run,
+        out=run.folder,
+        manifest=run.manifest,
+        metrics=run.manifest["metrics"],
+        seconds=seconds,
+        peak_gb=peak_gb,
     )
 
 

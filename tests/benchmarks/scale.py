@@ -4,6 +4,7 @@ import json
 import sys
 import uuid
 from contextlib import contextmanager
+from itertools import chain
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +15,7 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from callweave.generators.country import found_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
-from tests.benchmarks.measuring import command, header, row, scratch
+from tests.benchmarks.measuring import callweave, command, header, row, scratch
 from tests.browser import CHROMIUM, chromium, opened
 from tests.submitting import PROJECT, SUBMIT, spark_environment
 
@@ -27,8 +28,11 @@ def country_log(subscribers=SUBSCRIBERS):
     rng = np.random.default_rng(SEED)
     land = found_country(subscribers, rng)
     with scratch() as folder:
-        log = folder / "calls.parquet"
-        pq.write_table(land.calls(rng), log, row_group_size=1_000_000)
+        log, parts = folder / "calls.parquet", -(-subscribers // SUBSCRIBERS)
+        tables = (land.calls(rng, part=slice(at, None, parts)) for at in range(parts))
+        with pq.ParquetWriter(log, (first := next(tables)).schema) as writer:
+            for table in chain([first], tables):
+                writer.write_table(table, row_group_size=1_000_000)
         yield land, log
 
 
@@ -37,51 +41,20 @@ def ingest():
     with country_log() as (_, log):
         plain = pyarrow.csv.WriteOptions(quoting_style="none")
         pyarrow.csv.write_csv(pq.read_table(log), text := log.with_suffix(".csv"), plain)
-        base = _submitted(BARE, text).seconds
+        base = submitted(BARE, text).seconds
         row("Read, group by pair, write", f"{base:.0f}", "1.0")
-        seconds = _submitted("tests/benchmarks/ingest_alone.py", text).seconds
+        seconds = submitted("tests/benchmarks/ingest_alone.py", text).seconds
         row("callweave's ingest", f"{seconds:.0f}", f"{seconds / base:.1f}")
 
 
-def small_job():
-    _whole_job(SUBSCRIBERS)
-
-
-def large_job():
-    _whole_job(10 * SUBSCRIBERS)
-
-
-def awkward_shapes():
-    header("`--methods spectral`", "Seconds", "Times the country's")
-    with country_log() as (land, log):
-        base = job(log, *SPECTRAL).seconds
-        row("The country", f"{base:.0f}", "1.00")
-        strangers = pa.array([f"+9991{n:08}" for n in range(10**6 - SUBSCRIBERS)])
-        others = pa.concat_arrays([land.numbers[:SUBSCRIBERS], strangers])
-        hub = pa.repeat("+999200000000", len(others))
-        ends = {
-            "caller": pa.concat_arrays([hub, others]),
-            "callee": pa.concat_arrays([others, hub]),
-        }
-        calls = pq.read_table(log).slice(0, 2 * len(others))
-        for at, (name, column) in enumerate(ends.items()):
-            calls = calls.set_column(at, name, column)
-        pq.write_table(calls, star := log.with_name("star.parquet"))
-        seconds = job(log, star, *SPECTRAL, "--set", "exclude.rules=false").seconds
-        row(
-            "With a number that has a million mutual ties",
-            f"{seconds:.0f}",
-            f"{seconds / base:.2f}",
-        )
+def long_chain():
+    header("On Spark, by GraphFrames", "Seconds")
+    with scratch() as folder:
         links = np.arange(99_999)
-        pq.write_table(
-            pa.table({"src": links, "dst": links + 1}), chain := log.with_name("chain.parquet")
-        )
-        seconds = job(chain, "--set", "components.engine=graphframes").seconds
+        pq.write_table(pa.table({"src": links, "dst": links + 1}), log := folder / "chain.parquet")
         row(
-            "A chain of 100,000: all methods, by GraphFrames",
-            f"{seconds:.0f}",
-            f"{seconds / base:.2f}",
+            "A chain of 100,000",
+            f"{job(log, '--set', 'components.engine=graphframes').seconds:.0f}",
         )
 
 
@@ -101,23 +74,9 @@ def past_budget():
     print(f"\nA tiny run's Python takes {idle:.2f} GB.")
 
 
-def _whole_job(subscribers):
-    header("Job", "Seconds", "Times the bare aggregation", "Peak GB", "Python's", "NMI")
-    with country_log(subscribers) as (land, log):
-        runs = {
-            "Read, group by pair, write": (bare := _submitted(BARE, log)),
-            "`--methods spectral`": job(log, *SPECTRAL),
-            "All three methods": (last := job(log)),
-        }
-        for name, run in runs.items():
-            figures = f"{run.seconds / bare.seconds:.1f}", f"{run.peak_gb:.1f}"
-            own = (f"{run.python_gb:.1f}", nmi_of(land, run)) if run.manifest else ("", "")
-            row(name, f"{run.seconds:.0f}", *figures, *own)
-        print()
-        _reading(last.out, land.numbers[0].as_py())
-    metrics = last.manifest["metrics"]
-    print("\nSeconds by stage:", last.manifest["timings"])
-    print({key: metrics[key] for key in ("edges", "ties", "matrix_nodes", "matrix_gb", "excluded")})
+def reading():
+    with country_log() as (land, log):
+        _reading(callweave(log.parent, "run", log).out, land.numbers[0].as_py())
 
 
 def _reading(out, number):
@@ -142,10 +101,10 @@ def _reading(out, number):
 
 
 def job(log, *arguments):
-    return _submitted("jobs/run.py", log, *arguments, "--out")
+    return submitted("jobs/run.py", log, *arguments, "--out")
 
 
-def _submitted(script, log, *arguments):
+def submitted(script, log, *arguments):
     out = log.with_name(uuid.uuid4().hex)
     line = [*SUBMIT, "conf/spark.conf", script, log, *arguments, out]
     seconds, peak_gb, python_gb = command(line, cwd=PROJECT, env=spark_environment())

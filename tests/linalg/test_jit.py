@@ -4,9 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import callweave
+from callweave.cli.display import COMPILING, stage_progress
 
 PROGRAM = """
 import numpy as np
@@ -37,3 +39,23 @@ def test_kernels_work_from_a_read_only_install_and_are_cached(tmp_path, has_home
         for _ in range(2)
     ]
     assert hits == [b"0", b"1"]
+
+
+@pytest.mark.thorough
+def test_after_compile_a_run_compiles_nothing(tmp_path):
+    def printed(*arguments):
+        line = [sys.executable, "-m", "callweave", *arguments]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.run(
+            line, env=environment, capture_output=True, text=True, check=True
+        ).stderr
+
+    assert COMPILING in printed("compile")
+    assert COMPILING not in printed("demo", "--out", tmp_path / "demo")
+
+
+def test_a_stage_that_compiles_says_so_once(capsys):
+    with stage_progress("Starting") as announce:
+        announce("Adding", 1, 1)
+        assert numba.njit(lambda x: x + 1)(1) + numba.njit(lambda x: x + 2)(1) == 5
+    assert capsys.readouterr().err.count(COMPILING) == 1

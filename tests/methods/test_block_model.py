@@ -114,3 +114,8 @@ def test_small_cliques_in_a_ring_are_communities_and_large_ones_surprise():
 def test_surprise_refuses_labels_that_name_no_community(labels):
     with pytest.raises(InputError, match="whole numbers from 0"):
         spoken(np.ones((9, 9)), communities=labels)
+
+
+def test_nobody_in_a_connected_graph_is_a_community_alone():
+    graph = nx.powerlaw_cluster_graph(3000, 4, 0.5, seed=1)
+    assert np.bincount(spectral_communities(nx.to_scipy_sparse_array(graph)).labels).min() > 1

@@ -94,6 +94,23 @@ def test_kinds_are_learned_whatever_the_zone_and_the_weekend(shift, weekend):
     assert (guess == kind)[calls >= 20].mean() > 0.9
 
 
+@pytest.mark.parametrize("absent", [hours.HOME, hours.WORK])
+def test_a_kind_that_the_log_lacks_is_given_to_no_tie(absent):
+    day, hour = np.divmod(np.arange(168), 24)
+    awake, at_work = (hour >= 7) & (hour < 23), (hour >= 8) & (hour < 17) & (day < 5)
+    profiles = np.array([awake * (1 + 6 * (hour >= 18)), awake, awake * (1 + 6 * at_work)])
+    rng = np.random.default_rng(0)
+    kind, calls = rng.choice(np.delete(range(3), absent), 6000), rng.choice([2, 8, 25], 6000)
+    week = weeks_of(rng, profiles[kind], calls)
+    guess = hours.fit_profiles(week, calls).chances(week, calls).argmax(axis=0)
+    assert absent not in guess
+    assert (guess == kind)[calls == 25].mean() > 0.9
+
+
+def test_two_cliques_with_one_tie_between_them_are_not_also_one_circle():
+    assert list(map(len, circles(from_networkx(nx.barbell_graph(5, 0))).groups)) == [5, 5]
+
+
 def test_ties_that_all_keep_the_same_hours_have_no_profiles():
     rng, calls = np.random.default_rng(0), np.full(6000, 8)
     week = weeks_of(rng, np.tile(np.arange(24.0), (6000, 7)), calls)

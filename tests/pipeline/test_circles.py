@@ -40,7 +40,8 @@ def test_the_tables_agree_with_the_edges_and_the_list_of_subscribers(months):
         members[["id", "circle"]].rename(columns={"id": "dst"})
     )
     members = members.join(inside.groupby(["id", "circle"])["calls"].sum(), on=["id", "circle"])
-    totals = arcs.groupby("src")["calls"].sum()[members["id"]].to_numpy()
+    is_kept = ~arcs["dst"].isin(months.first["excluded"]["id"].to_pylist())
+    totals = arcs[is_kept].groupby("src")["calls"].sum()[members["id"]].to_numpy()
     assert members["share"].to_numpy() == pytest.approx(members["calls"] / totals)
     by_circle, groups = (
         members.merge(nodes).groupby("circle"),
@@ -121,3 +122,15 @@ def test_past_the_budget_households_are_still_found(months, tmp_path):
     settings = {"methods": ["spectral", "circles"], "driver.memory_gb": budget}
     assert callweave.run(log, tmp_path / "run", settings=settings)["metrics"]["coarsened_to_gb"]
     assert judged_run(callweave.open_run(tmp_path / "run"), months.carrier).household > 0.88
+
+
+def test_in_a_weighted_edge_list_the_weights_choose_the_leader(tmp_path):
+    log = written(
+        tmp_path / "edges.csv", [("b", "c", 9), ("b", "d", 9), ("c", "d", 6)], "src,dst,weight"
+    )
+    rows = finished(tmp_path / "run", "run", log, "--methods", "circles")["circles"].to_pylist()
+    assert [(row["id"], row["share"], row["is_leader"]) for row in rows] == [
+        ("b", 1, True),
+        ("c", 1, False),
+        ("d", 1, False),
+    ]

@@ -184,3 +184,16 @@ def test_a_leaver_who_makes_no_more_calls_counts_among_the_lost(calls, with_mark
     flags = "--previous", with_marks[0].folder, "--marked", marks, "--methods", "features"
     rows = finished(tmp_path / "run", "run", log, *flags)["features"].to_pandas()
     assert set(rows["id"][rows["marked_contacts_lost"] == 1]) == set(tie_graph(with_marks[0])["u5"])
+
+
+def test_a_number_that_is_excluded_only_now_has_not_left(calls, with_marks, tmp_path):
+    listed = written(tmp_path / "excluded.csv", [["u5"], ["u200"]], "id")
+    settings = {"methods": ["features"], "exclude.list": str(listed)}
+    callweave.run(calls, tmp_path / "run", previous=with_marks[0].folder, settings=settings)
+    rows = callweave.open_run(tmp_path / "run")["features"].to_pandas()
+    assert not rows[["contacts_lost", "calls_change"]].any(axis=None)
+
+
+def test_a_table_of_everyone_as_the_marked_is_warned_of(calls, tmp_path):
+    run = features_of(calls, tmp_path / "a", [f"u{n}" for n in range(100)])[0]
+    assert any("Every row of --marked counts" in warning for warning in run.manifest["warnings"])

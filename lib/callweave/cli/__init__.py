@@ -11,6 +11,7 @@ from callweave import __version__
 from callweave.cli import (
     bundle,
     compare,
+    compile,
     demo,
     describe,
     export,
@@ -34,7 +35,7 @@ app = typer.Typer(
 )
 for command in (
     *(run.run, refresh.refresh, inspect.inspect, demo.demo),
-    *(report.report, lookup.lookup, export.export, bundle.bundle),
+    *(report.report, lookup.lookup, export.export, bundle.bundle, compile.compile),
     *(describe.describe, compare.compare, generate.generate),
     *(predict_links.predict_links, recommend.recommend),
 ):

@@ -6,31 +6,60 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+Show = Callable[[str], None]
+COMPILING = "compiling kernels, which only a first run does"
+
 
 @contextmanager
 def stage_progress(first_title: str) -> Iterator[Callable[[str, int, int], None]]:
     """A live display on a terminal, and plain lines in a log."""
-    if not sys.stderr.isatty():
-        _log(first_title)
-        yield lambda title, number, total: _log(f"[{number}/{total}] {title}")
-        return
+    from callweave.linalg.jit import on_compiling
 
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(finished_text="✓"), "{task.description}", TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True)) as progress:
-
-        def finish_current() -> None:
-            progress.update(progress.task_ids[-1], completed=1)
+    has_said_so = False
+    with (_live if sys.stderr.isatty() else _logged)(first_title) as (show, remark):
 
         def announce(title: str, number: int, total: int) -> None:
-            finish_current()
-            progress.add_task(f"{number}/{total} {title}", total=1)
+            nonlocal has_said_so
+            has_said_so = False
+            show(f"[{number}/{total}] {title}")
+
+        def note_compiling() -> None:
+            nonlocal has_said_so
+            if not has_said_so:
+                has_said_so = True
+                remark(COMPILING)
+
+        with on_compiling(note_compiling):
+            yield announce
+
+
+@contextmanager
+def _logged(first_title: str) -> Iterator[tuple[Show, Show]]:
+    """Yield a function that shows the next step, and one that adds a remark to the present one."""
+    _log(first_title)
+    yield _log, lambda remark: _log(f"    {remark}")
+
+
+@contextmanager
+def _live(first_title: str) -> Iterator[tuple[Show, Show]]:
+    """As `_logged`, with a spinner and a clock for each step."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(finished_text="✓"), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True)) as progress:
+
+        def show(title: str) -> None:
+            progress.update(progress.task_ids[-1], completed=1)
+            progress.add_task(title, total=1)
+
+        def remark(text: str) -> None:
+            task = progress.tasks[-1]
+            progress.update(task.id, description=f"{task.description} ({text})")
 
         progress.add_task(first_title, total=1)
-        yield announce
-        finish_current()
+        yield show, remark
+        progress.update(progress.task_ids[-1], completed=1)
 
 
 def summary(manifest: dict[str, Any], out: str | None, *, is_new: bool) -> str:

@@ -66,16 +66,19 @@ class Country:
         ties = np.column_stack([first, order[np.minimum(second, len(reach) - 1)]])
         return ties[ties[:, 0] != ties[:, 1]]
 
-    def calls(self, rng: Generator, month: str = "2026-01") -> pa.Table:
-        """A month of calls both ways along each tie, one-way strays, and calls to services."""
-        n = len(self.settlement)
-        both_ways = np.concatenate([self.ties, self.ties[:, ::-1]])
-        services = rng.integers(n, len(self.numbers), size=n)
+    def calls(self, rng: Generator, month: str = "2026-01", part: slice = slice(None)) -> pa.Table:
+        """A month of calls both ways along each tie, one-way strays, and calls to services.
+
+        A log too large for memory is made a `part` of the ties and subscribers at a time.
+        """
+        n, ties = len(self.settlement), self.ties[part]
+        both_ways, lines = np.concatenate([ties, ties[:, ::-1]]), len(range(n)[part])
+        services = rng.integers(n, len(self.numbers), size=lines)
         pairs = np.concatenate(
             [
                 np.repeat(both_ways, rng.geometric(0.5, len(both_ways)), axis=0),
-                rng.integers(n, size=(STRAY_CALLS_PER_LINE * n, 2)),
-                np.column_stack([rng.integers(n, size=n), services]),
+                rng.integers(n, size=(STRAY_CALLS_PER_LINE * lines, 2)),
+                np.column_stack([rng.integers(n, size=lines), services]),
             ]
         )
         pairs = rng.permutation(pairs[pairs[:, 0] != pairs[:, 1]])

@@ -2,13 +2,14 @@
 
 import os
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -45,3 +46,18 @@ def _private_temporary_folder() -> str:
 def span(starts: NDArray, row: int) -> range:
     """Where a row's entries stand. Unsigned indices spare numba its check for negative ones."""
     return range(np.uint64(starts[row]), np.uint64(starts[row + 1]))
+
+
+@contextmanager
+def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify`, from any thread, whenever a kernel that is not cached starts to compile."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            notify()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,6 +1,8 @@
 """Gather what a cluster without a network needs: the packages, the jars and the submit settings."""
 
+import os
 import shutil
+import subprocess
 import sys
 import tarfile
 from collections.abc import Sequence
@@ -43,6 +45,7 @@ def build_bundle(folder: Path, *, with_s3: bool, formats: Sequence[str] = ()) ->
         for jar in fetched:
             shutil.copy(jar, folder / "jars")
         _copy_environment(folder / "environment")
+        _compile_kernels(folder / "environment")
         # Spark unpacks a plain tar in Java, which loses the launcher's right to run.
         with tarfile.open(folder / "environment.tar.gz", "w:gz", compresslevel=1) as archive:
             for part in sorted((folder / "environment").iterdir()):
@@ -80,6 +83,17 @@ def _copy_environment(folder: Path) -> None:
                 shutil.copy2(source, packages / file)
     (folder / "python").write_text(LAUNCHER)
     (folder / "python").chmod(0o755)
+
+
+def _compile_kernels(folder: Path) -> None:
+    """Cache the kernels within the environment, since each container starts from a fresh copy."""
+    variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    subprocess.run(
+        [(folder / "python").absolute(), "-P", "-m", "callweave", "compile"],
+        env=variables | {"CALLWEAVE_PYTHON": sys.executable},
+        stdout=subprocess.DEVNULL,
+        check=True,
+    )
 
 
 def _dependencies() -> list[Distribution]:

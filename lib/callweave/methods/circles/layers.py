@@ -82,13 +82,25 @@ def layers_by_density(graph: TieGraph) -> list[Labels]:
     overlapping = _labels_of(second, second.ties >= second.sizes)
     is_outgrown = _share_of_host(tight, overlapping) >= MOST_OF_GROUP
     is_part = _share_of_host(loose, tight.labels) + _share_of_host(loose, overlapping) > 0
+    # Groups that single ties join into a tree are no circle together.
+    joining = np.bincount(
+        loose.labels[graph.first], is_left & _is_inside(graph, loose), len(loose.sizes)
+    )
+    parts = np.bincount(
+        np.unique(loose.labels * np.int64(graph.nodes) + tight.labels) // graph.nodes
+    )
+    is_wanted = (joining >= parts) & ~is_part
     return _without_repeats(
         [
             _labels_of(tight, (tight.sizes >= 2) & ~is_outgrown),
             overlapping,
-            _labels_of(loose, (loose.ties >= loose.sizes) & ~is_part),
+            _labels_of(loose, is_wanted),
         ]
     )
+
+
+def _is_inside(graph: TieGraph, found: Grouping) -> NDArray[np.bool_]:
+    return found.labels[graph.first] == found.labels[graph.second]
 
 
 def _has_further_member(graph: TieGraph, found: Grouping, is_left: NDArray) -> NDArray[np.bool_]:
@@ -121,7 +133,7 @@ class _Search:
         # Nor is a tie between two people who call everyone.
         busy = np.log(np.maximum(degrees, 1) / max(mean_degree, USUAL_DEGREE)).astype(np.float32)
         self.by_chance = np.maximum(busy[graph.first] + busy[graph.second], 0) / 2
-        doublings = np.log2(1 + graph.calls, dtype=np.float32)
+        doublings = np.log2(1.0 + graph.calls).astype(np.float32)
         self.doublings = doublings - np.float32(doublings.mean(dtype=float))
 
     def log_odds(self, layer: Layer, has_its_hours: NDArray | float = 1.0) -> NDArray:
@@ -148,8 +160,7 @@ class _Search:
     def score_per_tie(self, found: Grouping) -> NDArray:
         """For each tie, its group's score shared among its ties; 0 for a tie between groups."""
         shares = (np.maximum(found.scores, 0) / np.maximum(found.ties, 1)).astype(np.float32)
-        group = found.labels[self.graph.first]
-        return shares[group] * (group == found.labels[self.graph.second])
+        return shares[found.labels[self.graph.first]] * _is_inside(self.graph, found)
 
 
 def _without_repeats(layers: list[Labels]) -> list[Labels]:

@@ -16,7 +16,7 @@ from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.levels import coarser_if_far_more_modular
 from callweave.methods.spectral.propagation import propagate
-from callweave.methods.spectral.redistribute import reconnect
+from callweave.methods.spectral.redistribute import reconnect, without_lone_members
 from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
 from callweave.settings.tree import SpectralSettings
@@ -52,7 +52,7 @@ def find_communities(
         return found
     found = coarser_if_far_more_modular(ties.plain, found)
     labels = propagate(ties, found.labels, _previous_labels(found, start)).labels
-    return found.relabelled(reconnect(ties.plain, labels))
+    return found.relabelled(without_lone_members(ties.plain, reconnect(ties.plain, labels)))
 
 
 def _concentration(graph: Graph, found: Communities, components: Communities) -> float:

@@ -24,6 +24,15 @@ def reconnect(graph: Graph, labels: Labels) -> Labels:
     return place_outliers(graph, _largest_pieces(graph, labels, smallest=1))
 
 
+def without_lone_members(graph: Graph, labels: Labels) -> Labels:
+    """Give a node that is a part by itself to a larger part that it is tied to, if there is one."""
+    is_lone = np.bincount(labels)[labels] == 1
+    if not is_lone.any():
+        return labels
+    can_join = is_lone & (graph.matrix() @ ~is_lone > 0)
+    return place_outliers(graph, np.where(can_join, np.int32(UNPLACED), labels))
+
+
 def _largest_pieces(graph: Graph, labels: Labels, smallest: float) -> Labels:
     pieces = graph.pieces(labels) + 1  # piece 0 is the unplaced
     sizes = np.bincount(pieces)

@@ -157,11 +157,21 @@ def _tie_in_most_triangles(inner: NDArray) -> tuple[int, int]:
 @kernel
 def _lowest_vector(inner: NDArray) -> NDArray:
     """By power iteration, which is quick where it matters: a core's lowest value stands alone."""
-    degrees = inner.sum(axis=1)
-    shift = 0.6 * np.sqrt((inner @ degrees).max()) + 1  # over half the largest eigenvalue
-    vector = 0.5 - inner[degrees.argmax()]
+    size = len(inner)
+    degrees, vector, image = np.empty(size), np.empty(size), np.empty(size)
+    busiest = 0
+    for v in range(size):
+        degrees[v] = inner[v].sum()
+        busiest = v if degrees[v] > degrees[busiest] else busiest
+    np.dot(inner, degrees, image)
+    most = 0.0
+    for v in range(size):
+        most, vector[v] = max(most, image[v]), 0.5 - inner[busiest, v]
+    shift = 0.6 * np.sqrt(most) + 1  # over half the largest eigenvalue
     for _ in range(POWER_STEPS):
-        vector = vector - inner @ vector / shift
+        np.dot(inner, vector, image)
+        for v in range(size):
+            vector[v] -= image[v] / shift
     return vector
 
 

@@ -7,11 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
+from callweave.engines.portable.arithmetic import exact_sum
 from callweave.graph.collect import Matrix
-from callweave.graph.nodes import node_of
+from callweave.graph.nodes import both_ways, node_of
 from callweave.graph.traffic import HOUR_COLUMNS
 from callweave.linalg.threads import using_threads
 from callweave.methods.circles import hours, tie_graph
@@ -24,7 +26,6 @@ from callweave.pipeline.stages import circle_batches
 from callweave.pipeline.stages.context import Context
 from callweave.pipeline.stages.inheritance import first_unused
 
-SOCIAL = hours.KINDS.index("social")
 ALIKE = (
     "The hours of calls differ too little between ties to tell households from workplaces, so "
     "every circle's kind is `social`."
@@ -34,7 +35,7 @@ ALIKE = (
 @stage(
     "circles",
     "Finding households and workplaces",
-    reads=["links", "traffic", "nodes", "labels"],
+    reads=["links", "traffic", "nodes", "excluded", "labels"],
     writes=["circles", "circle_groups", "circle_members"],
 )
 def circles(run: Context) -> Findings:
@@ -53,7 +54,7 @@ def circles(run: Context) -> Findings:
         "circles_have_kinds": bool(counts.any()),
         "circle_kinds": dict(zip(hours.KINDS, counts.tolist(), strict=True)),
     }
-    quality = {"circle_hours": ALIKE} if 0 < counts[SOCIAL] == len(ids) else {}
+    quality = {"circle_hours": ALIKE} if 0 < counts[hours.SOCIAL] == len(ids) else {}
     unused = first_unused(ids, run.first_ids["circle"])
     return Findings(
         ["circles", "circle_groups"], metrics, quality=quality, next_ids={"circle": unused}
@@ -67,7 +68,9 @@ def _circles_in(
         return []
     graph = tie_graph(matrix.weights, run.settings.circles.max_size, run.settings.seed)
     edges, calls, week = _calls_along(graph, matrix.nodes, traffic)
-    if run.settings.ties.weight != "listed":
+    if run.settings.ties.weight == "listed":  # the weights stand for the calls
+        edges = Pairs(graph.first, graph.second, graph.calls)
+    else:
         graph = replace(graph, calls=calls)
     has_times = hours.has_times(week)
     if has_times and (profiles := hours.fit_profiles(week, calls)):
@@ -77,7 +80,9 @@ def _circles_in(
         )
         layers = list(enumerate(layers_by_kind(graph, chances, was_inside)))
     else:
-        layers = [(SOCIAL if has_times else NO_KIND, labels) for labels in layers_by_density(graph)]
+        layers = [
+            (hours.SOCIAL if has_times else NO_KIND, labels) for labels in layers_by_density(graph)
+        ]
     ties = Pairs(graph.first, graph.second, graph.calls)
     found = (Memberships.of_layer(labels, kind, ties, edges) for kind, labels in layers)
     return [layer._replace(nodes=matrix.nodes[layer.nodes]) for layer in found]
@@ -140,6 +145,22 @@ def _was_inside(graph: TieGraph, nodes: NDArray, earlier: pa.Table) -> NDArray[n
     return np.array(was_inside)
 
 
+def _calls_by_node(run: Context) -> DataFrame:
+    """Return each `node`'s `id` and `all_calls`, but for those with excluded numbers."""
+    work, own = run.work, F.col("this").alias("node")
+    if run.settings.ties.weight == "listed":
+        arcs = both_ways(work.read("links"), "u", "v", "weight")
+        total = exact_sum(F.col("weight").cast("double"), 16).alias("all_calls")
+        return work.read("nodes").join(arcs.groupBy(own).agg(total), "node")
+    excluded = work.read("excluded").select(node_of("id", run.settings.seed).alias("other"))
+    arcs = excluded.join(both_ways(work.read("traffic"), "u", "v", "calls"), "other")
+    rows = work.read("nodes").join(
+        arcs.groupBy(own).agg(F.sum("calls").alias("left_out")), "node", "left"
+    )
+    calls = F.col("calls_made") + F.col("calls_received") - F.coalesce("left_out", F.lit(0))
+    return rows.withColumn("all_calls", calls)
+
+
 def _write_tables(run: Context, found: Memberships, ids: NDArray) -> None:
     work, sizes = run.work, found.sizes
     kinds = pa.array(hours.KINDS).take(pa.array(found.kinds, mask=found.kinds == NO_KIND))
@@ -151,8 +172,8 @@ def _write_tables(run: Context, found: Memberships, ids: NDArray) -> None:
         "size": sizes[found.circles],
         "kind": kinds.take(found.circles),
     }
-    rows = work.read("nodes").join(work.from_driver("circle_members", pa.table(members)), "node")
-    share = F.col("calls_inside") / (F.col("calls_made") + F.col("calls_received"))
+    rows = _calls_by_node(run).join(work.from_driver("circle_members", pa.table(members)), "node")
+    share = F.least(F.col("calls_inside") / F.col("all_calls"), F.lit(1.0))
     work.write_by_id("circles", rows.select("id", "circle", share.alias("share"), "is_leader"))
     on_net = pa.nulls(len(ids), pa.int64())
     if "subscribers" in run.listings:

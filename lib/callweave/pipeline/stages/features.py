@@ -5,8 +5,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.graph import centrality, influence
+from callweave.graph.exclusion import without
 from callweave.graph.features import call_totals, circle_totals, ratio, role, tie_changes
-from callweave.graph.nodes import node_of, with_nodes
+from callweave.graph.nodes import both_ways, node_of, with_nodes
 from callweave.linalg.threads import using_threads
 from callweave.methods.centrality import node_measures
 from callweave.methods.circles.hours import KINDS
@@ -15,13 +16,23 @@ from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
 
 MICROSECONDS_IN_MINUTE = 60_000_000
+MOST_MARKED = 0.2  # of the ids; more is probably a table of everyone, with a column of labels
 CHANGES = ("contacts_lost", "contacts_gained", "contacts_silent")
 
 
 @stage(
     "features",
     "Measuring every subscriber",
-    reads=["assignments", "communities", "circle_members", "traffic", "links", "ties", "nodes"],
+    reads=[
+        "assignments",
+        "communities",
+        "circle_members",
+        "traffic",
+        "links",
+        "ties",
+        "nodes",
+        "excluded",
+    ],
     writes=["features"],
 )
 def features(run: Context) -> Findings:
@@ -77,12 +88,8 @@ def _columns_of_change(run: Context) -> dict[str, Column]:
     if not (run.previous or run.period):
         return {}
     names = [*CHANGES, *["marked_contacts_lost"] * ("marked" in run.listings)]
-    change = F.col("calls") - F.col("earlier_calls")
-    return {name: _known_if(bool(run.previous), F.col(name), "long") for name in names} | {
-        "calls_change": _known_if(
-            bool(run.previous and run.previous.has("features")), change, "long"
-        )
-    }
+    changes = _plain(*names) | {"calls_change": F.col("calls") - F.col("earlier_calls")}
+    return {name: _known_if(bool(run.previous), column, "long") for name, column in changes.items()}
 
 
 def _columns_of_marks(run: Context) -> dict[str, Column]:
@@ -128,6 +135,13 @@ def _marks(run: Context, found: Findings) -> DataFrame:
             "a likely cause of low marked_contacts and influence. They may have left before the "
             "period, or be spelled differently: --set numbers.region=ES, for example, merges "
             "spellings."
+            + " marked_contacts_lost counts those of the previous run."
+            * bool(run.previous)
+        )
+    if present > MOST_MARKED * run.metric("subscribers"):
+        found.warnings.append(
+            f"{present / run.metric('subscribers'):.0%} of the ids are marked. Every row of "
+            "--marked counts, whatever its other columns say, so list only those of interest."
         )
     return marks
 
@@ -146,8 +160,13 @@ def _since_previous(run: Context, marks: DataFrame | None) -> list[DataFrame]:
     if not run.previous:
         return []
     tables, seed = run.previous.tables, run.settings.seed
-    parts = [tie_changes(with_nodes(tables.read("ties"), seed), run.ties(), marks)]
-    if run.previous.has("features"):
-        calls = (F.col("calls_made") + F.col("calls_received")).alias("earlier_calls")
-        parts.append(tables.read("features").select(node_of("id", seed).alias("node"), calls))
-    return parts
+    # A number that is excluded only now must not look as if it had left.
+    excluded = tables.read("excluded").select("id").union(run.work.read("excluded").select("id"))
+    ties, edges = (
+        with_nodes(without(tables.read(name), excluded), seed) for name in ("ties", "edges")
+    )
+    by_node = both_ways(edges, "u", "v", "calls").groupBy(F.col("this").alias("node"))
+    return [
+        tie_changes(ties, run.ties(), marks),
+        by_node.agg(F.sum("calls").alias("earlier_calls")),
+    ]

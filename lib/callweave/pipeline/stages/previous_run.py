@@ -19,7 +19,8 @@ INHERITED = (
     "blocks",
     "circles",
     "circle_groups",
-    "features",
+    "edges",
+    "excluded",
 )
 
 

@@ -1,0 +1,29 @@
+"""Compile the kernels of the default methods ahead of time, by running them on a small graph."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from callweave.linalg.matrices import as_undirected
+from callweave.methods.autopart import autopart
+from callweave.methods.centrality import node_measures
+from callweave.methods.circles import circles, hours
+from callweave.methods.spectral import spectral_communities
+from callweave.methods.spoken import spoken
+
+TOWNS, TOWN_SIZE, CLIQUE_SIZE = 6, 200, 20
+
+
+def compile_kernels() -> None:
+    """Numba compiles a kernel for each type of argument, so these are the types of a real run."""
+    rng, town = np.random.default_rng(0), np.repeat(np.arange(TOWNS), TOWN_SIZE)
+    ties = rng.random((len(town),) * 2) < np.where(town[:, None] == town, 0.02, 0.0005)
+    ties[:CLIQUE_SIZE, :CLIQUE_SIZE] = True
+    matrix = csr_array(as_undirected(ties), dtype=np.float32)
+    found = spectral_communities(matrix)
+    _ = found.levels, found.confidence
+    spectral_communities(matrix, start=found.labels, set_aside_cores=True)
+    spoken(matrix, start=spoken(matrix, communities=found.labels).groups, communities=found.labels)
+    autopart(matrix, start=autopart(matrix).labels)
+    circles(matrix)
+    hours.fit_profiles(rng.integers(2**16, size=(9, hours.WORDS)), np.ones(9, np.int64))
+    node_measures(matrix)

@@ -1,0 +1,114 @@
+"""The whole job on each engine, start-up included, beside the least that any job must do."""
+
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tests.benchmarks.communities import SEED, SUBSCRIBERS
+from tests.benchmarks.measuring import callweave, command, header, row, scratch
+from tests.benchmarks.scale import BARE, SPECTRAL, country_log, job, nmi_of, submitted
+from tests.carrier import found_carrier
+
+IN_DUCKDB = """
+import duckdb, sys
+duckdb.execute(
+    "create table sums as select least(caller, callee), greatest(caller, callee), count(*), "
+    "sum(duration) from read_parquet(?) group by all", [sys.argv[1]]
+).table("sums").write_parquet(sys.argv[1] + ".sums")
+"""
+FIGURES = "Seconds", "Peak GB", "NMI", "Seconds by stage"
+
+
+def country():
+    with country_log() as (land, log):
+        _beside_the_bare_aggregation(log, land)
+
+
+def large_country():
+    with country_log(10 * SUBSCRIBERS) as (land, log):
+        _beside_the_bare_aggregation(log, land, on_spark=False)
+
+
+def carrier():
+    rng = np.random.default_rng(SEED)
+    with scratch() as folder:
+        calls = found_carrier(70_000, rng).calls(rng)
+        pq.write_table(calls, log := folder / "calls.parquet", row_group_size=1_000_000)
+        _beside_the_bare_aggregation(log, on_spark=False)
+
+
+def ten_million():
+    with country_log(10_000_000) as (land, log):
+        header("Job", *FIGURES)
+        row(
+            "Embedded, spectral only", *_figures(callweave(log.parent, "run", log, *SPECTRAL), land)
+        )
+
+
+def refresh():
+    header("Second month, embedded", *FIGURES)
+    with country_log() as (land, log):
+        rng, root = np.random.default_rng(SEED + 1), log.with_name("root")
+        calls = land.a_month_later(rng).calls(rng, "2026-02")
+        pq.write_table(calls, later := log.with_name("later.parquet"), row_group_size=1_000_000)
+        row("A fresh run", *_figures(callweave(log.parent, "run", later), land))
+        for month, own in (("2026-01", log), ("2026-02", later)):
+            done = callweave(root, "refresh", own, "--period", month)
+        row("`refresh`", *_figures(done, land))
+
+
+def skew():
+    """One number exchanges calls with a million others."""
+    header("Embedded, all methods", *FIGURES)
+    with country_log() as (land, log):
+        row("The country", *_figures(callweave(log.parent, "run", log), land))
+        strangers = pa.array([f"+9991{n:08}" for n in range(10**6 - SUBSCRIBERS)])
+        others = pa.concat_arrays([land.numbers[:SUBSCRIBERS], strangers])
+        hub = pa.repeat("+999200000000", len(others))
+        calls = pq.read_table(log).slice(0, 2 * len(others))
+        calls = calls.set_column(0, "caller", pa.concat_arrays([hub, others]))
+        calls = calls.set_column(1, "callee", pa.concat_arrays([others, hub]))
+        pq.write_table(calls, star := log.with_name("star.parquet"))
+        for name, rules in (("excluded, as by default", "true"), ("left in", "false")):
+            done = callweave(log.parent, "run", log, star, f"--set=exclude.rules={rules}")
+            row(f"With the hub {name}", *_figures(done, land))
+
+
+def shared_splits():
+    header("`driver.share_splits`", "Seconds for `spectral`")
+    with country_log() as (_, log):
+        for value in ("false", "true"):
+            done = job(log, *SPECTRAL, "--set", f"driver.share_splits={value}")
+            row(value, f"{done.manifest['timings']['spectral']:.1f}")
+
+
+def _beside_the_bare_aggregation(log, land=None, *, on_spark=True):
+    header("Job", "Times the bare aggregation", *FIGURES)
+    command([sys.executable, "-m", "callweave", "compile"])
+    bare = submitted(BARE, log)
+    floor = command([sys.executable, "-c", IN_DUCKDB, log])[:2]
+    for name, (seconds, peak) in {"DuckDB": floor, "Spark": (bare.seconds, bare.peak_gb)}.items():
+        row(
+            f"Bare aggregation, {name}",
+            f"{seconds / bare.seconds:.2f}",
+            f"{seconds:.0f}",
+            f"{peak:.1f}",
+            "",
+            "",
+        )
+    jobs = {
+        "Embedded, spectral only": lambda: callweave(log.parent, "run", log, *SPECTRAL),
+        "Embedded, all methods": lambda: callweave(log.parent, "run", log),
+    }
+    if on_spark:
+        jobs["Spark, all methods"] = lambda: job(log)
+    for name, start in jobs.items():
+        done = start()
+        row(name, f"{done.seconds / bare.seconds:.2f}", *_figures(done, land))
+
+
+def _figures(done, land):
+    stages = ", ".join(f"{name} {s:.1f}" for name, s in done.manifest["timings"].items())
+    return f"{done.seconds:.0f}", f"{done.peak_gb:.1f}", nmi_of(land, done) if land else "", stages
