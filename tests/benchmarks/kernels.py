@@ -53,10 +53,12 @@ def _kernels(matrix, towns):
         size + 2 * vector.nbytes,
     )
     labels = np.unique(towns, return_inverse=True)[1].astype(np.int32)
+    moves.move_nodes(graph, labels, 1)
+    _recompiled(moves._move)  # which gives its inner kernel a signature
     # One pass finds the nodes on a border, and a second moves them.
     yield (
         "One sweep of moves, on one thread",
-        moves._move,
+        moves._sweep,
         lambda: moves.move_nodes(graph, labels, 1),
         2 * size,
     )
@@ -68,6 +70,10 @@ def _least_seconds(call):
 
 def _has_simd(kernel):
     """A cached kernel shows no assembly, so it is compiled again."""
+    return bool(re.search(PACKED_ARITHMETIC, _recompiled(kernel).inspect_asm(kernel.signatures[0])))
+
+
+def _recompiled(kernel):
     fresh = numba.njit(kernel.py_func, error_model="numpy")
     fresh.compile(kernel.signatures[0])
-    return bool(re.search(PACKED_ARITHMETIC, fresh.inspect_asm(kernel.signatures[0])))
+    return fresh

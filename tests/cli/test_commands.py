@@ -34,7 +34,7 @@ def test_the_demo_writes_every_table_and_says_where(tmp_path, capsys, monkeypatc
     assert exit_status("demo", "--out", tmp_path / "demo") == 0
     printed = capsys.readouterr()
     assert f"The results are in {tmp_path / 'demo'}" in printed.out
-    assert "[1/10] Summing calls into edges" in printed.err
+    assert "[1/12] Summing calls into edges" in printed.err
     assert "+999" not in printed.out + printed.err
     assert all(
         (tmp_path / "demo" / table).is_dir()

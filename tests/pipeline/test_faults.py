@@ -141,7 +141,7 @@ def test_no_stage_is_reused_after_a_change_that_bears_on_it(tmp_path, monkeypatc
     log, started = tmp_path / "a.csv", []
 
     def recording(stage):
-        def action(run):
+        def action(run, **_options):
             if stage.name == "assignments":
                 raise OSError("power cut")
             started.append(stage.name)

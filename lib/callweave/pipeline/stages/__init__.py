@@ -50,7 +50,7 @@ def stages_for(methods: Collection[str], *, inherits: bool) -> list[Stage]:
     left_out |= set() if "spectral" in methods else {spectral.spectral.name}
     available = [one for one in STAGES if one.name not in left_out]
     if "circles" in methods:
-        available[0] = edges.edges.given(with_traffic=True)
+        available[0] = available[0].given(with_traffic=True)  # the stage `edges`
     return needed_for(["cores", *(TABLE_OF_METHOD[method] for method in methods)], available)
 
 
