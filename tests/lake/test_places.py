@@ -93,7 +93,7 @@ class CountingFiles(ArrowFiles):
 @pytest.mark.slow
 def test_a_lookup_reads_a_few_row_groups_and_finds_what_the_tables_hold(tmp_path, monkeypatch):
     monkeypatch.setattr(lookup_index, "FEWEST_TIES", 0)
-    monkeypatch.setattr(lookup_index, "ROWS_PER_SORTED_GROUP", 4000)
+    monkeypatch.setattr("callweave.engines.tables.ROWS_PER_SORTED_GROUP", 2000)
     rng = np.random.default_rng(3)
     manifest = callweave.run(found_country(10_000, rng).calls(rng), tmp_path)
     indexed = Run(tmp_path, manifest, files := CountingFiles())
@@ -103,7 +103,8 @@ def test_a_lookup_reads_a_few_row_groups_and_finds_what_the_tables_hold(tmp_path
         assert look_up(indexed, number, load_settings()) == look_up(
             scanned, number, load_settings()
         )
-    size = sum(file.stat().st_size for file in (tmp_path / "_lookup").rglob("*.parquet"))
+    parts = (tmp_path / name for name in ("_lookup", "circles", "features"))
+    size = sum(file.stat().st_size for part in parts for file in part.rglob("*.parquet"))
     assert 0 < files.fetched / len(ids) < size / 2
 
 

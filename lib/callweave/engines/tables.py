@@ -13,7 +13,7 @@ from callweave.engines.base import Engine
 from callweave.storage.paths import is_hidden
 
 ROWS_PER_GROUP = 500_000  # small enough for executors to share one uploaded file
-ROWS_PER_SORTED_GROUP = 2**15
+ROWS_PER_SORTED_GROUP = 2**14
 ROWS_PER_BATCH = 2**21
 
 
@@ -42,13 +42,10 @@ class Tables:
         """Store the rows with each value of a column as a table `name/column=value`."""
         self.engine.write_parquet(rows, self._to_write(name), column)
 
-    def write_sorted(self, name: str, rows: DataFrame, column: str, group_rows: int) -> None:
-        """Store a table in small row groups, each of which covers a narrow range of the column."""
+    def write_sorted(self, name: str, rows: DataFrame, column: str, group_rows: int = 0) -> None:
+        """Store a table in small row groups, so that one value of the column is found quickly."""
+        group_rows = group_rows or ROWS_PER_SORTED_GROUP
         self.engine.write_parquet(rows.orderBy(column), self._to_write(name), group_rows=group_rows)
-
-    def write_by_id(self, name: str, rows: DataFrame) -> None:
-        """Store a table so that one `id` can be found without reading it all."""
-        self.write_sorted(name, rows, "id", ROWS_PER_SORTED_GROUP)
 
     def rename(self, name: str, new_name: str) -> None:
         self.delete(new_name)

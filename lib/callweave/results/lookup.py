@@ -63,8 +63,10 @@ def _circles_and_features(run: Run, name: str) -> dict[str, Rows]:
     rows = {
         table: run.read(table, where=is_own).to_pylist() for table in SORTED_BY_ID if table in run
     }
-    for row in rows.get("circles", ()):
-        row |= run.read("circle_groups", where=pc.field("circle") == row["circle"]).to_pylist()[0]
+    if own := {row["circle"]: row for row in rows.get("circles", ())}:
+        is_one = reduce(or_, (pc.field("circle") == circle for circle in own))
+        for group in run.read("circle_groups", where=is_one).to_pylist():
+            own[group["circle"]] |= group
     return rows
 
 

@@ -174,7 +174,9 @@ def _write_tables(run: Context, found: Memberships, ids: NDArray) -> None:
     }
     rows = _calls_by_node(run).join(work.from_driver("circle_members", pa.table(members)), "node")
     share = F.least(F.col("calls_inside") / F.col("all_calls"), F.lit(1.0))
-    work.write_by_id("circles", rows.select("id", "circle", share.alias("share"), "is_leader"))
+    work.write_sorted(
+        "circles", rows.select("id", "circle", share.alias("share"), "is_leader"), "id"
+    )
     on_net = pa.nulls(len(ids), pa.int64())
     if "subscribers" in run.listings:
         own = work.to_driver("nodes", ["node"], pc.field("on_net"))["node"].to_numpy()
@@ -187,4 +189,4 @@ def _write_tables(run: Context, found: Memberships, ids: NDArray) -> None:
         "density": found.densities,
         "kind": kinds,
     }
-    work.from_driver("circle_groups", pa.table(groups))
+    work.from_driver("circle_groups", pa.table(groups).sort_by("circle"))

@@ -56,7 +56,8 @@ def features(run: Context) -> Findings:
     counted = (name for name in rows.columns if name not in everyone.columns)
     rows = rows.withColumns({name: F.coalesce(name, F.lit(0)) for name in counted})
     columns = _columns(run) | _columns_of_change(run) | _columns_of_marks(run)
-    work.write_by_id("features", rows.select("id", *(c.alias(name) for name, c in columns.items())))
+    named = (column.alias(name) for name, column in columns.items())
+    work.write_sorted("features", rows.select("id", *named), "id")
     return found
 
 

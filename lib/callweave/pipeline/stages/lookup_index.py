@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 
 from callweave.engines.portable.frames import stacked
 from callweave.engines.portable.patterns import matches, rewritten
-from callweave.engines.tables import ROWS_PER_SORTED_GROUP
 from callweave.graph.nodes import both_ways
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
@@ -36,7 +35,7 @@ def lookup_index(run: Context) -> Findings:
         (MEMBERS_INDEX, stacked(parts, missing_are_null=True)),
         (TIES_INDEX, arcs.withColumnRenamed("this", "id")),
     ):
-        run.work.write_sorted(name, rows.withColumn("key", _key()), "key", ROWS_PER_SORTED_GROUP)
+        run.work.write_sorted(name, rows.withColumn("key", _key()), "key")
     return Findings(metrics={"lookup_index": True})
 
 
