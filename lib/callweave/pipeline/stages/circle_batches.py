@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.graph.collect import Matrix
+from callweave.linalg.matrices import reordered
 from callweave.pipeline.stages.context import Context
 
 BYTES_PER_TIE = 300  # the peak of the search for circles, nodes included
@@ -22,7 +23,7 @@ def batches(run: Context) -> Iterator[tuple[Matrix, Iterator[pa.Table]]]:
     """
     work = run.work
     if not run.metric("coarsened_to_gb"):
-        yield run.whole_matrix, work.in_batches("traffic")
+        yield _by_community(run, run.whole_matrix), work.in_batches("traffic")
         return
     most_ties, batch_of = max(int(run.budget / BYTES_PER_TIE), 1), _batch_of_nodes(run)
     for name in ("links", "traffic"):
@@ -36,6 +37,17 @@ def batches(run: Context) -> Iterator[tuple[Matrix, Iterator[pa.Table]]]:
             work.write(links := "heaviest_links", heaviest)
         calls = work.in_batches(traffic) if work.has(traffic) else iter(())
         yield Matrix.of(work.to_driver(links), directed=False), calls
+
+
+def _by_community(run: Context, matrix: Matrix) -> Matrix:
+    """Put each community's members in adjacent rows, where the search stays in the cache."""
+    labels = run.communities_of(matrix.nodes)
+    if labels is None:
+        return matrix
+    order = np.argsort(labels, kind="stable")
+    weights = reordered(matrix.weights, order)
+    weights.sort_indices()
+    return Matrix(matrix.nodes[order], weights, None)
 
 
 def _batch_of_nodes(run: Context) -> DataFrame | None:

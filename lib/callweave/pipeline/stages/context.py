@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -107,6 +109,14 @@ class Context(Workspace):
     @cached_property
     def categories(self) -> tuple[list[str], DataFrame]:
         return categories_of(self.listings["attributes"])
+
+    def communities_of(self, nodes: NDArray) -> NDArray | None:
+        """Number each node's community from 1, with 0 for none. None if the run has found none."""
+        if not self.work.has("labels"):
+            return None
+        labels = self.work.to_driver("labels")
+        rows = pc.index_in(pa.array(nodes), labels["node"].combine_chunks())
+        return labels["community"].take(rows).fill_null(-1).to_numpy() + 1
 
     def with_ids(self, rows: DataFrame, node: str = "node", name: str = "id") -> DataFrame:
         """Swap a column of nodes for their ids, as the first column."""

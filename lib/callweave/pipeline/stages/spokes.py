@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
@@ -36,7 +35,7 @@ def spokes(run: Context) -> Findings:
         settings.seed,
         start=inheritance.start_groups(run, earlier, matrix.nodes),
         threads=settings.driver.threads,
-        communities=_communities(run, matrix.nodes),
+        communities=run.communities_of(matrix.nodes),
         **dict(settings.spoken),
     )
     groups = _groups(found, matrix.weights)
@@ -58,15 +57,6 @@ def spokes(run: Context) -> Findings:
     run.write_with_ids("spokes", pa.table(members))
     run.write_with_ids("spoke_vectors", _points(found.vectors, matrix.nodes, rows, ids[numbers]))
     return Findings(list(TABLES), {"spokes": len(ids)}, next_ids={"spoke": unused})
-
-
-def _communities(run: Context, nodes: NDArray) -> NDArray | None:
-    """The community of each node, if the run has found them."""
-    if not run.work.has("labels"):
-        return None
-    labels = run.work.to_driver("labels")
-    rows = pc.index_in(pa.array(nodes), labels["node"].combine_chunks())
-    return labels["community"].take(rows).fill_null(-1).to_numpy() + 1  # 0 holds the unplaced
 
 
 def _groups(found: Spokes, matrix: csr_array) -> pa.Table:
