@@ -206,9 +206,8 @@ def _described(log: CallLog, listings: Mapping[str, Listing], key: Key | None) -
     return {
         "inputs": log.inputs,
         "formats": sorted({part.layout.format for part in log.parts}),
-        **{
-            name: [] for name in LISTINGS if name not in ("subscribers", "marked")
-        },  # which 0.1.0 did not have
+        # 0.1.0 had neither of these two, so they appear only where they were given.
+        **{name: [] for name in LISTINGS if name not in ("subscribers", "marked")},
         **{name: listing.inputs for name, listing in listings.items()},
         "key_id": key and key.id,
     }

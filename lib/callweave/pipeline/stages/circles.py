@@ -51,7 +51,6 @@ def circles(run: Context) -> Findings:
     metrics = {
         "circles": len(ids),
         "circle_members": len(np.unique(found.nodes)),
-        "circles_have_kinds": bool(counts.any()),
         "circle_kinds": dict(zip(hours.KINDS, counts.tolist(), strict=True)),
     }
     quality = {"circle_hours": ALIKE} if 0 < counts[hours.SOCIAL] == len(ids) else {}
@@ -68,8 +67,9 @@ def _circles_in(
         return []
     graph = tie_graph(matrix.weights, run.settings.circles.max_size, run.settings.seed)
     edges, calls, week = _calls_along(graph, matrix.nodes, traffic)
+    ties = Pairs(graph.first, graph.second, graph.calls)
     if run.settings.ties.weight == "listed":  # the weights stand for the calls
-        edges = Pairs(graph.first, graph.second, graph.calls)
+        edges = ties
     else:
         graph = replace(graph, calls=calls)
     has_times = hours.has_times(week)
@@ -83,7 +83,6 @@ def _circles_in(
         layers = [
             (hours.SOCIAL if has_times else NO_KIND, labels) for labels in layers_by_density(graph)
         ]
-    ties = Pairs(graph.first, graph.second, graph.calls)
     found = (Memberships.of_layer(labels, kind, ties, edges) for kind, labels in layers)
     return [layer._replace(nodes=matrix.nodes[layer.nodes]) for layer in found]
 

@@ -63,7 +63,7 @@ def features(run: Context) -> Findings:
 
 def _columns(run: Context) -> dict[str, Column]:
     contacts, calls, made = F.col("contacts"), F.col("calls"), F.col("calls_made")
-    has_durations, has_kinds = run.log.has("duration"), run.metric("circles_have_kinds")
+    has_durations, has_kinds = run.log.has("duration"), any(run.metric("circle_kinds").values())
     minutes = {
         "minutes_made": F.col("microseconds_made"),
         "minutes_received": F.col("microseconds") - F.col("microseconds_made"),
