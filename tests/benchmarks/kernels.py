@@ -54,10 +54,9 @@ def _kernels(matrix, towns):
     )
     labels = np.unique(towns, return_inverse=True)[1].astype(np.int32)
     moves.move_nodes(graph, labels, 1)
-    _recompiled(moves._move)  # which gives its inner kernel a signature
     # One pass finds the nodes on a border, and a second moves them.
     yield (
-        "One sweep of moves, on one thread",
+        "One sweep of moves",
         moves._sweep,
         lambda: moves.move_nodes(graph, labels, 1),
         2 * size,

@@ -3,20 +3,31 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
 from callweave.linalg.kmeans import kmeans
+from callweave.linalg.threads import ROWS_PER_PIECE, using_threads
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import pair_support, support
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.paper import split
+from callweave.methods.spectral.propagation import propagate
 from callweave.methods.spectral.proposal import without_cores
 from callweave.methods.spectral.redistribute import redistribute
 from callweave.methods.spectral.tentacles import contract_tentacles
 from callweave.methods.spectral.ties import Ties, core_members
 from callweave.settings.tree import ScanSettings, SpectralSettings
-from tests.graphs import any_graph, from_networkx, giant, is_each_connected, planted, reference_scan
+from tests.graphs import (
+    any_graph,
+    country_graph,
+    from_networkx,
+    giant,
+    is_each_connected,
+    planted,
+    reference_scan,
+)
 
 
 def test_a_tentacle_joins_the_clique_that_it_hangs_from():
@@ -98,3 +109,24 @@ def test_moves_put_misplaced_nodes_back():
     matrix, truth = planted([150, 120, 100], 0.15, 0.004)
     labels = np.where(np.arange(370) % 5 == 0, (truth + 1) % 3, truth).astype(np.int32)
     np.testing.assert_array_equal(move_nodes(Graph.of(matrix), labels, sweeps=3), truth)
+
+
+@given(any_graph(), st.integers(0, 99))
+def test_the_pieces_of_each_part_are_scipys_connected_components(matrix, seed):
+    labels = np.random.default_rng(seed).integers(0, 3, matrix.shape[0], np.int32)
+    inside = matrix.toarray() * (labels[:, None] == labels)
+    expected = connected_components(inside, directed=False)[1]
+    np.testing.assert_array_equal(Graph.of(matrix).pieces(labels), expected)
+
+
+def test_beliefs_cross_between_pieces_and_do_not_depend_on_the_threads():
+    matrix, towns = country_graph(3 * ROWS_PER_PIECE, seed=1)
+    towns, rng = np.unique(towns, return_inverse=True)[1].astype(np.int32), np.random.default_rng(0)
+    is_misplaced = rng.random(len(towns)) < 0.1  # and so in another piece than its neighbours
+    labels = np.where(is_misplaced, rng.permutation(towns), towns)
+    ties, found = Ties.of(Graph.of(matrix), np.zeros(len(towns), bool), discount=True), []
+    for threads in (1, 3):
+        with using_threads(threads):
+            found.append(propagate(ties, labels))
+    np.testing.assert_array_equal(*found)
+    assert (found[0].labels == towns)[is_misplaced].mean() > 0.9

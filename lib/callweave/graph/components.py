@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
-from callweave.engines.portable.frames import first_of_each
 from callweave.engines.tables import Tables
 from callweave.errors import ConvergenceError
 from callweave.graph.collect import components_of, numbered
@@ -49,7 +48,7 @@ def _by_contraction(links: DataFrame, work: Tables, name: str) -> DataFrame:
     """
     merges = []
     for number in range(MOST_ROUNDS):
-        merges.append(work.write(f"{name}_merges_{number}", _first_neighbours(links, number)))
+        merges.append(work.write(f"{name}_merges_{number}", _first_neighbours(links, number, work)))
         links = work.write(f"{name}_links_{number % 2}", _contracted(links, merges[-1]))
         if links.count() == 0:
             break
@@ -63,17 +62,24 @@ def _by_contraction(links: DataFrame, work: Tables, name: str) -> DataFrame:
     return found
 
 
-def _first_neighbours(links: DataFrame, seed: int) -> DataFrame:
+def _first_neighbours(links: DataFrame, seed: int, work: Tables) -> DataFrame:
+    """Return each `id` with its `component`: itself or a neighbour, whichever hashes lowest."""
+
+    def rank(node: str) -> Column:
+        return F.xxhash64(F.lit(seed), node)
+
     ends = both_ways(links, "src", "dst")
-    reach = ends.select(
-        F.col("this").alias("id"), F.explode(F.array("this", "other")).alias("component")
-    )
-    return first_of_each(reach, "id", F.xxhash64(F.lit(seed), "component"), "component")
+    # A plain minimum is far quicker than a sort. It names one node, since xxHash64 is a bijection
+    # on a single 64-bit value.
+    least = ends.groupBy("this").agg(F.min(F.least(rank("this"), rank("other"))).alias("least"))
+    least = work.write("least_hashes", least)
+    ranked = least.select(rank("this").alias("least"), F.col("this").alias("component"))
+    return ranked.join(least, "least", "inner").select(F.col("this").alias("id"), "component")
 
 
 def _contracted(links: DataFrame, merges: DataFrame) -> DataFrame:
     for end in ("src", "dst"):
-        links = links.join(merges.toDF(end, f"new_{end}"), end, "inner")
+        links = merges.toDF(end, f"new_{end}").join(links, end, "inner")
     ends = F.least("new_src", "new_dst").alias("src"), F.greatest("new_src", "new_dst").alias("dst")
     return links.where(F.col("new_src") != F.col("new_dst")).select(*ends).distinct()
 

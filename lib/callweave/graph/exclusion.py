@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.frames import marked
+from callweave.engines.portable.frames import marked, not_among
 from callweave.settings.inputs import ExcludeSettings
 
 FIGURES = ("contacts", "mutual_contacts", "calls_made", "calls_received")
@@ -41,5 +41,5 @@ def excluded(
 
 def without(edges: DataFrame, excluded: DataFrame) -> DataFrame:
     for end in ("src", "dst"):
-        edges = edges.join(excluded.select(F.col("id").alias(end)), end, "left_anti")
+        edges = not_among(edges, end, excluded.select("id"))
     return edges

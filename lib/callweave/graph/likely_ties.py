@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
-from callweave.engines.portable.frames import with_small_table
+from callweave.engines.portable.frames import first_case, with_small_table
 from callweave.engines.tables import Tables
 from callweave.graph.minhash import sketches_of
 from callweave.graph.nodes import both_ways
@@ -27,6 +27,7 @@ OF_HUB, REPEATED, UNTIMED = (
 SINGLES = [*(f"one call, under {limit} s" for limit in LENGTHS), "one call, longer"]
 # What is assumed of each kind where the log is too small to tell.
 PRIORS = {MUTUAL: 1.0, REPEATED: 1.0, OF_HUB: 0.0, UNTIMED: 0.0} | dict.fromkeys(SINGLES, 0.0)
+KINDS = list(PRIORS)  # the column `kind` holds a position in this list
 
 
 def one_way_hubs(subscribers: DataFrame, most_mutual: float) -> DataFrame:
@@ -46,11 +47,15 @@ def with_kinds(pairs: DataFrame, hubs: DataFrame, *, hubs_are_few: bool) -> Data
         )
         has_hub |= F.col(f"hub_{end}").isNotNull()
     calls, seconds = F.col("total_calls"), F.col("total_duration")
-    kind = F.when(F.col("total_forward").between(1, calls - 1), MUTUAL).when(has_hub, OF_HUB)
-    kind = kind.when(calls > 1, REPEATED).when(F.coalesce(seconds, F.lit(0)) == 0, UNTIMED)
-    for limit, name in zip(LENGTHS, SINGLES, strict=False):
-        kind = kind.when(seconds < limit, name)
-    return pairs.withColumn("kind", kind.otherwise(SINGLES[-1])).drop("hub_u", "hub_v")
+    tests = {
+        MUTUAL: F.col("total_forward").between(1, calls - 1),
+        OF_HUB: has_hub,
+        REPEATED: calls > 1,
+        UNTIMED: F.coalesce(seconds, F.lit(0)) == 0,
+    } | {name: seconds < limit for name, limit in zip(SINGLES, LENGTHS, strict=False)}
+    kind = first_case({KINDS.index(name): test for name, test in tests.items()})
+    kind = kind.otherwise(KINDS.index(SINGLES[-1]))
+    return pairs.withColumn("kind", kind).drop("hub_u", "hub_v")
 
 
 def sample_of(pairs: DataFrame, count: int, sketch_size: int, work: Tables) -> Sample:
@@ -68,13 +73,13 @@ def sample_of(pairs: DataFrame, count: int, sketch_size: int, work: Tables) -> S
     contacts = csr_array((np.ones(len(columns)), columns, starts), (len(lists), len(distinct)))
     positions = np.searchsorted(sketches["this"], [table[end].to_numpy() for end in "uv"])
     kinds, calls = (table[name].to_numpy() for name in ("kind", "total_calls"))
-    return Sample(positions, kinds, calls, contacts)
+    return Sample(positions, np.array(KINDS, object)[kinds], calls, contacts)
 
 
 def probability(model: Mapping[str, Probabilities], which: str) -> Column:
     """One of the fields of `Probabilities`, for each row's `kind`."""
-    cases = (F.when(F.col("kind") == kind, getattr(p, which)) for kind, p in model.items())
-    return F.coalesce(*cases)
+    values = F.array(*(F.lit(float(getattr(model[kind], which))) for kind in KINDS))
+    return F.element_at(values, F.col("kind") + 1)
 
 
 def tie_probability(model: Mapping[str, Probabilities]) -> Column:

@@ -7,6 +7,7 @@ of months that it has been `silent`. It holds no number that is absent from its 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from callweave.engines.portable.frames import among
 from callweave.graph.nodes import at_both_ends, both_ways
 
 TOTALS = {"total_calls": "calls", "total_forward": "calls_forward", "total_duration": "duration"}
@@ -28,7 +29,7 @@ def with_earlier_months(edges: DataFrame, memory: DataFrame, ids: DataFrame, gap
     """
     earlier = memory.select(*COLUMNS).withColumn("silent", F.col("silent") + gap)
     for end in ("src", "dst"):
-        earlier = earlier.join(ids.toDF(end), end, "left_semi")
+        earlier = among(earlier, end, ids)
     rows = as_memory(edges).unionByName(earlier, allowMissingColumns=True)
     counts = ("calls", "calls_forward")
     amounts = (name for name in edges.columns if name not in ("src", "dst", *counts))

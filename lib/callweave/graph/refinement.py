@@ -4,7 +4,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.frames import first_of_each
+from callweave.engines.portable.frames import first_of_each, not_among
 from callweave.engines.tables import Tables
 from callweave.graph.assignments import strongest
 from callweave.graph.coarsening import UNIT
@@ -41,8 +41,8 @@ def reconnected(
     kept = pieces.join(main.select("component"), "component", "left_semi")
     kept = work.write("kept", kept.select("node", "community"))
 
-    loose = adjacent.join(kept.select(F.col("node").alias("this")), "this", "left_anti")
-    loose = work.write("loose", loose.join(_as_other(kept), "other", "left"))
+    loose = not_among(adjacent, "this", kept.select("node"))
+    loose = work.write("loose", _as_other(kept).join(loose, "other", "right"))
     # A node whose neighbours are all placed is linked to itself, to be a piece of its own.
     partner = F.when(F.col("community").isNull(), F.col("other")).otherwise(F.col("this"))
     rest = components(loose.select(F.col("this").alias("u"), partner.alias("v")), "rest")
@@ -58,14 +58,14 @@ def _as_other(labels: DataFrame) -> DataFrame:
 
 def _offers(labels: DataFrame, adjacent: DataFrame, weight: str) -> DataFrame:
     """Each node's `pull` towards each community, its whole `strength`, and its `own` community."""
-    towards = adjacent.join(_as_other(labels), "other", "inner").repartition("this")
+    towards = _as_other(labels).join(adjacent, "other", "inner").repartition("this")
     pulls = towards.groupBy("this", "community").agg(F.sum(weight).alias("pull"))
     by_node = pulls.groupBy(F.col("this").alias("node")).agg(
         F.collect_list(F.struct("community", "pull")).alias("pulls"),
         F.sum("pull").alias("strength"),
     )
     own = labels.withColumnRenamed("community", "own")
-    return by_node.join(own, "node", "left").select("node", "own", "strength", F.inline("pulls"))
+    return own.join(by_node, "node", "right").select("node", "own", "strength", F.inline("pulls"))
 
 
 def _rates(offers: DataFrame, work: Tables) -> DataFrame:
@@ -91,7 +91,7 @@ def _best_offers(offers: DataFrame, rates: DataFrame) -> DataFrame:
     pull, strength = F.col("pull") / UNIT, F.col("strength") / UNIT
     others = F.col("volume") - F.when(F.col("community") == F.col("own"), strength).otherwise(0)
     score = move_score(pull, strength, others, *map(F.col, Rates._fields))
-    scored = offers.join(rates, "community", "inner").select(
+    scored = rates.join(offers, "community", "inner").select(
         "node", "community", score.alias("score")
     )
     return first_of_each(scored, "node", F.desc("score"), F.desc("community")).drop("score")

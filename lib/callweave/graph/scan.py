@@ -6,7 +6,7 @@ from itertools import accumulate
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.frames import all_in_order
+from callweave.engines.portable.frames import all_in_order, among
 from callweave.engines.tables import Tables
 from callweave.graph.components import Components
 from callweave.graph.nodes import both_ways
@@ -35,22 +35,18 @@ def scan_cores(similar_ties: DataFrame, mu: int, work: Tables, components: Compo
     centres = work.write("centres", near.where(F.size("near") >= mu))
     # Each centre reaches itself too, as it may stand alone.
     reach = centres.select("u", F.explode(F.array_append("near", F.col("u"))).alias("v"))
-    between_centres = reach.where(F.col("u") <= F.col("v")).join(
-        centres.select(F.col("u").alias("v")), "v", "left_semi"
-    )
+    between_centres = among(reach.where(F.col("u") <= F.col("v")), "v", centres.select("u"))
     of_centre = components(between_centres, "centre_components").withColumnRenamed("node", "u")
-    return _numbered_by_size(work.write("reached", _members(of_centre.join(reach, "u", "inner"))))
+    reached = of_centre.join(reach, "u", "inner").groupBy(F.col("v").alias("node"), "component")
+    members = reached.agg((F.count_if(F.col("u") == F.col("v")) > 0).alias("is_centre"))
+    return _numbered_by_size(_with_roles(work.write("reached", members)))
 
 
-def _members(reached: DataFrame) -> DataFrame:
-    by_node = reached.groupBy(F.col("v").alias("node")).agg(
-        F.collect_set("component").alias("components"),
-        F.bool_or(F.col("u") == F.col("v")).alias("is_centre"),
-    )
-    role = F.when(F.col("is_centre"), "centre").when(F.size("components") > 1, "hub")
-    return by_node.select(
-        "node", role.otherwise("border").alias("role"), F.explode("components").alias("component")
-    )
+def _with_roles(members: DataFrame) -> DataFrame:
+    """Add `role` to rows of a `node`, the `component` that reaches it, and `is_centre`."""
+    cores = members.groupBy("node").agg(F.count("*").alias("cores"))
+    role = F.when(F.col("is_centre"), "centre").when(F.col("cores") > 1, "hub").otherwise("border")
+    return cores.join(members, "node", "inner").select("node", role.alias("role"), "component")
 
 
 def _numbered_by_size(members: DataFrame) -> DataFrame:

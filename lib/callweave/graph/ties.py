@@ -51,6 +51,12 @@ def weighted_ties(
     return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward", *newer)
 
 
+def unused_amounts(weighting: Weighting) -> list[str]:
+    """Return the columns of `edges` that this weighting does not read."""
+    used = "duration" if weighting in BY_STRENGTH else NEEDS.get(weighting)
+    return [name for name in ("duration", "cost") if name != used]
+
+
 def strength_of(edges: DataFrame) -> Column:
     """What the weighted similarities compare: time spent talking, or the nearest thing to it."""
     if "listed_weight" in edges.columns:

@@ -18,9 +18,10 @@ def node_statistics(ties: DataFrame, work: Tables) -> DataFrame:
     )
     lists = upward.groupBy(F.col("u").alias("node")).agg(F.collect_list("v").alias("value"))
     above = work.write("above", lists)
-    with_lists = above.select(
+    pairs = above.select(
         F.col("node").alias("u"), F.explode("value").alias("node"), F.col("value").alias("of_u")
-    ).join(above, "node", "inner")
+    )
+    with_lists = above.join(pairs, "node", "inner")
     third = F.explode(F.array_intersect("of_u", "value")).alias("w")
     corners = with_lists.select("u", "node", third).select(
         F.explode(F.array("u", "node", "w")).alias("node")

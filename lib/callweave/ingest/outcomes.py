@@ -6,6 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from callweave.engines.portable.frames import first_case
 from callweave.engines.portable.patterns import extracted, matches, rewritten
 from callweave.engines.portable.text import as_double, path_of, quoted, text_of
 from callweave.ingest import skips, times, values
@@ -66,11 +67,7 @@ def damaged_lines(layout: Layout, is_text: bool) -> dict[str, Column]:
 
 
 def first_that_holds(reasons: dict[str, Column]) -> Column:
-    (name, test), *later = reasons.items()
-    outcome = F.when(test, name)
-    for name, test in later:
-        outcome = outcome.when(test, name)
-    return outcome.otherwise(ACCEPTED)
+    return first_case(reasons).otherwise(ACCEPTED)
 
 
 def final_outcome(rows: DataFrame) -> tuple[Column, Column]:

@@ -42,7 +42,12 @@ def _private_temporary_folder() -> str:
     return str(folder)
 
 
-@numba.njit(inline="always")
+def inlined(function: F) -> F:
+    """Copy a few lines into each kernel that calls them, which spares the call its overhead."""
+    return numba.njit(function, inline="always")
+
+
+@inlined
 def span(starts: NDArray, row: int) -> range:
     """Where a row's entries stand. Unsigned indices spare numba its check for negative ones."""
     return range(np.uint64(starts[row]), np.uint64(starts[row + 1]))

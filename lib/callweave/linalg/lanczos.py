@@ -55,9 +55,9 @@ def spectrum_bounds(matrix: csr_array | LinearOperator, rng: Generator) -> tuple
     """A little below the smallest eigenvalue, and near the largest, from a few Lanczos steps."""
     vector, before, beta = rng.standard_normal(matrix.shape[0]), np.zeros(matrix.shape[0]), 0.0
     vector /= np.linalg.norm(vector)
-    alphas, betas = [], []
+    alphas, betas, times = [], [], _product_with(matrix, 1, np.float64)
     for _ in range(PROBE_STEPS):
-        image = matrix @ vector - beta * before
+        image = times(vector) - beta * before
         alphas.append(image @ vector)
         image -= alphas[-1] * vector
         beta = float(np.linalg.norm(image))

@@ -46,6 +46,9 @@ def as_undirected(matrix: Any) -> csr_array:
         raise InputError("The matrix holds negative weights. A tie's weight must be positive.")
     if weights.diagonal().any():
         weights.data[row_of_entries(weights) == weights.indices] = 0
+        weights.eliminate_zeros()
+    if _is_symmetric(weights.indptr, weights.indices, weights.data):
+        return weights
     return weights.maximum(weights.T)
 
 
@@ -75,3 +78,22 @@ def _scaled(starts: NDArray, columns: NDArray, values: NDArray, scale: NDArray) 
         for at in span(starts, row):
             scaled[at] = values[at] * (scale[row] * scale[np.uint32(columns[at])])
     return scaled
+
+
+@kernel
+def _is_symmetric(starts: NDArray, columns: NDArray, values: NDArray) -> bool:
+    """Rows must be sorted. Each entry's mirror image is then the next unseen one of its row."""
+    next_in_row = starts[:-1].copy()
+    for row in range(len(next_in_row)):
+        for at in span(starts, row):
+            column = columns[at]
+            if column > row:
+                mirror = next_in_row[column]
+                if mirror == starts[column + 1] or columns[mirror] != row:
+                    return False
+                if values[mirror] != values[at]:
+                    return False
+                next_in_row[column] += 1
+            elif np.int64(at) >= next_in_row[row]:  # no earlier row has claimed it
+                return False
+    return True

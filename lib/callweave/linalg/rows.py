@@ -8,15 +8,14 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from callweave.linalg.jit import kernel
-from callweave.linalg.threads import in_parallel
+from callweave.linalg.threads import in_parallel, pieces_of
 
 BANDS = 256  # a product sweeps an array as long as a row, so more of them would be quadratic
 NARROWEST_BAND = 256
 
 
 def bands(rows: int) -> list[slice]:
-    height = max(NARROWEST_BAND, rows // BANDS)
-    return [slice(at, min(at + height, rows)) for at in range(0, rows, height)]
+    return pieces_of(rows, max(NARROWEST_BAND, rows // BANDS))
 
 
 def by_bands(function: Callable[[slice], csr_array], rows: int) -> csr_array:

@@ -43,12 +43,20 @@ def using_machines(mapper: Callable[[Callable, list], list] | None) -> Iterator[
         _state.machines = outer
 
 
-def on_any_machine(function: Callable[[T], R], items: list[T]) -> list[R]:
-    """As `in_parallel`, for a function and items that can be pickled."""
+def on_any_machine(function: Callable[[T], R], items: list[T], large: int) -> list[R]:
+    """As `large_in_parallel`, for a function and items that can be pickled."""
     mapper = getattr(_state, "machines", None)
     if mapper and len(items) > 1:
         return mapper(partial(_on_one_thread, function), items)
-    return in_parallel(function, items)
+    return large_in_parallel(function, items, large)
+
+
+def large_in_parallel(function: Callable[[T], R], items: list[T], large: int) -> list[R]:
+    """Share the first `large` items among the threads, and work through the rest on this one.
+
+    Small items take so many short steps that threads would mostly wait for Python's lock.
+    """
+    return in_parallel(function, items[:large]) + list(map(function, items[large:]))
 
 
 def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
@@ -58,7 +66,15 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 
 def over_rows(function: Callable[[slice], R], rows: int, piece: int = ROWS_PER_PIECE) -> list[R]:
-    return in_parallel(function, (slice(at, min(at + piece, rows)) for at in range(0, rows, piece)))
+    """Call a function on each of `pieces_of` the rows."""
+    if rows <= piece:  # the usual case for a community, of which there are thousands
+        return [function(slice(0, rows))] if rows else []
+    return in_parallel(function, pieces_of(rows, piece))
+
+
+def pieces_of(rows: int, piece: int = ROWS_PER_PIECE) -> list[slice]:
+    """Cut a number of rows into consecutive ranges."""
+    return [slice(at, min(at + piece, rows)) for at in range(0, rows, piece)]
 
 
 def available_cores() -> int:

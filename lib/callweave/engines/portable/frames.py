@@ -1,7 +1,7 @@
 """Combine DataFrames and search arrays, in ways that suit every engine."""
 
-from collections.abc import Sequence
-from typing import TypeGuard
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeGuard
 
 import pyspark
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
@@ -34,6 +34,23 @@ def with_small_table(rows: DataFrame, small: DataFrame, on: Column) -> DataFrame
     return F.broadcast(small).join(rows, on, "right")
 
 
+def not_among(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
+    """Keep the rows whose key is absent from a table of one column.
+
+    This is an anti join, spelled so that Sail holds the values in memory, and not the rows.
+    """
+    joined = values.toDF("_match").join(rows, F.col("_match") == F.col(key), "right")
+    return joined.where(F.col("_match").isNull()).drop("_match")
+
+
+def among(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
+    """Keep the rows whose key is in a table of one column, whose values must be distinct.
+
+    This is a semi join, spelled so that Sail holds the values in memory, and not the rows.
+    """
+    return values.toDF(key).join(rows, key, "inner").select(*rows.columns)
+
+
 def marked(rows: DataFrame, others: DataFrame, keys: list[str], name: str) -> DataFrame:
     """Add a column that says whether `others` has the row's keys. It may have each only once.
 
@@ -60,3 +77,12 @@ def position_in(array: Column, value: Column) -> Column:
 def all_in_order(*order: Column | str) -> WindowSpec:
     """A window over a small table. Without a partition, the Connect client prints a warning."""
     return Window.partitionBy(F.lit(0)).orderBy(*order)
+
+
+def first_case(tests: Mapping[Any, Column]) -> Column:
+    """Return the first value whose test holds. Add `otherwise` for rows where none does."""
+    (value, test), *later = tests.items()
+    chosen = F.when(test, value)
+    for value, test in later:
+        chosen = chosen.when(test, value)
+    return chosen

@@ -84,7 +84,10 @@ def _sweep(
                 for i in range(k):
                     bits[i] += extra[group, i]
         least = bits[own] - 1e-4
-        for i in range(k):
+        better = 0
+        for i in range(k):  # this loop is vectorised, and spares most nodes the next one
+            better += bits[i] < least
+        for i in range(k if better else 0):
             if bits[i] < least:
                 best, least = i, bits[i]
         chosen[v - first] = best

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from callweave.linalg.jit import kernel, span
+from callweave.linalg.threads import over_rows
 from callweave.methods.labels import UNPLACED, Labels, Nodes
 
 
@@ -60,7 +61,13 @@ class Graph(NamedTuple):
 
     def inner_weights(self, labels: Labels) -> NDArray[np.float64]:
         """Twice the weight within each part."""
-        return _inner_weights(*self, labels, labels.max() + 1)
+        return np.bincount(labels, self.strengths_within(labels)).astype(float, copy=False)
+
+    def strengths_within(self, labels: Labels) -> NDArray[np.float64]:
+        """Return the weight of each node's ties within its own part."""
+        within = np.empty(self.size)
+        over_rows(lambda r: _sum_within(*self, labels, within, r.start, r.stop), self.size)
+        return within
 
     def modularity(self, labels: Labels) -> float:
         volumes = np.bincount(labels, self.strengths())
@@ -80,16 +87,20 @@ def _strengths(starts: NDArray, neighbours: NDArray, weights: NDArray) -> NDArra
 
 
 @kernel
-def _inner_weights(
-    starts: NDArray, neighbours: NDArray, weights: NDArray, labels: NDArray, count: int
-) -> NDArray:
-    inner = np.zeros(count)
-    for v in range(len(labels)):
+def _sum_within(
+    starts: NDArray,
+    neighbours: NDArray,
+    weights: NDArray,
+    labels: NDArray,
+    within: NDArray,
+    first: int,
+    end: int,
+) -> None:
+    for v in range(first, end):
         own, part = 0.0, labels[v]
         for at in span(starts, v):
             own += weights[at] * np.float32(labels[np.uint32(neighbours[at])] == part)
-        inner[part] += own
-    return inner
+        within[v] = own
 
 
 @kernel
@@ -141,20 +152,25 @@ def _contracted(
 
 @kernel
 def _pieces(starts: NDArray, neighbours: NDArray, labels: NDArray) -> NDArray:
-    pieces = np.full(len(labels), UNPLACED, np.int32)
-    queue = np.empty(len(labels), np.int32)
-    count = 0
-    for root in range(len(labels)):
-        if pieces[root] != UNPLACED or labels[root] == UNPLACED:
-            continue
-        pieces[root], queue[0] = count, root
-        head, tail = 0, 1
-        while head < tail:
-            v = queue[head]
-            head += 1
-            for u in neighbours[starts[v] : starts[v + 1]]:
-                if pieces[u] == UNPLACED and labels[u] == labels[v]:
-                    pieces[u], queue[tail] = count, u
-                    tail += 1
-        count += 1
+    """Union-find reads the rows in order, where a breadth-first search would jump between them."""
+    parent = np.empty(len(labels), np.uint32)  # a piece's root is its first node
+    for v in range(len(labels)):
+        parent[v] = root = np.uint32(v)
+        for at in span(starts, v):
+            u = np.uint32(neighbours[at])
+            if u >= v or labels[u] != labels[v]:
+                continue
+            while parent[u] != u:
+                parent[u] = parent[parent[u]]
+                u = parent[u]
+            parent[max(u, root)] = min(u, root)
+            root = min(u, root)
+    pieces, count = np.empty(len(labels), np.int32), 0
+    for v in range(len(labels)):
+        if labels[v] == UNPLACED:
+            pieces[v] = UNPLACED
+        elif parent[v] == v:
+            pieces[v], count = count, count + 1
+        else:
+            pieces[v] = pieces[parent[v]]
     return pieces

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from callweave.linalg.threads import in_parallel
 from callweave.methods.labels import Labels
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
@@ -52,7 +53,7 @@ def merge_unsupported(
     ties: Ties, found: Communities, threshold: float, exempt: Exemption | None = None
 ) -> Communities:
     """Merge neighbours whose union would not be split between them."""
-    plain, discounted = (Quotient.of(graph, found.labels) for graph in ties[:2])
+    plain, discounted = in_parallel(lambda graph: Quotient.of(graph, found.labels), ties[:2])
     for _ in range(MOST_ROUNDS):
         entries, sizes = _close_pairs(plain), found.sizes  # both quotients' entries line up
         ends = plain.pairs()[:, entries]

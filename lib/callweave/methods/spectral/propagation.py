@@ -5,15 +5,22 @@ own. One carrier's graph is full of such echoes, since most other carriers' numb
 ties. Here a neighbour reports what it would believe without the node, and how firmly.
 
 A message names only its two likeliest communities, so a sweep costs the same however many exist.
+
+Threads share a sweep in pieces of consecutive nodes. Within a piece, a message arrives at once. One
+to another piece waits until the pieces that run together have ended, so that the result is the same
+for any number of threads.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from callweave.linalg.jit import kernel, span
+from callweave.linalg.jit import inlined, kernel, span
+from callweave.linalg.threads import in_parallel, pieces_of
 from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import fitted_rates
@@ -23,6 +30,7 @@ from callweave.methods.spectral.ties import Ties
 SWEEPS = 4
 FIRST_BELIEF = 0.8  # in the label that a node starts with
 SETTLED = 0.02  # a message that changes by less does not wake its receiver
+PIECES_AT_ONCE = 16
 PREVIOUS_LOG_ODDS = 4.5  # that a node is still in last period's community
 
 
@@ -37,6 +45,14 @@ class Messages(NamedTuple):
     labels: NDArray[np.int32]  # two for each entry
     beliefs: NDArray[np.float32]
     opposite: NDArray[np.int32]  # the entry of the same tie in the other direction
+
+
+class Outbox(NamedTuple):
+    """The messages that a piece of the nodes sends to other pieces."""
+
+    entries: NDArray[np.int32]  # in the sender's row
+    labels: NDArray[np.int32]
+    beliefs: NDArray[np.float32]
 
 
 class Members(NamedTuple):
@@ -54,15 +70,17 @@ def propagate(ties: Ties, labels: Labels, previous: Labels | None = None) -> Bel
     tempered = ties.plain._replace(weights=np.sqrt(ties.discounted.weights * ties.plain.weights))
     # With a community's members side by side, most messages stay in the cache.
     order = np.argsort(labels, kind="stable").astype(np.int32)
-    place = np.argsort(order).astype(np.int32)
-    graph = Graph(*_renumbered(*tempered, order, place))
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    graph = Graph(*map(np.empty_like, tempered))
+    _renumber(*tempered, order, place, graph)
     found = _propagated(graph, labels[order], previous[order])
     return Beliefs(found.labels[place], found.in_given[place])
 
 
 def _propagated(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
     count, strengths, is_due = labels.max() + 1, graph.strengths(), np.ones(graph.size, bool)
-    messages = _first_messages(graph.starts, graph.neighbours, labels)
+    messages = _first_messages(graph, labels)
     found = Beliefs(labels.copy(), np.ones(graph.size, np.float32))
     shares = np.zeros((graph.size, 2), np.float32)
     shares[:, 0] = 1
@@ -73,8 +91,46 @@ def _propagated(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
         rates = fitted_rates(np.pad(inner, (0, count - len(inner))), volumes, sizes)
         model = np.expm1(rates.log_ratio), rates.excess, sizes, rates.log_size
         nodes = strengths, labels, previous, is_due
-        _sweep(*graph, *nodes, *model, messages, members, found)
+        _sweep(
+            graph,
+            partial(_update, *graph, *nodes, *model, messages, found),
+            messages,
+            members,
+            is_due,
+        )
     return found
+
+
+def _sweep(
+    graph: Graph, update: Callable[..., int], messages: Messages, members: Members, is_due: NDArray
+) -> None:
+    """`update` is `_update`, with the arguments that all pieces share."""
+
+    def in_piece(rows: slice) -> tuple[Outbox, NDArray]:
+        room = graph.starts[rows.stop] - graph.starts[rows.start]
+        outbox = Outbox(np.empty(room, np.int32), *_message_arrays(room))
+        own = members._replace(volumes=members.volumes.copy())
+        sent = update(own, outbox, rows.start, rows.stop)
+        filled = Outbox(outbox.entries[:sent], outbox.labels[:sent], outbox.beliefs[:sent])
+        return filled, own.volumes - members.volumes
+
+    pieces = pieces_of(graph.size)
+    for first in range(0, len(pieces), PIECES_AT_ONCE):
+        done = in_parallel(in_piece, pieces[first : first + PIECES_AT_ONCE])
+        in_parallel(lambda one: _deliver(graph.neighbours, one[0], messages, is_due), done)
+        members.volumes[:] += sum(change for _, change in done)
+
+
+def _first_messages(graph: Graph, labels: Labels) -> Messages:
+    named, beliefs = _message_arrays(len(graph.neighbours))
+    messages = Messages(named, beliefs, np.empty_like(graph.neighbours))
+    _fill(graph.starts, graph.neighbours, labels, messages)
+    return messages
+
+
+def _message_arrays(count: int) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+    """Return room for so many messages. NumPy asks for huge pages, and numba does not."""
+    return np.empty((count, 2), np.int32), np.empty((count, 2), np.float32)
 
 
 def confidence(ties: Ties, labels: Labels) -> NDArray[np.float32]:
@@ -98,36 +154,40 @@ def confidence(ties: Ties, labels: Labels) -> NDArray[np.float32]:
 
 
 @kernel
-def _renumbered(
-    starts: NDArray, neighbours: NDArray, weights: NDArray, order: NDArray, place: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
+def _renumber(
+    starts: NDArray,
+    neighbours: NDArray,
+    weights: NDArray,
+    order: NDArray,
+    place: NDArray,
+    new: Graph,
+) -> None:
     """Node i is the old `order[i]`. Writing each tie at its other end leaves the rows sorted."""
-    new_starts = np.zeros_like(starts)
+    new_starts, new_neighbours, new_weights = new
+    new_starts[0] = 0
     for i, v in enumerate(order):
         new_starts[i + 1] = new_starts[i] + starts[v + 1] - starts[v]
-    new_neighbours, new_weights = np.empty_like(neighbours), np.empty_like(weights)
     next_in_row = new_starts.copy()
     for i, v in enumerate(order):
         for at in span(starts, v):
             row = place[neighbours[at]]
             new_neighbours[next_in_row[row]], new_weights[next_in_row[row]] = i, weights[at]
             next_in_row[row] += 1
-    return new_starts, new_neighbours, new_weights
 
 
 @kernel
-def _first_messages(starts: NDArray, neighbours: NDArray, labels: NDArray) -> Messages:
-    named = np.full((len(neighbours), 2), UNPLACED, np.int32)
-    beliefs = np.zeros((len(neighbours), 2), np.float32)
-    opposite, next_in_row = np.empty(len(neighbours), np.int32), starts[:-1].copy()
+def _fill(starts: NDArray, neighbours: NDArray, labels: NDArray, messages: Messages) -> None:
+    """Let each node's first message name its own label alone."""
+    (named, beliefs, opposite), next_in_row = messages, starts[:-1].copy()
     for at, u in enumerate(neighbours):
-        named[at, 0], beliefs[at, 0], opposite[at] = labels[u], FIRST_BELIEF, next_in_row[u]
+        named[at, 0], named[at, 1] = labels[u], UNPLACED
+        beliefs[at, 0], beliefs[at, 1] = FIRST_BELIEF, 0
+        opposite[at] = next_in_row[u]
         next_in_row[u] += 1
-    return Messages(named, beliefs, opposite)
 
 
 @kernel
-def _sweep(
+def _update(
     starts: NDArray,
     neighbours: NDArray,
     weights: NDArray,
@@ -140,17 +200,21 @@ def _sweep(
     sizes: NDArray,
     log_sizes: NDArray,
     messages: Messages,
-    members: Members,
     found: Beliefs,
-) -> None:
-    """Update each node that is due from the messages to it, and send its own."""
+    members: Members,
+    outbox: Outbox,
+    first_node: int,
+    end: int,
+) -> int:
+    """Update the due nodes of a piece, and send their messages. Return how many are in `outbox`."""
     (named, beliefs, opposite), (labels, in_given), volumes = messages, found, members.volumes
     # The ties that a node lacks count against a community, here as compared with the average one.
     usual_penalty = (sizes * volumes * excess).sum() / len(labels)
     odds, seen_by = np.zeros(len(sizes)), np.full(len(sizes), -1)
     candidates = np.empty(len(sizes), np.int32)
-    terms = np.empty(((starts[1:] - starts[:-1]).max(), 2), np.float32)  # what each message adds
-    for v in range(len(labels)):
+    terms = np.empty((starts[end] - starts[first_node], 2), np.float32)  # what each message adds
+    sent = 0
+    for v in range(first_node, end):
         if not is_due[v] or starts[v] == starts[v + 1]:
             continue
         is_due[v], count = False, 0
@@ -178,10 +242,35 @@ def _sweep(
         for at in span(starts, v):
             own_terms = terms[np.int64(at) - starts[v]]
             first, second, p, q = _without(named[at], own_terms, odds, leaders, total)
-            to = opposite[at]
-            if first != named[to, 0] or abs(p - beliefs[to, 0]) > SETTLED:
-                is_due[neighbours[at]] = True
-            named[to, 0], named[to, 1], beliefs[to, 0], beliefs[to, 1] = first, second, p, q
+            if first_node <= neighbours[at] < end:
+                if _store(named, beliefs, opposite[at], first, second, p, q):
+                    is_due[neighbours[at]] = True
+            else:
+                outbox.entries[sent] = at
+                outbox.labels[sent, 0], outbox.labels[sent, 1] = first, second
+                outbox.beliefs[sent, 0], outbox.beliefs[sent, 1] = p, q
+                sent += 1
+    return sent
+
+
+@kernel
+def _deliver(neighbours: NDArray, outbox: Outbox, messages: Messages, is_due: NDArray) -> None:
+    named, beliefs, opposite = messages
+    for i, at in enumerate(outbox.entries):
+        first, second = outbox.labels[i, 0], outbox.labels[i, 1]
+        p, q = outbox.beliefs[i, 0], outbox.beliefs[i, 1]
+        if _store(named, beliefs, opposite[at], first, second, p, q):
+            is_due[neighbours[at]] = True
+
+
+@inlined
+def _store(
+    named: NDArray, beliefs: NDArray, to: int, first: int, second: int, p: float, q: float
+) -> bool:
+    """Store a message at the entry `to`. Return whether it differs enough to wake its receiver."""
+    is_news = (first != named[to, 0]) | (abs(p - beliefs[to, 0]) > SETTLED)
+    named[to, 0], named[to, 1], beliefs[to, 0], beliefs[to, 1] = first, second, p, q
+    return is_news
 
 
 @kernel

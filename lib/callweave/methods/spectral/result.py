@@ -40,4 +40,5 @@ class Clustering(Communities):
         """For each row, the probability that it belongs to its community."""
         if not len(self._ties.plain.neighbours):
             return np.ones(len(self.labels), np.float32)
-        return confidence(self._ties, self.labels)
+        with using_threads(self._threads):
+            return confidence(self._ties, self.labels)

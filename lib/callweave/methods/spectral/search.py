@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from callweave.linalg.threads import in_parallel, on_any_machine
+from callweave.linalg.threads import large_in_parallel, on_any_machine
 from callweave.methods.labels import Labels, members_of
 from callweave.methods.spectral.carrying import Start
 from callweave.methods.spectral.hierarchy import Communities, Path, children, draws
@@ -20,6 +20,7 @@ from callweave.methods.spectral.ties import Ties
 
 PASSES = 2
 MOST_DEPTH = 100
+LARGE_COMMUNITY = 2000  # members; smaller ones are split faster by one thread than by several
 RETRY_AFTER = 0.2  # of a community's members have changed
 MARGIN = 0.1  # of support, beyond the threshold, to split or merge last period's communities
 
@@ -58,10 +59,10 @@ def split_recursively(
     for _ in range(depth):
         waiting.sort(key=lambda task: -len(task[2]))  # long tasks first, so threads end together
         leaves = [leaf for leaf, _, _ in waiting]
-        owns = in_parallel(lambda task: task[1].among(task[2]), waiting)
-        outcomes = on_any_machine(
-            attempt, [(own, leaf[0]) for own, leaf in zip(owns, leaves, strict=True)]
-        )
+        large = sum(len(nodes) >= LARGE_COMMUNITY for _, nodes in leaves)
+        owns = large_in_parallel(lambda task: task[1].among(task[2]), waiting, large)
+        communities = [(own, leaf[0]) for own, leaf in zip(owns, leaves, strict=True)]
+        outcomes = on_any_machine(attempt, communities, large)
         waiting = []
         for leaf, own, parts in zip(leaves, owns, outcomes, strict=True):
             if parts is None:

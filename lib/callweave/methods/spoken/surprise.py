@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from callweave.linalg.rows import row_of_entries
 from callweave.methods.labels import Labels, Nodes
 from callweave.methods.spoken.groups import log_odds_against, ordinary_degrees, ties_among
 
@@ -19,7 +20,9 @@ def surprises(matrix: csr_array, groups: Sequence[Nodes], communities: Labels) -
     nodes, degrees = np.arange(len(communities)), np.diff(matrix.indptr).astype(float)
     member = csr_array((np.ones(len(nodes)), (nodes, communities)))
     blocks, sizes = (member.T @ matrix @ member).tocsr(), np.bincount(communities)
-    blocks.sum_duplicates()  # which sorts its rows, for quick lookups
+    blocks.sum_duplicates()  # which sorts its rows
+    # Searching these codes is far quicker than indexing a sparse matrix for each group.
+    codes = row_of_entries(blocks).astype(np.int64) * len(sizes) + blocks.indices
     volumes = np.bincount(communities, degrees)
     # Nobody picks friends from a whole capital. A large community is taken to have neighbourhoods
     # as close as the typical node's community is.
@@ -32,7 +35,9 @@ def surprises(matrix: csr_array, groups: Sequence[Nodes], communities: Labels) -
         within = belongs.T @ inner @ belongs
         others = volumes[own] - within.sum(axis=1)
         # One imagined tie draws a rate that rests on few ties towards the whole graph's.
-        between = blocks[np.repeat(own, len(own)), np.tile(own, len(own))].reshape(within.shape)
+        wanted = own[:, None].astype(np.int64) * len(sizes) + own
+        at = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
+        between = blocks.data[at] * (codes[at] == wanted)
         rates = (between - within + 1) / (np.outer(others, others) + matrix.nnz)
         is_minority = 2 * counts < sizes[own]
         np.fill_diagonal(rates, np.maximum(rates.diagonal(), least_rate * is_minority))

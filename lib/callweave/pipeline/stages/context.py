@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from callweave.engines.portable.frames import not_among
 from callweave.engines.tables import Tables
 from callweave.errors import InputError
 from callweave.graph.collect import Matrix, bytes_needed
@@ -78,8 +79,7 @@ class Context(Workspace):
 
     def pruned(self, pairs: DataFrame) -> DataFrame:
         """Less the pairs of small components."""
-        small = self.work.read("small").select(F.col("node").alias("u"))
-        return pairs.join(small, "u", "left_anti")
+        return not_among(pairs, "u", self.work.read("small").select("node"))
 
     def fits_driver(self, pairs: int, nodes: int) -> bool:
         """Whether connected components may take the shortcut."""

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from callweave.graph import likely_ties, memory
 from callweave.graph.minhash import sketch_bytes
 from callweave.graph.nodes import with_nodes
-from callweave.graph.ties import BY_STRENGTH, weighted_ties
+from callweave.graph.ties import BY_STRENGTH, unused_amounts, weighted_ties
 from callweave.methods import tie_model
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
@@ -54,7 +54,9 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
     hubs = work.write("hubs", hubs)
     are_few = not 0 < run.engine.broadcast_limit < BYTES_PER_HUB * hubs.count()
     pairs = likely_ties.with_kinds(with_nodes(pairs, run.settings.seed), hubs, hubs_are_few=are_few)
-    pairs = work.write("pairs", pairs)
+    unused = unused_amounts(settings.weight)
+    unused += [] if remembers else ["total_forward", "total_duration", "silent"]
+    pairs = work.write("pairs", pairs.drop(*unused))
     sample = likely_ties.sample_of(pairs, run.metric("edges"), settings.sketch_size, work)
     model = tie_model.fit(sample, likely_ties.PRIORS, alike=likely_ties.SINGLES)
 
