@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.sparse import csr_array
 
 from callweave.generators.country import Country, found_country
 from callweave.generators.pairs import pairs_within
+from tests.graphs import giant
 
 HOUSEHOLD_SIZES = [0.30, 0.32, 0.17, 0.14, 0.07]
 TURNOVER = 0.05  # of the acquaintances, each month
@@ -161,3 +164,15 @@ def seconds_into(rng, month, when):
     days = rng.choice(weekdays, len(when)), rng.integers(28, size=len(when))
     first, last = HOURS[when].T
     return np.where(when == WORKING_HOURS, *days) * 86400 + rng.integers(first * 3600, last * 3600)
+
+
+def carrier_graph(subscribers, seed):
+    """The giant component of a month's pairs, services aside, and each node's town."""
+    rng = np.random.default_rng(seed)
+    carrier = found_carrier(subscribers, rng)
+    calls, lines = carrier.calls(rng), carrier.land.numbers[: len(carrier.is_own)]
+    ends = [pc.index_in(calls[end], lines).fill_null(-1).to_numpy() for end in ("caller", "callee")]
+    kept = (np.minimum(*ends) >= 0) & (ends[0] != ends[1])
+    counts = csr_array((np.ones(kept.sum()), (ends[0][kept], ends[1][kept])), (len(lines),) * 2)
+    matrix, rows = giant(counts + counts.T)
+    return matrix, carrier.land.settlement[rows]

@@ -43,7 +43,6 @@ BENCHMARKS = {
     "carrier-job": whole_job.carrier,
     "large-job": whole_job.large_country,
     "ten-million": whole_job.ten_million,
-    "refresh-job": whole_job.refresh,
     "skew": whole_job.skew,
     "shared-splits": whole_job.shared_splits,
     "bandwidth": kernels.bandwidth,

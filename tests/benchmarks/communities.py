@@ -14,6 +14,7 @@ from callweave import spectral_communities, top_eigenvectors
 from tests import public
 from tests.benchmarks import peers
 from tests.benchmarks.measuring import header, in_fresh_process, row, timed
+from tests.carrier import carrier_graph
 from tests.graphs import country_graph, from_pairs, giant, random_graph
 
 SUBSCRIBERS = 210_000
@@ -34,16 +35,15 @@ def quality():
 
 
 def speed():
-    header("Subscribers", "Method", "NMI", "Seconds", "Times Leiden's", "Peak GB")
+    header("Graph", "Method", "NMI", "Seconds", "Times PLM's", "Peak GB")
     small = country_graph(30_000)[0]
-    for subscribers in (SUBSCRIBERS, 10 * SUBSCRIBERS):
-        matrix, truth = country_graph(subscribers, SEED)
+    for graph, (matrix, truth) in _large_graphs():
         base = None
-        for name, method in (("Leiden", peers.leiden), ("callweave", ours), ("PLM", peers.plm)):
+        for name, method in (("PLM", peers.plm), ("callweave", ours), ("Leiden", peers.leiden)):
             (labels, seconds), _, peak = in_fresh_process(method, small, matrix)
             base = base or seconds
             figures = f"{seconds:.1f}", f"{seconds / base:.2f}", f"{peak:.1f}"
-            row(subscribers, name, nmi(truth, labels), *figures)
+            row(graph, name, nmi(truth, labels), *figures)
 
 
 def slow_peers():
@@ -98,8 +98,12 @@ def _random_parts(graph, _in_core, k, _dimensions, _settings, rng):
 
 
 def eigenvectors():
-    header("Solver", "Seconds", "Speed-up", "Largest residual")
-    matrix = country_graph(SUBSCRIBERS, SEED)[0]
+    header("Graph", "Solver", "Seconds", "Speed-up", "Largest residual")
+    for graph, (matrix, _) in _large_graphs():
+        _time_solvers(graph, matrix)
+
+
+def _time_solvers(graph, matrix):
     scale = diags_array(matrix.sum(axis=1) ** -0.5)
     matrix, base = (scale @ matrix @ scale).tocsr(), None
     for solver in ("chebyshev", "lanczos"):
@@ -113,7 +117,13 @@ def eigenvectors():
         (values, vectors), seconds = timed(solver, matrix, 25, tol=1e-3)
         base = base or seconds
         residual = np.linalg.norm(matrix @ vectors - vectors * values, axis=0).max()
-        row(name, f"{seconds:.1f}", f"{base / seconds:.1f}", f"{residual:.0e}")
+        row(graph, name, f"{seconds:.1f}", f"{base / seconds:.1f}", f"{residual:.0e}")
+
+
+def _large_graphs():
+    yield "Carrier", carrier_graph(70_000, SEED)
+    for subscribers in (SUBSCRIBERS, 10 * SUBSCRIBERS):
+        yield f"Country of {subscribers:,}", country_graph(subscribers, SEED)
 
 
 def _graphs():

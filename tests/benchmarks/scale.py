@@ -28,12 +28,16 @@ def country_log(subscribers=SUBSCRIBERS):
     rng = np.random.default_rng(SEED)
     land = found_country(subscribers, rng)
     with scratch() as folder:
-        log, parts = folder / "calls.parquet", -(-subscribers // SUBSCRIBERS)
-        tables = (land.calls(rng, part=slice(at, None, parts)) for at in range(parts))
-        with pq.ParquetWriter(log, (first := next(tables)).schema) as writer:
-            for table in chain([first], tables):
-                writer.write_table(table, row_group_size=1_000_000)
+        write_calls(land, rng, "2026-01", log := folder / "calls.parquet")
         yield land, log
+
+
+def write_calls(land, rng, month, path):
+    parts = -(-len(land.settlement) // SUBSCRIBERS)
+    tables = (land.calls(rng, month, slice(at, None, parts)) for at in range(parts))
+    with pq.ParquetWriter(path, (first := next(tables)).schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table, row_group_size=1_000_000)
 
 
 def ingest():

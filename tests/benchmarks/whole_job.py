@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, command, header, row, scratch
-from tests.benchmarks.scale import BARE, SPECTRAL, country_log, job, nmi_of, submitted
+from tests.benchmarks.scale import BARE, SPECTRAL, country_log, job, nmi_of, submitted, write_calls
 from tests.carrier import found_carrier
 
 IN_DUCKDB = """
@@ -21,22 +21,28 @@ duckdb.execute(
 FIGURES = "Seconds", "Peak GB", "NMI", "Seconds by stage"
 
 
-def country():
-    with country_log() as (land, log):
-        _beside_the_bare_aggregation(log, land)
+def country(subscribers=SUBSCRIBERS):
+    with country_log(subscribers) as (land, log):
+        rng = np.random.default_rng(SEED + 1)
+        write_calls(
+            land.a_month_later(rng), rng, "2026-02", later := log.with_name("later.parquet")
+        )
+        _beside_the_bare_aggregation(log, later, land)
 
 
 def large_country():
-    with country_log(10 * SUBSCRIBERS) as (land, log):
-        _beside_the_bare_aggregation(log, land, on_spark=False)
+    country(10 * SUBSCRIBERS)
 
 
 def carrier():
     rng = np.random.default_rng(SEED)
+    first = found_carrier(70_000, rng)
     with scratch() as folder:
-        calls = found_carrier(70_000, rng).calls(rng)
-        pq.write_table(calls, log := folder / "calls.parquet", row_group_size=1_000_000)
-        _beside_the_bare_aggregation(log, on_spark=False)
+        log, later = folder / "calls.parquet", folder / "later.parquet"
+        pq.write_table(first.calls(rng), log, row_group_size=1_000_000)
+        calls = first.a_month_later(rng).calls(rng, "2026-02")
+        pq.write_table(calls, later, row_group_size=1_000_000)
+        _beside_the_bare_aggregation(log, later)
 
 
 def ten_million():
@@ -45,18 +51,6 @@ def ten_million():
         row(
             "Embedded, spectral only", *_figures(callweave(log.parent, "run", log, *SPECTRAL), land)
         )
-
-
-def refresh():
-    header("Second month, embedded", *FIGURES)
-    with country_log() as (land, log):
-        rng, root = np.random.default_rng(SEED + 1), log.with_name("root")
-        calls = land.a_month_later(rng).calls(rng, "2026-02")
-        pq.write_table(calls, later := log.with_name("later.parquet"), row_group_size=1_000_000)
-        row("A fresh run", *_figures(callweave(log.parent, "run", later), land))
-        for month, own in (("2026-01", log), ("2026-02", later)):
-            done = callweave(root, "refresh", own, "--period", month)
-        row("`refresh`", *_figures(done, land))
 
 
 def skew():
@@ -84,7 +78,8 @@ def shared_splits():
             row(value, f"{done.manifest['timings']['spectral']:.1f}")
 
 
-def _beside_the_bare_aggregation(log, land=None, *, on_spark=True):
+def _beside_the_bare_aggregation(log, later, land=None):
+    """The first month of a series is a fresh run. `later` is the second month's log."""
     header("Job", "Times the bare aggregation", *FIGURES)
     command([sys.executable, "-m", "callweave", "compile"])
     bare = submitted(BARE, log)
@@ -98,12 +93,13 @@ def _beside_the_bare_aggregation(log, land=None, *, on_spark=True):
             "",
             "",
         )
+    root = log.with_name("series")
     jobs = {
         "Embedded, spectral only": lambda: callweave(log.parent, "run", log, *SPECTRAL),
-        "Embedded, all methods": lambda: callweave(log.parent, "run", log),
+        "Embedded, all methods": lambda: callweave(root, "refresh", log, "--period=2026-01"),
+        "Embedded, a second month": lambda: callweave(root, "refresh", later, "--period=2026-02"),
+        "Spark, all methods": lambda: job(log),
     }
-    if on_spark:
-        jobs["Spark, all methods"] = lambda: job(log)
     for name, start in jobs.items():
         done = start()
         row(name, f"{done.seconds / bare.seconds:.2f}", *_figures(done, land))
