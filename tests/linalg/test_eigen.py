@@ -66,11 +66,32 @@ def test_two_calls_give_the_same_vectors():
         (np.triu(np.ones((3, 3))), 1, "not symmetric"),
         (np.full((2, 2), np.nan), 1, "NaN"),
         (np.eye(3), 4, "k is 4"),
+        (np.eye(3), 2.0, "must be an integer"),
     ],
 )
 def test_a_bad_request_is_refused(matrix, k, message):
     with pytest.raises(InputError, match=message):
         top_eigenvectors(csr_array(matrix), k)
+
+
+def test_guesses_may_be_a_list_but_may_not_hold_nan():
+    matrix = MATRICES["star"]()
+    check_against_lapack(matrix, 1, 1e-3, start=[[1.0]] * 401)
+    with pytest.raises(InputError, match="NaN"):
+        top_eigenvectors(matrix, 1, start=[[np.nan]] * 401)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+@pytest.mark.parametrize("solver", ["chebyshev", "lanczos"])
+def test_eigenvalues_scale_with_a_matrix_whose_squares_would_overflow(solver, scale):
+    matrix = MATRICES["planted"]().astype(float)
+    values = top_eigenvectors(matrix * scale, 3, solver=solver)[0]
+    np.testing.assert_allclose(values / scale, np.linalg.eigvalsh(matrix.toarray())[:-4:-1], 2e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_lanczos_leaves_single_precision_before_it_overflows():
+    check_against_lapack(from_networkx(nx.ring_of_cliques(30, 10)), 60, 1e-3, solver="lanczos")
 
 
 def test_a_large_matrix_gives_the_same_true_pairs_on_any_number_of_threads(monkeypatch):

@@ -48,18 +48,19 @@ def _live(first_title: str) -> Iterator[tuple[Show, Show]]:
 
     columns = SpinnerColumn(finished_text="✓"), TextColumn("{task.description}", markup=False)
     with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True)) as progress:
+        rows = [progress.add_task(first_title, total=1)]  # the present step, then its remarks
+
+        def finish_step() -> None:
+            while len(rows) > 1:
+                progress.remove_task(rows.pop())
+            progress.update(rows.pop(), completed=1)
 
         def show(title: str) -> None:
-            progress.update(progress.task_ids[-1], completed=1)
-            progress.add_task(title, total=1)
+            finish_step()
+            rows.append(progress.add_task(title, total=1))
 
-        def remark(text: str) -> None:
-            task = progress.tasks[-1]
-            progress.update(task.id, description=f"{task.description} ({text})")
-
-        progress.add_task(first_title, total=1)
-        yield show, remark
-        progress.update(progress.task_ids[-1], completed=1)
+        yield show, lambda remark: rows.append(progress.add_task(f"    {remark}"))
+        finish_step()
 
 
 def summary(manifest: dict[str, Any], out: str | None, *, is_new: bool) -> str:

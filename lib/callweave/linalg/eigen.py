@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from callweave.errors import ConvergenceError, InputError
@@ -13,7 +13,7 @@ from callweave.linalg.arpack import arpack
 from callweave.linalg.chebyshev import chebyshev
 from callweave.linalg.classic import block_lanczos, power_iteration
 from callweave.linalg.lanczos import Pairs, lanczos
-from callweave.linalg.matrices import as_square
+from callweave.linalg.matrices import as_square, check_rank, rescale
 from callweave.linalg.threads import using_threads
 from callweave.settings.tree import Solver
 
@@ -27,15 +27,16 @@ def top_eigenvectors(
     tol: float = 1e-3,
     *,
     solver: Solver = "chebyshev",
-    start: NDArray | None = None,
+    start: ArrayLike | None = None,
     seed: int = 0,
     threads: int | None = None,
 ) -> Pairs:
     """The k largest eigenvalues of a symmetric matrix, descending, and their vectors as columns.
 
-    Each pair has |Mv - λv| <= tol * |largest λ|, or ConvergenceError is raised. The entry of
-    largest magnitude in each vector is positive. `start` holds guesses at the vectors, such as
-    those of a similar matrix; the Chebyshev solver begins from them.
+    Each pair has |Mv - λv| <= tol * |largest λ|, or ConvergenceError is raised. No residual is
+    sought below 1e-13 of the matrix's norm. The entry of largest magnitude in each vector is
+    positive. `start` holds guesses at the vectors, such as those of a similar matrix; the Chebyshev
+    solver begins from them.
 
     >>> from scipy.sparse import diags_array
     >>> values, vectors = top_eigenvectors(diags_array([1.0, -5.0, 3.0]), 2)
@@ -43,19 +44,19 @@ def top_eigenvectors(
     (array([3., 1.]), array([0., 0., 1.]))
     """
     matrix = as_square(M)
-    if not 1 <= k <= matrix.shape[0]:
-        raise InputError(f"k is {k}, but must be from 1 to the matrix's {matrix.shape[0]} rows.")
+    check_rank(k, matrix.shape[0], "the number of rows")
     if not 0 < tol < 1:
         raise InputError(f"tol is {tol}, but must lie between 0 and 1.")
     if solver not in get_args(Solver):
         raise InputError(f"There is no solver {solver}. Choose from {get_args(Solver)}.")
-    if start is not None and (start.ndim != 2 or len(start) != matrix.shape[0]):
-        raise InputError(f"start must have {matrix.shape[0]} rows, but its shape is {start.shape}.")
+    guesses = None if start is None else _checked_guesses(start, matrix.shape[0])
+    scale = rescale(matrix)
     if not _is_symmetric(matrix):
         raise InputError("The matrix is not symmetric. Pass (M + M.T) / 2 if that is meant.")
     with using_threads(threads):
-        values, vectors = leading_pairs(matrix, k, tol, solver, np.random.default_rng(seed), start)
-    return values, with_fixed_signs(vectors)
+        rng = np.random.default_rng(seed)
+        values, vectors = leading_pairs(matrix, k, tol, solver, rng, guesses)
+    return values * scale, with_fixed_signs(vectors)
 
 
 def leading_pairs(
@@ -91,6 +92,15 @@ def singular_pairs(matrix: csr_array, k: int, tol: float, rng: Generator) -> Pai
 
 def with_fixed_signs(vectors: NDArray) -> NDArray:
     return vectors * np.where(vectors.max(axis=0) >= -vectors.min(axis=0), 1, -1).astype(np.int8)
+
+
+def _checked_guesses(start: ArrayLike, rows: int) -> NDArray:
+    guesses = np.asarray(start)
+    if guesses.ndim != 2 or len(guesses) != rows:
+        raise InputError(f"start must have {rows} rows, but its shape is {guesses.shape}.")
+    if guesses.dtype.kind not in "biuf" or not np.isfinite(guesses).all():
+        raise InputError("start must hold real numbers, without NaN or infinities.")
+    return guesses
 
 
 def _is_symmetric(matrix: csr_array) -> bool:

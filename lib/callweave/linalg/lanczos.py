@@ -28,6 +28,7 @@ SINGLE_PRECISION_REACH = 2e-5  # residuals that float32 can certify, relative to
 DOUBLE_PRECISION_REACH = 1e-13
 MOST_SKEW = 1e-5  # the cosine between two vectors of the basis that is put up with
 NEAR_BREAKDOWN = 0.02  # dividing by a shorter length would magnify the rounding
+DIVERGED = 4.0  # no vector's image is this long while the basis is orthogonal
 ROWS_PER_BAND = 4096
 ROWS_PER_PIECE = 2**16  # a product with one vector is too little work to share in smaller pieces
 
@@ -73,7 +74,8 @@ def spectrum_bounds(matrix: csr_array | LinearOperator, rng: Generator) -> tuple
 def not_converged(found: int, k: int) -> ConvergenceError:
     return ConvergenceError(
         f"Lanczos found {found} of {k} eigenvectors in {MOST_RESTARTS} restarts. "
-        "Loosen the tolerance, or damp widely spread weights with 1 + log w."
+        "Loosen the tolerance, or damp widely spread weights with 1 + log w. The tolerance is "
+        "relative to the largest eigenvalue: if that is near 0, add a multiple of the identity."
     )
 
 
@@ -191,6 +193,8 @@ class _Search:
         image -= diagonal * basis[at]
         projected[step, step] = diagonal
         length, skew = float(np.linalg.norm(image)), None
+        if length > DIVERGED and self._dtype == np.float32:
+            raise ConvergenceError("The basis has lost its orthogonality in single precision.")
         if is_swept or length < NEAR_BREAKDOWN:
             length, skew = _orthogonalise(image, basis[: at + 1])
         projected[step + 1, step] = length

@@ -1,5 +1,6 @@
 """Check the matrices that callers pass, and put them in one form."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,22 @@ def as_undirected(matrix: Any) -> csr_array:
     if _is_symmetric(weights.indptr, weights.indices, weights.data):
         return weights
     return weights.maximum(weights.T)
+
+
+def rescale(matrix: csr_array) -> float:
+    """Divide a matrix in place so that its largest entry is near 1, and return the divisor.
+
+    Squares of its entries then neither overflow nor vanish. A power of two loses no digit.
+    """
+    divisor = float(np.ldexp(1.0, np.frexp(np.abs(matrix.data).max(initial=0))[1] - 1))
+    matrix.data /= divisor
+    return divisor
+
+
+def check_rank(k: int, most: int, limit: str) -> None:
+    """Refuse a number of vectors that is not a whole number from 1 to `most`, named by `limit`."""
+    if not isinstance(k, Integral) or not 1 <= k <= most:
+        raise InputError(f"k is {k!r}, but must be an integer from 1 to {limit}, {most}.")
 
 
 def pattern(matrix: csr_array, dtype: type = np.float64) -> csr_array:

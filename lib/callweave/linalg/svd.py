@@ -11,7 +11,7 @@ from callweave.errors import InputError
 from callweave.linalg.arpack import arpack
 from callweave.linalg.eigen import DENSE_BELOW, with_fixed_signs
 from callweave.linalg.lanczos import lanczos
-from callweave.linalg.matrices import as_sparse
+from callweave.linalg.matrices import as_sparse, check_rank, rescale
 from callweave.linalg.threads import using_threads
 
 TOLERANCE = 1e-8
@@ -44,12 +44,12 @@ def truncated_svd(M: Any, k: int, *, seed: int = 0) -> SVD:
     (array([4.]), array([[0.5]]))
     """
     matrix = as_sparse(M)
-    if not 1 <= k <= min(matrix.shape):
-        raise InputError(f"k is {k}, but must be from 1 to the shorter side, {min(matrix.shape)}.")
+    check_rank(k, min(matrix.shape), "the shorter side")
+    scale = rescale(matrix)
     with using_threads(1):
         left, values, right = decomposed(aslinearoperator(matrix), k, np.random.default_rng(seed))
     signs = np.sign(np.einsum("ij,ij->j", right, with_fixed_signs(right)))
-    return SVD(left * signs, values, right * signs)
+    return SVD(left * signs, values * scale, right * signs)
 
 
 def decomposed(matrix: LinearOperator, k: int, rng: Generator, roughly: float = 0) -> SVD:
