@@ -16,7 +16,7 @@ test-fast: $(VENV)/installed
 	$(PYTEST) -m 'not java and not slow and not thorough and not airflow'
 
 test-lake: java
-	$(BIN)/pytest -m hadoop tests/lake
+	$(BIN)/pytest -m hadoop tests/deployment
 
 check: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -29,13 +29,13 @@ benchmark: java
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 docs: $(VENV)/installed
-	$(BIN)/python -m tests.reference
+	$(BIN)/python -m tests.support.reference
 
 bundle: $(VENV)/installed
 	$(BIN)/callweave bundle --out out/bundle --s3
 
 java: $(VENV)/installed
-	@$(BIN)/python -m tests.java
+	@$(BIN)/python -m tests.support.java
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("callweave needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
-from tests.browser import CHROMIUM, chromium
-from tests.public import FOLDER as PUBLIC_DATA
+from tests.support.browser import CHROMIUM, chromium
+from tests.support.public import FOLDER as PUBLIC_DATA
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 # Small jobs end before the optimising compiler pays for itself. Without it, Java keeps only 48 MB
@@ -14,7 +14,7 @@ os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
-pytest_plugins = ["tests.sessions"]
+pytest_plugins = ["tests.support.sessions"]
 NEED_JAVA = {"classic_session", "remote", "local", "lake_jars"}
 
 
@@ -30,7 +30,7 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share a Java process go to one worker. Without Java they skip, except in CI."""
-    from tests.sessions import JAVA_PROBLEM
+    from tests.support.sessions import JAVA_PROBLEM
 
     for item in items:
         if NEED_JAVA.intersection(item.fixturenames):

@@ -1,9 +1,9 @@
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import callweave
+from tests.support.project import PROJECT
 
 
 def test_the_numerical_functions_run_without_spark():
@@ -22,7 +22,6 @@ def test_every_public_name_resolves():
 
 
 def test_the_requirements_for_a_platform_are_the_packages_own_less_spark():
-    project = Path(__file__).parents[1]
-    needed = tomllib.loads((project / "pyproject.toml").read_text())["project"]["dependencies"]
-    listed = (project / "conf" / "requirements-without-pyspark.txt").read_text().splitlines()[1:]
+    needed = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["dependencies"]
+    listed = (PROJECT / "conf" / "requirements-without-pyspark.txt").read_text().splitlines()[1:]
     assert listed == [line for line in needed if not line.startswith(("pyspark", "graphframes"))]

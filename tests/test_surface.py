@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import callweave
-from tests import stored
-from tests.surface import LISTED, in_the_code
+from tests.support import stored
+from tests.support.surface import LISTED, in_the_code
 
 
 def test_nothing_public_has_disappeared_and_nothing_has_appeared_unlisted():

@@ -10,11 +10,11 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 from callweave import circles
 from callweave.methods.labels import members_of
-from tests import public
 from tests.benchmarks import peers
 from tests.benchmarks.measuring import callweave, header, row, scratch
 from tests.benchmarks.one_carrier import months
-from tests.matching import judged_circles, judged_run, mean_best_f1
+from tests.support import public
+from tests.support.matching import judged_circles, judged_run, mean_best_f1
 
 RESOLUTIONS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
 BY_DIRECTION = ["called", "callers", "calls_made", "calls_received"]

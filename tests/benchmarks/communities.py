@@ -11,11 +11,11 @@ from sklearn.metrics import adjusted_mutual_info_score as ami
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from callweave import spectral_communities, top_eigenvectors
-from tests import public
 from tests.benchmarks import peers
 from tests.benchmarks.measuring import header, in_fresh_process, row, timed
-from tests.carrier import carrier_graph
-from tests.graphs import country_graph, from_pairs, giant, random_graph
+from tests.support import public
+from tests.support.carrier import carrier_graph
+from tests.support.graphs import country_graph, from_pairs, giant, random_graph
 
 SUBSCRIBERS = 210_000
 SEED = 11  # of the generated graphs

@@ -3,11 +3,11 @@
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from tests import public
 from tests.benchmarks.communities import SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, header, row, scratch
 from tests.benchmarks.scale import country_log
 from tests.pipeline.test_tables import contents
+from tests.support import public
 
 
 def small_log():

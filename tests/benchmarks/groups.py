@@ -9,10 +9,10 @@ from callweave import autopart, spoken
 from callweave.generators.country import found_country
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import members_of
-from tests import public
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import header, in_fresh_process, row, timed
-from tests.graphs import country_graph, from_pairs, recovery, with_groups
+from tests.support import public
+from tests.support.graphs import country_graph, from_pairs, recovery, with_groups
 
 
 def triangle_filter(matrix):

@@ -11,7 +11,7 @@ from callweave.methods.spectral import moves
 from callweave.methods.spectral.graph import Graph
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import header, row, timed
-from tests.graphs import country_graph
+from tests.support.graphs import country_graph
 
 PACKED_ARITHMETIC = r"\bv?(?:mul|add|fmadd\d*)p[sd]\b"
 

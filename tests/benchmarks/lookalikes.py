@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow.parquet as pq
 
-from tests import public
 from tests.benchmarks.communities import SEED
 from tests.benchmarks.measuring import callweave, header, row, scratch
+from tests.support import public
 
 REAL = {"astroph": "astroph/ca-AstroPh.mtx.gz", "Epinions": "epinions/soc-Epinions1.txt.gz"}
 SPECTRA = ("plain", "tentacles", "cores", "both")

@@ -7,7 +7,7 @@ from callweave import spectral_communities
 from callweave.generators.country import found_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import header, row, timed
-from tests.months import Tracker
+from tests.support.months import Tracker
 
 
 def a_year():

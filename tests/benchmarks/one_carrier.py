@@ -10,8 +10,8 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from tests.benchmarks import peers
 from tests.benchmarks.measuring import header, row
-from tests.carrier import found_carrier
-from tests.series import Series, share_found, with_changes
+from tests.support.carrier import found_carrier
+from tests.support.series import Series, share_found, with_changes
 
 SUBSCRIBERS = 70_000
 STEPS = {

@@ -10,10 +10,10 @@ from scipy.sparse import coo_array
 from callweave import complete_ratings
 from callweave.engines.classic.engine import ClassicEngine
 from callweave.engines.classic.session import own_session
-from tests import public
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, header, row, scratch, timed
-from tests.graphs import planted_ratings
+from tests.support import public
+from tests.support.graphs import planted_ratings
 
 EMAIL = {"email-eu-core": "email-eu-core/email-Eu-core-temporal.txt.gz"}
 FILMS = {"FilmTrust": "filmtrust/ratings.txt"}

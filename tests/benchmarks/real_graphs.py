@@ -9,12 +9,12 @@ from callweave.methods.spectral.likelihood import support
 from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
 from callweave.settings.tree import SpectralSettings
-from tests import public
 from tests.benchmarks import peers
 from tests.benchmarks.communities import SEED, lfr_graph
 from tests.benchmarks.measuring import header, row
 from tests.benchmarks.one_carrier import months
-from tests.graphs import country_graph, giant, is_right, planted, random_graph
+from tests.support import public
+from tests.support.graphs import country_graph, giant, is_right, planted, random_graph
 
 BANDS = (0, 0.4, 0.6, 0.8, 0.85, 0.95, 0.99, 1.01)
 

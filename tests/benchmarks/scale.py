@@ -16,8 +16,9 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 from callweave.generators.country import found_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, command, header, row, scratch
-from tests.browser import CHROMIUM, chromium, opened
-from tests.submitting import PROJECT, SUBMIT, spark_environment
+from tests.support.browser import CHROMIUM, chromium, opened
+from tests.support.project import PROJECT
+from tests.support.submitting import SUBMIT, spark_environment
 
 BARE = "tests/benchmarks/bare_aggregation.py"
 SPECTRAL = "--methods", "spectral"

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, command, header, row, scratch
 from tests.benchmarks.scale import BARE, SPECTRAL, country_log, job, nmi_of, submitted, write_calls
-from tests.carrier import found_carrier
+from tests.support.carrier import found_carrier
 
 IN_DUCKDB = """
 import duckdb, sys

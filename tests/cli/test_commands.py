@@ -6,8 +6,8 @@ import pytest
 import callweave
 from callweave import InputError
 from callweave.storage.run_format import TABLES
-from tests.commands import exit_status, written
-from tests.sessions import HAS_EMBEDDED
+from tests.support.commands import exit_status, written
+from tests.support.sessions import HAS_EMBEDDED
 
 
 @pytest.mark.parametrize(

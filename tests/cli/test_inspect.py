@@ -3,7 +3,7 @@ import sys
 
 from callweave.engines import choice
 from tests.cli.test_commands import exit_status
-from tests.sessions import on_engines
+from tests.support.sessions import on_engines
 
 LOG = (
     "Export\nDate;Line;A Number;B Number;Duration (min)\n"

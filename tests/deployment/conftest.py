@@ -9,7 +9,8 @@ from pyarrow.csv import write_csv
 
 from callweave.generators.country import found_country
 from tests.pipeline.test_tables import contents
-from tests.submitting import PROJECT, SUBMIT, spark_environment
+from tests.support.project import PROJECT
+from tests.support.submitting import SUBMIT, spark_environment
 
 
 @pytest.fixture(scope="session")

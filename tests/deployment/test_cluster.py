@@ -14,10 +14,11 @@ import pytest
 from botocore.config import Config
 from moto.server import ThreadedMotoServer
 
-from tests.marks import thorough
 from tests.pipeline.test_tables import contents
-from tests.sessions import free_port
-from tests.submitting import PROJECT, SPARK_HOME, SUBMIT, kill_tree, started
+from tests.support.marks import thorough
+from tests.support.project import PROJECT
+from tests.support.sessions import free_port
+from tests.support.submitting import SPARK_HOME, SUBMIT, kill_tree, started
 
 LOGIN = "testing"
 BUCKET = "lake"

@@ -6,8 +6,9 @@ import sys
 import pytest
 
 from callweave import open_run
-from tests.commands import written
-from tests.submitting import PROJECT, SUBMIT, spark_environment
+from tests.support.commands import written
+from tests.support.project import PROJECT
+from tests.support.submitting import SUBMIT, spark_environment
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 SHIPPED = {

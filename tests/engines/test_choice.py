@@ -10,8 +10,8 @@ from callweave import InputError
 from callweave.engines import choice
 from callweave.engines.choice import Choice, on_engine
 from callweave.settings.loading import load_settings
-from tests.commands import exit_status, written
-from tests.sessions import HAS_EMBEDDED, free_port
+from tests.support.commands import exit_status, written
+from tests.support.sessions import HAS_EMBEDDED, free_port
 
 pytestmark = pytest.mark.skipif(not HAS_EMBEDDED, reason="the embedded engine needs pyspark 4")
 LOOK_BEHIND = ["columns.caller=a", "columns.callee=b", r"number_pattern=(?<=#)(\d+)"]

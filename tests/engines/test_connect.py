@@ -9,11 +9,11 @@ from pyspark.errors import AnalysisException
 import callweave
 from callweave import InputError
 from callweave.engines.connect import connected
-from tests.commands import exit_status, finished, written
 from tests.deployment.test_cluster import mock_s3
 from tests.ingest.dialects import workbook
 from tests.pipeline.test_tables import contents
-from tests.sessions import connect_server
+from tests.support.commands import exit_status, finished, written
+from tests.support.sessions import connect_server
 
 PAIR = [("007", "José"), ("José", "007")]
 

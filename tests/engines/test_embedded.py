@@ -26,9 +26,9 @@ from callweave.engines.embedded.server import running_server
 from callweave.errors import EngineLostError
 from callweave.generators.country import found_country
 from callweave.storage.paths import File
-from tests.commands import finished, written
-from tests.graphs import rows_of
-from tests.sessions import HAS_EMBEDDED
+from tests.support.commands import finished, written
+from tests.support.graphs import rows_of
+from tests.support.sessions import HAS_EMBEDDED
 
 pytestmark = pytest.mark.skipif(not HAS_EMBEDDED, reason="the embedded engine needs pyspark 4")
 

@@ -9,8 +9,8 @@ import pytest
 from pyspark.sql import functions as F
 
 from callweave.engines.portable import arithmetic, frames, patterns
-from tests.frames import frame
-from tests.sessions import on_engines
+from tests.support.frames import frame
+from tests.support.sessions import on_engines
 
 pytestmark = on_engines("embedded", "spark")
 

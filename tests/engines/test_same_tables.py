@@ -10,13 +10,13 @@ from callweave.engines import choice
 from callweave.generators.country import found_country
 from callweave.ingest.log import open_inputs
 from callweave.settings.loading import load_settings
-from tests.commands import exit_status, finished, written
 from tests.engines.messy import write_messy_log
-from tests.graphs import planted_ratings
-from tests.marks import thorough
 from tests.pipeline.test_tables import contents
-from tests.plans import never_broadcasting_pairs
-from tests.sessions import HAS_EMBEDDED, on_engines
+from tests.support.commands import exit_status, finished, written
+from tests.support.graphs import planted_ratings
+from tests.support.marks import thorough
+from tests.support.plans import never_broadcasting_pairs
+from tests.support.sessions import HAS_EMBEDDED, on_engines
 
 pytestmark = pytest.mark.skipif(not HAS_EMBEDDED, reason="the embedded engine needs pyspark 4")
 EMBEDDED = "--engine", "embedded"

@@ -9,7 +9,7 @@ from callweave.linalg.matrices import as_undirected
 from callweave.measures import geography
 from callweave.methods.spectral.hardness import hardness
 from callweave.settings.side_jobs import GenerateSettings
-from tests.graphs import from_networkx, from_pairs
+from tests.support.graphs import from_networkx, from_pairs
 
 ON_THE_DRIVER = [name for name in models.MODELS if name != "bter"]
 

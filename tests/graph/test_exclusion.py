@@ -3,7 +3,7 @@ import pyarrow as pa
 from callweave.graph.exclusion import excluded
 from callweave.graph.nodes import subscribers_of
 from callweave.settings.inputs import ExcludeSettings
-from tests.frames import frame
+from tests.support.frames import frame
 
 # The hub's calls to each contact, each contact's calls to the hub, and the number of contacts.
 HUBS = {

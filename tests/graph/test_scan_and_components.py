@@ -11,9 +11,9 @@ from callweave.graph.components import connected_components
 from callweave.graph.nodes import check_distinct
 from callweave.graph.scan import scan_cores
 from callweave.settings.tree import ScanSettings
-from tests.frames import frame
-from tests.graphs import reference_scan, sets_of
-from tests.sessions import on_engines
+from tests.support.frames import frame
+from tests.support.graphs import reference_scan, sets_of
+from tests.support.sessions import on_engines
 
 
 def ties_of(spark, graph):

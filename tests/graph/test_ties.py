@@ -8,7 +8,7 @@ import pytest
 from callweave.graph.ties import weighted_ties
 from callweave.ingest.tally import edges_of, tally
 from callweave.settings.tree import TieSettings
-from tests.frames import frame
+from tests.support.frames import frame
 
 
 def ties_of(spark, graph, **settings):

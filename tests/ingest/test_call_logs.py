@@ -12,8 +12,8 @@ from pyspark.sql import functions as F
 
 from callweave import InputError
 from callweave.ingest.fields import split_cells, unquoted
-from tests.frames import frame
 from tests.ingest.dialects import table_file as parquet
+from tests.support.frames import frame
 
 OUTCOMES = {
     "007,+3412,2026-01-05 10:00:00,60,0.5": "accepted",

@@ -8,7 +8,7 @@ import pytest
 from callweave import InputError
 from callweave.settings.loading import parse_assignments
 from tests.ingest.summing import summed
-from tests.sessions import on_engines
+from tests.support.sessions import on_engines
 
 CASES = sorted(Path(__file__).with_name("cases").iterdir())
 

@@ -17,7 +17,7 @@ from callweave.settings.tree import Settings
 from tests.ingest import dialects
 from tests.ingest.dialects import table_file, workbook
 from tests.ingest.test_call_logs import PLAIN, PLAIN_CALLS
-from tests.sessions import on_engines
+from tests.support.sessions import on_engines
 
 
 def connected(calls):

@@ -5,9 +5,9 @@ import pytest
 import callweave
 from callweave import InputError
 from callweave.ingest import repeats
-from tests.commands import written
 from tests.ingest.summing import summed
-from tests.sessions import on_engines
+from tests.support.commands import written
+from tests.support.sessions import on_engines
 
 NOON = 1_783_512_000  # 2026-07-08 12:00:00 UTC
 JULY = {"since": "2026-07-01", "before": "2026-08-01"}

@@ -9,7 +9,7 @@ from callweave.ingest.log import open_inputs
 from callweave.settings.inputs import period_bounds
 from callweave.settings.loading import load_settings
 from tests.ingest.dialects import table_file
-from tests.sessions import on_engines
+from tests.support.sessions import on_engines
 
 FEBRUARY = {"since": "2026-02", "before": "2026-03"}
 

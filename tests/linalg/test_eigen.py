@@ -8,7 +8,7 @@ from scipy.sparse.linalg import eigsh
 
 from callweave import ConvergenceError, InputError, top_eigenvectors
 from callweave.linalg import chebyshev, lanczos, subspace
-from tests.graphs import any_graph, country_graph, from_networkx, planted
+from tests.support.graphs import any_graph, country_graph, from_networkx, planted
 
 MATRICES = {
     "planted": lambda: planted([200, 150, 100], 0.1, 0.01)[0],

@@ -14,7 +14,7 @@ from callweave.links.neighbourhood import neighbourhood_scores, shortlisted
 from callweave.links.similar import similar_pairs
 from callweave.settings.side_jobs import LinkSettings
 from callweave.settings.tree import Settings
-from tests.frames import frame
+from tests.support.frames import frame
 
 GRAPH = nx.powerlaw_cluster_graph(60, 2, 0.6, seed=3)
 nx.set_edge_attributes(GRAPH, {(u, v): 1 + (u * v) % 7 for u, v in GRAPH.edges}, "weight")

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from callweave.links import paths
 from callweave.links.shortlist import introduced, shortlist
 from callweave.settings.side_jobs import LinkSettings
-from tests.graphs import any_graph, from_networkx
+from tests.support.graphs import any_graph, from_networkx
 
 GRAPHS = {
     "undirected": nx.powerlaw_cluster_graph(40, 2, 0.5, seed=1),

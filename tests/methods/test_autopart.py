@@ -10,8 +10,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from callweave import InputError, autopart
 from callweave.methods.autopart.cost import Grouping
-from tests.graphs import any_graph, caves, country_graph
-from tests.public import epinions_graph
+from tests.support.graphs import any_graph, caves, country_graph
+from tests.support.public import epinions_graph
 
 ZIPF = (120, 60, 40, 30, 24)
 

@@ -10,9 +10,9 @@ from callweave import InputError, circles
 from callweave.methods.centrality import node_measures
 from callweave.methods.circles import hours
 from callweave.methods.lineage import Overlap, ids_of_similar
-from tests import public as data
-from tests.graphs import country_graph, from_networkx, from_pairs, planted
-from tests.matching import mean_best_f1
+from tests.support import public as data
+from tests.support.graphs import country_graph, from_networkx, from_pairs, planted
+from tests.support.matching import mean_best_f1
 
 PAIRS = st.lists(st.tuples(st.integers(0, 24), st.integers(0, 24)), min_size=1, max_size=90)
 

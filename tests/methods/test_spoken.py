@@ -5,9 +5,9 @@ from hypothesis import given
 
 from callweave import spoken
 from callweave.generators.country import found_country
-from tests import graphs
-from tests.graphs import any_graph, from_networkx, from_pairs, recovery
-from tests.public import dictionary_graph, internet_graph
+from tests.support import graphs
+from tests.support.graphs import any_graph, from_networkx, from_pairs, recovery
+from tests.support.public import dictionary_graph, internet_graph
 
 either = pytest.mark.parametrize("algorithm", ["refined", "paper"])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from callweave.methods.tie_model import MUTUAL, Sample, fit
-from tests.graphs import caves, from_pairs
+from tests.support.graphs import caves, from_pairs
 
 PRIORS = {MUTUAL: 1.0, "single": 0.0}
 

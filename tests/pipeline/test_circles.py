@@ -6,10 +6,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import callweave
-from tests.carrier import found_carrier
-from tests.commands import exit_status, finished, written
-from tests.matching import judged_run
-from tests.series import Series
+from tests.support.carrier import found_carrier
+from tests.support.commands import exit_status, finished, written
+from tests.support.matching import judged_run
+from tests.support.series import Series
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import callweave
 from callweave import InputError
 from callweave.graph import centrality
 from callweave.graph.nodes import both_ways
-from tests.commands import finished, written
-from tests.sessions import on_engines
+from tests.support.commands import finished, written
+from tests.support.sessions import on_engines
 
 MARKED = ["marked_contacts", "marked_circle_share", "influence"]
 

@@ -10,11 +10,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import callweave
-from tests.carrier import found_carrier
-from tests.commands import exit_status, written
-from tests.graphs import rows_of, sets_of
 from tests.pipeline.test_tables import check_assignments, contents, tie_graph
-from tests.series import Series, judged, share_found, with_changes
+from tests.support.carrier import found_carrier
+from tests.support.commands import exit_status, written
+from tests.support.graphs import rows_of, sets_of
+from tests.support.series import Series, judged, share_found, with_changes
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("carrier")]
 SPECTRAL = {"methods": ["spectral"]}

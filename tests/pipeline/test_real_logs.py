@@ -10,10 +10,10 @@ import pytest
 
 import callweave
 from callweave import InputError
-from tests.graphs import rows_of
 from tests.pipeline.test_tables import check_assignments
-from tests.plans import recorded_plans
-from tests.sessions import on_engines
+from tests.support.graphs import rows_of
+from tests.support.plans import recorded_plans
+from tests.support.sessions import on_engines
 
 KEY = "correct horse battery staple"
 ANN, BOB, EVE, SHOP = "+34600111222", "+34600111333", "+34600111444", "+34900555666"

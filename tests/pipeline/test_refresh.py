@@ -4,7 +4,6 @@ import shutil
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from itertools import combinations
-from pathlib import Path
 from types import SimpleNamespace
 
 import duckdb
@@ -18,14 +17,15 @@ from callweave.generators.country import found_country
 from callweave.pipeline.runner.claim import Claim
 from callweave.settings.months import month_named, with_window
 from callweave.settings.tree import Settings
-from tests.commands import exit_status
-from tests.graphs import rows_of
-from tests.months import members, resettled, without
 from tests.pipeline.test_run_folder import snapshot
 from tests.pipeline.test_tables import check_assignments, clustered_graph
-from tests.sessions import on_engines
+from tests.support.commands import exit_status
+from tests.support.graphs import rows_of
+from tests.support.months import members, resettled, without
+from tests.support.project import PROJECT
+from tests.support.sessions import on_engines
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "refresh.md").read_text()
+MANUAL = (PROJECT / "docs" / "refresh.md").read_text()
 
 
 def refresh(lake, root, period, *flags):

@@ -8,7 +8,7 @@ import pytest
 import callweave
 from callweave import InputError
 from callweave.pipeline import stages
-from tests.graphs import rows_of
+from tests.support.graphs import rows_of
 
 TINY = "caller,callee\na,b\nb,a\n"
 

@@ -6,9 +6,9 @@ import pytest
 
 from callweave import open_run
 from tests.cli.test_commands import exit_status
-from tests.commands import finished, written
 from tests.pipeline.test_refresh import refresh
-from tests.stored import JANUARY, STORED
+from tests.support.commands import finished, written
+from tests.support.stored import JANUARY, STORED
 
 ROOTS = sorted(STORED.glob("format-*"))
 

@@ -9,8 +9,8 @@ import pytest
 from sklearn.metrics import normalized_mutual_info_score
 
 import callweave
-from tests.graphs import reference_scan, rows_of, sets_of
-from tests.sessions import on_engines
+from tests.support.graphs import reference_scan, rows_of, sets_of
+from tests.support.sessions import on_engines
 
 
 def tie_graph(out):

@@ -13,7 +13,7 @@ from callweave.ratings.best import best_unseen
 from callweave.ratings.known import as_known
 from callweave.ratings.regression import Side, regressed
 from callweave.settings.side_jobs import RatingSettings
-from tests.graphs import planted_ratings
+from tests.support.graphs import planted_ratings
 
 ALGORITHMS = get_args(RatingSettings.model_fields["algorithm"].annotation)
 ROWS, COLUMNS, RATINGS = planted_ratings(400, 250, 32_000)

@@ -8,11 +8,11 @@ import pytest
 
 import callweave
 from callweave import open_run
-from tests.browser import opened
 from tests.cli.test_commands import exit_status
-from tests.commands import written
-from tests.graphs import rows_of
-from tests.stored import FEBRUARY, edit_manifest, replace_table
+from tests.support.browser import opened
+from tests.support.commands import written
+from tests.support.graphs import rows_of
+from tests.support.stored import FEBRUARY, edit_manifest, replace_table
 
 pytestmark = pytest.mark.slow
 

@@ -12,9 +12,9 @@ import pytest
 from callweave import InputError, open_run
 from callweave.ingest.key import Key
 from tests.cli.test_commands import exit_status
-from tests.graphs import rows_of
 from tests.pipeline.test_tables import tie_graph
-from tests.stored import FEBRUARY, JANUARY, edit_manifest, replace_table
+from tests.support.graphs import rows_of
+from tests.support.stored import FEBRUARY, JANUARY, edit_manifest, replace_table
 
 MEMBER = rows_of(FEBRUARY, "spokes")[0]
 ROW = next(row for row in rows_of(FEBRUARY, "assignments") if row["id"] == MEMBER["id"])

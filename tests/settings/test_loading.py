@@ -1,9 +1,8 @@
-from pathlib import Path
-
 import pytest
 
 from callweave import InputError
 from callweave.settings.loading import load_settings, parse_assignments
+from tests.support.project import PROJECT
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -51,5 +50,5 @@ def test_a_broken_or_absent_file_is_named(tmp_path):
 
 @pytest.mark.parametrize(("name", "engine"), [("laptop", "driver"), ("cluster", "auto")])
 def test_the_shipped_settings_load(name, engine):
-    path = Path(__file__).parents[2] / "conf" / f"{name}.toml"
+    path = PROJECT / "conf" / f"{name}.toml"
     assert load_settings(path).components.engine == engine

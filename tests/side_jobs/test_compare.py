@@ -7,9 +7,9 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 from callweave import InputError
 from callweave.settings.loading import load_settings
 from callweave.side_jobs.trials import trials_of
-from tests.browser import opened
-from tests.commands import finished, written
-from tests.graphs import planted, sets_of
+from tests.support.browser import opened
+from tests.support.commands import finished, written
+from tests.support.graphs import planted, sets_of
 
 
 def test_a_rivals_row_is_what_a_run_with_that_rival_gives(tmp_path, browser):

@@ -8,9 +8,9 @@ import pytest
 
 from callweave.graph import bow_tie
 from callweave.graph.components import connected_components
-from tests.browser import opened
-from tests.commands import exit_status, finished, written
-from tests.frames import frame
+from tests.support.browser import opened
+from tests.support.commands import exit_status, finished, written
+from tests.support.frames import frame
 
 
 def some_calls():

@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 from scipy.stats import ks_2samp
 
-from tests.commands import exit_status, finished, written
+from tests.support.commands import exit_status, finished, written
 
 
 def graph_of(run):

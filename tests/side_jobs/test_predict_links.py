@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import average_precision_score
 
-from tests.browser import opened
-from tests.commands import exit_status, finished, written
+from tests.support.browser import opened
+from tests.support.commands import exit_status, finished, written
 
 JANUARY = 1_767_225_600
 DAYS = 86_400

@@ -6,8 +6,8 @@ import pytest
 from callweave.ingest.key import Key
 from callweave.ingest.ratings import open_ratings, rating_rows
 from callweave.settings.tree import Settings
-from tests.commands import exit_status, finished, written
-from tests.graphs import planted_ratings
+from tests.support.commands import exit_status, finished, written
+from tests.support.graphs import planted_ratings
 
 ROWS = [
     (f"u{u}", f"i{i}", round(r, 2)) for u, i, r in zip(*planted_ratings(150, 80, 7000), strict=True)

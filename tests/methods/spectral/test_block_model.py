@@ -1,0 +1,121 @@
+"""The default algorithm's levels and confidence, and SpokEn's surprise, against known truths."""
+
+from itertools import pairwise
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from sklearn.metrics import adjusted_mutual_info_score as ami
+
+from callweave import autopart, spectral_communities, spoken
+from callweave.errors import InputError
+from tests.support import public as public_graphs
+from tests.support.carrier import found_carrier
+from tests.support.graphs import (
+    any_graph,
+    from_networkx,
+    from_pairs,
+    giant,
+    is_each_connected,
+    is_right,
+    planted,
+    random_graph,
+)
+
+
+def test_the_karate_club_parts_as_it_did():
+    club = nx.karate_club_graph()
+    labels = spectral_communities(from_networkx(club)).labels
+    assert (
+        is_right(labels, np.array([club.nodes[n]["club"] == "Officer" for n in club], int)).sum()
+        >= 32
+    )
+    assert labels.max() == 1
+
+
+@pytest.mark.parametrize("nodes", [30, 100, 1000])
+@pytest.mark.parametrize("degree", [3, 6, 20])
+def test_a_random_graph_is_one_community_at_one_level(nodes, degree):
+    for seed in range(4):
+        found = spectral_communities(random_graph(nodes, degree, heavy_tailed=seed % 2, seed=seed))
+        assert (len(found.paths), len(found.levels)) == (1, 1)
+
+
+@given(any_graph())
+def test_levels_are_nested_connected_and_hold_the_labels(matrix):
+    found = spectral_communities(matrix)
+    assert 1 <= len(found.levels) <= 4
+    assert any(np.array_equal(level, found.labels) for level in found.levels)
+    assert all(is_each_connected(matrix, level) for level in found.levels)
+    for coarse, fine in pairwise(found.levels):
+        assert len(set(zip(coarse, fine, strict=True))) == len(set(fine)) > len(set(coarse))
+    assert ((found.confidence >= 0) & (found.confidence <= 1)).all()
+
+
+def test_planted_regions_and_their_towns_are_each_a_level():
+    rng, town = np.random.default_rng(0), np.arange(1600) // 100
+    chance = np.select(
+        [town[:, None] == town, town[:, None] // 4 == town // 4], [0.1, 0.012], 0.0003
+    )
+    levels = spectral_communities(
+        from_pairs(np.argwhere(np.triu(rng.random(chance.shape) < chance)), 1600)
+    ).levels
+    for truth in (town, town // 4):
+        assert max(ami(truth, level) for level in levels) > 0.95
+
+
+def test_of_those_given_nine_in_ten_about_nine_in_ten_are_right():
+    blocks, truth = planted([250] * 16, 0.02, 0.0008, seed=1)
+    matrix, rows = giant(blocks)
+    found = spectral_communities(matrix)
+    right = is_right(found.labels, truth[rows])
+    for least, most in ((0.4, 0.7), (0.85, 0.95), (0.99, 1.01)):
+        band = (least <= found.confidence) & (found.confidence < most)
+        assert right[band].mean() == pytest.approx(found.confidence[band].mean(), abs=0.07)
+
+
+@pytest.mark.parametrize(
+    ("name", "peer"), [("rice31", 0.78), ("workplace-2015", 0.85), ("polbooks", 0.56)]
+)
+def test_a_level_is_near_the_best_peer_on_a_real_graph(public, name, peer):
+    public(f"labelled/{name}")
+    matrix, truth = public_graphs.labelled_graph(name)
+    levels = spectral_communities(matrix).levels
+    assert max(ami(truth[truth >= 0], level[truth >= 0]) for level in levels) > peer - 0.05
+
+
+def test_a_clique_is_less_surprising_in_a_village_than_across_the_country():
+    matrix, town = planted([60, *[400] * 5], 0.02, 0.0005)
+    rng, village = np.random.default_rng(1), np.flatnonzero(town == 0)
+    near, far = village[:14], rng.choice(np.flatnonzero(town > 0), 14, replace=False)
+    pairs = [np.argwhere(matrix.toarray()), rng.choice(village, (250, 2))]
+    pairs += [[(a, b) for a in group for b in group] for group in (near, far)]
+    found = spoken(from_pairs(np.concatenate(pairs), len(town)), communities=town)
+    assert [set(group) for group in found.groups] == [set(far), set(near)]
+    assert found.surprises[0] > found.surprises[1] + 50
+
+
+@pytest.mark.slow
+def test_autopart_ends_within_two_percent_from_any_seed():
+    carrier = found_carrier(8000, rng := np.random.default_rng(0))
+    ties = carrier.ties.where(carrier.is_own[carrier.ties.ends].any(axis=1))
+    matrix = giant(from_pairs(ties.ends[rng.poisson(ties.rate) > 3], len(carrier.is_own)))[0]
+    bits = [autopart(matrix, seed).bits for seed in range(8)]
+    assert max(bits) <= 1.02 * min(bits)
+
+
+def test_small_cliques_in_a_ring_are_communities_and_large_ones_surprise():
+    assert len(spectral_communities(from_networkx(nx.ring_of_cliques(10, 4))).paths) == 10
+    assert min(spoken(from_networkx(nx.ring_of_cliques(10, 10))).surprises) > 10
+
+
+@pytest.mark.parametrize("labels", [[0.5] * 9, [-1] * 9, ["a"] * 9])
+def test_surprise_refuses_labels_that_name_no_community(labels):
+    with pytest.raises(InputError, match="whole numbers from 0"):
+        spoken(np.ones((9, 9)), communities=labels)
+
+
+def test_nobody_in_a_connected_graph_is_a_community_alone():
+    graph = nx.powerlaw_cluster_graph(3000, 4, 0.5, seed=1)
+    assert np.bincount(spectral_communities(nx.to_scipy_sparse_array(graph)).labels).min() > 1

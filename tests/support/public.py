@@ -1,0 +1,101 @@
+"""Public graphs. They are not part of the project: CALLWEAVE_DATA names their folder."""
+
+import os
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+from pyarrow.csv import read_csv
+from scipy.io import mmread
+from scipy.sparse import csr_array
+
+from tests.support.graphs import from_networkx, from_pairs, giant
+from tests.support.project import PROJECT
+
+FOLDER = Path(os.environ.get("CALLWEAVE_DATA", PROJECT.parent / "shared" / "data"))
+CHALLENGE = "simulated_blockmodel_graph_5000_nodes"
+LABELLED = {
+    "football": None,
+    "email-eu-core": ("email-Eu-core.txt", "email-Eu-core-department-labels.txt", {}),
+    "lastfm-asia": (
+        "lastfm_asia_edges.csv",
+        "lastfm_asia_target.csv",
+        {"delimiter": ",", "skiprows": 1},
+    ),
+    "graphchallenge-5000": (f"{CHALLENGE}.tsv.gz", f"{CHALLENGE}_truePartition.tsv", {}),
+}
+
+
+CONVERTED = (
+    *("karate", "polbooks", "uk-faculty", "workplace-2015", "manufacturing-email", "rice31"),
+    *("brightkite", "dblp-sample"),
+)
+
+
+def converted_graph(name):
+    """The whole graph, and each node's class or -1."""
+    edges, known = (
+        read_csv(FOLDER / "labelled" / name / f"{f}.csv.gz") for f in ("edges", "labels")
+    )
+    ends = edges["source"].to_numpy(), edges["target"].to_numpy()
+    weights = edges["weight"].to_numpy() if "weight" in edges.column_names else np.ones(len(edges))
+    truth = np.full(np.max(ends) + 1, -1)
+    truth[known["id"].to_numpy()] = np.unique(known["group"].to_numpy(), return_inverse=True)[1]
+    matrix = csr_array((weights.astype(float), ends), (len(truth),) * 2)
+    return matrix + matrix.T, truth
+
+
+def labelled_graph(name):
+    """The giant component, and the classes that the data set's authors gave, or -1."""
+    if name in CONVERTED:
+        whole, truth = converted_graph(name)
+        matrix, rows = giant(whole)
+        return matrix, truth[rows]
+    if name == "football":
+        graph = nx.read_gml(FOLDER / name / "football.gml", label="id")
+        return from_networkx(graph), np.array([graph.nodes[v]["value"] for v in sorted(graph)])
+    edges, classes, options = LABELLED[name]
+    pairs, known = (np.loadtxt(FOLDER / name / f, int, **options) for f in (edges, classes))
+    truth = np.zeros(known[:, 0].max() + 1, int)
+    truth[known[:, 0]] = known[:, 1]
+    matrix, rows = giant(from_pairs(pairs[:, :2], len(truth)))
+    return matrix, truth[rows]
+
+
+def barabasi_graph():
+    pairs = np.loadtxt(FOLDER / "barabasi-phonecalls" / "phonecalls.edgelist.txt", int)
+    return giant(from_pairs(pairs, pairs.max() + 1))[0]
+
+
+def epinions_graph():
+    """Directed."""
+    ids, pairs = np.unique(
+        np.loadtxt(FOLDER / "epinions" / "soc-Epinions1.txt.gz", int), return_inverse=True
+    )
+    return csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(ids), len(ids)))
+
+
+def dictionary_graph():
+    """Words that differ by a letter, and the word of each row."""
+    words = (FOLDER / "dictionary28" / "dictionary28_nodename.txt").read_text("latin-1")
+    return mmread(FOLDER / "dictionary28" / "dictionary28.mtx.gz"), words.splitlines()
+
+
+def internet_graph():
+    return mmread(FOLDER / "pajek-internet" / "internet.mtx.gz")
+
+
+def present(files):
+    """The names and paths of those that are here."""
+    for name, file in files.items():
+        if (FOLDER / file).exists():
+            yield name, FOLDER / file
+        else:
+            print(f"{name} is absent, and was left out. Set CALLWEAVE_DATA.")
+
+
+def dblp_groups():
+    """The whole graph, and the members of each of its venues, which overlap."""
+    rows = read_csv(FOLDER / "labelled" / "dblp-sample" / "groups.csv.gz").to_pandas()
+    groups = [members.to_numpy() for _, members in rows.groupby("group")["id"]]
+    return converted_graph("dblp-sample")[0], groups

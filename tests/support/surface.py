@@ -1,0 +1,47 @@
+"""The public surface, as docs/surface.txt lists it and as the code has it."""
+
+import inspect
+
+from typer.main import get_command
+
+import callweave
+from callweave.cli import app
+from callweave.generators.models import MODELS
+from callweave.ingest.detect.formats import candidates
+from callweave.settings.tree import Settings
+from callweave.storage.run_format import SIDE_TABLES, TABLES
+from tests.support.project import MANUAL
+from tests.support.reference import choices, fields
+
+LINES = (MANUAL / "surface.txt").read_text().splitlines()
+LISTED = {
+    name: words.split()
+    for name, _, words in (line.partition(":") for line in LINES if line and line[0] != "#")
+}
+
+
+def in_the_code():
+    """All but the tables' columns and the results' attributes, which take a run to see."""
+    found = {"models": list(MODELS), "formats": list(candidates(Settings()))}
+    for name, command in get_command(app).commands.items():
+        found[f"command {name}"] = [o for p in command.params for o in p.opts if o[0] == "-"]
+    for key, field in fields():
+        found[f"setting {key}"] = choices(field.annotation)
+    for name in callweave.__all__:
+        own = getattr(callweave, name)
+        found[f"python {name}"] = (
+            [] if inspect.isclass(own) else list(inspect.signature(own).parameters)
+        )
+    return found | {f"table {name}": None for name in set(TABLES).union(*SIDE_TABLES.values())}
+
+
+def check_tables(run):
+    """Whatever a test's run wrote has the listed columns and keys."""
+    assert set(LISTED["manifest"]) <= run.manifest.keys()
+    for name in run:
+        listed = (
+            LISTED[f"table {name}"]
+            if (name, run.manifest["job"]) != ("edges", "generate")
+            else ["src", "dst"]
+        )
+        assert set(listed) <= set(run[name].column_names), name
