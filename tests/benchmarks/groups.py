@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 from callweave import autopart, spoken
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import members_of
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
@@ -93,6 +93,6 @@ def _planted_graphs():
     yield "400 near-cliques, density 0.8", with_groups(_cliques(400), seed=SEED)
     yield "40 at density 0.35", with_groups(_cliques(40), 0.35, seed=SEED)
     yield "40 bipartite cores", with_groups(rng.integers(15, 26, (40, 2)).tolist(), seed=SEED)
-    land = found_country(SUBSCRIBERS, rng)
+    land = generate_country(SUBSCRIBERS, rng)
     planted = [[set(np.flatnonzero(land.group == g).tolist())] for g in set(land.group) - {-1}]
     yield "The country's groups", (from_pairs(land.ties, SUBSCRIBERS), planted)

@@ -41,8 +41,8 @@ def _kernels(matrix, towns):
     x[:], y[:] = 1, 0
     yield (
         "Product with 16 vectors",
-        panels._recur,
-        lambda: panels.recur(matrix, x, y, 1, 0, 0),
+        panels._recurrence_step,
+        lambda: panels.recurrence_step(matrix, x, y, 1, 0, 0),
         size + 2 * x.nbytes,
     )
     times, vector = lanczos._product_with(matrix, 1, np.float32), x[:, 0].copy()

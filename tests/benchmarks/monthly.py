@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from callweave import spectral_communities
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import header, row, timed
 from tests.support.months import Tracker
@@ -13,7 +13,7 @@ from tests.support.months import Tracker
 def a_year():
     header("Refresh", "Kept their id", "NMI", "A fresh run's NMI", "Time, against a fresh run's")
     rng = np.random.default_rng(SEED)
-    tracker, least = Tracker(land := found_country(SUBSCRIBERS, rng)), 1.0
+    tracker, least = Tracker(land := generate_country(SUBSCRIBERS, rng)), 1.0
     for month in range(1, 13):
         tracker.refresh(land := land.a_month_later(rng))
         least = min(least, tracker.kept)

@@ -13,7 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, command, header, row, scratch
 from tests.support.browser import CHROMIUM, chromium, opened
@@ -27,7 +27,7 @@ SPECTRAL = "--methods", "spectral"
 @contextmanager
 def country_log(subscribers=SUBSCRIBERS):
     rng = np.random.default_rng(SEED)
-    land = found_country(subscribers, rng)
+    land = generate_country(subscribers, rng)
     with scratch() as folder:
         write_calls(land, rng, "2026-01", log := folder / "calls.parquet")
         yield land, log

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pyarrow.csv import write_csv
 
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.pipeline.test_tables import contents
 from tests.support.project import PROJECT
 from tests.support.submitting import SUBMIT, spark_environment
@@ -17,7 +17,7 @@ from tests.support.submitting import SUBMIT, spark_environment
 def local(tmp_path_factory):
     """An undisturbed run in local mode, through spark-submit."""
     folder, rng = tmp_path_factory.mktemp("local"), np.random.default_rng(4)
-    write_csv(found_country(3000, rng).calls(rng), log := folder / "calls.csv")
+    write_csv(generate_country(3000, rng).calls(rng), log := folder / "calls.csv")
     job = ["--master", "local[2]", "jobs/run.py", log, "--out", folder / "run"]
     done = subprocess.run(
         [*SUBMIT, "conf/spark.conf", *job],

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import callweave
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.deployment.hadoop import cluster
 from tests.support.commands import exit_status
 from tests.support.submitting import SPARK_HOME, SUBMIT
@@ -28,7 +28,7 @@ WAYS = {
 @pytest.fixture(scope="module")
 def lake(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("hadoop"), np.random.default_rng(5)
-    log = found_country(1500, rng).calls(rng)
+    log = generate_country(1500, rng).calls(rng)
     days = rng.integers(0, 59, len(log)) * 86400 + rng.integers(0, 86400, len(log))
     starts = pa.array(np.datetime64("2026-01-01T00:00:00") + days).cast(pa.timestamp("us", "UTC"))
     log = log.set_column(log.column_names.index("start"), "start", starts)

@@ -26,7 +26,7 @@ from typer.main import get_command
 
 from callweave.cli import app
 from callweave.engines.classic import bundle, table_formats
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.support.project import PROJECT
 from tests.support.sessions import free_port
 from tests.support.submitting import SPARK_HOME, started
@@ -407,7 +407,7 @@ def test_the_manuals_line_for_kubernetes_runs_a_job_and_reports_a_failure(
     (tmp_path / "docker" / "kubernetes.conf").write_text(conf)
     if not status:
         rng = np.random.default_rng(4)
-        write_csv(found_country(500, rng).calls(rng), tmp_path / "calls.csv")
+        write_csv(generate_country(500, rng).calls(rng), tmp_path / "calls.csv")
     lines = re.search(r"^# Kubernetes.*?(?=```)", MANUAL.read_text(), re.M | re.S)[0]
     for written, here in {
         "https://HOST:6443": cluster.url,

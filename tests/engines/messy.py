@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.ingest.dialects import table_file, workbook
 
 # Madrid's clocks skip from 2:00 to 3:00 on 29 March, and go back from 3:00 to 2:00 on 25 October.
@@ -25,7 +25,7 @@ def write_messy_log(folder, subscribers=600):
     """Returns the folder of the calls, and the file of the attributes."""
     rng, calls = np.random.default_rng(5), folder / "calls [all] 100%"
     calls.mkdir(parents=True)
-    land = found_country(subscribers, rng)
+    land = generate_country(subscribers, rng)
     number = {old: f"6001{n:05}" for n, old in enumerate(land.numbers.to_pylist())}
     pairs = [(number[row["caller"]], number[row["callee"]]) for row in land.calls(rng).to_pylist()]
     shares = [pairs[first::8] for first in range(8)]

@@ -24,7 +24,7 @@ from callweave.engines.embedded import text
 from callweave.engines.embedded.columnar import ColumnReader
 from callweave.engines.embedded.server import running_server
 from callweave.errors import EngineLostError
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from callweave.storage.paths import File
 from tests.support.commands import finished, written
 from tests.support.graphs import rows_of
@@ -97,7 +97,7 @@ def test_a_join_past_the_budget_spills_and_what_cannot_is_refused(tmp_path, monk
 @pytest.mark.slow
 def test_without_java_a_run_that_is_stopped_leaves_nothing_and_resumes(tmp_path, ending, status):
     rng, out = np.random.default_rng(0), tmp_path / "run"
-    write_csv(found_country(5000, rng).calls(rng), log := tmp_path / "calls.csv")
+    write_csv(generate_country(5000, rng).calls(rng), log := tmp_path / "calls.csv")
     (temporary := tmp_path / "tmp").mkdir()
     environment = {"PATH": "", "TMPDIR": str(temporary), "https_proxy": "http://127.0.0.1:1"}
     command = [sys.executable, "-m", "callweave", "run", log, "--out", out, "--methods", "cliques"]

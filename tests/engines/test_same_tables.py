@@ -7,7 +7,7 @@ from pyarrow.csv import write_csv
 
 import callweave
 from callweave.engines import choice
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from callweave.ingest.log import open_inputs
 from callweave.settings.loading import load_settings
 from tests.engines.messy import write_messy_log
@@ -116,7 +116,7 @@ def test_random_values_are_read_alike(engine, tmp_path, options):
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("inputs"), np.random.default_rng(2)
-    land = found_country(700, rng)
+    land = generate_country(700, rng)
     (folder / "calls").mkdir()
     for month in ("2026-01", "2026-02", "2026-03"):
         write_csv(land.calls(rng, month), folder / "calls" / f"{month}.csv")

@@ -1,3 +1,5 @@
+"""Tests of the models of `generate`, and of the measures of distance and hardness on graphs."""
+
 import networkx as nx
 import numpy as np
 import pyarrow as pa
@@ -15,19 +17,22 @@ ON_THE_DRIVER = [name for name in models.MODELS if name != "bter"]
 
 
 def drawn(name, seed=0, **parameters):
+    """Return a model's tables by name, drawn with this seed and these parameters."""
     return dict(models.MODELS[name](np.random.default_rng(seed), **parameters))
 
 
 def pairs_of(tables):
+    """Return a model's edges as an integer array with two columns."""
     return np.column_stack([end.cast(pa.int64()) for end in tables["edges"].columns])
 
 
 def degrees_of(tables):
+    """Return the degree of each node of a model's graph."""
     return from_pairs(pairs_of(tables), len(tables["truth"])).sum(axis=1)
 
 
 @pytest.mark.parametrize("name", ON_THE_DRIVER)
-def test_a_model_is_seeded_and_simple_and_its_truth_covers_it(name):
+def test_a_model_is_reproducible_has_no_loops_or_duplicates_and_lists_every_node(name):
     tables = drawn(name, nodes=1000)
     assert tables == drawn(name, nodes=1000) != drawn(name, seed=1, nodes=1000)
     pairs = list(zip(*tables["edges"].to_pydict().values(), strict=True))
@@ -51,7 +56,7 @@ def test_chung_lu_has_its_expected_degrees():
         assert degrees[band].mean() == pytest.approx(expected[band].mean(), 0.05)
 
 
-def test_a_copying_node_shares_its_prototypes_links_unless_there_is_noise():
+def test_a_copying_node_shares_its_prototypes_targets_unless_there_is_noise():
     for noise, low, high in ((0, 1, 1), (0.5, 0.45, 0.6)):
         tables = drawn("copying", nodes=3000, noise=noise)
         graph = nx.DiGraph(pairs_of(tables).tolist())
@@ -71,14 +76,14 @@ def test_caves_are_cliques_with_the_noise_asked_for():
 @pytest.mark.parametrize("exponent", [1, 2, 3])
 def test_the_fit_recovers_kleinbergs_exponent_and_greedy_routes_arrive(exponent):
     tables, rng = drawn("kleinberg", exponent=exponent, links=2), np.random.default_rng(0)
-    places = geography.in_space(*(tables["truth"][axis].to_numpy() for axis in ("lat", "lon")))
+    places = geography.to_cartesian(*(tables["truth"][axis].to_numpy() for axis in ("lat", "lon")))
     matrix = from_pairs(pairs_of(tables), len(places))
     bands = geography.ties_by_distance(matrix, places, rng)
     assert geography.distance_exponent(bands) == pytest.approx(exponent, abs=0.15)
     assert geography.greedy_routes(matrix, places, np.array([[0, 9999], [50, 9000]])).min() > 0
 
 
-def test_where_all_are_tied_the_chance_is_one_at_any_distance():
+def test_in_a_complete_graph_the_chance_of_a_tie_is_one_at_any_distance():
     rng = np.random.default_rng(0)
     bands = geography.ties_by_distance(
         from_networkx(nx.complete_graph(40)), rng.random((40, 3)) * 99, rng
@@ -111,6 +116,8 @@ def test_singular_values_are_those_of_networkxs_normalised_matrix():
         ("bter", {"nodes": 50}, True, "no use for generate.nodes"),
     ],
 )
-def test_what_a_model_cannot_do_is_refused(name, settings, imitates, message):
+def test_an_unknown_model_or_a_setting_that_it_does_not_use_is_refused(
+    name, settings, imitates, message
+):
     with pytest.raises(InputError, match=message):
         models.checked_model(name, GenerateSettings(**settings), imitates=imitates)

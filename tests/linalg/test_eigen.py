@@ -1,3 +1,5 @@
+"""Tests of `top_eigenvectors` and its solvers, mostly against LAPACK's dense solver."""
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -27,6 +29,7 @@ SLOW_FOR_POWER = ("laplacian", "spread")
 
 
 def check_against_lapack(matrix, k, tol, **options):
+    """Assert that `top_eigenvectors` gives LAPACK's k largest values, with orthonormal vectors."""
     values, vectors = top_eigenvectors(matrix, k, tol, **options)
     exact = np.linalg.eigvalsh(matrix.toarray())[::-1]
     bound = tol * abs(exact[0]) + 1e-12 * abs(exact).max()
@@ -39,18 +42,18 @@ def check_against_lapack(matrix, k, tol, **options):
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 @pytest.mark.parametrize("solver", ["chebyshev", "lanczos"])
 @pytest.mark.parametrize("name", MATRICES)
-def test_eigenpairs_equal_lapacks(name, solver, tol):
+def test_eigenpairs_match_those_of_lapack(name, solver, tol):
     check_against_lapack(MATRICES[name](), 12, tol, solver=solver)
 
 
 @pytest.mark.parametrize("solver", ["block_lanczos", "power"])
 @pytest.mark.parametrize("name", [name for name in MATRICES if name not in SLOW_FOR_POWER])
-def test_the_solvers_for_comparison_equal_lapack_too(name, solver):
+def test_block_lanczos_and_power_iteration_match_lapack(name, solver):
     check_against_lapack(MATRICES[name](), 12, 1e-3, solver=solver)
 
 
 @given(any_graph(), st.integers(1, 60))
-def test_any_k_of_any_small_graph(matrix, k):
+def test_eigenpairs_of_any_small_graph_match_lapack_for_any_k(matrix, k):
     check_against_lapack(matrix, min(k, matrix.shape[0]), 1e-3)
 
 
@@ -69,7 +72,7 @@ def test_two_calls_give_the_same_vectors():
         (np.eye(3), 2.0, "must be an integer"),
     ],
 )
-def test_a_bad_request_is_refused(matrix, k, message):
+def test_an_invalid_matrix_or_k_is_refused(matrix, k, message):
     with pytest.raises(InputError, match=message):
         top_eigenvectors(csr_array(matrix), k)
 
@@ -94,7 +97,7 @@ def test_lanczos_leaves_single_precision_before_it_overflows():
     check_against_lapack(from_networkx(nx.ring_of_cliques(30, 10)), 60, 1e-3, solver="lanczos")
 
 
-def test_a_large_matrix_gives_the_same_true_pairs_on_any_number_of_threads(monkeypatch):
+def test_a_reordered_matrix_gives_the_same_correct_eigenpairs_on_any_threads(monkeypatch):
     monkeypatch.setattr(chebyshev, "REORDER_ABOVE", 1000)
     matrix = country_graph(40_000)[0]
     values, vectors = top_eigenvectors(matrix, 20, threads=1)
@@ -105,8 +108,10 @@ def test_a_large_matrix_gives_the_same_true_pairs_on_any_number_of_threads(monke
 
 
 def test_a_warm_start_saves_products_and_a_wrong_one_does_no_harm(monkeypatch):
-    matrix, products, recur = MATRICES["planted"](), [], subspace.recur
-    monkeypatch.setattr(subspace, "recur", lambda *step: (products.append(1), recur(*step)))
+    matrix, products, recur = MATRICES["planted"](), [], subspace.recurrence_step
+    monkeypatch.setattr(
+        subspace, "recurrence_step", lambda *step: (products.append(1), recur(*step))
+    )
     vectors = top_eigenvectors(matrix, 12)[1]
     cold = len(products)
     check_against_lapack(matrix, 12, 1e-3, start=vectors)
@@ -115,7 +120,7 @@ def test_a_warm_start_saves_products_and_a_wrong_one_does_no_harm(monkeypatch):
 
 
 def test_failure_to_converge_is_reported(monkeypatch):
-    monkeypatch.setattr(chebyshev, "MOST_ROUNDS", 1)
-    monkeypatch.setattr(lanczos, "MOST_RESTARTS", 1)
+    monkeypatch.setattr(chebyshev, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(lanczos, "MAX_RESTARTS", 1)
     with pytest.raises(ConvergenceError, match="Loosen the tolerance"):
         top_eigenvectors(from_networkx(nx.path_graph(2000)), 5, tol=1e-9)

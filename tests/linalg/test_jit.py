@@ -1,3 +1,5 @@
+"""Tests of where compiled kernels are cached, and of the notice that is shown while compiling."""
+
 import os
 import shutil
 import subprocess
@@ -44,6 +46,7 @@ def test_kernels_work_from_a_read_only_install_and_are_cached(tmp_path, has_home
 @pytest.mark.thorough
 def test_after_compile_a_run_compiles_nothing(tmp_path):
     def printed(*arguments):
+        """Run the command line with the test's own kernel cache, and return its standard error."""
         line = [sys.executable, "-m", "callweave", *arguments]
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return subprocess.run(

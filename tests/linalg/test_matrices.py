@@ -1,3 +1,5 @@
+"""Tests of the conversion of a user's matrix to an undirected graph."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st

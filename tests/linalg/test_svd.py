@@ -1,3 +1,5 @@
+"""Tests of `truncated_svd` and its `fold_in`, and of keeping the largest entries of each row."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +12,7 @@ from callweave.linalg.rows import largest_in_rows
 
 @pytest.mark.parametrize("shape", [(400, 300), (300, 900), (5, 700), (1, 1)])
 @pytest.mark.parametrize("density", [0, 0.05, 1])
-def test_the_approximation_is_lapacks(shape, density):
+def test_the_low_rank_approximation_matches_that_of_lapack(shape, density):
     matrix, k = random_array(shape, density=density, rng=1), min(5, *shape)
     found = truncated_svd(matrix, k)
     left, values, right = np.linalg.svd(matrix.toarray(), full_matrices=False)
@@ -22,14 +24,14 @@ def test_the_approximation_is_lapacks(shape, density):
 
 
 @pytest.mark.parametrize("copies", [20, 1])
-def test_repeated_and_vanishing_values_are_all_found(copies):
+def test_repeated_and_zero_singular_values_are_all_found(copies):
     block = random_array((30, 3), density=0.5, rng=0)
     matrix = block_diag([block] * copies + [csr_array((300, 300))])
     exact = np.linalg.svd(matrix.toarray(), compute_uv=False)
     np.testing.assert_allclose(truncated_svd(matrix, 10).values, exact[:10], atol=1e-6)
 
 
-def test_a_row_folds_in_where_it_stands():
+def test_folding_in_an_original_row_gives_its_row_of_the_left_vectors():
     matrix = random_array((300, 250), density=0.05, rng=2, format="csr")
     found = truncated_svd(matrix, 6)
     np.testing.assert_allclose(found.fold_in(matrix[:9]), found.left[:9], atol=1e-8)
@@ -43,7 +45,7 @@ def test_a_query_finds_a_document_that_shares_no_word_with_it():
     assert closeness[1] > 0.1 > max(abs(closeness[2:]))
 
 
-def test_a_bad_request_is_refused():
+def test_too_large_a_k_or_rows_of_the_wrong_width_are_refused():
     with pytest.raises(InputError, match="shorter side, 2"):
         truncated_svd(np.ones((2, 5)), 3)
     with pytest.raises(InputError, match="need 5 columns"):

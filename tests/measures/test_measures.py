@@ -1,3 +1,5 @@
+"""Tests of the measures of a partition against NetworkX, scikit-learn and small worked cases."""
+
 from collections import Counter
 
 import networkx as nx
@@ -14,6 +16,7 @@ from callweave.measures.partition import CommunityGraph, community_measures, par
 
 
 def community_graph(graph, labels):
+    """Return the `CommunityGraph` of a NetworkX graph whose nodes have these community labels."""
     ties, weight = Counter(), Counter()
     for u, v, w in graph.edges(data="weight", default=1):
         pair = tuple(sorted((labels[u], labels[v])))
@@ -37,7 +40,7 @@ def test_modularity_and_conductance_equal_networkx():
     )
 
 
-def test_ratios_of_a_path_worked_out_on_paper():
+def test_cluster_ratios_and_normalized_modularity_of_a_path_match_a_worked_case():
     graph = nx.Graph()  # 0 - 1 | 2 - 3 - 4 | 5
     graph.add_weighted_edges_from([(0, 1, 1), (1, 2, 2), (2, 3, 1), (3, 4, 1), (4, 5, 5)])
     measures = partition_measures(community_graph(graph, [0, 0, 1, 1, 1, 2]))
@@ -48,7 +51,7 @@ def test_ratios_of_a_path_worked_out_on_paper():
     )
 
 
-def test_purity_and_entropy_worked_out_on_paper():
+def test_purity_and_entropy_match_a_worked_case():
     table = csr_array([[2, 2], [4, 0], [0, 0]])
     each = community_agreement(table)
     np.testing.assert_allclose(each["purity"], [0.5, 1, np.nan])

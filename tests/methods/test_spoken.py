@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 
 from callweave import spoken
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.support import graphs
 from tests.support.graphs import any_graph, from_networkx, from_pairs, recovery
 from tests.support.public import dictionary_graph, internet_graph
@@ -46,7 +46,7 @@ def test_groups_that_one_vector_or_a_count_of_triangles_would_miss(shapes, densi
 
 
 def test_the_groups_of_a_country_are_told_from_their_towns():
-    land = found_country(40_000, np.random.default_rng(5))
+    land = generate_country(40_000, np.random.default_rng(5))
     planted = [[set(np.flatnonzero(land.group == g).tolist())] for g in set(land.group) - {-1}]
     assert recovery(planted, spoken(from_pairs(land.ties, 40_000)).groups)[0] >= 0.95
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from callweave import InputError, spectral_communities, spoken
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from tests.support.graphs import (
     any_graph,
     from_pairs,
@@ -21,7 +21,7 @@ from tests.support.months import Tracker, members, resettled, usual_id, without
 
 def test_a_year_keeps_ids_and_does_not_drift():
     rng = np.random.default_rng(7)
-    tracker = Tracker(land := found_country(20_000, rng))
+    tracker = Tracker(land := generate_country(20_000, rng))
     for _ in range(12):
         tracker.refresh(land := land.a_month_later(rng))
         towns = land.settlement[tracker.rows]
@@ -33,7 +33,7 @@ def test_a_year_keeps_ids_and_does_not_drift():
 @pytest.mark.parametrize("seed", [10, 11, 12])
 def test_planted_changes_are_found_in_their_month(seed):
     rng = np.random.default_rng(seed)
-    land = found_country(40_000, rng)
+    land = generate_country(40_000, rng)
     towns = np.argsort(-np.bincount(land.settlement))
     host, guest, parted, gone, new, lure = (members(land, town) for town in towns[1:7])
     tracker = Tracker(without(land, new))
@@ -59,7 +59,7 @@ def test_planted_changes_are_found_in_their_month(seed):
 @pytest.mark.parametrize("count", [8, 60])
 def test_ids_last_under_a_demand_on_the_number(count):
     rng = np.random.default_rng(8)
-    tracker = Tracker(land := found_country(20_000, rng), n_communities=count)
+    tracker = Tracker(land := generate_country(20_000, rng), n_communities=count)
     for _ in range(3):
         tracker.refresh(land := land.a_month_later(rng))
         assert tracker.kept > 0.9

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import callweave
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 
 EXTRA_CALLS = [
     *[("pair 1", "pair 2"), ("pair 2", "pair 1")],
@@ -21,7 +21,7 @@ def country(tmp_path_factory):
     """One finished run of a small country, which tests only read."""
     folder = tmp_path_factory.mktemp("country")
     rng = np.random.default_rng(3)
-    land = found_country(2000, rng)
+    land = generate_country(2000, rng)
     extra = [{"caller": a, "callee": b, "duration": 5} for a, b in EXTRA_CALLS]
     calls = land.calls(rng)
     calls = pa.concat_tables([calls, pa.Table.from_pylist(extra, calls.schema)])

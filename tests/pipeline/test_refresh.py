@@ -13,7 +13,7 @@ import pytest
 
 import callweave
 from callweave import InputError
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from callweave.pipeline.runner.claim import Claim
 from callweave.settings.months import month_named, with_window
 from callweave.settings.tree import Settings
@@ -40,7 +40,7 @@ def manifest_of(folder):
 def months(tmp_path_factory):
     """January and February of a country in which one town appears, one parts and one vanishes."""
     folder, rng = tmp_path_factory.mktemp("months"), np.random.default_rng(4)
-    land = found_country(4000, rng, mixing=0.15)
+    land = generate_country(4000, rng, mixing=0.15)
     towns = np.argsort(-np.bincount(land.settlement))
     parted, new, gone = (members(land, town) for town in towns[:3])
     leavers, rest = np.split(parted, [len(parted) // 3])

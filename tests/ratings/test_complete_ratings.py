@@ -1,3 +1,5 @@
+"""Tests of `complete_ratings` and its algorithms, on planted ratings and against dense NumPy."""
+
 from itertools import islice
 from typing import get_args
 
@@ -9,9 +11,9 @@ from scipy.sparse import coo_array, csr_array, random_array
 
 from callweave import InputError, complete_ratings
 from callweave.ratings import expectation
-from callweave.ratings.best import best_unseen
-from callweave.ratings.known import as_known
-from callweave.ratings.regression import Side, regressed
+from callweave.ratings.known import as_known_ratings
+from callweave.ratings.regression import FactorEstimates, regress_rows
+from callweave.ratings.top_items import best_unseen
 from callweave.settings.side_jobs import RatingSettings
 from tests.support.graphs import planted_ratings
 
@@ -21,6 +23,7 @@ KNOWN = coo_array((RATINGS[2000:], (ROWS[2000:], COLUMNS[2000:])))
 
 
 def rmse(found):
+    """Return a model's root mean squared error on the 2,000 ratings that `KNOWN` leaves out."""
     return np.sqrt(np.mean((found.predict(ROWS[:2000], COLUMNS[:2000]) - RATINGS[:2000]) ** 2))
 
 
@@ -34,14 +37,14 @@ def rmse(found):
         ({"algorithm": "least_squares", "per_dimension": 10}, 0.55),
     ],
 )
-def test_planted_ratings_are_foretold_nearly_to_their_noise(options, bound):
-    """The noise is 0.4, and the biases alone leave 0.9."""
+def test_planted_ratings_are_predicted_with_an_error_close_to_their_noise(options, bound):
+    """The planted noise gives an RMSE of 0.4, and a model of biases alone would give 0.9."""
     found = complete_ratings(KNOWN, threads=1, **options)
     assert 0.35 < rmse(found) < bound
     assert rmse(complete_ratings(KNOWN, threads=3, **options)) == rmse(found)
 
 
-def test_the_unit_of_the_ratings_changes_nothing():
+def test_rescaling_the_ratings_rescales_the_predictions_alike():
     other = coo_array((1000 * KNOWN.data - 7, KNOWN.coords))
     plain, scaled = complete_ratings(KNOWN), complete_ratings(other)
     for one, two in ((plain, scaled), (plain.fold_in(KNOWN), scaled.fold_in(other))):
@@ -50,7 +53,7 @@ def test_the_unit_of_the_ratings_changes_nothing():
 
 
 def test_em_equals_filling_and_decomposing_the_dense_matrix():
-    known = as_known(KNOWN)
+    known = as_known_ratings(KNOWN)
     own = RatingSettings(algorithm="lanczos", rank=3, start="zeros", speed_up=False)
     guess, dense = np.zeros(known.shape), known.toarray()
     for found in islice(
@@ -69,10 +72,13 @@ def test_the_speed_up_and_similar_items_each_save_rounds():
     assert after(1, start="similar_items") < after(1) - 0.003
 
 
-def test_each_regression_equals_numpys_with_the_dimensions_that_it_earned():
+def test_each_rows_regression_matches_numpy_on_its_allowed_dimensions():
     rng, known = np.random.default_rng(0), random_array((9, 30), density=0.4, rng=0, format="csr")
-    items, dimensions = Side.of(rng.normal(size=30), rng.normal(size=(30, 4))), np.arange(9) + 1
-    users, error = regressed(known, items, 2.0, dimensions=dimensions)
+    items, dimensions = (
+        FactorEstimates.of(rng.normal(size=30), rng.normal(size=(30, 4))),
+        np.arange(9) + 1,
+    )
+    users, error = regress_rows(known, items, 2.0, dimensions=dimensions)
     squares = 0
     for row, size in enumerate(np.minimum(dimensions, 5)):
         columns = known[[row]].indices
@@ -85,7 +91,7 @@ def test_each_regression_equals_numpys_with_the_dimensions_that_it_earned():
 
 
 def test_new_users_are_folded_in_and_unknown_ones_get_the_items_average():
-    known = as_known(KNOWN)
+    known = as_known_ratings(KNOWN)
     found = complete_ratings(known[100:])
     assert rmse(found.fold_in(known)) < 0.48
     items = np.arange(30)
@@ -95,7 +101,7 @@ def test_new_users_are_folded_in_and_unknown_ones_get_the_items_average():
 
 
 def test_a_stored_zero_is_a_rating_and_one_stored_twice_counts_at_its_mean():
-    known = as_known(coo_array(([0, 100, 120], ([0, 1, 1], [0, 1, 1])), dtype=np.int8))
+    known = as_known_ratings(coo_array(([0, 100, 120], ([0, 1, 1], [0, 1, 1])), dtype=np.int8))
     assert known.data.tolist() == [0, 110]
 
 
@@ -153,6 +159,6 @@ def test_the_best_unseen_items_are_those_of_the_dense_scores():
         (lambda: complete_ratings([[1]]).fold_in([[1, 2]]), "1 columns"),
     ],
 )
-def test_a_bad_request_is_refused(call, message):
+def test_invalid_ratings_options_or_indices_are_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()

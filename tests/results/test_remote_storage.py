@@ -8,7 +8,7 @@ import pytest
 from pyarrow import fs
 
 import callweave
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 from callweave.pipeline.stages import lookup_index
 from callweave.results.lookup import look_up
 from callweave.results.run import Run
@@ -95,7 +95,7 @@ def test_a_lookup_reads_a_few_row_groups_and_finds_what_the_tables_hold(tmp_path
     monkeypatch.setattr(lookup_index, "FEWEST_TIES", 0)
     monkeypatch.setattr("callweave.engines.tables.ROWS_PER_SORTED_GROUP", 2000)
     rng = np.random.default_rng(3)
-    manifest = callweave.run(found_country(10_000, rng).calls(rng), tmp_path)
+    manifest = callweave.run(generate_country(10_000, rng).calls(rng), tmp_path)
     indexed = Run(tmp_path, manifest, files := CountingFiles())
     scanned = Run(tmp_path, manifest | {"metrics": {}})
     ids = [scanned[table]["id"][0].as_py() for table in ("assignments", "spokes", "cores")]

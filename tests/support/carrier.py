@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
-from callweave.generators.country import Country, found_country
+from callweave.generators.country import Country, generate_country
 from callweave.generators.pairs import pairs_within
 from tests.support.graphs import giant
 
@@ -91,7 +91,7 @@ class Carrier:
 
 
 def found_carrier(subscribers, rng, share=0.35):
-    land = found_country(round(subscribers / share), rng)
+    land = generate_country(round(subscribers / share), rng)
     groups, n = groups_in(rng, land), len(land.settlement)
     of_household = rng.random(groups["household"].max() + 1)[groups["household"]]
     choice = np.where(rng.random(n) < 0.6, of_household, rng.random(n))

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from callweave.generators import planted as planted_graphs
 from callweave.generators import random_graphs
-from callweave.generators.country import found_country
+from callweave.generators.country import generate_country
 
 
 def from_pairs(pairs, n):
@@ -83,7 +83,7 @@ def sets_of(rows, key, member="id"):
 def country_graph(subscribers, seed=1, mixing=0.3, kept=1.0):
     """The giant component of a country's ties in shuffled order, and each node's settlement."""
     rng = np.random.default_rng(seed)
-    land = found_country(subscribers, rng, mixing)
+    land = generate_country(subscribers, rng, mixing)
     codes = np.unique(np.sort(land.ties) @ [subscribers, 1])
     ties = np.column_stack(np.divmod(codes[rng.random(len(codes)) < kept], subscribers))
     row_of = rng.permutation(subscribers)
@@ -94,7 +94,7 @@ def country_graph(subscribers, seed=1, mixing=0.3, kept=1.0):
 def random_graph(nodes, degree, *, heavy_tailed, seed=0):
     rng, edges = np.random.default_rng(seed), nodes * degree // 2
     pairs = (
-        random_graphs.chung_lu(random_graphs.heavy_tailed(nodes, rng), edges, rng)
+        random_graphs.chung_lu(random_graphs.heavy_tailed_weights(nodes, rng), edges, rng)
         if heavy_tailed
         else rng.integers(nodes, size=(edges, 2))
     )

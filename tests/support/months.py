@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from callweave import spectral_communities
-from callweave.generators.country import RANDOM_TIES_PER_LINE
+from callweave.generators.country import RANDOM_TIES_PER_SUBSCRIBER
 from callweave.methods.lineage import Overlap, inherit
 from tests.support.graphs import from_pairs, giant
 
@@ -24,7 +24,7 @@ def resettled(land, who, town, rng):
     later = replace(land, settlement=settlement, places=places)
     ends = np.isin(land.ties, who).sum(axis=1)
     kept = land.ties[(ends == 0) | ((ends == 2) & (rng.random(len(ends)) < 0.3))]
-    drawn = later.random_ties(int(RANDOM_TIES_PER_LINE * len(settlement)), rng)
+    drawn = later.random_ties(int(RANDOM_TIES_PER_SUBSCRIBER * len(settlement)), rng)
     return replace(later, ties=np.concatenate([kept, drawn[np.isin(drawn, who).any(axis=1)]]))
 
 

@@ -27,10 +27,10 @@ def _write_inputs(folder: Path) -> tuple[Path, Path]:
     import numpy as np
     from pyarrow.csv import write_csv
 
-    from callweave.generators.country import found_country
+    from callweave.generators.country import generate_country
 
     rng = np.random.default_rng(1)
-    country = found_country(SUBSCRIBERS, rng)
+    country = generate_country(SUBSCRIBERS, rng)
     calls, subscribers = folder / "calls.csv", folder / "subscribers.csv"
     for path, table in ((calls, country.calls(rng)), (subscribers, country.subscribers())):
         if not path.exists():

@@ -14,7 +14,7 @@ from callweave.engines.base import CONNECT_MODE, Engine, environment_with
 from callweave.engines.classic.java import java_problem
 from callweave.engines.machine import is_submitted, machine_memory
 from callweave.errors import InputError, NeedsSparkError
-from callweave.linalg.threads import available_cores
+from callweave.linalg.threads import available_cpus
 from callweave.settings.tree import Settings
 
 T = TypeVar("T")
@@ -116,7 +116,7 @@ def _embedded(settings: Settings) -> Iterator[Engine]:
         raise NeedsSparkError("components.engine=graphframes needs Java")
     budget = settings.embedded.memory_gb
     memory = int(budget * 2**30) if budget else machine_memory() // 4
-    with embedded(memory, settings.driver.threads or available_cores()) as engine:
+    with embedded(memory, settings.driver.threads or available_cpus()) as engine:
         yield engine
 
 

@@ -1,8 +1,15 @@
-"""The Block Two-Level Erdős-Rényi model (Seshadhri, Kolda and Pinar, 2012): its blocks.
+"""Plan the blocks of a Block Two-Level Erdős-Rényi (BTER) graph (Seshadhri, Kolda and Pinar, 2012).
 
-Nodes are numbered in order of degree. A block has one node more than its least degree, and is a
-random graph as dense as its members' clustering demands. What is left of each degree goes to edges
-across the graph. All of this is planned by degree, so the plan is small for any number of nodes.
+Nodes are numbered in order of degree, and consecutive nodes are grouped into blocks. A block has
+one node more than its lowest degree. It is an Erdős-Rényi graph, as dense as its members'
+clustering coefficients demand. What remains of each node's degree becomes stubs (half-edges),
+which are paired at random across the whole graph. `bter_edges.py` draws both kinds of edge.
+
+The plan describes runs of consecutive nodes with the same degree, and not single nodes, so it
+stays small even for a very large graph.
+
+Unlike in the published model, a block's density allows for the triangles that the random edges
+will add. Otherwise the clustering would come out too high.
 """
 
 from typing import NamedTuple
@@ -11,108 +18,202 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+# The most that the degrees in one run of the plan sum to, unless a single block has more. Runs are
+# the units of work that the engine's tasks share.
 ENDS_PER_RUN = 100_000
+# Rounds of fitting the blocks' densities, and the steps of bisection in each round.
 FITTING_ROUNDS = 20
 BISECTIONS = 16
-CLASSES_PER_E = 8  # for each factor of e in the number of loose ends
-MOST_SURPLUS = 4
+# Runs are pooled into this many classes for each factor of e in their nodes' number of stubs.
+CLASSES_PER_E = 8
+# The most stubs that a node gets for each edge that it lacks.
+MAX_SURPLUS = 4
 
 
-class Profile(NamedTuple):
-    """For each degree, ascending."""
+class DegreeProfile(NamedTuple):
+    """The degree distribution and clustering that a generated graph should have.
+
+    Attributes:
+        degrees: The degrees, in ascending order.
+        nodes: The number of nodes with each degree.
+        clustering: The mean clustering coefficient of the nodes with each degree.
+    """
 
     degrees: NDArray
     nodes: NDArray
     clustering: NDArray
 
-    def scaled(self, scale: float) -> "Profile":
-        """Rare degrees are rounded so that, from the top down, no part of a node is lost."""
+    def scaled(self, scale: float) -> "DegreeProfile":
+        """Return the profile of a graph with `scale` times as many nodes, in whole numbers.
+
+        The counts are rounded cumulatively, from the highest degree down. Rounding each by itself
+        would lose the rare high degrees: ten degrees with 0.3 nodes each should give three nodes,
+        not none. Degrees are capped at the number of other nodes.
+        """
         at_least = np.floor(np.cumsum(self.nodes[::-1]) * scale + 0.5).astype(np.int64)[::-1]
         degrees = np.minimum(self.degrees, max(at_least[0] - 1, 1))
-        return Profile(degrees, -np.diff(at_least, append=0), self.clustering)
+        return DegreeProfile(degrees, -np.diff(at_least, append=0), self.clustering)
 
 
-def power_law_profile(nodes: int, degree: float, exponent: float, clustering: float) -> Profile:
-    """A power law, shifted to have this mean. Above it, clustering falls as 1 / √degree."""
+def power_law_profile(
+    nodes: int, degree: float, exponent: float, clustering: float
+) -> DegreeProfile:
+    """Return a profile whose degrees follow a power law with a given mean.
+
+    The share of nodes with degree d is proportional to (d - 1 + shift)^-exponent. The shift is
+    chosen from a grid, to bring the mean nearest to `degree`.
+
+    Args:
+        nodes: The number of nodes.
+        degree: The mean degree.
+        exponent: The exponent of the power law.
+        clustering: The clustering coefficient up to the mean degree. Above it, the coefficient
+            falls as 1 / √d.
+    """
     degrees = np.arange(1, min(nodes - 1, max(np.sqrt(nodes * degree), 4 * degree)) + 1, dtype=int)
     shifts = np.geomspace(0.01, 100 * degree, 400)[:, None]
     shares = (degrees - 1 + shifts) ** -exponent
     shares /= shares.sum(axis=1, keepdims=True)
     best = shares[np.abs(shares @ degrees - degree).argmin()]
     falling = clustering * np.minimum(1, np.sqrt(degree / degrees))
-    return Profile(degrees, best, falling).scaled(nodes)
+    return DegreeProfile(degrees, best, falling).scaled(nodes)
 
 
-def plan_blocks(profile: Profile) -> pa.Table:
-    """Runs of `count` nodes of one `degree` from `first`, in blocks of `size` from `base`.
+def plan_blocks(profile: DegreeProfile) -> pa.Table:
+    """Assign nodes to BTER's blocks, and fit the density of each block.
 
-    A block has a `density`. A node draws `surplus` times its loose ends, as some pairs will repeat.
+    Args:
+        profile: The number of nodes and the clustering wanted for each degree.
+
+    Returns:
+        A table with a row for each run of consecutive nodes that have the same degree. Its columns:
+
+        - `first`, `count`: the run's first node, and its number of nodes.
+        - `degree`: the degree that those nodes should get.
+        - `base`, `size`: the run lies in consecutive blocks of `size` nodes, which begin at node
+          `base`. Several runs may share a block.
+        - `density`: the probability of an edge between two nodes of such a block.
+        - `surplus`: a node gets this many stubs for each edge that it still lacks after its block
+          is drawn. It is 1 or more, because some stubs will only repeat an edge.
     """
-    first, count, kind, base, size = np.array(list(_runs(profile)), np.int64).reshape(-1, 5).T
-    degree = profile.degrees[kind]
+    first, count, index, base, size = np.array(_assign_blocks(profile), np.int64).reshape(-1, 5).T
+    degree = profile.degrees[index]
     block = np.unique(base, return_inverse=True)[1]
-    density, surplus = _fitted(count, degree, profile.clustering[kind], block, size)
+    density, surplus = _fit_densities(count, degree, profile.clustering[index], block, size)
     runs = {"first": first, "count": count, "degree": degree, "base": base, "size": size}
     return pa.table(runs | {"density": density, "surplus": surplus})
 
 
-def _runs(profile: Profile) -> list[tuple[int, int, int, int, int]]:
+def _assign_blocks(profile: DegreeProfile) -> list[tuple[int, int, int, int, int]]:
+    """Divide the nodes, in order of degree, into blocks, and list the runs of equal degree in them.
+
+    A block that starts with a node of degree d has d + 1 nodes, and is filled up with nodes of
+    higher degrees if necessary. A node of degree 1 is a block by itself. One run covers as many
+    whole blocks as `ENDS_PER_RUN` allows, and at least one if its degree has enough nodes.
+
+    Returns:
+        For each run: its first node, its number of nodes, the index of its degree in the profile,
+        the node at which its first block starts, and the size of its blocks.
+    """
     runs, first, base, size = [], 0, 0, 0
-    total, end = int(profile.nodes.sum()), 0  # `end` is that of the blocks laid so far
-    for kind, (degree, left) in enumerate(
+    total, end = int(profile.nodes.sum()), 0  # `end` is the first node that has no block yet.
+    for index, (degree, unplaced) in enumerate(
         zip(profile.degrees, profile.nodes.tolist(), strict=True)
     ):
-        while left:
+        while unplaced:
             if first == end:
                 base, size = first, min(degree + 1 if degree > 1 else 1, total - first)
-                end += size * max(1, min(left // size, ENDS_PER_RUN // (size * degree)))
-            count = min(left, end - first)
-            runs.append((first, count, kind, base, size))
-            first, left = first + count, left - count
+                end += size * max(1, min(unplaced // size, ENDS_PER_RUN // (size * degree)))
+            count = min(unplaced, end - first)
+            runs.append((first, count, index, base, size))
+            first, unplaced = first + count, unplaced - count
     return runs
 
 
-def _fitted(
+def _fit_densities(
     count: NDArray, degree: NDArray, clustering: NDArray, block: NDArray, size: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """Densities that give each block's members their triangles, those of chance included."""
+    """Fit the density of each BTER block so that its members get the clustering that they should.
+
+    Triangles come from the block's own edges, and also from the random edges between stubs. Those
+    depend on the densities of all blocks, so the fit is iterated. Each round estimates the effect
+    of the random edges, and then finds every block's density by bisection.
+
+    Each argument has an entry for each run of consecutive nodes with the same degree.
+
+    Args:
+        count: The run's number of nodes.
+        degree: Their degree.
+        clustering: Their target clustering coefficient.
+        block: An index from 0, which is equal for runs that share a block and so a density.
+        size: The number of nodes in each of the run's blocks.
+
+    Returns:
+        For each run, the density of its blocks, and the factor by which its nodes' stubs are
+        multiplied to make up for those that repeat an edge.
+    """
     wanted = np.bincount(block, count * clustering * degree * (degree - 1) / 2)
     density, surplus, mates = np.zeros(len(count)), np.ones(len(count)), size - 1
-    added = np.zeros(len(count))  # to a pair's chance, by sharing a block
+    # How much sharing a block adds to the probability that two nodes have an edge.
+    added = np.zeros(len(count))
     for _ in range(FITTING_ROUNDS):
-        ends = (degree - density * mates) * surplus
-        chance = _Chance.of(count, ends, added * mates)
-        landed = chance.neighbours - density * mates * chance.to_mate
-        surplus = np.clip(ends / np.maximum(landed, 1e-9), 1, MOST_SURPLUS)
+        stubs = (degree - density * mates) * surplus
+        pairing = _PairingExpectation.of(count, stubs, added * mates)
+        gained = pairing.neighbours - density * mates * pairing.to_mate
+        surplus = np.clip(stubs / np.maximum(gained, 1e-9), 1, MAX_SURPLUS)
         low, high = np.zeros(len(wanted)), np.ones(len(wanted))
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
-            added = middle[block] * (1 - chance.to_mate)
-            within = ((added + chance.to_mate) ** 3 - chance.to_mate**3) * mates * (mates - 1) / 2
-            triangles = within + added * mates * chance.common + chance.triangles
-            is_short = np.bincount(block, count * triangles) < wanted
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        density = (density + low[block]) / 2  # halfway, as blocks react to each other
+            added = middle[block] * (1 - pairing.to_mate)
+            within = ((added + pairing.to_mate) ** 3 - pairing.to_mate**3) * mates * (mates - 1) / 2
+            # A node's triangles lie within its block, or join one edge of the block to an outside
+            # neighbour, or use no edge of the block.
+            triangles = within + added * mates * pairing.common + pairing.triangles
+            has_too_few = np.bincount(block, count * triangles) < wanted
+            low, high = np.where(has_too_few, middle, low), np.where(has_too_few, high, middle)
+        # Move only halfway, because each block's best density depends on those of the others.
+        density = (density + low[block]) / 2
     return density, surplus
 
 
-class _Chance(NamedTuple):
-    """What a node of each run can expect from the pairing of loose ends."""
+class _PairingExpectation(NamedTuple):
+    """What the random pairing of stubs is expected to give a node, for each run of like nodes.
+
+    Attributes:
+        neighbours: The number of distinct neighbours that the node gains.
+        to_mate: The probability of an edge to a given node with as many stubs, such as another
+            member of its block.
+        common: The number of gained neighbours that it shares with such a node.
+        triangles: The number of its triangles that use no edge of its own block.
+    """
 
     neighbours: NDArray
-    to_mate: NDArray  # the chance of an edge to a node like itself
-    common: NDArray  # neighbours that it shares with one
-    triangles: NDArray  # with no edge of its own block
+    to_mate: NDArray
+    common: NDArray
+    triangles: NDArray
 
     @classmethod
-    def of(cls, count: NDArray, ends: NDArray, block_edges: NDArray) -> "_Chance":
-        """Runs are pooled into classes with like numbers of ends."""
-        level = np.unique(np.rint(CLASSES_PER_E * np.log1p(ends)), return_inverse=True)[1]
-        nodes, total = np.bincount(level, count), max(count @ ends, 1)
-        mean, inner = (np.bincount(level, count * x) / nodes for x in (ends, block_edges))
-        own = -np.expm1(-np.outer(ends, mean) / total)
+    def of(cls, count: NDArray, stubs: NDArray, block_edges: NDArray) -> "_PairingExpectation":
+        """Compute what a node of each run can expect when all stubs are paired at random.
+
+        Two nodes with a and b stubs, out of a total of t, are joined with probability
+        1 - exp(-ab / t). Runs with similar numbers of stubs are pooled into classes, so that the
+        work is not quadratic in the number of runs.
+
+        Args:
+            count: The number of nodes in each run.
+            stubs: The number of stubs of each of the run's nodes.
+            block_edges: The expected number of further edges that such a node gets within its
+                block.
+        """
+        classes = np.unique(np.rint(CLASSES_PER_E * np.log1p(stubs)), return_inverse=True)[1]
+        nodes, total = np.bincount(classes, count), max(count @ stubs, 1)
+        mean, inner = (np.bincount(classes, count * x) / nodes for x in (stubs, block_edges))
+        # The probability of an edge from a node of each run, and of each class, to each class.
+        to_class = -np.expm1(-np.outer(stubs, mean) / total)
         between = -np.expm1(-np.outer(mean, mean) / total)
-        reached = own * nodes
-        closed = ((reached @ between) * reached).sum(axis=1) + (reached * own) @ inner
-        to_mate = -np.expm1(-(ends**2) / total)
-        return cls(reached.sum(axis=1), to_mate, (reached * own).sum(axis=1), closed / 2)
+        reached = to_class * nodes
+        # Two of a node's neighbours are joined either by their stubs or within their own block.
+        closed = ((reached @ between) * reached).sum(axis=1) + (reached * to_class) @ inner
+        to_mate = -np.expm1(-(stubs**2) / total)
+        return cls(reached.sum(axis=1), to_mate, (reached * to_class).sum(axis=1), closed / 2)

@@ -1,4 +1,8 @@
-"""The edges of a BTER graph, on Spark. Each draw is a hash of what it decides, and of the seed."""
+"""Draw the edges of a BTER graph on the engine, from the plan that `bter.py` makes.
+
+Each random draw is a hash of the seed and of the node or pair that it is about. So the graph does
+not depend on how the rows are partitioned.
+"""
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -6,11 +10,21 @@ from pyspark.sql import functions as F
 from callweave.engines.tables import Tables
 from callweave.graph.nodes import both_ways
 
-ENDS_PER_URN = 5000
+# About this many stubs are collected into one array, to be shuffled and paired with each other.
+STUBS_PER_URN = 5000
 
 
 def bter_nodes(runs: DataFrame) -> DataFrame:
-    """Each `id` with its `degree`, its `block`, that block's `end`, and its run's rates."""
+    """Expand the plan of a BTER graph into one row for each node.
+
+    Args:
+        runs: The table of `bter.plan_blocks`, with the columns `first`, `count`, `degree`, `base`,
+            `size`, `density` and `surplus`.
+
+    Returns:
+        The columns `id`, an integer; `block`, the first id of the node's block; `end`, the id after
+        the block's last; and the `degree`, `density` and `surplus` of the node's run.
+    """
     first, base, size = F.col("first"), F.col("base"), F.col("size")
     ids = F.explode(F.sequence(first, first + F.col("count") - 1)).alias("id")
     block = F.col("id") - (F.col("id") - base) % size
@@ -19,18 +33,32 @@ def bter_nodes(runs: DataFrame) -> DataFrame:
     )
 
 
-def bter_edges(nodes: DataFrame, ends: int, seed: int, work: Tables) -> DataFrame:
-    """`src` < `dst`. `ends` is the sum of the degrees.
+def bter_edges(nodes: DataFrame, degree_sum: int, seed: int, work: Tables) -> DataFrame:
+    """Draw the edges of a BTER graph: first within each block, and then across the whole graph.
 
-    Loose ends are paired off, where the slides draw them as Chung and Lu do. That keeps each
-    degree, and not just its mean.
+    The published model draws the edges of the second phase by expected degree, as Chung and Lu do.
+    Here each node gets stubs (half-edges) for the rest of its degree, and the stubs are paired at
+    random. That keeps each node's degree, and not just its expected value.
+
+    Args:
+        nodes: The result of `bter_nodes`.
+        degree_sum: The sum of the planned degrees.
+        seed: The seed of all draws.
+        work: Where to store the edges within blocks, which are read several times.
+
+    Returns:
+        One row for each distinct edge, with integer columns `src` < `dst`.
     """
     within = work.write("within_blocks", _within_blocks(nodes, seed))
-    urns = 1 + (ends - 2 * within.count()) // ENDS_PER_URN
-    return within.union(_paired(_loose_ends(nodes, within, seed), urns, seed)).distinct()
+    urns = 1 + (degree_sum - 2 * within.count()) // STUBS_PER_URN
+    return within.union(_pair_stubs(_stubs(nodes, within, seed), urns, seed)).distinct()
 
 
 def _within_blocks(nodes: DataFrame, seed: int) -> DataFrame:
+    """Return the edges (`src` < `dst`) inside blocks, keeping each pair with its block's `density`.
+
+    `nodes` is the result of `bter_nodes`.
+    """
     later = F.explode(F.sequence(F.col("id") + 1, F.col("end") - 1)).alias("dst")
     pairs = nodes.where(F.col("id") + 1 < F.col("end")).select(
         F.col("id").alias("src"), "density", later
@@ -38,19 +66,44 @@ def _within_blocks(nodes: DataFrame, seed: int) -> DataFrame:
     return pairs.where(_uniform(seed, "src", "dst") < F.col("density")).select("src", "dst")
 
 
-def _loose_ends(nodes: DataFrame, within: DataFrame, seed: int) -> DataFrame:
+def _stubs(nodes: DataFrame, within: DataFrame, seed: int) -> DataFrame:
+    """Return a row for each stub (half-edge) that a node needs to reach its planned degree.
+
+    The edges that a node still lacks are multiplied by its `surplus`, and rounded up or down at
+    random.
+
+    Args:
+        nodes: The columns `id`, `degree` and `surplus`.
+        within: The edges already drawn inside blocks, as `src` and `dst`.
+        seed: The seed of the rounding.
+
+    Returns:
+        The columns `id`, the node, and `end`, which numbers its stubs -1, -2 and so on.
+    """
     used = both_ways(within, "src", "dst").groupBy(F.col("this").alias("id")).count()
-    loose = (F.col("degree") - F.coalesce("count", F.lit(0))) * F.col("surplus")
+    needed = (F.col("degree") - F.coalesce("count", F.lit(0))) * F.col("surplus")
     drawn = nodes.join(used, "id", "left").select(
-        "id", F.floor(loose + _uniform(seed, "id")).alias("n")
+        "id", F.floor(needed + _uniform(seed, "id")).alias("n")
     )
-    ends = F.explode(F.sequence(F.lit(-1), -F.col("n"))).alias("end")  # so that none is an id
-    return drawn.where(F.col("n") > 0).select("id", ends)
+    # Stubs have negative numbers, so that the hash of a node and a stub is never the hash that was
+    # already used for a pair of nodes.
+    stubs = F.explode(F.sequence(F.lit(-1), -F.col("n"))).alias("end")
+    return drawn.where(F.col("n") > 0).select("id", stubs)
 
 
-def _paired(ends: DataFrame, urns: int, seed: int) -> DataFrame:
-    """Throw the ends into urns, shuffle each urn, and join its ends two by two."""
-    drawn = ends.select(F.xxhash64(F.lit(seed), "id", "end").alias("draw"), "id")
+def _pair_stubs(stubs: DataFrame, urns: int, seed: int) -> DataFrame:
+    """Pair stubs (half-edges) at random, and return the edges as `src` < `dst`.
+
+    To avoid shuffling all stubs in one place, each is hashed to one of many small groups, or urns.
+    Each urn is sorted by that hash, and its first half is paired with its second. Loops are
+    dropped, as is the last stub of an urn with an odd number. An edge may appear more than once.
+
+    Args:
+        stubs: The columns `id`, the node, and `end`, which tells its stubs apart.
+        urns: The number of urns.
+        seed: The seed of the hash.
+    """
+    drawn = stubs.select(F.xxhash64(F.lit(seed), "id", "end").alias("draw"), "id")
     drawn = drawn.withColumn("urn", F.pmod("draw", F.lit(urns))).repartition("urn")
     in_order = F.sort_array(F.collect_list(F.struct("draw", "id"))).alias("ends")
     shuffled = drawn.groupBy("urn").agg(in_order).select(F.col("ends.id").alias("ids"))
@@ -63,4 +116,5 @@ def _paired(ends: DataFrame, urns: int, seed: int) -> DataFrame:
 
 
 def _uniform(seed: int, *columns: str) -> Column:
+    """Return a pseudo-random number from 0 to 1 that depends only on the seed and these columns."""
     return F.xxhash64(F.lit(seed), *columns) / 2.0**64 + 0.5

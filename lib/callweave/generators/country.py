@@ -1,7 +1,9 @@
-"""A country's subscribers and their calls, shaped like the Hungarian graph of Kurucz et al. (2007).
+"""Generate a synthetic country of subscribers, with their ties and their monthly call logs.
 
-Settlement sizes are lognormal, the capital holds 28% of the lines, and ties between settlements
-fall off with the square of the distance. Settlements hold circles of friends and tight groups.
+The model is this project's own. It is shaped like the Hungarian call graph of Kurucz, Benczúr,
+Csalogány and Lukács (2007, section 3.1): settlement sizes are lognormal, and the capital holds 28%
+of the subscribers. Ties between settlements fall off with the square of the distance. Within
+settlements there are small circles of friends, and a few larger tight groups.
 """
 
 from dataclasses import dataclass, replace
@@ -14,71 +16,130 @@ from scipy.spatial.distance import cdist
 
 from callweave.generators.pairs import pairs_within
 
-FEWEST_SUBSCRIBERS = 100
+MIN_SUBSCRIBERS = 100
+# The share of the subscribers who live in the capital.
 CAPITAL_SHARE = 0.28
-LINES_PER_SETTLEMENT = 700
-LINES_PER_GROUP = 1000
-LINES_PER_SERVICE = 20_000
-RANDOM_TIES_PER_LINE = 3.4
-STRAY_CALLS_PER_LINE = 3
+# The country has one settlement, tight group and service number for every so many subscribers.
+SUBSCRIBERS_PER_SETTLEMENT = 700
+SUBSCRIBERS_PER_GROUP = 1000
+SUBSCRIBERS_PER_SERVICE = 20_000
+RANDOM_TIES_PER_SUBSCRIBER = 3.4
+# One-way calls to a random subscriber, in each month.
+STRAY_CALLS_PER_SUBSCRIBER = 3
+# The size of the country from west to east, and from south to north.
 EXTENT_KM = (450, 250)
-MONTHLY_TURNOVER = 0.1  # of the ties
+# The share of the ties that is replaced from one month to the next.
+MONTHLY_TURNOVER = 0.1
+# Calls fall within the first 28 days, which every month has.
 SECONDS_IN_MONTH = 28 * 86400
 
 
 @dataclass(frozen=True)
 class Country:
-    numbers: pa.Array  # the subscribers', then the services'
-    settlement: NDArray  # of each subscriber
-    group: NDArray  # of each subscriber, or -1
-    activity: NDArray  # of each subscriber
-    places: NDArray  # of each settlement: km east and north
+    """A synthetic population and its ties, from which call logs can be drawn.
+
+    Subscribers are numbered from 0, and that number indexes the arrays.
+
+    Attributes:
+        numbers: The phone numbers of the subscribers, followed by those of a few services, which
+            receive calls but make none.
+        settlement: The settlement of each subscriber. Settlement 0 is the capital.
+        group: The tight group of each subscriber, or -1 for none.
+        activity: The weight with which each subscriber is drawn as an end of a random tie.
+        places: The position of each settlement, in km east and north.
+        mixing: The probability that a random tie leaves its settlement. It is halved in the
+            capital.
+        ties: A row for each tie, with its two subscribers. A pair may appear more than once.
+    """
+
+    numbers: pa.Array
+    settlement: NDArray
+    group: NDArray
+    activity: NDArray
+    places: NDArray
     mixing: float
-    ties: NDArray  # pairs of subscribers; a pair may repeat
+    ties: NDArray
 
     def subscribers(self) -> pa.Table:
-        """The planted truth."""
+        """Return a table of each subscriber's `id`, `settlement`, `lat` and `lon`."""
         ids = self.numbers[: len(self.settlement)]
         east, north = self.places[self.settlement].T
         place = {"lat": 46 + north / 111, "lon": 16.5 + east / 76}
         return pa.table({"id": ids, "settlement": self.settlement} | place)
 
     def a_month_later(self, rng: Generator) -> "Country":
+        """Return the country of the next month, in which about a tenth of the ties are replaced.
+
+        The replacements are random ties. The subscribers stay as they are.
+        """
         kept = self.ties[rng.random(len(self.ties)) >= MONTHLY_TURNOVER]
         fresh = self.random_ties(len(self.ties) - len(kept), rng)
         return replace(self, ties=np.concatenate([kept, fresh]))
 
     def random_ties(self, count: int, rng: Generator) -> NDArray:
-        """Both ends are drawn by activity: in one settlement or, sometimes, in two by gravity."""
+        """Draw ties between random subscribers, choosing both ends in proportion to their activity.
+
+        The second end is usually in the settlement of the first. With probability `mixing`, or half
+        of it in the capital, it is in another. That one is chosen by a gravity model: in proportion
+        to its total activity, over the square of its distance.
+
+        Args:
+            count: The number of ties to draw. Slightly fewer are returned, since loops are dropped.
+            rng: The source of the draws.
+
+        Returns:
+            A row for each tie, with its two subscribers. A pair may appear more than once.
+        """
         order = np.argsort(self.settlement, kind="stable")
-        reach = np.cumsum(self.activity[order])
+        cumulative_activity = np.cumsum(self.activity[order])
         mass = np.bincount(self.settlement, self.activity, len(self.places))
-        first = order[np.sort(np.searchsorted(reach, rng.random(count) * reach[-1]))]
+        first = order[
+            np.sort(
+                np.searchsorted(cumulative_activity, rng.random(count) * cumulative_activity[-1])
+            )
+        ]
         town = self.settlement[first]
-        pull = mass / (cdist(self.places, self.places) + 5) ** 2
-        np.fill_diagonal(pull, 0)
-        # Row t of the ladder climbs from t to t + 1, so one search draws from every row at once.
-        ladder = np.cumsum(pull, 1) / pull.sum(1, keepdims=True) + np.arange(len(mass))[:, None]
+        gravity = mass / (cdist(self.places, self.places) + 5) ** 2
+        np.fill_diagonal(gravity, 0)
+        # Row t holds the cumulative probabilities of the destinations from settlement t, plus t.
+        # The flattened array is then sorted, and one search draws a destination for every tie.
+        cumulative = (
+            np.cumsum(gravity, 1) / gravity.sum(1, keepdims=True) + np.arange(len(mass))[:, None]
+        )
         is_far = rng.random(count) < self.mixing * np.where(town == 0, 0.5, 1)
-        rungs = np.searchsorted(ladder.ravel(), town[is_far] + rng.random(is_far.sum()))
-        town[is_far] = rungs % len(mass)
-        second = np.searchsorted(reach, np.cumsum(mass)[town] - rng.random(count) * mass[town])
-        ties = np.column_stack([first, order[np.minimum(second, len(reach) - 1)]])
+        positions = np.searchsorted(cumulative.ravel(), town[is_far] + rng.random(is_far.sum()))
+        town[is_far] = positions % len(mass)
+        # Each settlement covers one interval of the cumulative activity. Draw a point within it.
+        second = np.searchsorted(
+            cumulative_activity, np.cumsum(mass)[town] - rng.random(count) * mass[town]
+        )
+        ties = np.column_stack([first, order[np.minimum(second, len(cumulative_activity) - 1)]])
         return ties[ties[:, 0] != ties[:, 1]]
 
-    def calls(self, rng: Generator, month: str = "2026-01", part: slice = slice(None)) -> pa.Table:
-        """A month of calls both ways along each tie, one-way strays, and calls to services.
+    def calls(self, rng: Generator, month: str = "2026-01", batch: slice = slice(None)) -> pa.Table:
+        """Draw one month's call log.
 
-        A log too large for memory is made a `part` of the ties and subscribers at a time.
+        Every tie has at least one call in each direction. There are also stray one-way calls
+        between random subscribers, and calls to services.
+
+        Args:
+            rng: The source of the draws.
+            month: The month, as YYYY-MM. Calls start within its first 28 days.
+            batch: The slice of the ties to draw calls for. The other calls are reduced in
+                proportion, so that a log too large for memory can be made in several batches.
+
+        Returns:
+            The calls in random order, with the columns `caller`, `callee`, `start`, `duration` in
+            seconds, and `cost`.
         """
-        n, ties = len(self.settlement), self.ties[part]
-        both_ways, lines = np.concatenate([ties, ties[:, ::-1]]), len(range(n)[part])
-        services = rng.integers(n, len(self.numbers), size=lines)
+        n, ties = len(self.settlement), self.ties[batch]
+        both_ways, batch_size = np.concatenate([ties, ties[:, ::-1]]), len(range(n)[batch])
+        services = rng.integers(n, len(self.numbers), size=batch_size)
         pairs = np.concatenate(
             [
                 np.repeat(both_ways, rng.geometric(0.5, len(both_ways)), axis=0),
-                rng.integers(n, size=(STRAY_CALLS_PER_LINE * lines, 2)),
-                np.column_stack([rng.integers(n, size=lines), services]),
+                rng.integers(n, size=(STRAY_CALLS_PER_SUBSCRIBER * batch_size, 2)),
+                np.column_stack([rng.integers(n, size=batch_size), services]),
             ]
         )
         pairs = rng.permutation(pairs[pairs[:, 0] != pairs[:, 1]])
@@ -95,31 +156,57 @@ class Country:
         )
 
 
-def found_country(subscribers: int, rng: Generator, mixing: float = 0.3) -> Country:
-    """`mixing` is the share of random ties that leave their settlement."""
+def generate_country(subscribers: int, rng: Generator, mixing: float = 0.3) -> Country:
+    """Generate a synthetic country: its settlements, its subscribers and their ties.
+
+    Ties come from three sources: small circles of friends, tight groups, and random draws that
+    mostly stay within a settlement.
+
+    Args:
+        subscribers: The number of subscribers, which should be at least `MIN_SUBSCRIBERS`.
+        rng: The source of the draws.
+        mixing: The probability that a random tie leaves its settlement. It is halved in the
+            capital.
+    """
     settlement = _settlements(subscribers, rng)
     group = _tight_groups(settlement, rng)
     activity = np.minimum(rng.pareto(2.2, subscribers) + 0.25, 40)
     places = rng.random((settlement[-1] + 1, 2)) * EXTENT_KM
-    lines = subscribers + max(2, subscribers // LINES_PER_SERVICE)
+    lines = subscribers + max(2, subscribers // SUBSCRIBERS_PER_SERVICE)
     digits = rng.choice(10**8, lines, replace=False)
-    numbers = pa.array([f"+9990{d:08}" for d in digits])  # +999 is no country's code
+    numbers = pa.array([f"+9990{d:08}" for d in digits])  # No real country has the code +999.
     close = [pairs_within(_circles(settlement, rng), 0.85, rng), pairs_within(group, 0.8, rng)]
-    land = Country(numbers, settlement, group, activity, places, mixing, np.concatenate(close))
-    others = land.random_ties(int(RANDOM_TIES_PER_LINE * subscribers), rng)
-    return replace(land, ties=np.concatenate([land.ties, others]))
+    country = Country(numbers, settlement, group, activity, places, mixing, np.concatenate(close))
+    others = country.random_ties(int(RANDOM_TIES_PER_SUBSCRIBER * subscribers), rng)
+    return replace(country, ties=np.concatenate([country.ties, others]))
 
 
 def _settlements(n: int, rng: Generator) -> NDArray:
-    count = max(8, n // LINES_PER_SETTLEMENT)
+    """Return the settlement of each of n subscribers, in ascending order.
+
+    Sizes are lognormal, with at least 10 subscribers each. Settlement 0 is the capital, and gets
+    about `CAPITAL_SHARE` of the subscribers.
+    """
+    count = max(8, n // SUBSCRIBERS_PER_SETTLEMENT)
     share = rng.lognormal(0, 1.2, count)
     share[0] = share[1:].sum() * CAPITAL_SHARE / (1 - CAPITAL_SHARE)
     return np.repeat(np.arange(count), 10 + rng.multinomial(n - 10 * count, share / share.sum()))
 
 
 def _tight_groups(settlement: NDArray, rng: Generator) -> NDArray:
+    """Choose groups of 15 to 50 subscribers, each within a settlement, to be made near-cliques.
+
+    A group is skipped if it would take over a quarter of its settlement's ungrouped subscribers.
+
+    Args:
+        settlement: The settlement of each subscriber, in ascending order.
+        rng: The source of the draws.
+
+    Returns:
+        The group of each subscriber, or -1 for none.
+    """
     group = np.full(len(settlement), -1)
-    for g in range(len(settlement) // LINES_PER_GROUP):
+    for g in range(len(settlement) // SUBSCRIBERS_PER_GROUP):
         home = settlement[rng.integers(len(settlement))]
         first, end = np.searchsorted(settlement, [home, home + 1])
         free = first + np.flatnonzero(group[first:end] < 0)
@@ -130,5 +217,10 @@ def _tight_groups(settlement: NDArray, rng: Generator) -> NDArray:
 
 
 def _circles(settlement: NDArray, rng: Generator) -> NDArray:
-    starts_one = (rng.random(len(settlement)) < 0.3) | (np.diff(settlement, prepend=-1) > 0)
-    return np.where(rng.random(len(settlement)) < 0.8, np.cumsum(starts_one), -1)
+    """Return the label of each subscriber's small circle of friends, or -1 for none.
+
+    A circle is a stretch of consecutive subscribers in one settlement, about three on average. A
+    fifth of all subscribers are then left out of theirs. `settlement` must be in ascending order.
+    """
+    starts_circle = (rng.random(len(settlement)) < 0.3) | (np.diff(settlement, prepend=-1) > 0)
+    return np.where(rng.random(len(settlement)) < 0.8, np.cumsum(starts_circle), -1)

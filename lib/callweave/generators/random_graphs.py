@@ -1,4 +1,8 @@
-"""Graphs with heavy-tailed degrees and no communities (Kurucz's thesis, sections 5.1 and 5.2)."""
+"""Random graphs with heavy-tailed degrees and no planted communities.
+
+These are the Chung-Lu model, the Barabási-Albert model (see Kurucz's thesis, section 5.1), and the
+evolving copy model of Kumar and others (section 5.2).
+"""
 
 import math
 
@@ -9,34 +13,57 @@ from numpy.typing import NDArray
 from callweave.generators.pairs import Pairs
 from callweave.linalg.jit import kernel
 
-GROWTH = 0.05  # of the copying model's nodes, in each period
+# Each step of the copying model adds this share of the nodes that it already has.
+GROWTH_PER_STEP = 0.05
 
 
-def heavy_tailed(nodes: int, rng: Generator, exponent: float = 3) -> NDArray:
-    """Weights with a power law's tail, cut off where a pair would expect more than one edge."""
+def heavy_tailed_weights(nodes: int, rng: Generator, exponent: float = 3) -> NDArray:
+    """Draw a weight for each node from a power law with this exponent, for use in `chung_lu`.
+
+    Weights are capped at √nodes / 4, so that at usual mean degrees no pair of nodes would expect
+    more than one edge between them.
+    """
     return np.minimum(rng.pareto(exponent - 1, nodes) + 0.5, np.sqrt(nodes) / 4)
 
 
 def chung_lu(weights: NDArray, edges: int, rng: Generator) -> Pairs:
-    """Both ends of each edge are drawn by weight."""
+    """Draw so many edges, choosing each end independently in proportion to the nodes' weights.
+
+    The result has a row for each edge, and may include loops and duplicates.
+    """
     return rng.choice(len(weights), (edges, 2), p=weights / weights.sum())
 
 
 def barabasi_albert(nodes: int, links: int, rng: Generator) -> Pairs:
-    """From a star, each new node links to so many older ones, chosen by their degree."""
-    return _attach(nodes, links, rng).reshape(-1, 2)
+    """Grow a graph by preferential attachment, and return its edges as (newer node, older node).
+
+    It starts as a star of `links + 1` nodes. Each further node gets edges to `links` distinct older
+    nodes, which are chosen in proportion to their degree.
+    """
+    return _attach_preferentially(nodes, links, rng).reshape(-1, 2)
 
 
 def copying(nodes: int, links: int, noise: float, rng: Generator) -> tuple[Pairs, NDArray]:
-    """Each new node copies a prototype's links, but for a share `noise` that go anywhere.
+    """Grow a graph in which each new node copies the edges of a random older node, its prototype.
 
-    This is the variant that grows exponentially. Also returns each node's prototype, or -1.
+    This is the variant of the evolving copy model that grows exponentially: each step adds nodes in
+    proportion to those that exist. It starts as a clique of `links + 1` nodes.
+
+    Args:
+        nodes: The number of nodes.
+        links: The number of edges that leave each node.
+        noise: The probability that an edge goes to a random older node instead of being copied.
+        rng: The source of the draws.
+
+    Returns:
+        The directed edges, which may include duplicates, and each node's prototype, which is -1 for
+        the nodes of the first clique.
     """
     grown = min(links + 1, nodes)
     targets, prototype = np.empty((nodes, links), np.int64), np.full(nodes, -1)
     targets[:grown] = (np.arange(grown)[:, None] + np.arange(1, links + 1)) % grown
     while grown < nodes:
-        count = min(math.ceil(GROWTH * grown), nodes - grown)
+        count = min(math.ceil(GROWTH_PER_STEP * grown), nodes - grown)
         born = slice(grown, grown + count)
         prototype[born] = rng.integers(grown, size=count)
         anywhere = rng.integers(grown, size=(count, links))
@@ -47,18 +74,22 @@ def copying(nodes: int, links: int, noise: float, rng: Generator) -> tuple[Pairs
 
 
 @kernel
-def _attach(nodes: int, links: int, rng: Generator) -> NDArray:
-    """A uniform draw from the ends of all edges is a draw by degree."""
+def _attach_preferentially(nodes: int, links: int, rng: Generator) -> NDArray:
+    """Return the edges of a Barabási-Albert graph as a flat array of sources and targets in turn.
+
+    After a first star, each node gets edges to `links` distinct older nodes. A node appears in the
+    array once for each of its edges, so a uniform draw from the array is a draw by degree.
+    """
     ends = np.zeros(2 * links * (nodes - links), np.int64)
     for leaf in range(links):
         ends[2 * leaf] = leaf + 1
-    last_linked_by = np.zeros(nodes, np.int64)
+    last_chosen_by = np.zeros(nodes, np.int64)
     at = 2 * links
     for node in range(links + 1, nodes):
         older = at
-        while at < older + 2 * links:  # there are more older nodes than links, so this ends
+        while at < older + 2 * links:  # This ends, as there are more older nodes than `links`.
             target = ends[int(rng.random() * older)]
-            if last_linked_by[target] != node:
-                last_linked_by[target], ends[at], ends[at + 1] = node, node, target
+            if last_chosen_by[target] != node:
+                last_chosen_by[target], ends[at], ends[at + 1] = node, node, target
                 at += 2
     return ends

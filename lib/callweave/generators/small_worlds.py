@@ -1,4 +1,8 @@
-"""Graphs on a grid, whose links fall off with distance (Kurucz's thesis, sections 5.3 and 5.4)."""
+"""Small-world graphs on a square grid, in which edges become rarer with distance.
+
+These are Kleinberg's model (see Kurucz's thesis, section 5.3), and the thesis's own model of a
+graph that is hard to cluster (section 5.4).
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -6,50 +10,99 @@ from numpy.typing import NDArray
 
 from callweave.generators.pairs import Pairs, pairs_within
 
-MOST_REDRAWS = 200
-POWER_LAW = 3  # the exponent of both the density and the degrees of the hard model
-MEAN_CROWD = 1.37  # nodes at a point, under that law
-MOST_AT_A_POINT = 100
+# The most attempts to draw a target that lies on the grid. At least a quarter of them succeed.
+MAX_REDRAWS = 200
+# In the hard-to-cluster model, the exponent of the power laws of both the cliques' sizes and the
+# nodes' numbers of long-range edges.
+POWER_LAW_EXPONENT = 3
+# The mean number of nodes at a point of the grid, under that power law.
+MEAN_CLIQUE_SIZE = 1.37
+MAX_CLIQUE_SIZE = 100
 
 
 def kleinberg(side: int, links: int, exponent: float, rng: Generator) -> tuple[Pairs, NDArray]:
-    """Each node calls its four neighbours and so many distant ones. Also each node's place."""
+    """Draw Kleinberg's small world: a square grid, with random long-range edges added.
+
+    Args:
+        side: The number of nodes along each side of the grid.
+        links: The number of long-range edges that leave each node, beside the edges to its four
+            neighbours on the grid.
+        exponent: A long-range target is drawn in proportion to its Manhattan distance to the power
+            of minus this.
+        rng: The source of the draws.
+
+    Returns:
+        The directed edges, which may include duplicates, and each node's row and column on the
+        grid.
+    """
     places = _grid(side)
     grid = np.arange(side**2).reshape(side, side)
     steps = (grid[:-1], grid[1:]), (grid[:, :-1], grid[:, 1:])
     local = np.concatenate([np.column_stack([a.ravel(), b.ravel()]) for a, b in steps])
     callers = np.repeat(grid.ravel(), links)
-    distant = np.column_stack([callers, _far_points(places[callers], side, exponent, 1, rng)])
+    distant = np.column_stack(
+        [callers, _draw_distant_points(places[callers], side, exponent, 1, rng)]
+    )
     return np.concatenate([local, local[:, ::-1], distant]), places
 
 
 def hard_to_cluster(side: int, exponent: float, rng: Generator) -> tuple[Pairs, NDArray]:
-    """Cliques of power-law size at the points of a grid, and a power law of distant links each."""
-    crowd = np.minimum(rng.zipf(POWER_LAW, side**2), MOST_AT_A_POINT)
-    point = np.repeat(np.arange(side**2), crowd)
+    """Draw the hard-to-cluster graph of Kurucz's thesis: a small world with a clique at each point.
+
+    The sizes of the cliques follow a power law, and so do the nodes' numbers of long-range edges.
+    The result has both dense groups and tentacles, the two obstacles to spectral clustering.
+
+    Args:
+        side: The number of points along each side of the grid.
+        exponent: The point that a long-range edge goes to is drawn in proportion to its Euclidean
+            distance to the power of minus this.
+        rng: The source of the draws.
+
+    Returns:
+        The edges, which may include duplicates, and each node's row and column on the grid.
+    """
+    sizes = np.minimum(rng.zipf(POWER_LAW_EXPONENT, side**2), MAX_CLIQUE_SIZE)
+    point = np.repeat(np.arange(side**2), sizes)
     places = _grid(side)[point]
-    links = np.minimum(rng.zipf(POWER_LAW, len(point)), len(point))
+    links = np.minimum(rng.zipf(POWER_LAW_EXPONENT, len(point)), len(point))
     callers = np.repeat(np.arange(len(point)), links)
-    far = _far_points(places[callers], side, exponent, 2, rng)
-    callees = (np.cumsum(crowd) - crowd)[far] + rng.integers(crowd[far])
+    far = _draw_distant_points(places[callers], side, exponent, 2, rng)
+    # The edge goes to a random member of the clique at that point.
+    callees = (np.cumsum(sizes) - sizes)[far] + rng.integers(sizes[far])
     distant = np.column_stack([callers, callees])
     return np.concatenate([pairs_within(point, 1.0, rng), distant]), places
 
 
 def _grid(side: int) -> NDArray:
+    """Return the (row, column) of every point of a square grid, row by row."""
     return np.indices((side, side)).reshape(2, -1).T
 
 
-def _far_points(origins: NDArray, side: int, exponent: float, norm: int, rng: Generator) -> NDArray:
-    """For each origin, another point, drawn by its distance to the power -exponent."""
+def _draw_distant_points(
+    origins: NDArray, side: int, exponent: float, norm: int, rng: Generator
+) -> NDArray:
+    """For each origin, draw another point of the grid, in proportion to distance^-exponent.
+
+    All origins draw from one table of offsets. A draw that falls outside the grid is repeated.
+
+    Args:
+        origins: The row and column of each origin.
+        side: The number of points along each side of the grid.
+        exponent: How fast the probability falls with distance.
+        norm: 1 for Manhattan distance, or 2 for Euclidean.
+        rng: The source of the draws.
+
+    Returns:
+        Each point that was drawn, as the index `row * side + column`.
+    """
     offsets = _grid(2 * side - 1) - (side - 1)
     offsets = offsets[offsets.any(axis=1)]
-    ladder = np.cumsum(np.linalg.norm(offsets, norm, axis=1) ** -exponent)
+    cumulative = np.cumsum(np.linalg.norm(offsets, norm, axis=1) ** -exponent)
     reached, waiting = origins.copy(), np.arange(len(origins))
-    for _ in range(MOST_REDRAWS):  # at least a quarter of the draws land on the grid
-        rungs = np.searchsorted(ladder, rng.random(len(waiting)) * ladder[-1])
-        tried = origins[waiting] + offsets[rungs]
-        lands = ((tried >= 0) & (tried < side)).all(axis=1)
-        reached[waiting[lands]] = tried[lands]
-        waiting = waiting[~lands]
+    for _ in range(MAX_REDRAWS):
+        picks = np.searchsorted(cumulative, rng.random(len(waiting)) * cumulative[-1])
+        tried = origins[waiting] + offsets[picks]
+        on_grid = ((tried >= 0) & (tried < side)).all(axis=1)
+        reached[waiting[on_grid]] = tried[on_grid]
+        waiting = waiting[~on_grid]
     return reached @ [side, 1]

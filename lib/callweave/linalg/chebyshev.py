@@ -1,7 +1,11 @@
 """Chebyshev-filtered subspace iteration (Zhou, Saad, Tiago and Chelikowsky, 2006).
 
-A block holds every copy of a repeated eigenvalue, and nearly all of the work is in products with
-whole panels, which suit caches and threads far better than Lanczos's one vector at a time.
+This is the default eigensolver. Each round multiplies a block of vectors by a polynomial of the
+matrix that damps the unwanted eigenvalues, and then extracts Ritz vectors from the block.
+
+It has two advantages over Lanczos. A block can hold every copy of a repeated eigenvalue. And
+nearly all of the work is in products with sixteen vectors at once (see `panels.py`), which suit
+caches and threads far better than products with one vector at a time.
 """
 
 import math
@@ -13,20 +17,42 @@ from scipy.sparse import csr_array
 
 from callweave.errors import ConvergenceError
 from callweave.linalg import subspace
-from callweave.linalg.lanczos import DOUBLE_PRECISION_REACH, Pairs, precision_for, spectrum_bounds
+from callweave.linalg.lanczos import (
+    MIN_RESIDUAL_FLOAT64,
+    Eigenpairs,
+    precision_for,
+    spectrum_bounds,
+)
 from callweave.linalg.matrices import reordered
-from callweave.linalg.panels import WIDTH
+from callweave.linalg.panels import PANEL_WIDTH
 from callweave.linalg.rows import with_values
 
-MOST_ROUNDS = 60
-REORDER_ABOVE = 100_000  # rows; the panels of smaller matrices stay in the cache in any order
-MOST_DEGREE = 60
+MAX_ROUNDS = 60
+# Matrices with more rows than this are reordered to suit the cache. The vectors of a smaller
+# matrix stay in the cache in any order.
+REORDER_ABOVE = 100_000
+# The highest degree of the filter, which is its number of matrix products in one round.
+MAX_DEGREE = 60
 
 
 def chebyshev(
     matrix: csr_array, k: int, tol: float, rng: Generator, start: NDArray | None = None
-) -> Pairs:
-    """The k largest eigenpairs, descending. `start` holds guesses at the vectors, as columns."""
+) -> Eigenpairs:
+    """Return the k largest eigenpairs of a symmetric matrix, by filtered subspace iteration.
+
+    Args:
+        matrix: The symmetric matrix, with at least one non-zero entry.
+        k: The number of eigenpairs.
+        tol: The largest residual allowed, as a share of the largest eigenvalue's magnitude.
+        rng: The source of the start vectors.
+        start: Guesses at the eigenvectors, as columns. Only the first k are used.
+
+    Returns:
+        The eigenvalues in descending order, and their vectors as columns.
+
+    Raises:
+        ConvergenceError: A residual is still too large after `MAX_ROUNDS` rounds.
+    """
     low, top = spectrum_bounds(matrix, rng)
     norm = max(abs(low), abs(top))
     dtype = precision_for(tol * abs(top), norm)
@@ -37,49 +63,73 @@ def chebyshev(
         subspace.chebyshev_filter(scaled, block, 8, low, low + 0.75 * (top - low), top)
     else:
         for column in range(min(start.shape[1], k)):
-            panel = block[column // WIDTH]  # a trace of noise keeps repeated guesses independent
+            # A little of the random column is kept, so that equal guesses stay independent.
+            panel = block[column // PANEL_WIDTH]
             guess = start[:, column] / (np.linalg.norm(start[:, column]) or 1)
-            panel[:, column % WIDTH] = guess + panel[:, column % WIDTH] * tol / len(panel) ** 0.5
-    place: NDArray | slice = slice(None)
-    for number in range(MOST_ROUNDS):
+            panel[:, column % PANEL_WIDTH] = (
+                guess + panel[:, column % PANEL_WIDTH] * tol / len(panel) ** 0.5
+            )
+    position: NDArray | slice = slice(None)
+    for round_number in range(MAX_ROUNDS):
         subspace.orthonormalize(block)
         values, residuals = subspace.rayleigh_ritz(scaled, block)
-        goal = max(0.9 * tol * abs(values[0]), DOUBLE_PRECISION_REACH)
+        goal = max(0.9 * tol * abs(values[0]), MIN_RESIDUAL_FLOAT64)
         worst = residuals[:k].max()
-        # Guesses can be exact and yet not the largest, so they are filtered at least once.
+        # A guess can be an exact eigenvector that is not among the largest. Its residual would
+        # pass, so guesses are filtered at least once.
         if worst <= goal and start is None:
-            return values[:k] * norm, subspace.columns_of(block)[place, :k].astype(float)
+            return values[:k] * norm, subspace.columns_of(block)[position, :k].astype(float)
         start = None
-        if number == 1 and matrix.shape[0] > REORDER_ABOVE:
-            scaled, place = _with_neighbours_near(scaled, block)
+        if round_number == 1 and matrix.shape[0] > REORDER_ABOVE:
+            scaled, position = _reorder_for_cache(scaled, block)
         top = max(top, values[0])
         low = min(low, values[-1] - residuals[-1])
         # When the block ends within a cluster of eigenvalues, cut below the whole cluster.
         cut = min(values[-1], values[k - 1] - worst)
         low = min(low, cut - 0.01)
-        degree = _degree(low, cut, values[k - 1], top, worst / goal, dtype)
+        degree = _filter_degree(low, cut, values[k - 1], top, worst / goal, dtype)
         subspace.chebyshev_filter(scaled, block, degree, low, cut, top)
     raise ConvergenceError(
-        f"After {MOST_ROUNDS} rounds a residual is still {worst / goal:.3g} times too large. "
-        "Loosen the tolerance, or damp widely spread weights with 1 + log w."
+        f"After {MAX_ROUNDS} rounds a residual is still {worst / goal:.3g} times too large. "
+        "Loosen the tolerance or, if the weights vary widely, replace each weight w by 1 + log w."
     )
 
 
-def _with_neighbours_near(matrix: csr_array, block: subspace.Block) -> tuple[csr_array, NDArray]:
-    """Reorder the matrix and the block to suit the cache. Also returns where each row went.
+def _reorder_for_cache(matrix: csr_array, block: subspace.Block) -> tuple[csr_array, NDArray]:
+    """Renumber the rows so that neighbours lie close in memory, which saves cache misses.
 
-    Neighbours have like entries in the leading vectors, so rows are sorted by those entries' signs.
+    Neighbours have similar entries in the leading eigenvectors, so rows are sorted by the signs of
+    their entries in the first sixteen vectors of the block. The block is reordered in place.
+
+    Returns:
+        The reordered matrix, and the position in it of each original row.
     """
-    order = np.argsort(np.packbits(block[0] > 0, axis=1).view(">u2").ravel(), kind="stable")
+    signs_as_integer = np.packbits(block[0] > 0, axis=1).view(">u2").ravel()
+    order = np.argsort(signs_as_integer, kind="stable")
     for panel in block:
         panel[:] = panel.take(order, axis=0)
     return reordered(matrix, order), np.argsort(order)
 
 
-def _degree(low: float, cut: float, kth: float, top: float, excess: float, dtype: type) -> int:
-    """Enough to finish, unless the top of the spectrum would drown the rest in rounding first."""
-    needed = math.log(3 * max(excess, 1)) / max(subspace.growth_per_degree(low, cut, kth), 1e-9)
-    safe = (
-        -0.8 * math.log(np.finfo(dtype).eps) / max(subspace.growth_per_degree(low, cut, top), 1e-9)
-    )
-    return max(2, math.ceil(min(needed, safe, MOST_DEGREE)))
+def _filter_degree(
+    low: float, cut: float, kth: float, top: float, excess: float, dtype: type
+) -> int:
+    """Return the degree of the Chebyshev polynomial for the next round of filtering.
+
+    The degree is high enough to reach the tolerance in one round, with two limits. One is
+    `MAX_DEGREE`. The other keeps the top eigenvector from being amplified so much that the other
+    vectors are lost in its rounding error.
+
+    Args:
+        low: The lower end of the interval of eigenvalues that the filter damps.
+        cut: The upper end of that interval.
+        kth: An estimate of the smallest eigenvalue that is wanted.
+        top: An estimate of the largest eigenvalue.
+        excess: The worst residual, as a multiple of the residual that is allowed.
+        dtype: The float type of the vectors.
+    """
+    kth_growth = max(subspace.growth_per_degree(low, cut, kth), 1e-9)
+    top_growth = max(subspace.growth_per_degree(low, cut, top), 1e-9)
+    needed = math.log(3 * max(excess, 1)) / kth_growth
+    safe = -0.8 * math.log(np.finfo(dtype).eps) / top_growth
+    return max(2, math.ceil(min(needed, safe, MAX_DEGREE)))

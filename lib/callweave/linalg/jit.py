@@ -1,4 +1,12 @@
-"""Compile kernels with numba."""
+"""Compile kernels with numba, and cache their machine code on disk.
+
+A kernel is a function of plain loops over arrays. Most take a CSR matrix as its three arrays,
+which are named `starts` (SciPy's `indptr`), `columns` or `neighbours` (`indices`), and `values` or
+`weights` (`data`).
+
+numba does not notice when this file changes, although other files' kernels contain copies of
+`span`. After changing the code here, delete the `__pycache__` folders.
+"""
 
 import os
 import tempfile
@@ -16,13 +24,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    """Compile on first call, without the GIL, and cache wherever numba can write.
+    """Decorate a function so that numba compiles it on its first call, to run without the GIL.
 
-    numba does not notice when a kernel's callee changes in another file, so kernels that call each
-    other share one.
+    The machine code is cached in numba's usual places if one is writable, otherwise in a private
+    temporary folder, and otherwise not at all.
+
+    numba does not refresh a cached kernel when a kernel that it calls changes in another file. So
+    kernels that call each other must share a file.
     """
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    with suppress(RuntimeError):  # neither the install nor the home folder is writable
+    with suppress(RuntimeError):  # Raised if neither the package nor the home is writable.
         return numba.njit(function, cache=True, **options)
     with suppress(RuntimeError, OSError):
         numba.config.CACHE_DIR = _private_temporary_folder()
@@ -31,7 +42,14 @@ def kernel(function: F) -> F:
 
 
 def _private_temporary_folder() -> str:
-    """A cache holds code, so nobody else may be able to write to it."""
+    """Return a temporary folder for cached kernels that only this user can access.
+
+    The cache holds code that will be run, so nobody else may be able to write to it.
+
+    Raises:
+        OSError: The folder belongs to another user or is open to others, or the platform has no
+            way to check.
+    """
     if not hasattr(os, "getuid"):
         raise OSError("ownership cannot be checked here")
     folder = Path(tempfile.gettempdir(), f"callweave-kernels-{os.getuid()}")
@@ -43,25 +61,36 @@ def _private_temporary_folder() -> str:
 
 
 def inlined(function: F) -> F:
-    """Copy a few lines into each kernel that calls them, which spares the call its overhead."""
+    """Decorate a short function so that numba copies it into each kernel, saving a call's cost."""
     return numba.njit(function, inline="always")
 
 
 @inlined
 def span(starts: NDArray, row: int) -> range:
-    """Where a row's entries stand. Unsigned indices spare numba its check for negative ones."""
+    """Return the positions of one row's entries in a CSR matrix whose `indptr` is `starts`.
+
+    The positions are unsigned, so that numba leaves out its check for negative indices.
+    """
     return range(np.uint64(starts[row]), np.uint64(starts[row + 1]))
 
 
 @contextmanager
 def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify`, from any thread, whenever a kernel that is not cached starts to compile."""
+    """Call `notify` whenever numba starts to compile a kernel within this context.
+
+    The command line uses this to explain the pause. Loading a cached kernel does not count.
+    `notify` may be called from any thread.
+    """
 
     class Listener(event.Listener):
+        """Forwards the start of each compilation to `notify`."""
+
         def on_start(self, _: event.Event) -> None:
+            """Report that a compilation has started."""
             notify()
 
         def on_end(self, _: event.Event) -> None:
+            """Do nothing. numba requires a listener to have this method."""
             pass
 
     with event.install_listener("numba:compile", Listener()):

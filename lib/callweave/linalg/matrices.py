@@ -1,4 +1,7 @@
-"""Check the matrices that callers pass, and put them in one form."""
+"""Check the matrices that users pass, convert them to one form, and derive other matrices.
+
+That form is a `csr_array` with 32-bit indices, sorted within each row and without duplicates.
+"""
 
 from numbers import Integral
 from typing import Any
@@ -11,28 +14,48 @@ from callweave.errors import InputError
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.rows import row_of_entries, with_values
 
-MOST_ENTRIES = 2**31 - 1  # kernels index with 32 bits
+# The most entries, rows or columns of a matrix, since the kernels use 32-bit indices.
+MAX_ENTRIES = 2**31 - 1
 
 
 def as_sparse(matrix: Any, dtype: type = np.float64) -> csr_array:
-    """A copy with sorted indices and no repeated entries."""
+    """Check a user's matrix, and return a CSR copy with sorted, 32-bit indices.
+
+    Entries that are stored twice are summed. Stored zeros are kept.
+
+    Args:
+        matrix: Anything that `scipy.sparse.csr_array` accepts, dense arrays and lists included.
+        dtype: The type of the copy's values.
+
+    Raises:
+        InputError: It is not a two-dimensional matrix of finite real numbers, or it is too large
+            for 32-bit indices.
+    """
     try:
-        own = csr_array(matrix, copy=True)
+        sparse = csr_array(matrix, copy=True)
     except (TypeError, ValueError):
         raise InputError(f"Expected a SciPy sparse matrix, not {type(matrix).__name__}.") from None
-    if own.ndim != 2:
-        raise InputError(f"The matrix must have rows and columns, but its shape is {own.shape}.")
-    if max(own.nnz, *own.shape) > MOST_ENTRIES:
-        raise InputError(f"The matrix has more than {MOST_ENTRIES:,} entries. Prune it first.")
-    if np.iscomplexobj(own.data) or not np.isfinite(own.data).all():
+    if sparse.ndim != 2:
+        raise InputError(f"The matrix must have rows and columns, but its shape is {sparse.shape}.")
+    if max(sparse.nnz, *sparse.shape) > MAX_ENTRIES:
+        raise InputError(f"The matrix has more than {MAX_ENTRIES:,} entries. Prune it first.")
+    if np.iscomplexobj(sparse.data) or not np.isfinite(sparse.data).all():
         raise InputError("The matrix holds NaN, infinite or complex values. Remove them.")
-    own.sum_duplicates()
-    indices, indptr = (a.astype(np.int32, copy=False) for a in (own.indices, own.indptr))
-    return csr_array((own.data.astype(dtype, copy=False), indices, indptr), own.shape)
+    sparse.sum_duplicates()
+    indices, indptr = (a.astype(np.int32, copy=False) for a in (sparse.indices, sparse.indptr))
+    return csr_array((sparse.data.astype(dtype, copy=False), indices, indptr), sparse.shape)
 
 
 def as_square(matrix: Any, dtype: type = np.float64) -> csr_array:
-    """The same, and without stored zeros."""
+    """Check a user's square matrix, and return a CSR copy with sorted indices and no stored zeros.
+
+    Args:
+        matrix: Anything that `as_sparse` accepts.
+        dtype: The type of the copy's values.
+
+    Raises:
+        InputError: The matrix is not square, or `as_sparse` refuses it.
+    """
     square = as_sparse(matrix, dtype)
     if square.shape[0] != square.shape[1]:
         raise InputError(f"The matrix must be square, but its shape is {square.shape}.")
@@ -41,7 +64,16 @@ def as_square(matrix: Any, dtype: type = np.float64) -> csr_array:
 
 
 def as_undirected(matrix: Any) -> csr_array:
-    """Weights without loops. A pair stored both ways takes the larger of its two."""
+    """Return a user's matrix as the symmetric adjacency matrix of an undirected graph.
+
+    The diagonal is dropped. A pair that is stored in both directions takes the larger weight.
+
+    Args:
+        matrix: A square matrix of weights, in any form that `as_sparse` accepts.
+
+    Raises:
+        InputError: The matrix has a negative weight, or `as_square` refuses it.
+    """
     weights = as_square(matrix)
     if (weights.data < 0).any():
         raise InputError("The matrix holds negative weights. A tie's weight must be positive.")
@@ -54,42 +86,68 @@ def as_undirected(matrix: Any) -> csr_array:
 
 
 def rescale(matrix: csr_array) -> float:
-    """Divide a matrix in place so that its largest entry is near 1, and return the divisor.
+    """Divide a matrix in place so that its largest magnitude is near 1, and return the divisor.
 
-    Squares of its entries then neither overflow nor vanish. A power of two loses no digit.
+    Otherwise the squares of entries such as 1e200 or 1e-200 would overflow or underflow in a
+    solver. The divisor is a power of two, so no digit is lost.
     """
     divisor = float(np.ldexp(1.0, np.frexp(np.abs(matrix.data).max(initial=0))[1] - 1))
     matrix.data /= divisor
     return divisor
 
 
-def check_rank(k: int, most: int, limit: str) -> None:
-    """Refuse a number of vectors that is not a whole number from 1 to `most`, named by `limit`."""
-    if not isinstance(k, Integral) or not 1 <= k <= most:
-        raise InputError(f"k is {k!r}, but must be an integer from 1 to {limit}, {most}.")
+def check_rank(k: int, maximum: int, maximum_name: str) -> None:
+    """Raise InputError unless k, a number of vectors, is an integer from 1 to `maximum`.
+
+    Args:
+        k: The number that the user asked for.
+        maximum: The largest number allowed.
+        maximum_name: What that number is, for the message, such as "the number of rows".
+    """
+    if not isinstance(k, Integral) or not 1 <= k <= maximum:
+        raise InputError(f"k is {k!r}, but must be an integer from 1 to {maximum_name}, {maximum}.")
 
 
 def pattern(matrix: csr_array, dtype: type = np.float64) -> csr_array:
-    """The same entries, all 1."""
+    """Return the unweighted form of a matrix, in which every stored entry is 1.
+
+    The result shares its index arrays with the matrix.
+    """
     return with_values(matrix, np.ones(matrix.nnz, dtype))
 
 
 def normalized_by(matrix: csr_array, degrees: NDArray) -> csr_array:
-    """D^-1/2 A D^-1/2, in single precision."""
+    """Return the normalised adjacency matrix D^-1/2 A D^-1/2, in single precision.
+
+    Args:
+        matrix: The adjacency matrix A.
+        degrees: The diagonal of D, all positive. It need not hold the sums of A's rows, so a caller
+            may regularise the degrees.
+    """
     scale, values = (degrees**-0.5).astype(np.float32), matrix.data.astype(np.float32, copy=False)
-    return with_values(matrix, _scaled(matrix.indptr, matrix.indices, values, scale))
+    return with_values(matrix, _scaled_values(matrix.indptr, matrix.indices, values, scale))
 
 
 def reordered(matrix: csr_array, order: NDArray) -> csr_array:
-    """Row and column i are the matrix's `order[i]`. Those that it leaves out must be empty."""
-    place = np.empty(matrix.shape[0], np.int32)
-    place[order] = np.arange(len(order))
+    """Return a square matrix with its rows and columns renumbered.
+
+    Args:
+        matrix: The matrix.
+        order: For each row and column of the result, its index in `matrix`. An index may be left
+            out only if its row and column are empty.
+
+    Returns:
+        A matrix with `len(order)` rows. The indices within its rows are not sorted.
+    """
+    position = np.empty(matrix.shape[0], np.int32)
+    position[order] = np.arange(len(order))
     rows = matrix[order]
-    return csr_array((rows.data, place[rows.indices], rows.indptr), (len(order), len(order)))
+    return csr_array((rows.data, position[rows.indices], rows.indptr), (len(order), len(order)))
 
 
 @kernel
-def _scaled(starts: NDArray, columns: NDArray, values: NDArray, scale: NDArray) -> NDArray:
+def _scaled_values(starts: NDArray, columns: NDArray, values: NDArray, scale: NDArray) -> NDArray:
+    """Return the values of a CSR matrix, each times the `scale` of its row and of its column."""
     scaled = np.empty_like(values)
     for row in range(len(scale)):
         for at in span(starts, row):
@@ -99,7 +157,11 @@ def _scaled(starts: NDArray, columns: NDArray, values: NDArray, scale: NDArray) 
 
 @kernel
 def _is_symmetric(starts: NDArray, columns: NDArray, values: NDArray) -> bool:
-    """Rows must be sorted. Each entry's mirror image is then the next unseen one of its row."""
+    """Return whether a CSR matrix is exactly symmetric, in one pass and without transposing it.
+
+    Its rows must be sorted and its diagonal empty. Going down the rows, the mirror image of an
+    entry (i, j) above the diagonal is then always the next unmatched entry of row j.
+    """
     next_in_row = starts[:-1].copy()
     for row in range(len(next_in_row)):
         for at in span(starts, row):
@@ -111,6 +173,6 @@ def _is_symmetric(starts: NDArray, columns: NDArray, values: NDArray) -> bool:
                 if values[mirror] != values[at]:
                     return False
                 next_in_row[column] += 1
-            elif np.int64(at) >= next_in_row[row]:  # no earlier row has claimed it
+            elif np.int64(at) >= next_in_row[row]:  # No entry above the diagonal matched this one.
                 return False
     return True

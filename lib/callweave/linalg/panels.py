@@ -1,8 +1,13 @@
 """Multiply a sparse matrix by sixteen vectors at once.
 
-A panel is an array of sixteen columns. In float32 a row of it is one cache line, so an entry of the
-matrix costs one fetch for all sixteen. numba does not turn so short a loop into SIMD, so the few
-operations on a whole row are spelled out for LLVM here.
+A panel is a dense array with sixteen columns, one for each vector. In float32, a row of a panel
+fills exactly one cache line, so each entry of the matrix costs one fetch from memory for all
+sixteen vectors.
+
+numba does not compile so short a loop to SIMD instructions. So the few operations on a whole row
+are written here as numba intrinsics, which emit LLVM's vector instructions directly. An intrinsic
+runs at compile time. It receives a typing context and the types of its arguments, and returns a
+signature and a function that emits the code. Kernels call it without the typing context.
 """
 
 from typing import Any
@@ -18,27 +23,48 @@ from scipy.sparse import csr_array
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.threads import over_rows
 
-WIDTH = 16
-CACHE_LINE = 64
-LOOK_AHEAD = 24  # entries; enough to hide a fetch from memory
+# The number of vectors, or columns, in a panel.
+PANEL_WIDTH = 16
+CACHE_LINE_BYTES = 64
+# A row of the panel is prefetched this many matrix entries before it is needed, which is long
+# enough to hide the wait for memory.
+PREFETCH_DISTANCE = 24
 
 
 def empty_panel(rows: int, dtype: DTypeLike) -> NDArray:
-    """Aligned, so that no row straddles more cache lines than it must."""
-    size = rows * WIDTH * np.dtype(dtype).itemsize
-    memory = np.empty(size + CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(rows, WIDTH)
+    """Return an uninitialised array of shape (rows, 16) that starts on a cache line.
+
+    The alignment keeps each row within as few cache lines as possible.
+    """
+    size = rows * PANEL_WIDTH * np.dtype(dtype).itemsize
+    memory = np.empty(size + CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    return memory[start : start + size].view(dtype).reshape(rows, PANEL_WIDTH)
 
 
-def recur(matrix: csr_array, x: NDArray, y: NDArray, a: float, b: float, c: float) -> None:
-    """Set the panel y to a Mx + b x + c y: one step of any three-term recurrence."""
+def recurrence_step(
+    matrix: csr_array, x: NDArray, y: NDArray, a: float, b: float, c: float
+) -> None:
+    """Overwrite y with `a * (matrix @ x) + b * x + c * y`, for sixteen vectors at once.
+
+    This is one step of any three-term recurrence, such as that of the Chebyshev polynomials.
+
+    Args:
+        matrix: A square matrix, with the same float type as the vectors.
+        x: The current vectors, as an array of sixteen columns from `empty_panel`.
+        y: Another such array, with the vectors of the step before. If `c` is 0, it is not read.
+        a: The coefficient of `matrix @ x`.
+        b: The coefficient of x.
+        c: The coefficient of y.
+    """
     arrays = matrix.indptr, matrix.indices, matrix.data
     factors = np.array([a, b, c], x.dtype)
-    over_rows(lambda rows: _recur(*arrays, x, y, factors, rows.start, rows.stop), len(x))
+    over_rows(lambda rows: _recurrence_step(*arrays, x, y, factors, rows.start, rows.stop), len(x))
 
 
 class _Row(types.Type):
+    """The numba type of one row of a panel: sixteen floats that are handled as one SIMD value."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Row({dtype})")
@@ -46,13 +72,19 @@ class _Row(types.Type):
 
 @register_model(_Row)
 class _RowModel(models.PrimitiveModel):
+    """Tells numba to represent a `_Row` as an LLVM vector of sixteen floats."""
+
     def __init__(self, manager: Any, row: _Row) -> None:
         element = manager.lookup(row.dtype).get_value_type()
-        super().__init__(manager, row, ir.VectorType(element, WIDTH))
+        super().__init__(manager, row, ir.VectorType(element, PANEL_WIDTH))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of the row that the first two arguments, a panel and an index, name."""
+def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit LLVM code that computes the address of `panel[index]`, and return that pointer.
+
+    The parameters are those that numba passes to an intrinsic's code generator. The intrinsic's
+    first two arguments must be the panel and the index of the row.
+    """
     panel_type, index_type = signature.args[:2]
     data = context.make_array(panel_type)(context, builder, arguments[0]).data
     rows = builder.bitcast(data, context.get_value_type(_Row(panel_type.dtype)).as_pointer())
@@ -60,43 +92,57 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def _scaled(typing: Any, panel: Any, index: Any, factor: Any) -> Any:
+def _scaled_row(typing: Any, panel: Any, index: Any, factor: Any) -> Any:
+    """Return `panel[index] * factor` as one SIMD value. Only a numba kernel can call this."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row = builder.load(_address(context, builder, signature, arguments), align=4)
+        """Emit code that loads the row, copies the factor to all sixteen lanes, and multiplies."""
+        row = builder.load(_row_address(context, builder, signature, arguments), align=4)
         first = builder.insert_element(row.type(None), arguments[2], ir.IntType(32)(0))
-        each = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        each = builder.shuffle_vector(
+            first, first, ir.VectorType(ir.IntType(32), PANEL_WIDTH)(None)
+        )
         return builder.fmul(row, each)
 
     return _Row(panel.dtype)(panel, index, panel.dtype), emit
 
 
 @intrinsic
-def _sum(typing: Any, first: Any, second: Any) -> Any:
+def _add_rows(typing: Any, first: Any, second: Any) -> Any:
+    """Return the sum of two rows of panels as a SIMD value. Only a numba kernel can call this."""
     return first(first, second), lambda context, builder, signature, rows: builder.fadd(*rows)
 
 
 @intrinsic
-def _store(typing: Any, panel: Any, index: Any, row: Any) -> Any:
+def _store_row(typing: Any, panel: Any, index: Any, row: Any) -> Any:
+    """Write a SIMD value of sixteen floats to `panel[index]`. Only a numba kernel can call this."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        builder.store(arguments[2], _row_address(context, builder, signature, arguments), align=4)
 
     return types.void(panel, index, row), emit
 
 
 @intrinsic
-def _prefetch(typing: Any, panel: Any, index: Any) -> Any:
+def _prefetch_row(typing: Any, panel: Any, index: Any) -> Any:
+    """Ask the CPU to start loading `panel[index]` into its cache, ready for a later read.
+
+    Only a numba kernel can call this.
+    """
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         word, pointer = ir.IntType(32), cgutils.voidptr_t
         shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        address = builder.bitcast(_address(context, builder, signature, arguments), pointer)
-        builder.call(prefetch, [address, word(0), word(3), word(1)])  # read, keep, data
+        address = builder.bitcast(_row_address(context, builder, signature, arguments), pointer)
+        # The flags mean: for reading, keep it in the cache, and data as opposed to instructions.
+        builder.call(prefetch, [address, word(0), word(3), word(1)])
 
     return types.void(panel, index), emit
 
 
 @kernel
-def _recur(
+def _recurrence_step(
     starts: NDArray,
     columns: NDArray,
     values: NDArray,
@@ -106,13 +152,25 @@ def _recur(
     first: int,
     end: int,
 ) -> None:
+    """Set the rows of y from `first` up to `end` to those of a Mx + b x + c y.
+
+    Args:
+        starts: The `indptr` of the CSR matrix M.
+        columns: Its `indices`.
+        values: Its `data`.
+        x: Sixteen vectors, as the columns of a panel.
+        y: Another panel, which is updated in place.
+        factors: The coefficients a, b and c.
+        first: The first row to compute.
+        end: The row after the last.
+    """
     a, b, c = factors[0], factors[1], factors[2]
     last = np.uint64(len(columns) - 1)
     for row in range(first, end):
-        total = _scaled(x, row, b)
-        if c != 0:  # y may hold anything
-            total = _sum(total, _scaled(y, row, c))
+        total = _scaled_row(x, row, b)
+        if c != 0:  # Otherwise y may be uninitialised, and 0 times NaN is NaN.
+            total = _add_rows(total, _scaled_row(y, row, c))
         for at in span(starts, row):
-            _prefetch(x, columns[min(at + np.uint64(LOOK_AHEAD), last)])
-            total = _sum(total, _scaled(x, columns[at], a * values[at]))
-        _store(y, row, total)
+            _prefetch_row(x, columns[min(at + np.uint64(PREFETCH_DISTANCE), last)])
+            total = _add_rows(total, _scaled_row(x, columns[at], a * values[at]))
+        _store_row(y, row, total)

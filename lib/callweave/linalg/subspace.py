@@ -1,4 +1,9 @@
-"""A block of vectors, stored as panels, and the steps of subspace iteration on it."""
+"""The steps of subspace iteration: filter a block of vectors, orthonormalise it, and rotate it.
+
+A block is a tall dense matrix whose columns are the vectors. It is stored as a list of panels,
+which are arrays of sixteen columns each (see `panels.py`). `chebyshev.py` combines these steps
+into a full eigensolver. Methods that need only a rough subspace call them directly.
+"""
 
 import math
 
@@ -7,15 +12,26 @@ from numpy.random import Generator
 from numpy.typing import DTypeLike, NDArray
 from scipy.sparse import csr_array
 
-from callweave.linalg.panels import WIDTH, empty_panel, recur
+from callweave.linalg.panels import PANEL_WIDTH, empty_panel, recurrence_step
 from callweave.linalg.threads import over_rows
 
+# Vectors as the columns of several panels, sixteen in each.
 Block = list[NDArray]
 
 
 def random_block(rows: int, columns: int, dtype: DTypeLike, rng: Generator) -> Block:
-    """At least this many columns."""
-    block = [empty_panel(rows, dtype) for _ in range(math.ceil(columns / WIDTH))]
+    """Return a block of random vectors, with entries uniform in [-0.5, 0.5).
+
+    Args:
+        rows: The length of each vector.
+        columns: The least number of vectors. It is rounded up to a multiple of sixteen.
+        dtype: The float type.
+        rng: The source of the entries.
+
+    Returns:
+        A list of arrays of sixteen columns each.
+    """
+    block = [empty_panel(rows, dtype) for _ in range(math.ceil(columns / PANEL_WIDTH))]
     for panel in block:
         rng.random(dtype=panel.dtype, out=panel)
         panel -= 0.5
@@ -25,32 +41,54 @@ def random_block(rows: int, columns: int, dtype: DTypeLike, rng: Generator) -> B
 def chebyshev_filter(
     matrix: csr_array, block: Block, degree: int, low: float, cut: float, top: float
 ) -> None:
-    """Damp the eigenvalues in [low, cut], and raise those above as fast as a polynomial can.
+    """Multiply a block of vectors, in place, by a Chebyshev polynomial of the matrix.
 
-    The recurrence is scaled to leave the eigenvalue `top` alone, so nothing overflows.
+    Components with eigenvalues in [low, cut] are damped. Those above `cut` grow, relative to them,
+    as fast as any polynomial of this degree allows.
+
+    Args:
+        matrix: A symmetric matrix, with the same float type as the block.
+        block: The vectors, as a list of panels. Panels in the list may be replaced by others.
+        degree: The degree of the polynomial, which is the number of products with the matrix.
+        low: The lower end of the interval to damp.
+        cut: The upper end of that interval.
+        top: An estimate of the largest eigenvalue. The polynomial is scaled to be 1 there, so that
+            nothing overflows.
     """
     centre, radius = (cut + low) / 2, (cut - low) / 2
-    reach = (top - centre) / radius
+    scaled_top = (top - centre) / radius
     spare = empty_panel(len(block[0]), block[0].dtype)
     for number, current in enumerate(block):
-        before, shrink = spare, 1 / reach
-        recur(matrix, current, before, shrink / radius, -centre * shrink / radius, 0)
+        before, sigma = spare, 1 / scaled_top
+        recurrence_step(matrix, current, before, sigma / radius, -centre * sigma / radius, 0)
         current, before = before, current
         for _ in range(degree - 1):
-            last, shrink = shrink, 1 / (2 * reach - shrink)
-            step = 2 * shrink / radius
-            recur(matrix, current, before, step, -centre * step, -shrink * last)
+            sigma_before, sigma = sigma, 1 / (2 * scaled_top - sigma)
+            step = 2 * sigma / radius
+            recurrence_step(matrix, current, before, step, -centre * step, -sigma * sigma_before)
             current, before = before, current
         block[number], spare = current, before
 
 
 def growth_per_degree(low: float, cut: float, value: float) -> float:
-    """The log of the factor by which each degree of the filter raises an eigenvalue."""
+    """Return the log of how much each degree of a Chebyshev filter amplifies a component.
+
+    Callers use it to choose the filter's degree.
+
+    Args:
+        low: The lower end of the interval that the filter damps.
+        cut: The upper end of that interval.
+        value: The component's eigenvalue. Up to `cut`, the result is 0.
+    """
     return math.acosh(max(1.0, (2 * value - cut - low) / (cut - low)))
 
 
 def orthonormalize(block: Block) -> None:
-    """Whiten by the Gram matrix, again while that is too ill-conditioned to trust."""
+    """Make the vectors of a block orthonormal, in place, by whitening with their Gram matrix.
+
+    Whitening is inaccurate if the vectors are nearly dependent, so it is repeated while their Gram
+    matrix is ill-conditioned, for at most four passes in all.
+    """
     precision = np.finfo(block[0].dtype).eps
     for _ in range(4):
         basis, smallest = _whitening(inner_products(block, block), precision)
@@ -60,24 +98,35 @@ def orthonormalize(block: Block) -> None:
 
 
 def rayleigh_ritz(matrix: csr_array, block: Block) -> tuple[NDArray, NDArray]:
-    """Turn an orthonormal block into Ritz vectors. Returns their values and residuals."""
+    """Rotate a block, in place, into the best approximations to eigenvectors within its span.
+
+    Args:
+        matrix: A symmetric matrix, with the same float type as the block.
+        block: Orthonormal vectors, as a list of panels. They become the Ritz vectors.
+
+    Returns:
+        The Ritz values in descending order, and the norm of each vector's residual, |Mv - λv|.
+    """
     image = [empty_panel(len(panel), panel.dtype) for panel in block]
     for panel, product in zip(block, image, strict=True):
-        recur(matrix, panel, product, 1, 0, 0)
+        recurrence_step(matrix, panel, product, 1, 0, 0)
     values, basis = np.linalg.eigh(inner_products(block, image))
     values, basis = values[::-1], basis[:, ::-1].astype(block[0].dtype)
 
-    def turn(rows: slice) -> NDArray:
+    def rotate_rows(rows: slice) -> NDArray:
+        """Rotate these rows of the block, and return their part of each squared residual."""
         vectors = columns_of(block, rows) @ basis
         _store(block, rows, vectors)
         errors = columns_of(image, rows) @ basis
         errors -= vectors * values.astype(errors.dtype)
         return np.einsum("ij,ij->j", errors, errors).astype(float)
 
-    return values, np.sqrt(sum(over_rows(turn, len(block[0]))))
+    return values, np.sqrt(sum(over_rows(rotate_rows, len(block[0]))))
 
 
 def inner_products(first: Block, second: Block) -> NDArray[np.float64]:
+    """Return `first.T @ second` for two blocks of vectors, with the chunks summed in float64."""
+
     def product(rows: slice) -> NDArray:
         return columns_of(first, rows).T @ columns_of(second, rows)
 
@@ -85,21 +134,35 @@ def inner_products(first: Block, second: Block) -> NDArray[np.float64]:
 
 
 def rotate(block: Block, basis: NDArray) -> None:
+    """Replace a block of vectors, in place, by `block @ basis`, where `basis` is square."""
     basis = basis.astype(block[0].dtype)
     over_rows(lambda rows: _store(block, rows, columns_of(block, rows) @ basis), len(block[0]))
 
 
 def columns_of(block: Block, rows: slice = slice(None)) -> NDArray:
+    """Return a block's panels side by side as one array, or only some rows of that array.
+
+    For a block of one panel, the result is a view and not a copy.
+    """
     return np.hstack([panel[rows] for panel in block]) if len(block) > 1 else block[0][rows]
 
 
 def _store(block: Block, rows: slice, columns: NDArray) -> None:
+    """Copy a dense array into some rows of a block, sixteen columns to each panel."""
     for number, panel in enumerate(block):
-        panel[rows] = columns[:, number * WIDTH : (number + 1) * WIDTH]
+        panel[rows] = columns[:, number * PANEL_WIDTH : (number + 1) * PANEL_WIDTH]
 
 
 def _whitening(gram: NDArray, precision: float) -> tuple[NDArray, float]:
-    """Directions lost to rounding are blown up into noise, which serves as a fresh start."""
+    """Return the transform that makes vectors orthonormal, given their Gram matrix.
+
+    If the vectors are dependent to within `precision`, the transform magnifies rounding noise in
+    the lost directions. That noise serves as a fresh random start.
+
+    Returns:
+        The matrix to multiply the vectors by, and the smallest eigenvalue of the Gram matrix after
+        scaling it to a unit diagonal. A value near 0 means that the transform is inaccurate.
+    """
     scale = np.maximum(np.diag(gram), np.finfo(float).tiny) ** -0.5
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
     return scale[:, None] * vectors / np.sqrt(np.maximum(values, precision)), values[0]

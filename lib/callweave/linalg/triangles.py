@@ -8,16 +8,36 @@ from callweave.linalg.threads import over_rows
 
 
 def triangles_per_tie(starts: NDArray, neighbours: NDArray) -> NDArray[np.int32]:
-    """A count for each entry of a symmetric matrix without loops, whose rows are sorted."""
+    """Return the number of triangles that each tie lies in, which is its ends' common neighbours.
+
+    Args:
+        starts: The `indptr` of a symmetric CSR matrix with an empty diagonal.
+        neighbours: Its `indices`, sorted within each row.
+
+    Returns:
+        A count for each entry of `neighbours`. Both entries of a tie have the same count.
+    """
     counts = np.zeros(len(neighbours), np.int32)
     over_rows(lambda r: _count(starts, neighbours, counts, r.start, r.stop), len(starts) - 1)
-    _mirror(starts, neighbours, counts)
+    _mirror_counts(starts, neighbours, counts)
     return counts
 
 
 @kernel
 def _count(starts: NDArray, neighbours: NDArray, counts: NDArray, first: int, end: int) -> None:
-    """Count a tie at its end of higher degree, by walking the other: no hub is walked twice."""
+    """Count the triangles on the ties of the nodes from `first` up to `end`, into `counts`.
+
+    A tie is counted only in the row of its end of higher degree. That end's neighbours are marked
+    once, and the other end's shorter list is checked against the marks. So a hub's long list is not
+    read again for each of its ties. The tie's entry in the other row is left at 0.
+
+    Args:
+        starts: The `indptr` of the graph's symmetric CSR matrix.
+        neighbours: Its `indices`.
+        counts: The output, with a place for each entry of `neighbours`.
+        first: The first node.
+        end: The node after the last.
+    """
     is_marked = np.zeros(len(starts) - 1, np.uint8)
     for v in range(first, end):
         degree = starts[v + 1] - starts[v]
@@ -25,8 +45,8 @@ def _count(starts: NDArray, neighbours: NDArray, counts: NDArray, first: int, en
             is_marked[np.uint32(neighbours[at])] = 1
         for at in span(starts, v):
             u = neighbours[at]
-            other = starts[u + 1] - starts[u]
-            if other < degree or (other == degree and u < v):
+            other_degree = starts[u + 1] - starts[u]
+            if other_degree < degree or (other_degree == degree and u < v):
                 common = 0
                 for there in span(starts, u):
                     common += is_marked[np.uint32(neighbours[there])]
@@ -36,12 +56,18 @@ def _count(starts: NDArray, neighbours: NDArray, counts: NDArray, first: int, en
 
 
 @kernel
-def _mirror(starts: NDArray, neighbours: NDArray, counts: NDArray) -> None:
+def _mirror_counts(starts: NDArray, neighbours: NDArray, counts: NDArray) -> None:
+    """Copy each tie's triangle count to the tie's other entry in a symmetric CSR matrix, in place.
+
+    Each tie was counted at only one of its entries (u, v) and (v, u), and the other is 0. Rows must
+    be sorted, so that the mirror image of an entry is the next unvisited one in the neighbour's
+    row.
+    """
     next_in_row = starts[:-1].copy()
     for v in range(len(next_in_row)):
         for at in span(starts, v):
             u = neighbours[at]
             if u > v:
-                twin = next_in_row[u]
+                mirror = next_in_row[u]
                 next_in_row[u] += 1
-                counts[at] = counts[twin] = counts[at] + counts[twin]
+                counts[at] = counts[mirror] = counts[at] + counts[mirror]

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from callweave.linalg.rows import bands, row_of_entries, with_values
+from callweave.linalg.rows import proportional_chunks, row_of_entries, with_values
 from callweave.linalg.threads import in_parallel
 from callweave.links.features import NAMES, SIGNS_OF_OLD_TIES, Features
 from callweave.links.history import History
@@ -74,7 +74,7 @@ def _examples(features: Features, newest: csr_array, rng: Generator) -> list[NDA
     """Untied pairs' features, whether each became a tie, and how many pairs each stands for."""
     chosen = np.sort(rng.permutation(newest.shape[0])[:MOST_ROWS])
     misses = max(MISSES_PER_ROW, FEWEST_MISSES / len(chosen))
-    pieces = bands(len(chosen))
+    pieces = proportional_chunks(len(chosen))
 
     def sampled(work: tuple[slice, Generator]) -> tuple[NDArray, NDArray, NDArray]:
         rows = chosen[work[0]]

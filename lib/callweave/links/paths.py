@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.matrices import pattern
-from callweave.linalg.rows import by_bands, largest_in_rows, with_values
+from callweave.linalg.rows import build_in_chunks, largest_in_rows, with_values
 from callweave.links.shortlist import Scores, introduced
 from callweave.settings.side_jobs import LinkSettings
 
@@ -37,7 +37,7 @@ def simrank(ties: csr_array, settings: LinkSettings) -> Scores:
         return largest_in_rows(out[rows] @ alike, settings.width) @ back
 
     for _ in range(settings.steps - 1):
-        found = by_bands(lambda rows: largest_in_rows(scores(rows), settings.width), n)
+        found = build_in_chunks(lambda rows: largest_in_rows(scores(rows), settings.width), n)
         alike = found.maximum(identity)
     return scores
 
@@ -50,7 +50,9 @@ def xjaccard(ties: csr_array, settings: LinkSettings) -> Scores:
     n, decay, width = ties.shape[0], settings.decay or 0.5, settings.width
     sketches, closed = [eye_array(n, format="csr")], pattern(ties) + eye_array(n, format="csr")
     for _ in range(settings.steps):
-        grown = by_bands(lambda r: largest_in_rows(pattern(closed[r] @ sketches[-1]), width), n)
+        grown = build_in_chunks(
+            lambda r: largest_in_rows(pattern(closed[r] @ sketches[-1]), width), n
+        )
         sketches.append(grown.sorted_indices())
     walks = pagerank(ties, settings)
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 from scipy.sparse import csr_array, eye_array
 
 from callweave.linalg.matrices import pattern
-from callweave.linalg.rows import by_bands, largest_in_rows, row_of_entries
+from callweave.linalg.rows import build_in_chunks, largest_in_rows, row_of_entries
 
 Scores = Callable[[slice], csr_array]  # of a band of subscribers, against everyone
 FEWEST_INTRODUCED = 10
@@ -33,5 +33,5 @@ def shortlist(scores: Scores, ties: csr_array, top: int) -> pa.Table:
         own = found.multiply(eye_array(tied.shape[0], n, k=rows.start, format="csr"))
         return largest_in_rows(found - (present + own), top) + present
 
-    kept = by_bands(best, n)
+    kept = build_in_chunks(best, n)
     return pa.table({"row": row_of_entries(kept), "column": kept.indices, "score": kept.data})

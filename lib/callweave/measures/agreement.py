@@ -1,4 +1,9 @@
-"""Measures of a partition against an attribute, from their contingency table."""
+"""Measure how well communities agree with an attribute of their members, such as the home town.
+
+Purity and entropy are from Kurucz's thesis, section 3.1.4. The thesis divides entropy by the log
+of the number of communities. Here it is divided by the log of the number of the attribute's
+values, so that it runs from 0 to 1.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,32 +15,50 @@ from callweave.measures.partition import ratio
 
 
 def community_agreement(table: csr_array) -> dict[str, NDArray]:
-    """Purity and entropy of each row; NaN where no member has a value.
+    """Return the purity and entropy of an attribute within each community.
 
-    Entropy is divided by the log of the number of values, so it runs from 0 to 1.
+    Args:
+        table: The contingency table. It counts members, with a row for each community and a column
+            for each value of the attribute.
+
+    Returns:
+        Two arrays with an entry for each community, which is NaN if no member has a value. `purity`
+        is the share of members who have the commonest value. `entropy` is divided by the log of the
+        number of columns, so it runs from 0 to 1.
     """
-    known = table.sum(axis=1)
-    spread = with_values(table, xlogy(table.data, table.data))
-    entropy = np.maximum(ratio(xlogy(known, known) - spread.sum(axis=1), known), 0)
+    members = table.sum(axis=1)
+    count_log_count = with_values(table, xlogy(table.data, table.data))
+    entropy = np.maximum(ratio(xlogy(members, members) - count_log_count.sum(axis=1), members), 0)
     measures = {
-        "purity": ratio(table.max(axis=1).toarray().ravel(), known),
+        "purity": ratio(table.max(axis=1).toarray().ravel(), members),
         "entropy": ratio(entropy, np.log(table.shape[1])),
     }
-    return {name: np.where(known > 0, values, np.nan) for name, values in measures.items()}
+    return {name: np.where(members > 0, values, np.nan) for name, values in measures.items()}
 
 
 def partition_agreement(table: csr_array) -> dict[str, float]:
-    """Purity and entropy averaged over members, and NMI with the arithmetic mean below."""
-    known = table.sum(axis=1)
+    """Return the agreement of a whole partition with an attribute.
+
+    Args:
+        table: The contingency table. It counts members, with a row for each community and a column
+            for each value of the attribute.
+
+    Returns:
+        `purity` and `entropy`, which are those of `community_agreement` averaged over members, and
+        `nmi`, which is the mutual information divided by the arithmetic mean of the entropies of
+        the partition and of the attribute.
+    """
+    members = table.sum(axis=1)
     averages = {
-        name: float(np.nan_to_num(values) @ known / known.sum())
+        name: float(np.nan_to_num(values) @ members / members.sum())
         for name, values in community_agreement(table).items()
     }
-    separate = _entropy(known) + _entropy(table.sum(axis=0))
-    nmi = 2 * (1 - _entropy(table.data) / separate) if separate > 0 else 1.0
+    sum_of_entropies = _entropy(members) + _entropy(table.sum(axis=0))
+    nmi = 2 * (1 - _entropy(table.data) / sum_of_entropies) if sum_of_entropies > 0 else 1.0
     return averages | {"nmi": float(np.clip(nmi, 0, 1))}
 
 
 def _entropy(counts: NDArray) -> float:
+    """Return the entropy, in nats, of the distribution that is proportional to these counts."""
     shares = counts / counts.sum()
     return float(-xlogy(shares, shares).sum())

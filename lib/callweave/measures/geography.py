@@ -1,4 +1,8 @@
-"""How ties depend on distance, and how far geography guides a message (thesis, section 3.3)."""
+"""Measure how ties depend on distance, and whether geography alone can route a message.
+
+Both experiments follow Kurucz's thesis, section 3.3, which tests Kleinberg's small-world model on
+a call graph. `callweave describe` runs them when subscribers have coordinates.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -9,68 +13,124 @@ from scipy.stats import theilslopes
 
 from callweave.linalg.jit import kernel, span
 
-EARTH_KM = 6371.0
-NEAREST_KM = 0.01  # two places any closer are one
-BAND = 2**0.5  # a band of distance ends at this multiple of its start
-CENTRES = 2000  # subscribers around whom the pairs in each band are counted
-FEWEST_TIES = 10  # in a band that the fit heeds
-ROUTES = 10_000
+EARTH_RADIUS_KM = 6371.0
+# Two points within this distance count as the same place.
+SAME_PLACE_KM = 0.01
+# A band of distance ends at this multiple of the distance at which it starts.
+BAND_RATIO = 2**0.5
+# The number of subscribers around whom the pairs in each band are counted.
+SAMPLED_CENTRES = 2000
+# Bands with fewer ties than this are left out when the exponent is fitted.
+MIN_TIES_PER_BAND = 10
+# The number of random messages that `describe` routes.
+SAMPLED_ROUTES = 10_000
 
 
-def in_space(lat: NDArray, lon: NDArray) -> NDArray:
-    """Points in km. A straight line between two is within 0.1% of the surface up to 1,000 km."""
+def to_cartesian(lat: NDArray, lon: NDArray) -> NDArray:
+    """Convert degrees of latitude and longitude to x, y and z in km from the Earth's centre.
+
+    Euclidean distances and k-d trees can then be used. Up to 1,000 km, the straight line between
+    two points is within 0.1% of their distance along the surface.
+    """
     lat, lon = np.radians(lat), np.radians(lon)
     east, north = np.cos(lat) * np.sin(lon), np.sin(lat)
-    return EARTH_KM * np.column_stack([np.cos(lat) * np.cos(lon), east, north])
+    return EARTH_RADIUS_KM * np.column_stack([np.cos(lat) * np.cos(lon), east, north])
 
 
 def ties_by_distance(matrix: csr_array, places: NDArray, rng: Generator) -> dict[str, NDArray]:
-    """For each band with a tie: their typical `km`, the `ties`, all `pairs`, and the `chance`."""
+    """Estimate the probability that two nodes have a tie, for each band of distance between them.
+
+    Each band ends at √2 times the distance at which it starts. Pairs at the same place are left
+    out. Counting all pairs would be quadratic, so they are counted around a sample of nodes and
+    scaled up.
+
+    Args:
+        matrix: The symmetric adjacency matrix.
+        places: The position of each node in km, from `to_cartesian`.
+        rng: The source of the sample.
+
+    Returns:
+        Arrays with an entry for each band that has a tie: `km`, the geometric mean length of its
+        ties; `ties`, their number; `pairs`, the estimated number of pairs of nodes so far apart;
+        and `chance`, which is ties divided by pairs.
+    """
     ties = triu(matrix)
     lengths = np.linalg.norm(places[ties.row] - places[ties.col], axis=1)
-    lengths = lengths[lengths > NEAREST_KM]
-    bounds = NEAREST_KM * BAND ** np.arange(np.log(4 * EARTH_KM / NEAREST_KM) / np.log(BAND))
-    band = np.searchsorted(bounds, lengths)
-    counts, logs = (np.bincount(band, amount, len(bounds)) for amount in (None, np.log(lengths)))
-    centres = places[rng.permutation(len(places))[:CENTRES]]
-    distinct, crowd = np.unique(places, axis=0, return_counts=True)
-    around = KDTree(centres).count_neighbors(
-        KDTree(distinct), bounds, weights=(None, crowd.astype(float)), cumulative=False
+    lengths = lengths[lengths > SAME_PLACE_KM]
+    bounds = SAME_PLACE_KM * BAND_RATIO ** np.arange(
+        np.log(4 * EARTH_RADIUS_KM / SAME_PLACE_KM) / np.log(BAND_RATIO)
     )
-    pairs, seen = np.maximum(around * len(places) / len(centres) / 2, counts), counts > 0
+    band = np.searchsorted(bounds, lengths)
+    counts = np.bincount(band, None, len(bounds))
+    log_sums = np.bincount(band, np.log(lengths), len(bounds))
+    centres = places[rng.permutation(len(places))[:SAMPLED_CENTRES]]
+    distinct, nodes_at_place = np.unique(places, axis=0, return_counts=True)
+    around = KDTree(centres).count_neighbors(
+        KDTree(distinct), bounds, weights=(None, nodes_at_place.astype(float)), cumulative=False
+    )
+    # Scale the sample up to all nodes, and halve it because a pair is seen from both ends. The
+    # estimate is never allowed below the number of ties, so no chance exceeds 1.
+    pairs, has_ties = np.maximum(around * len(places) / len(centres) / 2, counts), counts > 0
     return {
-        "km": np.exp(logs[seen] / counts[seen]),
-        "ties": counts[seen],
-        "pairs": pairs[seen],
-        "chance": counts[seen] / pairs[seen],
+        "km": np.exp(log_sums[has_ties] / counts[has_ties]),
+        "ties": counts[has_ties],
+        "pairs": pairs[has_ties],
+        "chance": counts[has_ties] / pairs[has_ties],
     }
 
 
 def distance_exponent(bands: dict[str, NDArray]) -> float | None:
-    """The r of chance ∝ distance^-r. The median slope ignores next-door ties and the map's edge."""
-    heeded = bands["ties"] >= FEWEST_TIES
-    if heeded.sum() < 3:
+    """Fit the exponent r in: probability of a tie ∝ distance^-r.
+
+    The fit is the Theil-Sen median slope on a log-log scale. Unlike least squares, it is not swayed
+    by the bands of next-door ties, or by those that the edge of the map cuts short.
+
+    Args:
+        bands: The result of `ties_by_distance`.
+
+    Returns:
+        The exponent, or None if fewer than three bands have `MIN_TIES_PER_BAND` ties.
+    """
+    used = bands["ties"] >= MIN_TIES_PER_BAND
+    if used.sum() < 3:
         return None
-    return -float(theilslopes(np.log(bands["chance"][heeded]), np.log(bands["km"][heeded])).slope)
+    return -float(theilslopes(np.log(bands["chance"][used]), np.log(bands["km"][used])).slope)
 
 
 def greedy_routes(matrix: csr_array, places: NDArray, ends: NDArray) -> NDArray:
-    """For each source and target, the steps to the target's place, or -1 at a dead end."""
-    return _routes(matrix.indptr, matrix.indices, places, ends)
+    """Route messages through a graph by geography alone, and return the steps that each one takes.
+
+    A message passes to the neighbour that is nearest to its target, until it reaches the target's
+    place or no neighbour is nearer than the node that holds it.
+
+    Args:
+        matrix: The adjacency matrix.
+        places: The position of each node in km, from `to_cartesian`.
+        ends: A row for each message, with its source node and its target node.
+
+    Returns:
+        The number of steps of each message, or -1 if it met a dead end.
+    """
+    return _route_lengths(matrix.indptr, matrix.indices, places, ends)
 
 
 @kernel
-def _routes(starts: NDArray, neighbours: NDArray, places: NDArray, ends: NDArray) -> NDArray:
+def _route_lengths(starts: NDArray, neighbours: NDArray, places: NDArray, ends: NDArray) -> NDArray:
+    """Return the steps of the greedy route for each (source, target) in `ends`, or -1 if it fails.
+
+    Each step goes to the neighbour whose row of `places` is nearest to the target's. The route
+    fails if no neighbour is nearer. `starts` and `neighbours` are the graph's CSR arrays.
+    """
     steps = np.zeros(len(ends), np.int64)
     for route in range(len(ends)):
         at, goal = ends[route, 0], places[ends[route, 1]]
-        gap = _square(places[at], goal)
-        while gap > NEAREST_KM**2:  # each step gets closer, so this ends
+        remaining = _squared_distance(places[at], goal)
+        while remaining > SAME_PLACE_KM**2:  # Each step gets closer, so the loop ends.
             here = at
             for entry in span(starts, here):
-                other = _square(places[neighbours[entry]], goal)
-                if other < gap:
-                    at, gap = np.int64(neighbours[entry]), other
+                other = _squared_distance(places[neighbours[entry]], goal)
+                if other < remaining:
+                    at, remaining = np.int64(neighbours[entry]), other
             if at == here:
                 steps[route] = -1
                 break
@@ -79,5 +139,6 @@ def _routes(starts: NDArray, neighbours: NDArray, places: NDArray, ends: NDArray
 
 
 @kernel
-def _square(a: NDArray, b: NDArray) -> float:
+def _squared_distance(a: NDArray, b: NDArray) -> float:
+    """Return the squared distance between two points in three dimensions."""
     return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2

@@ -1,4 +1,8 @@
-"""Measures of a partition by its ties (Kurucz's thesis, section 3.1.4)."""
+"""Measure the quality of a partition by its ties: cluster ratio, modularity and conductance.
+
+The cluster ratios and modularities are those of Kurucz's thesis, section 3.1.4. The thesis negates
+normalised modularity. Here it keeps the sign of modularity, so higher is better for both.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +14,18 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class CommunityGraph:
-    """A graph seen from its communities: one entry for each linked pair, with `a` <= `b`."""
+    """A graph summed up by community, which is all that the measures of a partition need.
+
+    `a`, `b`, `ties` and `weight` have one entry for each pair of communities with a tie between
+    them. An entry with `a == b` holds the ties inside one community.
+
+    Attributes:
+        sizes: The number of members of each community.
+        a: The lower-numbered community of the pair.
+        b: The other community, with `a <= b`.
+        ties: The number of ties between the two.
+        weight: The total weight of those ties.
+    """
 
     sizes: NDArray[np.int64]
     a: NDArray[np.int64]
@@ -18,28 +33,45 @@ class CommunityGraph:
     ties: NDArray[np.int64]
     weight: Floats
 
-    def inside(self, amount: NDArray) -> NDArray:
+    def sum_inside(self, amount: NDArray) -> NDArray:
+        """Return each community's total of `amount`, such as `ties` or `weight`, within itself."""
         return np.bincount(self.a, amount * (self.a == self.b), len(self.sizes))
 
-    def leaving(self, amount: NDArray) -> NDArray:
+    def sum_leaving(self, amount: NDArray) -> NDArray:
+        """Return each community's total of `amount`, such as `ties` or `weight`, to all others."""
         across, count = amount * (self.a != self.b), len(self.sizes)
         return np.bincount(self.a, across, count) + np.bincount(self.b, across, count)
 
 
 def community_measures(graph: CommunityGraph) -> dict[str, NDArray]:
-    """A value for each community. Both modularities are its share of the partition's."""
-    inside, cut = graph.inside(graph.weight), graph.leaving(graph.weight)
+    """Return the measures of quality of each community.
+
+    Args:
+        graph: The sizes of the communities, and the ties within and between them.
+
+    Returns:
+        Arrays with an entry for each community, under these keys:
+
+        - `internal_ties`, `cut_ties`, `internal_weight`, `cut_weight`: the number and the weight of
+          the ties inside it, and of those that leave it.
+        - `conductance`: its cut weight, over the smaller of its volume and that of the rest.
+        - `cluster_ratio`, `weighted_cluster_ratio`: as in `partition_measures`, but over only the
+          pairs of communities that include it.
+        - `modularity`: its term in the sum that is the partition's modularity.
+        - `normalized_modularity`: that term, divided by its share of all members.
+    """
+    inside, cut = graph.sum_inside(graph.weight), graph.sum_leaving(graph.weight)
     volume = 2 * inside + cut
     sizes = graph.sizes.astype(float)
     modularity = ratio(2 * inside, volume.sum()) - ratio(volume, volume.sum()) ** 2
-    weighted_pairs = graph.leaving(graph.weight * sizes[graph.a] * sizes[graph.b])
+    weighted_pairs = graph.sum_leaving(graph.weight * sizes[graph.a] * sizes[graph.b])
     return {
-        "internal_ties": graph.inside(graph.ties).astype(np.int64),
-        "cut_ties": graph.leaving(graph.ties).astype(np.int64),
+        "internal_ties": graph.sum_inside(graph.ties).astype(np.int64),
+        "cut_ties": graph.sum_leaving(graph.ties).astype(np.int64),
         "internal_weight": inside.astype(float),
         "cut_weight": cut.astype(float),
         "conductance": ratio(cut, np.minimum(volume, volume.sum() - volume)),
-        "cluster_ratio": ratio(graph.leaving(graph.ties), 2 * sizes * (sizes.sum() - sizes)),
+        "cluster_ratio": ratio(graph.sum_leaving(graph.ties), 2 * sizes * (sizes.sum() - sizes)),
         "weighted_cluster_ratio": ratio(cut, 2 * weighted_pairs),
         "modularity": modularity,
         "normalized_modularity": ratio(sizes.sum(), sizes) * modularity,
@@ -47,10 +79,27 @@ def community_measures(graph: CommunityGraph) -> dict[str, NDArray]:
 
 
 def partition_measures(graph: CommunityGraph) -> dict[str, float]:
-    """The thesis's sums over i ≠ j are over ordered pairs of communities."""
+    """Return the measures of quality of a whole partition.
+
+    Below, N_i is the size of community i, and w_ij the weight between i and j. As in Kurucz's
+    thesis, a sum over i ≠ j is over ordered pairs, and so counts each pair of communities twice.
+
+    Args:
+        graph: The sizes of the communities, and the ties within and between them.
+
+    Returns:
+        A number under each of these keys:
+
+        - `cluster_ratio`: the number of ties between communities, over Σ N_i N_j. Lower is better.
+        - `weighted_cluster_ratio`: the weight between communities, over Σ w_ij N_i N_j.
+        - `modularity`: Newman's weighted modularity.
+        - `normalized_modularity`: the same sum, with each community's term divided by its share of
+          all members.
+        - `conductance`: the mean of the communities' conductances, weighted by their sizes.
+    """
     each = community_measures(graph)
     sizes = graph.sizes.astype(float)
-    weighted_pairs = graph.leaving(graph.weight * sizes[graph.a] * sizes[graph.b]).sum()
+    weighted_pairs = graph.sum_leaving(graph.weight * sizes[graph.a] * sizes[graph.b]).sum()
     measures = {
         "cluster_ratio": ratio(each["cut_ties"].sum() / 2, sizes.sum() ** 2 - sizes @ sizes),
         "weighted_cluster_ratio": ratio(each["cut_weight"].sum() / 2, weighted_pairs),
@@ -62,6 +111,6 @@ def partition_measures(graph: CommunityGraph) -> dict[str, float]:
 
 
 def ratio(part: NDArray | float, whole: NDArray | float) -> Floats:
-    """Divide, with nothing out of nothing as 0."""
+    """Return `part / whole` element by element, with 0 wherever `whole` is 0."""
     result = np.zeros(np.broadcast(part, whole).shape)
     return np.divide(part, whole, out=result, where=np.not_equal(whole, 0))

@@ -157,7 +157,7 @@ def _geography(run: Context) -> Findings:
     rng = np.random.default_rng(run.settings.seed)
     bands = geography.ties_by_distance(matrix.weights, places, rng)
     run.work.from_driver("distances", pa.table(bands))
-    ends = rng.integers(len(places), size=(geography.ROUTES, 2))
+    ends = rng.integers(len(places), size=(geography.SAMPLED_ROUTES, 2))
     steps = geography.greedy_routes(matrix.weights, places, ends)
     steps = steps[steps != 0]  # these began where they were going
     lengths, routes = np.unique(steps[steps > 0], return_counts=True)
@@ -179,5 +179,5 @@ def _located(run: Context) -> tuple[Matrix, np.ndarray]:
     by_node = coordinates.select(node_of("id", run.settings.seed).alias("node"), "lat", "lon")
     nodes, lat, lon = (c.to_numpy() for c in run.work.collect("places", by_node).sort_by("node"))
     is_tied = np.isin(nodes, matrix.nodes)
-    places = geography.in_space(lat[is_tied], lon[is_tied])
+    places = geography.to_cartesian(lat[is_tied], lon[is_tied])
     return matrix.without(np.setdiff1d(matrix.nodes, nodes)), places

@@ -22,11 +22,11 @@ from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.runner.workspace import Workspace, budget_gb, exceeded_budget
 from callweave.ratings import complete_ratings
-from callweave.ratings.best import best_unseen
 from callweave.ratings.completion import Completion
-from callweave.ratings.known import as_known
-from callweave.ratings.regression import Side
+from callweave.ratings.known import as_known_ratings
+from callweave.ratings.regression import FactorEstimates
 from callweave.ratings.streamed import fit_streamed, on_disk
+from callweave.ratings.top_items import best_unseen
 
 BYTES_PER_RATING = 90
 BYTES_PER_FACTOR = 60  # of a user or an item
@@ -81,7 +81,7 @@ def _in_memory(run: Workspace) -> dict[str, Any]:
     work, settings, threads = run.work, run.settings.ratings, run.settings.driver.threads
     table = work.to_driver("by_node")
     (users, rows), (items, columns) = (numbered(table[f"{side}_node"]) for side in SIDES)
-    known = as_known(coo_array((table["rating"].to_numpy(), (rows, columns))))
+    known = as_known_ratings(coo_array((table["rating"].to_numpy(), (rows, columns))))
     del table, rows, columns
     pa.default_memory_pool().release_unused()
     found = complete_ratings(known, run.settings.seed, threads=threads, **dict(settings))
@@ -103,7 +103,7 @@ def _in_slabs(run: Workspace, times_budget: int) -> dict[str, Any]:
         scale, users, items = fit_streamed(by_user, by_item, run.settings.ratings, rng)
         ratings = 0
         for rows, known in by_user:
-            found = Completion.of(scale, Side(*(part[rows] for part in users)), items)
+            found = Completion.of(scale, FactorEstimates(*(part[rows] for part in users)), items)
             _store_users(run, found, known, nodes["user"][rows], nodes["item"])
             ratings += known.nnz
     work.from_driver("items", _side(nodes["item"], found.item_biases, found.item_factors))
@@ -122,7 +122,7 @@ def _bands(
         own, rows = numbered(table[f"{side}_node"])
         columns = np.searchsorted(nodes[other], table[f"{other}_node"]).astype(np.int32)
         shape = len(own), len(nodes[other])
-        yield as_known(coo_array((table["rating"].to_numpy(), (rows, columns)), shape))
+        yield as_known_ratings(coo_array((table["rating"].to_numpy(), (rows, columns)), shape))
 
 
 def _store_users(

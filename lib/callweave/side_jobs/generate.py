@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from callweave.engines.base import Engine
 from callweave.errors import InputError
 from callweave.generators import models
-from callweave.generators.bter import ENDS_PER_RUN, Profile, plan_blocks
+from callweave.generators.bter import ENDS_PER_RUN, DegreeProfile, plan_blocks
 from callweave.generators.bter_edges import bter_edges, bter_nodes
 from callweave.graph import triangles
 from callweave.graph.nodes import with_nodes
@@ -77,7 +77,7 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
     rng = np.random.default_rng(run.settings.seed)
     if "scale" in parameters:
         table = run.work.to_driver("profile").sort_by("degree")
-        real = Profile(
+        real = DegreeProfile(
             *(table[name].to_numpy() for name in ("degree", "subscribers", "clustering"))
         )
         if real.nodes.sum() * parameters["scale"] < 2:
@@ -90,7 +90,7 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
     elif model == "bter":
         return _bter(run, models.bter(**parameters))
     else:
-        _check_fits(run, models.rows_at_most(model, parameters))
+        _check_fits(run, models.estimate_rows(model, parameters))
         output = models.MODELS[model](rng, **parameters)
     rows = Counter[str]()
     for name, table in output:
@@ -99,7 +99,7 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
     return _findings(rows)
 
 
-def _bter(run: Workspace, profile: Profile) -> Findings:
+def _bter(run: Workspace, profile: DegreeProfile) -> Findings:
     work, ends = run.work, int(profile.degrees @ profile.nodes)
     if ends > 2 * MOST_BTER_EDGES:
         raise InputError(f"That is over {MOST_BTER_EDGES:,} edges, the limit. Ask for fewer.")

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
 from callweave.linalg.kmeans import kmeans
-from callweave.linalg.threads import ROWS_PER_PIECE, using_threads
+from callweave.linalg.threads import ROWS_PER_CHUNK, using_threads
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import pair_support, support
@@ -120,7 +120,7 @@ def test_the_pieces_of_each_part_are_scipys_connected_components(matrix, seed):
 
 
 def test_beliefs_cross_between_pieces_and_do_not_depend_on_the_threads():
-    matrix, towns = country_graph(3 * ROWS_PER_PIECE, seed=1)
+    matrix, towns = country_graph(3 * ROWS_PER_CHUNK, seed=1)
     towns, rng = np.unique(towns, return_inverse=True)[1].astype(np.int32), np.random.default_rng(0)
     is_misplaced = rng.random(len(towns)) < 0.1  # and so in another piece than its neighbours
     labels = np.where(is_misplaced, rng.permutation(towns), towns)

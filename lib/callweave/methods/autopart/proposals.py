@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from callweave.linalg import subspace
 from callweave.linalg.kmeans import kmeans, normalize_rows
 from callweave.linalg.matrices import normalized_by
-from callweave.linalg.panels import WIDTH
+from callweave.linalg.panels import PANEL_WIDTH
 from callweave.methods.autopart.links import Links
 from callweave.methods.labels import Labels, members_of
 
@@ -64,8 +64,8 @@ class Proposals:
         matrix = normalized_by(both, degrees + REGULARIZATION * degrees.mean())
         noise = min(1.8 * float(np.sqrt(matrix.data @ matrix.data / links.size)), 0.7)
         degree = min(FILTER_DEGREE, int(8 / subspace.growth_per_degree(-noise, noise, 1)) + 1)
-        block = subspace.random_block(links.size, WIDTH, np.float32, self._rng)
+        block = subspace.random_block(links.size, PANEL_WIDTH, np.float32, self._rng)
         subspace.chebyshev_filter(matrix, block, degree, -noise, noise, 1)
-        if links.size > 4 * WIDTH:
+        if links.size > 4 * PANEL_WIDTH:
             subspace.orthonormalize(block)
         return normalize_rows(block[0])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 
 from callweave.linalg import subspace
-from callweave.linalg.eigen import leading_pairs
+from callweave.linalg.eigen import leading_eigenpairs
 from callweave.linalg.matrices import normalized_by
 from callweave.linalg.semidefinite import sphere_embedding
 from callweave.methods.spectral.graph import Graph
@@ -27,7 +27,7 @@ def embed(graph: Graph, dimensions: int, settings: SpectralSettings, rng: Genera
         return sphere_embedding(graph.matrix(), dimensions, rng)
     if settings.solver != "chebyshev" or settings.laplacian == "unnormalized":
         matrix, count = laplacian_of(graph, settings.laplacian)[0], min(dimensions, graph.size)
-        return leading_pairs(matrix, count, TOLERANCE, settings.solver, rng)[1]
+        return leading_eigenpairs(matrix, count, TOLERANCE, settings.solver, rng)[1]
     matrix = normalized(graph, REGULARIZATION)
     if graph.size <= max(DENSE_UP_TO, 2 * dimensions):
         values, vectors = np.linalg.eigh(matrix.toarray())

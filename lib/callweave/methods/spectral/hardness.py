@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from callweave.linalg.eigen import leading_pairs
+from callweave.linalg.eigen import leading_eigenpairs
 from callweave.methods.labels import by_size
 from callweave.methods.spectral.embedding import normalized
 from callweave.methods.spectral.graph import Graph
@@ -46,7 +46,7 @@ def hardness(matrix: csr_array, in_core: NDArray[np.bool_], rng: Generator) -> H
 
 def leading_values(matrix: csr_array, rng: Generator) -> list[float]:
     count = min(VALUES, matrix.shape[0])
-    return leading_pairs(matrix, count, TOLERANCE, "chebyshev", rng)[0].tolist()
+    return leading_eigenpairs(matrix, count, TOLERANCE, "chebyshev", rng)[0].tolist()
 
 
 def _singular_values(graph: Graph, rng: Generator) -> list[float]:

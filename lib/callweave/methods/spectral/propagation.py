@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from callweave.linalg.jit import inlined, kernel, span
-from callweave.linalg.threads import in_parallel, pieces_of
+from callweave.linalg.threads import chunks_of, in_parallel
 from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import fitted_rates
@@ -114,7 +114,7 @@ def _sweep(
         filled = Outbox(outbox.entries[:sent], outbox.labels[:sent], outbox.beliefs[:sent])
         return filled, own.volumes - members.volumes
 
-    pieces = pieces_of(graph.size)
+    pieces = chunks_of(graph.size)
     for first in range(0, len(pieces), PIECES_AT_ONCE):
         done = in_parallel(in_piece, pieces[first : first + PIECES_AT_ONCE])
         in_parallel(lambda one: _deliver(graph.neighbours, one[0], messages, is_due), done)

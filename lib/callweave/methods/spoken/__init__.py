@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from callweave.errors import InputError
-from callweave.linalg.eigen import leading_pairs, with_fixed_signs
+from callweave.linalg.eigen import leading_eigenpairs, with_fixed_signs
 from callweave.linalg.matrices import as_undirected, pattern
 from callweave.linalg.threads import using_threads
 from callweave.methods.labels import Labels, Nodes, by_size
@@ -79,7 +79,7 @@ def spoken(
             order = np.argsort(-np.array(odds), kind="stable")
             found, odds = [found[at] for at in order], [odds[at] for at in order]
         count = min(PLOTTED_VECTORS, matrix.shape[0])
-        vectors = leading_pairs(matrix, count, PLOT_TOLERANCE, "chebyshev", rng)[1]
+        vectors = leading_eigenpairs(matrix, count, PLOT_TOLERANCE, "chebyshev", rng)[1]
     return Spokes(
         groups=[group.members for group in found],
         kinds=[group.kind for group in found],

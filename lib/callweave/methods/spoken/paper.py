@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from callweave.linalg.eigen import singular_pairs
+from callweave.linalg.eigen import eigenpairs_by_magnitude
 from callweave.methods.labels import Nodes
 from callweave.methods.spoken.groups import LARGEST_GROUP, Group, as_group, ties_among
 from callweave.settings.tree import SpokenSettings
@@ -23,7 +23,9 @@ def chip_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> 
     """Algorithm 1."""
     groups = []
     is_taken = np.zeros(matrix.shape[0], bool)
-    for vector in singular_pairs(matrix.astype(float), settings.vectors, TOLERANCE, rng)[1].T:
+    for vector in eigenpairs_by_magnitude(matrix.astype(float), settings.vectors, TOLERANCE, rng)[
+        1
+    ].T:
         scores = np.abs(vector)  # a bipartite core's sides may have opposite signs
         if not has_spoke(matrix, scores):
             continue

@@ -18,7 +18,7 @@ from callweave.linalg import subspace
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.lanczos import spectrum_bounds
 from callweave.linalg.matrices import normalized_by, pattern, reordered
-from callweave.linalg.panels import WIDTH
+from callweave.linalg.panels import PANEL_WIDTH
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import Nodes
 from callweave.methods.spoken import growth
@@ -123,9 +123,9 @@ class _Peeler:
         live = np.flatnonzero(np.diff(operator.indptr))  # ever fewer rows have a tie left
         packed = reordered(operator, live)
         low, top = spectrum_bounds(packed, self._rng)
-        block = subspace.random_block(len(live), WIDTH, np.float32, self._rng)
+        block = subspace.random_block(len(live), PANEL_WIDTH, np.float32, self._rng)
         subspace.chebyshev_filter(packed, block, FILTER_DEGREE, low, CUT * top, top)
-        points = np.zeros((operator.shape[0], WIDTH), np.float32)
+        points = np.zeros((operator.shape[0], PANEL_WIDTH), np.float32)
         points[live] = block[0] * self._scale[live, None]  # level across a group, at any degree
         lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
         arrays = operator.indptr, operator.indices

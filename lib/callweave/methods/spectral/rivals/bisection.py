@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from callweave.linalg.eigen import leading_pairs
+from callweave.linalg.eigen import leading_eigenpairs
 from callweave.methods.labels import Labels
 from callweave.methods.spectral.embedding import laplacian_of
 from callweave.methods.spectral.graph import Graph
@@ -56,7 +56,7 @@ def by_sweep(graph: Graph, settings: SpectralSettings, rng: Generator) -> Labels
 
 def fiedler_vector(graph: Graph, settings: SpectralSettings, rng: Generator) -> NDArray:
     matrix, trivial = laplacian_of(graph, settings.laplacian)
-    vectors = leading_pairs(matrix, 2, TOLERANCE, settings.solver, rng)[1]
+    vectors = leading_eigenpairs(matrix, 2, TOLERANCE, settings.solver, rng)[1]
     # A solver may mix two close eigenvectors. The first is known, so take what is square to it.
     first, second = trivial @ vectors
     return vectors @ [-second, first] / trivial
