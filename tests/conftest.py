@@ -1,4 +1,5 @@
 import os
+import signal
 from importlib.metadata import version
 from types import SimpleNamespace
 
@@ -12,6 +13,8 @@ os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 # Small jobs end before the optimising compiler pays for itself. Without it, Java keeps only 48 MB
 # of compiled code, which Spark outgrows.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m")
+# A shell ignores Ctrl-C in a background job, and the processes that tests interrupt would too.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 pytest_plugins = ["tests.support.sessions"]

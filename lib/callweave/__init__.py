@@ -1,7 +1,8 @@
-"""Communities of subscribers from call logs.
+"""Find communities of subscribers in a telecom operator's call logs.
 
-The names below are the whole public Python interface. Each loads on first use, so importing the
-package is quick and needs neither Spark nor Java.
+`run` carries out the whole job, and `open_run` reads its results. The other functions apply one
+method to a SciPy sparse matrix. The names in `__all__` are the whole public Python interface.
+Each is imported on first use, so importing the package is quick and needs neither Spark nor Java.
 """
 
 from importlib import import_module
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from callweave.ratings import complete_ratings
     from callweave.results.run import open_run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConvergenceError",
     "InputError",
@@ -35,7 +36,7 @@ __all__ = [
     "truncated_svd",
 ]
 
-_HOMES = {
+_MODULE_OF_NAME = {
     "autopart": "methods.autopart",
     "circles": "methods.circles",
     "complete_ratings": "ratings",
@@ -49,9 +50,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public function from its module when it is first used (PEP 562)."""
+    if name not in _MODULE_OF_NAME:
         raise AttributeError(f"module 'callweave' has no attribute {name!r}")
-    return getattr(import_module(f"callweave.{_HOMES[name]}"), name)
+    return getattr(import_module(f"callweave.{_MODULE_OF_NAME[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -27,11 +27,15 @@ def ours(matrix, **options):
 
 
 def quality():
-    header("Graph", "Measure", "callweave", "Leiden", "PLM", "Communities: callweave, Leiden")
+    methods = "callweave", "Leiden", "PLM", "Leiden's best resolution"
+    header("Graph", "Measure", *methods, "Communities: callweave, Leiden")
     for name, measure, matrix, score in _graphs():
         found = [method(matrix)[0] for method in (ours, peers.leiden, peers.plm)]
         counts = ", ".join(f"{len(set(labels)):,}" for labels in found[:2])
-        row(name, measure, *(float(score(labels)) if score else "" for labels in found), counts)
+        scores = [""] * len(methods)
+        if score:
+            scores = [*(float(score(labels)) for labels in found), peers.best_leiden(matrix, score)]
+        row(name, measure, *scores, counts)
 
 
 def speed():

@@ -82,5 +82,5 @@ def _best_leiden(run, carrier):
     kept = np.minimum(*ends) >= 0
     cells = edges["calls"].to_numpy()[kept], (ends[0][kept], ends[1][kept])
     matrix, own = csr_array(cells, (len(lines),) * 2), carrier.is_own
-    found = (peers.leiden(matrix + matrix.T, resolution)[0] for resolution in (1, 2, 4, 8, 16))
-    return max(nmi(carrier.land.settlement[own], labels[own]) for labels in found)
+    towns = carrier.land.settlement[own]
+    return peers.best_leiden(matrix + matrix.T, lambda labels: nmi(towns, labels[own]))

@@ -12,6 +12,8 @@ from scipy.sparse import triu
 from callweave.engines.classic.engine import ClassicEngine
 from tests.benchmarks.measuring import timed
 
+RESOLUTIONS = (0.25, 0.5, 1, 2, 4, 8, 16, 32, 64)
+
 
 def log_weights(matrix):
     """Each tie's ends, and log2(1 + weight), with which every peer does best."""
@@ -29,6 +31,11 @@ def leiden(matrix, resolution=1.0):
     options = {"weights": "weight", "resolution": resolution}
     found, seconds = timed(as_igraph(matrix).community_leiden, "modularity", **options)
     return np.array(found.membership), seconds
+
+
+def best_leiden(matrix, score):
+    """The highest score of Leiden's labels at any of the resolutions."""
+    return max(float(score(leiden(matrix, resolution)[0])) for resolution in RESOLUTIONS)
 
 
 def leiden_cpm(matrix, resolution):

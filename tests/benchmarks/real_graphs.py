@@ -8,7 +8,7 @@ from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import support
 from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
-from callweave.settings.tree import SpectralSettings
+from callweave.settings.methods import SpectralSettings
 from tests.benchmarks import peers
 from tests.benchmarks.communities import SEED, lfr_graph
 from tests.benchmarks.measuring import header, row
@@ -24,7 +24,7 @@ def labelled():
         print("The public graphs are absent; set CALLWEAVE_DATA.")
         return
     names = "callweave", "Its best level", "Leiden", "Infomap, top level", "Infomap, flat", "PLM"
-    header("Graph", *names, "Communities: callweave, true")
+    header("Graph", *names, "Leiden's best resolution", "Communities: callweave, true")
     scores = []
     for name in (*public.CONVERTED, *public.LABELLED):
         matrix, truth = public.labelled_graph(name)
@@ -39,7 +39,8 @@ def labelled():
             peers.plm(matrix),
         )
         ours = score(found.labels), max(map(score, found.levels))
-        scores.append([*ours, *(score(labels) for labels, _ in others)])
+        theirs = [*(score(labels) for labels, _ in others), peers.best_leiden(matrix, score)]
+        scores.append([*ours, *theirs])
         row(
             name,
             *(f"{s:.2f}" for s in scores[-1]),

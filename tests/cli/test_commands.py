@@ -1,3 +1,5 @@
+"""The command line's exit statuses, its help, and the demo."""
+
 import subprocess
 import sys
 
@@ -45,7 +47,7 @@ def test_the_demo_writes_every_table_and_says_where(tmp_path, capsys, monkeypatc
     assert "nothing was done" in capsys.readouterr().out
 
 
-def test_a_name_with_a_colon_is_refused_by_spark_alone(classic_session, tmp_path):
+def test_only_classic_spark_refuses_a_file_name_with_a_colon(classic_session, tmp_path):
     log = written(tmp_path / "calls 10:00.csv", [(1, 2)], "caller,callee")
     for given in (log, tmp_path, tmp_path / "*.csv"):
         with pytest.raises(InputError, match="colon"):

@@ -1,3 +1,5 @@
+"""`callweave inspect` prints what it detected, on each engine, and respects pseudonyms."""
+
 import subprocess
 import sys
 

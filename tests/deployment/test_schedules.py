@@ -35,7 +35,7 @@ SCHEDULES, DOCKER = PROJECT / "conf" / "schedules", PROJECT / "docker"
 CRONJOB = yaml.safe_load((SCHEDULES / "cronjob.yaml").read_text())["spec"]
 JOB = CRONJOB["jobTemplate"]["spec"]
 ARGUMENTS = JOB["template"]["spec"]["containers"][0]["args"]
-MANUAL = PROJECT / "docs" / "cluster.md"
+MANUAL = PROJECT / "docs" / "engineer" / "cluster.md"
 IN_IMAGE = "/opt/callweave"
 DAG = "callweave_refresh"
 

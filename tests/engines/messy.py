@@ -1,4 +1,4 @@
-"""One country's calls, saved in the ways on which engines are likeliest to differ."""
+"""A synthetic call log, saved in the formats and spellings on which engines may disagree."""
 
 import gzip
 import json
@@ -22,7 +22,7 @@ ODD_PARTIES = ["Zoë", "ΟΔΟΣ", "Anonymous", "3.46E+10", "'007", "a|b", "600 
 
 
 def write_messy_log(folder, subscribers=600):
-    """Returns the folder of the calls, and the file of the attributes."""
+    """Write a messy log, and return the folder of its calls and the file of its attributes."""
     rng, calls = np.random.default_rng(5), folder / "calls [all] 100%"
     calls.mkdir(parents=True)
     land = generate_country(subscribers, rng)

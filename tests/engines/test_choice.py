@@ -1,3 +1,5 @@
+"""The engine is chosen from flags, environment and sessions, and falls back to Spark if it must."""
+
 import os
 import re
 from pathlib import Path
@@ -26,25 +28,27 @@ ONLY_FOR_SPARK = {
 
 @pytest.fixture(autouse=True)
 def nothing_asks_for_spark(monkeypatch, tmp_path):
+    """Hide any active Spark session, and work in a temporary folder with two tiny logs."""
     monkeypatch.setattr(choice, "_active_session", lambda: None)
     monkeypatch.chdir(tmp_path)
     written(tmp_path / "calls.csv", [("a#1", "b#2")], "a,b")
     written(tmp_path / "calls.deflate", [(1, 2)])
 
 
-def chosen(*arguments, **options):
+def chosen_engine(*arguments, **options):
+    """Return the name of the engine that runs a job under this `Choice`."""
     return on_engine(Choice(*arguments, **options), load_settings(), lambda engine: engine.name)
 
 
 def test_by_default_a_run_is_embedded_and_leaves_the_process_as_it_was():
     before = dict(os.environ)
-    assert chosen() == "embedded"
+    assert chosen_engine() == "embedded"
     assert dict(os.environ) == before
 
 
 def test_spark_remote_chooses_connect_unless_a_flag_says_otherwise(remote, monkeypatch):
     monkeypatch.setenv("SPARK_REMOTE", remote)
-    assert [chosen(name) for name in choice.CHOICES] == ["connect", "embedded", "connect"]
+    assert [chosen_engine(name) for name in choice.CHOICES] == ["connect", "embedded", "connect"]
 
 
 def test_the_callers_active_connect_session_is_used_and_kept(remote, monkeypatch):
@@ -52,14 +56,18 @@ def test_the_callers_active_connect_session_is_used_and_kept(remote, monkeypatch
     session = pyspark.sql.SparkSession.builder.remote(remote).getOrCreate()
     try:
         session.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
-        assert (chosen(), chosen("embedded"), chosen()) == ("connect", "embedded", "connect")
+        assert (chosen_engine(), chosen_engine("embedded"), chosen_engine()) == (
+            "connect",
+            "embedded",
+            "connect",
+        )
         assert session.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
     finally:
         session.stop()
 
 
 @pytest.mark.parametrize("cause", ONLY_FOR_SPARK)
-def test_what_only_spark_can_do_names_the_flag_or_the_missing_java(cause, capsys, monkeypatch):
+def test_a_job_that_needs_spark_names_the_flag_or_the_missing_java(cause, capsys, monkeypatch):
     command = "run", *ONLY_FOR_SPARK[cause], "--out", "run"
     assert exit_status(*command, "--engine", "embedded") == 2
     assert re.search(rf"{cause}.*\. Use --engine spark\.", capsys.readouterr().err)
@@ -70,13 +78,13 @@ def test_what_only_spark_can_do_names_the_flag_or_the_missing_java(cause, capsys
 
 
 def test_auto_hands_over_to_spark_and_says_why(classic_session, capsys, monkeypatch):
-    monkeypatch.setattr(choice, "_spark", lambda *_: choice.borrowed(classic_session))
+    monkeypatch.setattr(choice, "_open_spark", lambda *_: choice.wrap_session(classic_session))
     assert exit_status("inspect", *ONLY_FOR_SPARK["look-around"]) == 0
     printed = capsys.readouterr()
     assert printed.err.endswith("so this run uses Spark.\n")
     assert "1       2" in printed.out
     monkeypatch.setattr(pyspark, "__version__", "3.5.6")
-    assert chosen() == "spark"
+    assert chosen_engine() == "spark"
     assert "3.5.6 is installed, so this run uses Spark" in capsys.readouterr().err
 
 
@@ -101,7 +109,7 @@ def test_on_an_edge_node_a_bare_path_is_not_taken_for_a_local_one(tmp_path, monk
         (["--remote", "127.0.0.1:15002"], "Write it as sc://HOST:PORT"),
     ],
 )
-def test_flags_that_make_no_sense_are_refused(flags, message, capsys):
+def test_invalid_or_conflicting_engine_flags_are_refused(flags, message, capsys):
     assert exit_status("run", "calls.csv", "--out", "run", *flags) == 2
     assert message in capsys.readouterr().err
 
@@ -115,7 +123,7 @@ def test_a_server_that_does_not_answer_is_named_without_its_token(capsys, monkey
     assert "hush" not in printed
 
 
-def test_only_classic_spark_reaches_for_the_jvm_and_no_stage_asks_for_the_engine():
+def test_only_classic_spark_uses_the_jvm_and_no_stage_checks_which_engine_it_is_on():
     package = Path(callweave.__file__).parent
     for path in package.rglob("*.py"):
         place, code = path.relative_to(package).as_posix(), path.read_text()

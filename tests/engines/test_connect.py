@@ -1,4 +1,4 @@
-"""What is particular to a real Spark Connect server."""
+"""Runs on a real Spark Connect server: shared folders, locked settings, S3 and refusals."""
 
 import os
 import sys
@@ -39,7 +39,9 @@ def test_a_folder_that_the_server_cannot_see_is_refused(remote, log, tmp_path, m
         (["run", "--out=viewfs://lake/run"], "Classic Spark (--master"),
     ],
 )
-def test_what_connect_cannot_do_names_what_can(remote, log, monkeypatch, capsys, command, message):
+def test_a_job_that_connect_cannot_run_is_refused_with_an_alternative(
+    remote, log, monkeypatch, capsys, command, message
+):
     monkeypatch.chdir(log.parent)
     assert exit_status(*command, log, "--remote", remote) == 2
     assert message in capsys.readouterr().err
@@ -47,7 +49,7 @@ def test_what_connect_cannot_do_names_what_can(remote, log, monkeypatch, capsys,
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
-def test_a_platform_that_locks_settings_and_shares_no_temporary_folder(
+def test_a_run_works_with_locked_settings_and_no_shared_temporary_folder(
     remote, tmp_path, monkeypatch
 ):
     (calls := tmp_path / "calls").mkdir()

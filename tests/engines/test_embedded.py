@@ -38,11 +38,12 @@ def file_at(path):
 
 
 def ranges(size, step):
+    """Cut `size` bytes into (start, end) ranges of `step` bytes."""
     return [(start, min(start + step, size)) for start in range(0, size, step)]
 
 
 @given(st.text("aé€\r\n", max_size=40), st.integers(1, 9), st.integers(1, 9))
-def test_splits_of_any_size_share_out_the_lines(tmp_path_factory, content, step, block):
+def test_splits_of_any_size_read_each_line_once(tmp_path_factory, content, step, block):
     (path := tmp_path_factory.getbasetemp() / "lines").write_bytes(content.encode())
     reader, file = text.LineReader("utf-8", "\n", whole=False), file_at(path)
     with pytest.MonkeyPatch.context() as patch:
@@ -53,14 +54,14 @@ def test_splits_of_any_size_share_out_the_lines(tmp_path_factory, content, step,
 
 
 @pytest.mark.parametrize("step", [100, 777, 10**6])
-def test_splits_share_out_the_row_groups(tmp_path, step):
+def test_splits_read_each_row_group_once(tmp_path, step):
     pq.write_table(pa.table({"n": range(100)}), path := tmp_path / "a.parquet", row_group_size=7)
     reader, file = ColumnReader("parquet", {"number": "n"}), file_at(path)
     tables = [table for span in ranges(file.size, step) for table in reader.read(file, *span)]
     assert pa.concat_tables(tables)["number"].to_pylist() == list(range(100))
 
 
-def test_hives_times_are_instants_whatever_the_logs_zone(tmp_path):
+def test_int96_timestamps_are_read_as_utc_whatever_the_time_zone_of_the_log(tmp_path):
     start = datetime(2026, 1, 31, 23, 30, tzinfo=UTC)
     table = pa.table({"caller": ["1"], "callee": ["2"], "start": [start]})
     options = {"use_deprecated_int96_timestamps": True, "store_schema": False}
@@ -69,14 +70,14 @@ def test_hives_times_are_instants_whatever_the_logs_zone(tmp_path):
     assert run.manifest["quality"]["calls_by_day"] == {"2026-02-01": 1}
 
 
-def test_a_column_with_one_value_and_a_folder_with_an_odd_name(tmp_path):
+def test_a_run_works_with_a_constant_column_and_special_characters_in_its_folder(tmp_path):
     log = written(tmp_path / "a.csv", [("a", n) for n in "bcd"] + [("b", "a")], "caller,callee")
     run = finished(tmp_path / "r[1] {a,b} 100%25 #é?*", "run", log)
     assert {row["community"] for row in rows_of(run.folder, "assignments")} == {0}
 
 
 @pytest.mark.slow
-def test_a_join_past_the_budget_spills_and_what_cannot_is_refused(tmp_path, monkeypatch):
+def test_a_join_over_budget_spills_and_a_query_that_cannot_spill_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(embedded_engine, "running_server", running_server)
     with embedded_engine.embedded(2**26, threads=2) as engine, engine.configured():
         rows = engine.spark.range(3_000_000).withColumn("twice", 2 * F.col("id"))
@@ -85,10 +86,10 @@ def test_a_join_past_the_budget_spills_and_what_cannot_is_refused(tmp_path, monk
         )
         with pytest.raises(Exception, match="Failed to allocate"):
             joined.collect()
-        assert engine.within_memory(joined.collect)[0][0] == 4 * sum(range(3_000_000))
+        assert engine.run_within_memory(joined.collect)[0][0] == 4 * sum(range(3_000_000))
         one_long_list = engine.spark.range(10**8).agg(F.size(F.collect_list("id")))
         with pytest.raises(InputError, match=r"Raise embedded\.memory_gb"):
-            engine.within_memory(one_long_list.collect)
+            engine.run_within_memory(one_long_list.collect)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +125,7 @@ def test_without_java_a_run_that_is_stopped_leaves_nothing_and_resumes(tmp_path,
     assert open_run(out).manifest["engine"] == "embedded"
 
 
-def test_a_server_that_dies_is_reported_in_a_sentence(monkeypatch):
+def test_a_server_that_dies_raises_an_error_that_says_how_to_resume(monkeypatch):
     def query_a_killed_server():
         with embedded_engine.embedded(2**30, threads=2) as engine:
             psutil.Process(*engine.process_ids).kill()

@@ -23,7 +23,7 @@ PLATFORMS = {
 
 
 @pytest.mark.parametrize("name", ["strict", pytest.param("lenient", marks=pytest.mark.thorough)])
-def test_the_tables_are_those_of_the_embedded_engine(classic_session, tmp_path, name):
+def test_platform_settings_change_no_table_and_are_restored(classic_session, tmp_path, name):
     log = calls().rename_columns(["Caller", "CALLEE", "Start", "Duration"])
     log = log.set_column(2, "Start", log["Start"].cast(pa.timestamp("us")))
     pq.write_table(log, path := tmp_path / "calls.parquet")

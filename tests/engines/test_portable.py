@@ -1,4 +1,4 @@
-"""The portable expressions, against Python on every engine."""
+"""The portable expressions give the same results as Python, on Sail and on Spark."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from tests.support.sessions import on_engines
 pytestmark = on_engines("embedded", "spark")
 
 
-def test_the_logarithm_is_pythons_to_the_last_digits(spark):
+def test_the_logarithm_agrees_with_python_to_fifteen_digits(spark):
     numbers = [1.0, 2.0, 1024.0, *np.exp(np.random.default_rng(0).uniform(-30, 40, 2000))]
     rows = frame(spark, pa.table({"x": numbers})).select("x", arithmetic.log(F.col("x"))).collect()
     assert [found for _, found in rows] == [pytest.approx(math.log(x), 1e-15, 0) for x, _ in rows]
@@ -40,8 +40,8 @@ def test_patterns_match_as_in_python(spark):
     }
 
 
-def test_a_window_tells_marked_rows_from_the_others(spark):
+def test_a_window_can_partition_by_a_match_flag(spark):
     rows = frame(spark, pa.table({"id": range(10)}))
-    marked = frames.marked(rows, rows.where("id % 3 = 1"), ["id"], "is_marked")
+    marked = frames.with_match_flag(rows, rows.where("id % 3 = 1"), ["id"], "is_marked")
     firsts = frames.first_of_each(marked, "is_marked", F.desc("id"))
     assert sorted(map(tuple, firsts.collect())) == [(7, True), (9, False)]

@@ -24,22 +24,23 @@ EMBEDDED = "--engine", "embedded"
 
 @pytest.fixture
 def flags(engine, request, monkeypatch):
-    """Those that choose the engine of the test."""
+    """Return the command-line flags that select the engine under test."""
     if engine.name == "connect":
         return "--remote", request.getfixturevalue("remote")
     monkeypatch.setattr(choice, "_active_session", lambda: engine.spark)
     return "--engine", "spark"
 
 
-def everything(run):
-    """All but the engine's name and the times that things took."""
+def comparable_contents(run):
+    """Return a run's tables, column types and manifest, without the engine's name and the times."""
     manifest = {k: v for k, v in run.manifest.items() if k not in ("engine", "finished", "timings")}
     types = {name: [(f.name, str(f.type)) for f in table.schema] for name, table in run.items()}
     return contents(run.folder) | {"manifest": manifest, "types": types}
 
 
 def check_same(run, other):
-    expected, found = everything(other), everything(run)
+    """Assert that two runs have the same tables, column types and manifest."""
+    expected, found = comparable_contents(other), comparable_contents(run)
     assert found.keys() == expected.keys()
     for name in expected:
         assert found[name] == expected[name], name
@@ -47,6 +48,7 @@ def check_same(run, other):
 
 @pytest.fixture(scope="module")
 def messy(tmp_path_factory):
+    """Return a command that runs on the messy log, and its result on the embedded engine."""
     folder = tmp_path_factory.mktemp("messy")
     calls, attributes = write_messy_log(folder)
     (folder / "key").write_text("k" * 32)
@@ -71,6 +73,7 @@ def test_a_messy_log_gives_the_same_run(engine, flags, messy, tmp_path):
     check_same(run, embedded)
 
 
+# For each column, the fragments from which random values are put together.
 PIECES = {
     "start": "2026 26 03 29 1 - - / . : T Z + 02 30 pm mar utc 1774751400 20260329 , ٢",
     "duration": "0 1 23 456 000 , , . . : - + e m s h € EUR ' ٥ nan",
@@ -115,6 +118,7 @@ def test_random_values_are_read_alike(engine, tmp_path, options):
 
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
+    """Return a folder with three months of calls, attributes, an edge list and ratings."""
     folder, rng = tmp_path_factory.mktemp("inputs"), np.random.default_rng(2)
     land = generate_country(700, rng)
     (folder / "calls").mkdir()
@@ -131,7 +135,9 @@ def inputs(tmp_path_factory):
 
 
 @on_engines("spark")
-def test_a_series_goes_on_from_engine_to_engine(flags, remote, inputs, tmp_path):
+def test_a_series_gives_the_same_runs_when_the_engine_changes_each_month(
+    flags, remote, inputs, tmp_path
+):
     def refresh(root, month, *flags):
         arguments = inputs / "calls", "--root", tmp_path / root, "--period", month
         assert exit_status("refresh", *arguments, *flags) == 0

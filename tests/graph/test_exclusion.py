@@ -1,6 +1,8 @@
+"""Tests of the rules and lists that exclude services, robocallers and call centres."""
+
 import pyarrow as pa
 
-from callweave.graph.exclusion import excluded
+from callweave.graph.exclusion import find_excluded
 from callweave.graph.nodes import subscribers_of
 from callweave.settings.inputs import ExcludeSettings
 from tests.support.frames import frame
@@ -16,7 +18,8 @@ HUBS = {
 }
 
 
-def reasons(spark, mean_contacts=4, listed=None, kept=None, rules=True):
+def exclusion_reasons(spark, mean_contacts=4, listed=None, kept=None, rules=True):
+    """Return the reason for each excluded hub of `HUBS`. `listed` and `kept` each name one hub."""
     rows = [
         {"src": hub, "dst": f"~{n}", "calls": made + received, "calls_forward": made}
         for hub, (made, received, contacts) in HUBS.items()
@@ -24,12 +27,12 @@ def reasons(spark, mean_contacts=4, listed=None, kept=None, rules=True):
     ]
     everyone = subscribers_of(frame(spark, pa.Table.from_pylist(rows)), seed=0)
     lists = (name and spark.sql("SELECT :name AS id", {"name": name}) for name in (listed, kept))
-    found = excluded(everyone, ExcludeSettings(rules=rules), mean_contacts, *lists)
+    found = find_excluded(everyone, ExcludeSettings(rules=rules), mean_contacts, *lists)
     return {row.id: row.reason for row in found.collect()}
 
 
 def test_each_rule_names_its_reason_and_the_lists_come_first(spark):
-    assert reasons(spark, listed="popular", kept="mayor") == {
+    assert exclusion_reasons(spark, listed="popular", kept="mayor") == {
         "service": "service",
         "robocaller": "robocaller",
         "call_centre": "call_centre",
@@ -38,4 +41,6 @@ def test_each_rule_names_its_reason_and_the_lists_come_first(spark):
 
 
 def test_no_rule_applies_when_switched_off_or_where_everyone_has_many_contacts(spark):
-    assert reasons(spark, rules=False) == reasons(spark, mean_contacts=200) == {}
+    assert (
+        exclusion_reasons(spark, rules=False) == exclusion_reasons(spark, mean_contacts=200) == {}
+    )

@@ -1,3 +1,5 @@
+"""Tests of connected components and SCAN cores against references, and of hash collisions."""
+
 from functools import partial
 
 import networkx as nx
@@ -17,11 +19,12 @@ from tests.support.sessions import on_engines
 
 
 def ties_of(spark, graph):
+    """Return a NetworkX graph's edges as a DataFrame of `u`, `v` and their exact `jaccard`."""
     u, v, jaccard = zip(*nx.jaccard_coefficient(graph, graph.edges), strict=True)
     return frame(spark, pa.table({"u": u, "v": v, "jaccard": jaccard}))
 
 
-@on_engines("embedded", "spark")  # which has GraphFrames
+@on_engines("embedded", "spark")  # classic Spark is included because it has GraphFrames
 @pytest.mark.parametrize("on_driver", [True, False], ids=["driver", "engine"])
 @pytest.mark.usefixtures("generated_code")
 def test_components_equal_networkx(engine, spark, work, on_driver):

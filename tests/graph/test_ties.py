@@ -1,3 +1,5 @@
+"""Tests of which edges become ties, and of their weights and similarities."""
+
 import math
 
 import networkx as nx
@@ -12,6 +14,10 @@ from tests.support.frames import frame
 
 
 def ties_of(spark, graph, **settings):
+    """Run `weighted_ties` on a NetworkX graph, and return its rows by pair of nodes.
+
+    An edge has three calls, one of them forward, unless its attributes say otherwise.
+    """
     rows = [
         {"src": str(u), "dst": str(v), "calls": 3, "calls_forward": 1, "duration": 9.0} | data
         for u, v, data in graph.edges(data=True)
@@ -48,10 +54,10 @@ def test_each_weighting_equals_its_dense_definition(spark, weighting):
 
 @pytest.mark.usefixtures("generated_code")
 def test_sketches_of_hubs_estimate_jaccard_and_cosine_without_bias(spark):
-    graph = nx.gnp_random_graph(240, 0.7, seed=1)  # every degree is past the sketch's size
+    graph = nx.gnp_random_graph(240, 0.7, seed=1)  # every degree exceeds the sketch's size
     ties = ties_of(spark, graph, weight="cosine", sketch_size=128)
-    links = nx.to_numpy_array(graph)
-    common, degree = links @ links, links.sum(axis=1)
+    adjacency = nx.to_numpy_array(graph)
+    common, degree = adjacency @ adjacency, adjacency.sum(axis=1)
     u, v = np.array(list(ties)).T
     jaccard = np.array([tie.jaccard for tie in ties.values()])
     cosine = np.array([tie.weight - 1 for tie in ties.values()])
@@ -63,7 +69,7 @@ def test_sketches_of_hubs_estimate_jaccard_and_cosine_without_bias(spark):
         assert 0 < errors.std() < 0.05  # a sample of 128 gives at most 0.044
 
 
-def test_one_way_calls_are_no_tie_and_no_neighbour(spark):
+def test_one_way_edges_count_neither_as_ties_nor_as_neighbours(spark):
     graph = nx.Graph([(0, 1), (1, 2), (0, 2, {"calls_forward": 3}), (2, 3, {"calls_forward": 0})])
     ties = ties_of(spark, graph, weight="jaccard")
     assert {pair: tie.jaccard for pair, tie in ties.items()} == {(0, 1): 0, (1, 2): 0}

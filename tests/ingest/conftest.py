@@ -1,3 +1,5 @@
+"""The `read` fixture, which parses small logs for the tests of ingest."""
+
 from collections import Counter
 from types import SimpleNamespace
 
@@ -11,9 +13,11 @@ from callweave.settings.loading import load_settings
 
 @pytest.fixture
 def read(engine, tmp_path_factory):
-    """Save each text or bytes as a file, and read the folder; a path is read where it is.
+    """Return a function that opens and parses a log, and summarises its rows.
 
-    Every reading is also held against the sample that `callweave inspect` shows.
+    Its arguments are texts or bytes, each saved as a file, or paths, which are read in place.
+    Other keywords are settings. On the embedded engine, unless `previewed` is false, the rows are
+    also checked against the sample that `callweave inspect` shows.
     """
 
     def read_files(*contents, suffix=".csv", previewed=True, **options):
@@ -48,7 +52,10 @@ def read(engine, tmp_path_factory):
 
 
 def check_preview(rows, looks):
-    """The preview sees a sample, and no duplicates."""
+    """Assert that every row that `inspect` shows is also among the rows of the full run.
+
+    `inspect` does not look for duplicates, so those count as calls here.
+    """
 
     def key(outcome, row, start, *amounts):
         is_call = outcome in ("accepted", "duplicate")

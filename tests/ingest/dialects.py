@@ -1,4 +1,4 @@
-"""Write one list of calls in the ways that people save it."""
+"""Write one list of calls in the many dialects in which people save it."""
 
 import csv
 import gzip
@@ -35,8 +35,8 @@ DATES = [
 ]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
 NUMBERS = ["007", "0034600111222", "+34600111333", "123456789012345678901234", "José", "a, b"]
-# Its day shows the order of dates, and its cost the decimal mark.
-TELLING_CALL = ("007", "José", int(datetime(2026, 1, 25, tzinfo=UTC).timestamp()), 1234, 1234.5)
+# Every log has this call, whose day shows the date order and whose cost shows the decimal mark.
+UNAMBIGUOUS_CALL = ("007", "José", int(datetime(2026, 1, 25, tzinfo=UTC).timestamp()), 1234, 1234.5)
 
 calls = st.lists(
     st.tuples(
@@ -47,7 +47,7 @@ calls = st.lists(
         st.integers(0, 500_000).map(lambda cents: cents / 100),
     ),
     max_size=12,
-).map(lambda drawn: [TELLING_CALL, *drawn])
+).map(lambda drawn: [UNAMBIGUOUS_CALL, *drawn])
 
 dialects = st.fixed_dictionaries(
     {
@@ -68,7 +68,7 @@ dialects = st.fixed_dictionaries(
 
 
 def written(calls, dialect):
-    """The ending of the file's name, and its bytes."""
+    """Save the calls in a dialect, and return the file's suffix and bytes."""
     container, header = dialect["container"], dialect["header"]
     typed = [[a, b, datetime.fromtimestamp(t, UTC), s, c] for a, b, t, s, c in calls]
     if container == "orc":  # Spark 3.5 knows no ORC time with a zone
@@ -76,7 +76,7 @@ def written(calls, dialect):
     if container in ("parquet", "orc"):
         columns = dict(zip(header, map(list, zip(*typed, strict=True)), strict=True))
         return f".{container}", table_file(container, **columns)
-    rows = [header, *(_spelled(row, dialect) for row in typed)]
+    rows = [header, *(_format_row(row, dialect) for row in typed)]
     if container == "jsonl":
         lines = (json.dumps(dict(zip(header, row, strict=True))) for row in rows[1:])
         return ".jsonl", "\n".join(lines).encode()
@@ -96,12 +96,14 @@ def written(calls, dialect):
 
 
 def table_file(container="parquet", **columns):
+    """Return the bytes of a Parquet or ORC file with these columns."""
     sink = io.BytesIO()
     (pq if container == "parquet" else pyarrow.orc).write_table(pa.table(columns), sink)
     return sink.getvalue()
 
 
 def workbook(**sheets):
+    """Return the bytes of an xlsx file, with a sheet of rows for each keyword."""
     book, sink = openpyxl.Workbook(), io.BytesIO()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
@@ -111,7 +113,8 @@ def workbook(**sheets):
     return sink.getvalue()
 
 
-def _spelled(row, dialect):
+def _format_row(row, dialect):
+    """Format a call's start, duration and cost as text in a dialect."""
     caller, callee, start, seconds, cost = row
     counts = {
         "epoch": f"{start.timestamp():.0f}",

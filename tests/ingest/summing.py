@@ -1,4 +1,4 @@
-"""The job's first stage alone, from a log to its edges."""
+"""Run only the job's first stage, which sums a log into edges."""
 
 from collections import Counter
 from types import SimpleNamespace
@@ -10,6 +10,7 @@ from callweave.settings.loading import load_settings
 
 
 def summed(engine, log, tmp_path, settings=None):
+    """Return a log's edges by pair, its calls in each direction, its counts and its warnings."""
     folder = RunFolder(engine, str(tmp_path / "run"))
     plan = plan_run(engine, Request(log, folder.root, load_settings(None, settings)), folder)
     work = folder.begin("work")

@@ -1,3 +1,5 @@
+"""How the rows and columns of a call log are read, and what outcome each row gets."""
+
 import csv
 import gzip
 import io
@@ -74,11 +76,11 @@ def test_other_spellings_of_one_log_give_the_same_calls(read):
     assert result.calls == dict.fromkeys(PLAIN_CALLS, len(spellings))
 
 
-def test_gzip(read):
+def test_a_gzipped_log_is_read(read):
     assert read(gzip.compress(PLAIN.encode()), suffix=".csv.gz").calls == PLAIN_CALLS
 
 
-def test_marks_decide_before_durations_and_a_record_counts_once(read):
+def test_a_status_outranks_the_duration_and_a_call_id_counts_once(read):
     result = read(
         "call_id,subscriber,other,type,status,direction,duration\n"
         "1,a,b,sms,,,0\n2,a,b,voice,ANSWERED,,0\n3,a,b,voice,BUSY,,9\n4,a,b,voice,,missed,9\n"
@@ -124,7 +126,7 @@ def test_a_column_can_be_named(read):
     ],
     ids=lambda value: str(value)[:30],
 )
-def test_what_cannot_be_read_is_refused_with_its_cause(read, content, message):
+def test_a_log_with_unusable_columns_is_refused_with_the_cause(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
 

@@ -1,3 +1,5 @@
+"""A log reads the same in any container, encoding and date format, and bad files are refused."""
+
 import gzip
 import zipfile
 from collections import Counter
@@ -21,6 +23,7 @@ from tests.support.sessions import on_engines
 
 
 def connected(calls):
+    """Count the calls that should be accepted: between different parties, with a duration."""
     return Counter(call for call in calls if call[0] != call[1] and call[3] > 0)
 
 
@@ -55,7 +58,7 @@ def test_any_log_in_any_dialects_reads_back(read, tmp_path_factory, calls, some)
 
 
 @on_engines("embedded", "spark")
-def test_every_spelling_of_a_date_and_every_encoding(read):
+def test_every_date_format_is_read_in_every_encoding(read):
     start = datetime(2026, 1, 25, 21, 4, 5)
     spelled = [start.strftime(date) for date in dialects.DATES[:9] if "%m/%d/" not in date]
     spelled += ["25-JAN-26 09.04.05.000 PM", "2026-01-25 22:04:05+01", "20260125T210405"]
@@ -83,7 +86,7 @@ def test_another_code_page_can_be_named(read, encoding):
     assert not result.notes
 
 
-def test_odd_rows_and_fields_of_exports(read):
+def test_line_breaks_footers_and_odd_fields_of_exports_are_read(read):
     result = read(
         'caller,note,callee,duration\n007,"two\nlines",+34,90\n+34,"say ""hi""",007,30\n',
         "caller,callee,duration\n007,+34,1m 30s,\n+34,007,30 s,\n(2 rows)\n",
@@ -113,7 +116,7 @@ def test_every_sheet_with_calls_is_read_and_the_others_are_named(read):
     assert result.notes[0].endswith("were not read: Summary")
 
 
-def test_an_amount_that_could_go_either_way_is_refused_until_a_setting_says(read):
+def test_an_ambiguous_amount_is_refused_until_the_decimal_mark_is_set(read):
     log = "caller;callee;duration\n1;2;1.234\n2;1;30\n"
     with pytest.raises(InputError, match=r"amount 1\.234 could be.*input\.decimal_mark"):
         read(log)

@@ -1,3 +1,5 @@
+"""How edge lists are read, with or without a header, a weight or a time."""
+
 import pytest
 
 from callweave import InputError
@@ -38,7 +40,7 @@ def test_a_third_column_is_a_weight_or_a_time(read, content, settings, weight):
     assert bool(result.notes) == (not settings and "weight" not in content)
 
 
-def test_bad_rows_of_an_edge_list(read):
+def test_bad_rows_of_an_edge_list_are_skipped_or_rejected(read):
     result = read("1 2 1\n2 3 1\n3 3 1\n3 4 0\n4 5 -1\n5 6\n")
     assert result.outcomes == {
         "accepted": 2,

@@ -1,3 +1,5 @@
+"""How subscribers' attributes and lists of numbers are read."""
+
 import pytest
 
 from callweave import InputError
@@ -9,6 +11,8 @@ from tests.ingest.dialects import table_file, workbook
 
 @pytest.fixture
 def listing(engine, tmp_path):
+    """Return a function that saves texts or bytes as files, and opens them as one listing."""
+
     def opened(*contents, is_list=False, **options):
         for number, content in enumerate(contents):
             data = content.encode() if isinstance(content, str) else content
@@ -45,7 +49,7 @@ def test_attributes_read_alike_however_they_are_saved(listing):
     assert "input.encoding" in found.notes.pop()
 
 
-def test_a_list_needs_no_header_and_takes_the_regions_spelling(listing):
+def test_a_list_needs_no_header_and_its_numbers_are_normalised(listing):
     found = listing(
         "# services\n900 123 456\n112\n",
         "number\n0034900123457\n",

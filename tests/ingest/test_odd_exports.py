@@ -1,4 +1,4 @@
-"""What switches and phone systems really write, beyond the cases."""
+"""Quirks of the exports of switches and phone systems that the folder `cases` does not cover."""
 
 import pytest
 
@@ -86,7 +86,7 @@ def test_messages_and_rows_with_only_a_date_may_repeat(read):
     assert read(log, input={"repeats": "by_id"}).calls["1", "2", 5] == 2
 
 
-def test_two_close_readings_are_refused_with_the_settings_for_both(read):
+def test_ambiguous_party_columns_are_refused_with_the_settings_for_each_choice(read):
     rows = "".join(f"60011100{n},60011100{(n + 1) % 7},60011100{(n + 3) % 7}\n" for n in range(7))
     with pytest.raises(InputError, match=r"could go from.*or from.*columns\.caller.* or --set"):
         read("phone_1,phone_2,phone_3\n" + rows)
@@ -108,7 +108,7 @@ SIGNS = ("hardly overlap", "Almost no pair", "listed twice", "One id takes part 
     ],
     ids=[*SIGNS, "sound"],
 )
-def test_a_result_that_makes_no_sense_earns_its_own_warning(tmp_path, pairs, sign):
+def test_each_sign_of_a_misread_log_gives_its_own_warning(tmp_path, pairs, sign):
     log = written(tmp_path / "calls.csv", pairs, "caller,callee")
     manifest = callweave.run(log, tmp_path / "run", settings={"methods": ["cliques"]})
     warnings = " ".join(manifest["warnings"])
@@ -152,13 +152,13 @@ def test_a_direction_with_an_unknown_word_is_pointed_out_and_can_be_named(read):
 
 @pytest.mark.parametrize("most", [0, 100], ids=["whole log sorted", "suspects sorted"])
 def test_repeats_are_the_same_whichever_rows_are_sorted(read, monkeypatch, most):
-    monkeypatch.setattr(repeats, "MOST_SUSPECTS", most)
+    monkeypatch.setattr(repeats, "MAX_SUSPECT_BUCKETS", most)
     rows = [f"{n},{n + 1},{NOON + n},7\n" for n in range(1, 40)]
     log = "".join(["caller,callee,start,duration\n", *rows, *rows[:5], f"1,,{NOON},7\n"])
     assert read(log).outcomes == {"accepted": 39, "duplicate": 5, "missing_party": 1}
 
 
-def test_a_vendors_results_can_be_added_to_or_replaced(read):
+def test_settings_can_extend_or_replace_a_formats_call_statuses(read):
     log = "Sid,From,To,StartTime,Duration,Status,Direction,Outcome\n"
     log += f"a,1,2,{NOON},5,completed,inbound,answered\nb,1,3,{NOON},6,completed,inbound,busy\n"
     assert read(log, columns={"status": "Outcome"}).calls == {("1", "2", 5): 1}

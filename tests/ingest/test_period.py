@@ -1,3 +1,5 @@
+"""Which calls and partitions a period selects, given time zones and ambiguous dates."""
+
 from datetime import datetime
 
 import pyarrow as pa
@@ -15,6 +17,7 @@ FEBRUARY = {"since": "2026-02", "before": "2026-03"}
 
 
 def log_of(*starts):
+    """Return a CSV log with a call at each start, whose caller is the call's index."""
     return "caller,callee,start\n" + "".join(f"{n},x,{t}\n" for n, t in enumerate(starts))
 
 
@@ -26,7 +29,9 @@ def callers(result):
     ("zone", "log_zone", "expected"),
     [("UTC", None, [1, 3]), ("Asia/Tokyo", None, [1, 2]), ("Asia/Tokyo", "UTC", [0, 1, 2])],
 )
-def test_a_period_has_a_zone_and_so_have_times_that_name_none(read, zone, log_zone, expected):
+def test_the_period_and_times_without_an_offset_follow_their_time_zones(
+    read, zone, log_zone, expected
+):
     starts = [
         "2026-01-31 23:59:59",
         "2026-02-01 00:00:00",
@@ -52,7 +57,7 @@ def test_a_date_past_the_sample_or_in_another_file_shows_the_order(read):
         assert read(*logs, period=FEBRUARY, previewed=False).outcomes == {"accepted": 1501}
 
 
-def test_an_open_order_is_refused_only_where_it_matters(read):
+def test_an_ambiguous_date_order_is_refused_only_if_it_changes_the_selection(read):
     log = log_of("02/01/2026", "02/03/2026", "02/04/2026")
     with pytest.raises(InputError, match=r"day or the month comes first.*input\.date_order"):
         read(log, period=FEBRUARY)

@@ -18,7 +18,10 @@ NUMBER = re.compile(rb"600[ ./_-]{0,3}000[ ./_-]{0,3}0\d\d")
 
 
 def leaks(folder):
-    """Parquet is compressed, so its values are searched as well as its bytes."""
+    """Return the files under a folder whose name or content holds one of the real numbers.
+
+    Parquet is compressed, so its values are searched as well as its bytes.
+    """
     found = []
     for path in filter(lambda path: path.is_file(), folder.rglob("*")):
         data = str(path.relative_to(folder)).encode() + path.read_bytes()
@@ -32,6 +35,7 @@ def leaks(folder):
 
 @pytest.fixture
 def flags(tmp_path, monkeypatch):
+    """Return the arguments of a run whose inputs have numbers in rows, file names and headers."""
     monkeypatch.setenv("KEY", SECRET)
     (log := tmp_path / "calls").mkdir()
     write_csv(calls(), log / "34600000001.csv")
@@ -63,7 +67,7 @@ def flags(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_no_table_manifest_report_log_or_working_file_holds_one(
+def test_no_table_manifest_report_log_or_working_file_holds_a_number(
     flags, tmp_path, monkeypatch, capfd
 ):
     in_work, publish = [], RunFolder.publish
@@ -74,7 +78,7 @@ def test_no_table_manifest_report_log_or_working_file_holds_one(
         publish(folder, work, manifest)
 
     monkeypatch.setattr(RunFolder, "publish", searching_first)
-    monkeypatch.setattr(lookup_index, "FEWEST_TIES", 0)
+    monkeypatch.setattr(lookup_index, "MIN_TIES_TO_INDEX", 0)
     run = finished(tmp_path / "run", *flags)
     assert in_work == leaks(tmp_path / "run") == []
     assert not NUMBER.search("".join(capfd.readouterr()).encode())
@@ -91,7 +95,7 @@ def test_no_table_manifest_report_log_or_working_file_holds_one(
     assert values("postcode") == {"28001"}
 
 
-def test_no_error_message_holds_one(flags, tmp_path, capfd):
+def test_no_error_message_holds_a_number(flags, tmp_path, capfd):
     (tmp_path / "calls" / "34600000009.parquet").touch()
     assert exit_status(*flags, "--out", tmp_path / "run") == 2
     assert "calls/#.parquet: the file has no bytes" in capfd.readouterr().err

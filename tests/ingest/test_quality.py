@@ -1,3 +1,5 @@
+"""The quality check reports missing and low days, and not ordinary quiet ones."""
+
 from datetime import date
 
 from callweave.ingest.detect.period import Period
@@ -9,6 +11,7 @@ FIRST = (date(2026, 2, 1) - date(1970, 1, 1)).days  # a Sunday
 
 
 def checked(calls_by_day, span=None):
+    """Return the missing and the low days, given the calls by days since 1 February 2026."""
     counts = [
         {
             "file": "a",
@@ -27,12 +30,12 @@ def checked(calls_by_day, span=None):
     return quality["missing_days"], quality["low_days"]
 
 
-def test_missing_and_thin_days_are_named():
+def test_missing_and_low_days_are_reported():
     month = dict.fromkeys(range(28), 1000) | {9: 0, 17: 300}
     assert checked(month) == (["2026-02-10"], ["2026-02-18"])
 
 
-def test_weekends_partial_ends_stray_dates_and_quiet_logs_are_not_odd():
+def test_weekends_partial_ends_stray_dates_and_quiet_logs_are_not_reported():
     office = {n: [0, 900, 900, 900, 900, 900, 80][n % 7] for n in range(28)}
     assert checked(office | {1: 300, -9000: 5}) == ([], [])
     assert checked({0: 3, 5: 4, 20: 2}) == ([], [])

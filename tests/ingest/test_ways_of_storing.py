@@ -1,4 +1,4 @@
-"""One log gives the same calls, however a lake or a notebook holds it."""
+"""One log gives the same calls from partitioned folders, Delta, odd types and in-memory frames."""
 
 import os
 import subprocess
@@ -18,7 +18,7 @@ from pyarrow.csv import write_csv
 
 import callweave
 from callweave.ingest.detect import limits
-from callweave.ingest.local_frames import as_arrow, in_engine
+from callweave.ingest.local_frames import as_arrow, copy_to_engine
 from callweave.ingest.log import open_dataframe
 from callweave.ingest.tally import tally
 from callweave.settings.loading import load_settings
@@ -27,7 +27,7 @@ from tests.support.sessions import on_engines
 
 
 def with_directions():
-    """Each call from the side of its lower number, beside messages that are no calls."""
+    """Return the calls with the lower number as the line's owner, and the direction in `flow`."""
     log = calls()
     is_out = pc.less(log["caller"], log["callee"])
     return pa.table(
@@ -44,6 +44,8 @@ def with_directions():
 
 
 def partitioned(kind, names=("source", "flow")):
+    """Return a function that writes the log in this format, partitioned by the named columns."""
+
     def write(folder):
         options = {"partitioning": list(names), "partitioning_flavor": "hive"}
         dataset.write_dataset(with_directions(), folder, format=kind, **options)
@@ -64,6 +66,7 @@ def as_oracle_exports(folder):
 
 
 def with_odd_types(folder):
+    """Write the log as Parquet with UUID columns, and with the date and the time of day apart."""
     log, uuids = calls(), pa.array([uuid.UUID(int=n).bytes for n in range(600)], pa.uuid())
     log = log.append_column("trace", uuids).append_column("uuid", uuids)
     log = log.append_column("start_time", log["start"].cast(pa.time64("us")))
@@ -142,6 +145,7 @@ def test_int96_times_do_not_depend_on_the_machines_zone(tmp_path, engine_name):
 
 
 def as_pandas():
+    """Return the log as a pandas frame with awkward column types and the start as its index."""
     frame = calls().to_pandas()
     frame["duration"] = pd.to_timedelta(frame["duration"], unit="s")
     frame["start"] = frame["start"].dt.tz_convert("Asia/Tokyo").dt.as_unit("ns")
@@ -162,7 +166,7 @@ FRAMES = {
 @on_engines("embedded", "spark", "connect")
 @pytest.mark.parametrize("kind", FRAMES)
 def test_a_frame_in_memory_gives_its_calls(engine, kind):
-    frame = in_engine(engine, as_arrow(FRAMES[kind]()))
+    frame = copy_to_engine(engine, as_arrow(FRAMES[kind]()))
     assert summed(open_dataframe(engine, frame, load_settings(None, FEBRUARY))) == in_february(
         calls()
     )

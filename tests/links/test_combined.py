@@ -1,3 +1,5 @@
+"""Tests of the `combined` link predictor: its features, its regression and what it learns."""
+
 from dataclasses import replace
 
 import networkx as nx
@@ -7,13 +9,14 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics.pairwise import cosine_similarity
 
-from callweave.links.combined import fitted_weights, logistic_regression
+from callweave.links.combined import fit_weights, logistic_regression
 from callweave.links.features import NAMES, SIGNS_OF_OLD_TIES, Features
 from callweave.links.history import History
 from callweave.settings.side_jobs import LinkSettings
 
 
 def history_of(graph, calls, first, last):
+    """Return a `History` in which each edge of a NetworkX graph is a tie from its first call."""
     u, v = np.array(graph.edges, np.int32).T
     twice = (
         np.tile(values, 2) for values in (np.ones(len(u), bool), calls, calls, first, first, last)
@@ -58,24 +61,24 @@ def test_the_regression_equals_scikit_learns_and_no_slope_is_negative():
 
 
 @pytest.mark.parametrize("grows", [True, False])
-def test_close_circles_count_only_where_ties_are_seen_to_be_born(grows):
+def test_features_typical_of_old_ties_are_fitted_only_if_the_log_shows_ties_forming(grows):
     graph, rng = nx.powerlaw_cluster_graph(600, 4, 0.7, seed=1), np.random.default_rng(0)
     count = graph.number_of_edges()
     born = rng.random((count, 1)) * grows
     times = born + (1 - born) * rng.random((count, 5))
     history = history_of(graph, np.full(count, 5.0), times.min(axis=1), times.max(axis=1))
     assert history.shows_births == grows
-    weights = fitted_weights(history, LinkSettings(), 0, 1)
+    weights = fit_weights(history, LinkSettings(), 0, 1)
     assert (weights.keys() >= set(SIGNS_OF_OLD_TIES)) == grows
-    earlier, newest = history.before_newest(rng)
+    earlier, newest = history.hide_newest_ties(rng)
     assert newest.nnz == pytest.approx(0.15 * 2 * count, 0.01)
     assert earlier.ties.multiply(newest).nnz == 0
     assert earlier.last.max() == 1
 
 
-def test_it_learns_that_a_call_is_returned():
+def test_the_regression_learns_that_one_way_calls_get_returned():
     graph, rng = nx.gnm_random_graph(1500, 6000, seed=1), np.random.default_rng(0)
     first = rng.random(6000)
     history = history_of(graph, np.full(6000, 9.0), first, np.ones(6000))
     history = replace(history, tied=np.minimum(history.first + 0.03, 1))
-    assert fitted_weights(history, LinkSettings(), 0, 1)["has_called"] > 3
+    assert fit_weights(history, LinkSettings(), 0, 1)["has_called"] > 3

@@ -1,3 +1,5 @@
+"""Tests of the link measures that run on the engine, and of their precision and recall."""
+
 from itertools import combinations
 
 import networkx as nx
@@ -29,6 +31,7 @@ ORACLES = {
 
 
 def ties_of(spark, graph):
+    """Return a NetworkX graph as a frame of `u`, `v` and `strength`, with each edge both ways."""
     u, v, strength = zip(*graph.to_directed().edges(data="weight", default=1), strict=True)
     return frame(spark, pa.table({"u": u, "v": v, "strength": np.array(strength, float)}))
 
@@ -66,7 +69,9 @@ def test_min_hash_finds_every_pair_above_the_threshold(spark, work, threshold):
 @pytest.mark.parametrize(
     ("graph", "of_a", "of_b"), [("undirected", 8, 8), ("directed", 8, None), ("reversed", None, 8)]
 )
-def test_the_graph_says_who_has_whom_as_a_neighbour(spark, graph, of_a, of_b):
+def test_the_graph_setting_decides_which_end_of_a_one_way_edge_has_a_neighbour(
+    spark, graph, of_a, of_b
+):
     edge = {"src": ["a"], "dst": ["b"], "calls": [2], "calls_forward": [2], "duration": [8.0]}
     edge |= {name: pa.array([None], pa.int64()) for name in TIMES}
     settings = Settings(links={"graph": graph}, ties={"rule": "any"})
@@ -79,7 +84,7 @@ def test_average_precision_equals_scikit_learns_and_counts_what_was_not_listed()
     level, is_hit = rng.integers(300, size=2000) / 100, rng.random(2000) < 0.2
     columns = {"level": level, "is_new": np.ones(2000, bool), "pairs": np.ones(2000, int)}
     levels = pa.table(columns | {"hits": is_hit * 1, "weight": is_hit * level})
-    figures, points = ranking.curve(levels, 2 * is_hit.sum(), 4 * is_hit @ level)
+    figures, points = ranking.precision_recall_curve(levels, 2 * is_hit.sum(), 4 * is_hit @ level)
     assert figures == pytest.approx(
         {
             "average_precision": average_precision_score(is_hit, level) / 2,

@@ -1,10 +1,12 @@
+"""Tests of the path-based link measures against their definitions and NetworkX."""
+
 import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 from callweave.links import paths
-from callweave.links.shortlist import introduced, shortlist
+from callweave.links.shortlist import limit_hubs, shortlist
 from callweave.settings.side_jobs import LinkSettings
 from tests.support.graphs import any_graph, from_networkx
 
@@ -12,7 +14,7 @@ GRAPHS = {
     "undirected": nx.powerlaw_cluster_graph(40, 2, 0.5, seed=1),
     "directed": nx.compose(nx.cycle_graph(40, nx.DiGraph), nx.gnp_random_graph(40, 0.1, 2, True)),
 }
-APART = ~np.eye(40, dtype=bool)
+OFF_DIAGONAL = ~np.eye(40, dtype=bool)
 
 
 @pytest.fixture(params=GRAPHS)
@@ -21,6 +23,7 @@ def graph(request):
 
 
 def dense(measure, graph, **options):
+    """Return a measure's scores for all pairs of a 40-node graph, as a dense array."""
     return measure(from_networkx(graph), LinkSettings(**options))(slice(0, 40)).toarray()
 
 
@@ -33,7 +36,7 @@ def test_pagerank_equals_networkxs(graph):
     exact = [nx.pagerank(graph, 0.6, {v: 1}, tol=1e-12) for v in range(40)]
     exact = np.array([[row[v] for v in range(40)] for row in exact])
     found = dense(paths.pagerank, graph, steps=60, decay=0.6)
-    np.testing.assert_allclose(found[APART], exact[APART], atol=1e-8)
+    np.testing.assert_allclose(found[OFF_DIAGONAL], exact[OFF_DIAGONAL], atol=1e-8)
 
 
 def test_simrank_equals_networkxs(graph):
@@ -41,11 +44,11 @@ def test_simrank_equals_networkxs(graph):
     exact = nx.simrank_similarity(towards, importance_factor=0.8, tolerance=1e-10)
     exact = np.array([[exact[u][v] for v in range(40)] for u in range(40)])
     np.testing.assert_allclose(
-        dense(paths.simrank, graph, steps=80)[APART], exact[APART], atol=1e-4
+        dense(paths.simrank, graph, steps=80)[OFF_DIAGONAL], exact[OFF_DIAGONAL], atol=1e-4
     )
 
 
-def test_xjaccard_is_its_definition_and_short_sketches_come_near(graph):
+def test_xjaccard_equals_its_definition_and_short_sketches_approximate_it(graph):
     balls = {(v, k): set(nx.ego_graph(graph, v, k)) for v in graph for k in (1, 2, 3)}
 
     def exact(u, v):
@@ -61,10 +64,10 @@ def test_xjaccard_is_its_definition_and_short_sketches_come_near(graph):
     assert all(listed[u, v] for u in graph for v in balls[u, 3] - {u})
 
 
-def test_a_hub_introduces_its_strongest_and_few_enough():
+def test_a_hub_keeps_only_its_strongest_ties():
     star = from_networkx(nx.star_graph(400)).tolil()
     star[0, 1:] = np.arange(1, 401)
-    kept = introduced(star.tocsr(), hub_size=100)
+    kept = limit_hubs(star.tocsr(), hub_size=100)
     assert kept[[0]].indices.tolist() == list(range(376, 401))
     assert kept.nnz == 425
 

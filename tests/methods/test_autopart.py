@@ -1,3 +1,5 @@
+"""Tests of AutoPart on planted blocks, and against the paper's equations and figures."""
+
 import math
 from itertools import product
 
@@ -17,7 +19,7 @@ ZIPF = (120, 60, 40, 30, 24)
 
 
 def equation_3(dense, labels):
-    """The paper's total cost, term by term."""
+    """Compute the paper's total cost in bits, term by term."""
     groups = sorted((np.flatnonzero(labels == g) for g in set(labels)), key=len, reverse=True)
     k, bits = len(groups), 0.0
     term = math.log2(k)
@@ -33,6 +35,7 @@ def equation_3(dense, labels):
 
 
 def bridge(dense, truth, first, second, count):
+    """Add `count` edges between two planted blocks, in place, and return them as sorted pairs."""
     ends = [np.flatnonzero(truth == cave)[:count] for cave in (first, second)]
     dense[ends[0], ends[1]] = dense[ends[1], ends[0]] = True
     return {tuple(sorted(pair)) for pair in zip(*ends, strict=True)}
@@ -63,16 +66,18 @@ def test_pure_noise_is_one_block():
     assert not autopart(csr_array(noise)).labels.any()
 
 
-def test_earlier_labels_follow_new_and_departed_nodes():
+def test_a_warm_start_places_new_nodes_and_splits_a_block_that_came_apart():
     dense, truth = caves((80, 60, 40, 30), 0.1)
-    earlier = np.where((truth == 3) | (np.arange(210) < 10), -1, truth)  # a new cave, and newcomers
-    earlier[truth == 2] = 1  # a block that has since come apart
-    assert adjusted_rand_score(truth, autopart(csr_array(dense), start=earlier).labels) == 1
+    previous = np.where(
+        (truth == 3) | (np.arange(210) < 10), -1, truth
+    )  # a new cave, and newcomers
+    previous[truth == 2] = 1  # a block that has since come apart
+    assert adjusted_rand_score(truth, autopart(csr_array(dense), start=previous).labels) == 1
     with pytest.raises(InputError, match="each of the 210 rows"):
-        autopart(csr_array(dense), start=earlier[1:])
+        autopart(csr_array(dense), start=previous[1:])
 
 
-def test_threads_change_nothing_and_the_cap_holds():
+def test_threads_do_not_change_the_labels_and_max_blocks_is_respected():
     matrix = country_graph(35_000)[0]
     one, three = (autopart(matrix, threads=threads, max_blocks=6) for threads in (1, 3))
     np.testing.assert_array_equal(one.labels, three.labels)

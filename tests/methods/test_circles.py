@@ -1,3 +1,5 @@
+"""Tests of circles, of the weekly calling profiles, and of the node measures on the driver."""
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -71,13 +73,13 @@ def test_a_graph_without_ties_has_no_circles(size):
     assert circles(csr_array((size, size))).groups == []
 
 
-def test_bounds_that_cross_are_refused():
+def test_a_max_size_below_min_size_is_refused():
     with pytest.raises(InputError, match="at least min_size"):
         circles(np.ones((3, 3)), min_size=5, max_size=4)
 
 
 def weeks_of(rng, profiles, calls):
-    """The bits of each tie, whose `calls` are drawn from its row of `profiles`."""
+    """Draw each tie's `calls` from its row of `profiles`, and return its hours as bits."""
     is_hit = rng.multinomial(calls, profiles / profiles.sum(axis=1, keepdims=True)) > 0
     return is_hit.reshape(len(calls), hours.WORDS, -1) @ (1 << np.arange(hours.HOURS_PER_WORD))
 
@@ -90,7 +92,7 @@ def test_kinds_are_learned_whatever_the_zone_and_the_weekend(shift, weekend):
     rng = np.random.default_rng(0)
     kind, calls = rng.integers(3, size=6000), rng.choice([1, 3, 20, 150], 6000)
     week = weeks_of(rng, profiles[kind], calls)
-    guess = hours.fit_profiles(week, calls).chances(week, calls).argmax(axis=0)
+    guess = hours.fit_profiles(week, calls).probabilities(week, calls).argmax(axis=0)
     assert (guess == kind)[calls >= 20].mean() > 0.9
 
 
@@ -102,7 +104,7 @@ def test_a_kind_that_the_log_lacks_is_given_to_no_tie(absent):
     rng = np.random.default_rng(0)
     kind, calls = rng.choice(np.delete(range(3), absent), 6000), rng.choice([2, 8, 25], 6000)
     week = weeks_of(rng, profiles[kind], calls)
-    guess = hours.fit_profiles(week, calls).chances(week, calls).argmax(axis=0)
+    guess = hours.fit_profiles(week, calls).probabilities(week, calls).argmax(axis=0)
     assert absent not in guess
     assert (guess == kind)[calls == 25].mean() > 0.9
 

@@ -1,3 +1,5 @@
+"""Tests of the estimated share of real ties among pairs with a single call."""
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ PRIORS = {MUTUAL: 1.0, "single": 0.0}
 
 
 def sample_of(real, strays, nodes, rng):
-    """Half of the real pairs are mutual, and the others look like the strays."""
+    """Return a shuffled sample in which half the real pairs are mutual and all others `single`."""
     pairs = np.concatenate([real, strays])
     is_mutual = (np.arange(len(pairs)) < len(real)) & (rng.random(len(pairs)) < 0.5)
     order = rng.permutation(len(pairs))

@@ -1,3 +1,5 @@
+"""Warm starts keep communities and spokes stable from month to month, yet find real changes."""
+
 from itertools import combinations
 
 import numpy as np
@@ -19,7 +21,7 @@ from tests.support.graphs import (
 from tests.support.months import Tracker, members, resettled, usual_id, without
 
 
-def test_a_year_keeps_ids_and_does_not_drift():
+def test_a_year_of_warm_starts_keeps_ids_and_is_as_accurate_as_fresh_runs():
     rng = np.random.default_rng(7)
     tracker = Tracker(land := generate_country(20_000, rng))
     for _ in range(12):
@@ -50,14 +52,14 @@ def test_planted_changes_are_found_in_their_month(seed):
     assert (was["guest"], usual_id(ids, host), "merged") in links
     assert usual_id(ids, rest) == was["parted"]
     assert (was["parted"], usual_id(ids, leavers), "split") in links
-    assert was["gone"] not in {link.earlier for link in links}
+    assert was["gone"] not in {link.previous for link in links}
     assert usual_id(ids, new) >= unused
     assert usual_id(ids, new) not in {link.present for link in links}
     assert (ids[movers][ids[movers] >= 0] == usual_id(ids, lure)).mean() > 0.75
 
 
 @pytest.mark.parametrize("count", [8, 60])
-def test_ids_last_under_a_demand_on_the_number(count):
+def test_ids_are_kept_when_the_number_of_communities_is_fixed(count):
     rng = np.random.default_rng(8)
     tracker = Tracker(land := generate_country(20_000, rng), n_communities=count)
     for _ in range(3):
@@ -73,7 +75,7 @@ def test_a_community_whose_halves_no_longer_touch_becomes_two():
     assert found.labels.tolist() == truth.tolist()
 
 
-def test_the_hierarchy_is_carried_over():
+def test_a_warm_start_keeps_the_previous_hierarchy():
     matrix, truth = planted([60, 50, 40], 0.3, 0.01)
     paths = {70: [0, 1, 0], 71: [0, 0], 72: [0, 1, 1]}
     found = spectral_communities(matrix, start=truth + 70, start_paths=paths)

@@ -1,3 +1,5 @@
+"""A finished run of a small generated country, which the pipeline's tests share."""
+
 from types import SimpleNamespace
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Circles and the features of change, through two months of a generated carrier's calls."""
+
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +16,7 @@ from tests.support.series import Series
 
 @pytest.fixture(scope="module")
 def months(tmp_path_factory):
+    """Run two consecutive months of a carrier, and return the carrier and both runs."""
     rng = np.random.default_rng(5)
     series = Series(tmp_path_factory.mktemp("circles"), rng, methods=["features"])
     carrier = found_carrier(6000, rng)
@@ -114,7 +117,7 @@ def test_a_circle_has_a_kind_only_where_calls_have_a_time_of_day(tmp_path, start
     assert "assignments" not in run
 
 
-def test_past_the_budget_households_are_still_found(months, tmp_path):
+def test_households_are_still_found_over_budget(months, tmp_path):
     pq.write_table(
         months.carrier.calls(np.random.default_rng(1)), log := tmp_path / "calls.parquet"
     )

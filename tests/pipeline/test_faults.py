@@ -1,3 +1,5 @@
+"""A run folder survives interruptions, full disks and concurrent runs."""
+
 import itertools
 import json
 import os
@@ -22,6 +24,7 @@ pytestmark = pytest.mark.slow
 
 
 def publish(engine, out, name, tables):
+    """Put a fake finished run in `out`, whose one-row tables have a column called `name`."""
     folder = RunFolder(engine, str(out))
     with folder.claimed():
         work = folder.begin(name)
@@ -31,6 +34,7 @@ def publish(engine, out, name, tables):
 
 
 def visible(out):
+    """Return a snapshot of the run folder, without the entries that start with an underscore."""
     files = snapshot(out).items()
     return {
         path: data for path, data in files if not path.relative_to(out).parts[0].startswith("_")
@@ -102,10 +106,10 @@ def test_a_second_run_into_a_folder_in_use_is_refused(engine, tmp_path):
 
 
 def test_a_claim_from_another_machine_holds_while_its_run_lives(engine, tmp_path, monkeypatch):
-    monkeypatch.setattr(claim, "BEAT_SECONDS", 0.1)
-    monkeypatch.setattr(claim, "PATIENCE_SECONDS", 2)
+    monkeypatch.setattr(claim, "HEARTBEAT_SECONDS", 0.1)
+    monkeypatch.setattr(claim, "STALE_AFTER_SECONDS", 2)
     with monkeypatch.context() as patch:
-        patch.setattr(claim, "_machine", lambda: "elsewhere")
+        patch.setattr(claim, "_machine_id", lambda: "elsewhere")
         first = RunFolder(engine, str(tmp_path))
     with first.claimed():
         left_behind = json.dumps(first.claim._holder)
@@ -137,7 +141,7 @@ def test_of_runs_that_start_together_one_gets_the_folder(engine, tmp_path):
     assert len(winners) == 1
 
 
-def test_no_stage_is_reused_after_a_change_that_bears_on_it(tmp_path, monkeypatch):
+def test_no_stage_is_reused_after_a_change_that_affects_it(tmp_path, monkeypatch):
     log, started = tmp_path / "a.csv", []
 
     def recording(stage):

@@ -1,3 +1,5 @@
+"""The table `features` agrees with NetworkX, pandas and the manual's definitions."""
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -26,6 +28,7 @@ def calls():
 
 
 def features_of(calls, folder, marks=(), **settings):
+    """Run `features` with u0 to u99 on-net and u200 excluded, and return the run and its table."""
     folder.mkdir()
     lists = {"own": [f"u{n}" for n in range(100)], "marked": marks, "excluded": ["u200"]}
     own, marked, excluded = (written(folder / f"{k}.csv", zip(v), "id") for k, v in lists.items())
@@ -39,6 +42,7 @@ def features_of(calls, folder, marks=(), **settings):
 
 @pytest.fixture(scope="module")
 def with_marks(calls, tmp_path_factory):
+    """Return a run and its features, in which three ids of the log and one absent id are marked."""
     return features_of(
         calls, tmp_path_factory.mktemp("features") / "a", ["u1", "u5", "u60", "gone"]
     )
@@ -68,7 +72,7 @@ def test_standard_measures_equal_networkxs(with_marks):
     check_against_networkx(*with_marks)
 
 
-def test_they_also_do_on_the_engine_past_the_budget(calls, tmp_path):
+def test_standard_measures_equal_networkxs_over_budget(calls, tmp_path):
     run, rows = features_of(
         calls, tmp_path / "a", **{"driver.memory_gb": 1e-4, "ties.weight": "calls"}
     )
@@ -77,13 +81,13 @@ def test_they_also_do_on_the_engine_past_the_budget(calls, tmp_path):
 
 
 @on_engines("embedded", "spark")
-def test_core_numbers_that_have_not_settled_are_said_to_be_so(engine, work, monkeypatch):
+def test_core_numbers_report_whether_they_converged(engine, work, monkeypatch):
     path = engine.spark.createDataFrame([(v, v + 1) for v in range(7)], "u long, v long")
     arcs = both_ways(work.write("path", path), "u", "v")
     degrees = work.write("degrees", arcs.groupBy("this").count().toDF("node", "value"))
     cores, are_settled = centrality.core_numbers(arcs, degrees, work)
     assert (are_settled, {row.core_number for row in cores.collect()}) == (True, {1})
-    monkeypatch.setattr(centrality, "MOST_CORE_ROUNDS", 1)
+    monkeypatch.setattr(centrality, "MAX_CORE_ROUNDS", 1)
     assert not centrality.core_numbers(arcs, degrees, work)[1]
 
 
@@ -194,6 +198,6 @@ def test_a_number_that_is_excluded_only_now_has_not_left(calls, with_marks, tmp_
     assert not rows[["contacts_lost", "calls_change"]].any(axis=None)
 
 
-def test_a_table_of_everyone_as_the_marked_is_warned_of(calls, tmp_path):
+def test_marking_most_ids_gives_a_warning(calls, tmp_path):
     run = features_of(calls, tmp_path / "a", [f"u{n}" for n in range(100)])[0]
     assert any("Every row of --marked counts" in warning for warning in run.manifest["warnings"])

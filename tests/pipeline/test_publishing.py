@@ -35,6 +35,7 @@ def server(lake_jars, tmp_path_factory):
 
 @pytest.fixture
 def lake(server):
+    """Yield an engine that is connected to the server with the three catalogs."""
     with connected(server.address) as engine, engine.configured():
         yield engine
 
@@ -61,6 +62,7 @@ def runs(server, tmp_path_factory):
 
 
 def publish(engine, kind, run, **settings):
+    """Publish a run to the schema of that format, and return the progress titles it announced."""
     chosen = {"publish.to": SCHEMAS[kind], "publish.format": "hive" if kind == "hive" else "auto"}
     titles, schema = [], Schema.open(engine, load_settings(None, chosen | settings))
     schema.publish(*run, lambda title, *_: titles.append(title))

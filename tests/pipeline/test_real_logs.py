@@ -1,3 +1,5 @@
+"""The whole job on realistic logs: service numbers, pseudonyms, duplicates and a public log."""
+
 import csv
 import gzip
 import hmac

@@ -1,3 +1,5 @@
+"""The monthly refresh keeps ids, reports changes, and copes with retries, gaps and backfills."""
+
 import json
 import re
 import shutil
@@ -15,7 +17,7 @@ import callweave
 from callweave import InputError
 from callweave.generators.country import generate_country
 from callweave.pipeline.runner.claim import Claim
-from callweave.settings.months import month_named, with_window
+from callweave.settings.months import parse_month, with_refresh_window
 from callweave.settings.tree import Settings
 from tests.pipeline.test_run_folder import snapshot
 from tests.pipeline.test_tables import check_assignments, clustered_graph
@@ -66,10 +68,12 @@ def months(tmp_path_factory):
 
 @pytest.fixture
 def root(months, tmp_path):
+    """Return a copy of the two finished months, which a test may change."""
     return shutil.copytree(months.root, tmp_path / "root")
 
 
 def both_months(months, query):
+    """Run a DuckDB query in which `then_` and `now_` are the two months' `assignments`."""
     tables = {"then_": months.then, "now_": months.now}
     source = "read_parquet('{}/assignments/*.parquet', hive_partitioning=false)".format
     views = ", ".join(f"{name} AS (FROM {source(folder)})" for name, folder in tables.items())
@@ -77,6 +81,7 @@ def both_months(months, query):
 
 
 def usual_community(folder, ids):
+    """Return the most common community among these ids in a run."""
     found = Counter(row["community"] for row in rows_of(folder, "assignments") if row["id"] in ids)
     return max(found, key=found.get, default=None)
 
@@ -155,7 +160,7 @@ def test_spokes_and_blocks_keep_their_ids(months, table, key, least):
     assert max(number for _, number in now) < manifest_of(months.now)["next_ids"][key]
 
 
-def test_block_distances_use_those_ids(months):
+def test_block_distances_use_the_inherited_block_ids(months):
     ids = sorted({row["block"] for row in rows_of(months.now, "blocks")})
     pairs = [(row["block_a"], row["block_b"]) for row in rows_of(months.now, "block_distances")]
     assert sorted(pairs) == list(combinations(ids, 2))
@@ -170,6 +175,7 @@ def test_a_repeated_period_does_nothing_whatever_has_changed(months, root, capsy
 
 
 def tiny_month(folder, month, pair):
+    """Add a log in which one pair calls both ways in that month, and return its folder."""
     folder.mkdir(exist_ok=True)
     rows = [f"{a},{b},{month}-05 10:00:00\n" for a, b in (pair, pair[::-1])]
     (folder / f"{month}.csv").write_text("".join(["caller,callee,start\n", *rows]))
@@ -184,7 +190,9 @@ def test_a_small_month_is_refused(root, tmp_path, capsys):
 
 
 @pytest.mark.thorough
-def test_a_failure_a_gap_and_a_backfill(root, tmp_path, capsys, monkeypatch):
+def test_a_failed_month_is_skipped_and_its_backfill_reuses_no_id(
+    root, tmp_path, capsys, monkeypatch
+):
     lake = tiny_month(tiny_month(tmp_path / "lake", "2026-03", "ab"), "2026-04", "cd")
     before, unused = snapshot(root), manifest_of(root / "period=2026-02")["next_ids"]
     flags = "--force", "--methods", "spectral"
@@ -272,11 +280,11 @@ def test_refusals_name_their_cause(engine, months, root, tmp_path, capsys):
     assert "newer format" in refusal(root, "2026-03")
 
 
-def test_the_window_and_last_month():
-    settings = with_window(Settings(refresh={"months": 3}), "2026-02")
+def test_a_window_ends_with_its_period_and_last_means_the_month_before_today():
+    settings = with_refresh_window(Settings(refresh={"months": 3}), "2026-02")
     assert (settings.period.since[:10], settings.period.before[:10]) == ("2025-12-01", "2026-03-01")
     last_day = datetime.now(UTC).replace(day=1) - timedelta(1)
-    assert month_named("last", settings) == f"{last_day:%Y-%m}"
+    assert parse_month("last", settings) == f"{last_day:%Y-%m}"
 
 
 def test_a_late_month_can_have_an_exit_status_of_its_own(tmp_path):

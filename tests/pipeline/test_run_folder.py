@@ -1,3 +1,5 @@
+"""A run never damages what its folder already holds, and replaces a run only when asked."""
+
 import gzip
 import json
 import shutil
@@ -14,6 +16,7 @@ TINY = "caller,callee\na,b\nb,a\n"
 
 
 def snapshot(folder):
+    """Map every path under the folder to its bytes, or to False for a folder."""
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
@@ -23,7 +26,7 @@ def earlier(country, tmp_path):
     return shutil.copytree(country.out, tmp_path / "earlier")
 
 
-def test_asking_again_does_nothing(country, earlier):
+def test_repeating_a_finished_run_changes_nothing(country, earlier):
     before = snapshot(earlier)
     assert callweave.run(country.log, earlier, **country.options) == country.manifest
     assert snapshot(earlier) == before

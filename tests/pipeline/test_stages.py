@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.resuming import run_stages
-from callweave.pipeline.runner.stage import Stage, in_order, needed_for
+from callweave.pipeline.runner.stage import Stage, in_dependency_order, needed_for
 from callweave.pipeline.runner.workspace import Workspace, WorkTables
 from callweave.pipeline.stages import STAGES
 from callweave.settings.tree import Settings
@@ -20,7 +20,7 @@ from callweave.storage.run_format import TABLES
 @given(st.permutations(STAGES))
 def test_in_any_listing_a_stage_comes_after_those_whose_tables_it_reads(stages):
     written = set()
-    for stage in in_order(stages):
+    for stage in in_dependency_order(stages):
         assert written >= set(stage.reads)
         written.update(stage.writes)
     assert written >= set(TABLES)

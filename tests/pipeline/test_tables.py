@@ -1,3 +1,5 @@
+"""The tables of a run agree with DuckDB, NetworkX, scikit-learn and the planted groups."""
+
 import json
 from collections import Counter
 
@@ -18,7 +20,7 @@ def tie_graph(out):
 
 
 def clustered_graph(out):
-    """The ties, less the fragments that a call log's communities leave out."""
+    """Return the graph of ties, without the small components that do not become communities."""
     graph, manifest = tie_graph(out), callweave.open_run(out).manifest
     large = [part for part in nx.connected_components(graph) if len(part) >= 5]
     has_fragments = manifest["settings"]["ties"]["rule"] == "likely" and large
@@ -26,6 +28,7 @@ def clustered_graph(out):
 
 
 def check_edges(out, calls_query, calls=None):
+    """Assert that `edges` equals DuckDB's sums over a query, which may refer to `calls` by name."""
     expected = duckdb.sql(f"""
         SELECT least(caller, callee), greatest(caller, callee), count(*),
                count(*) FILTER (caller < callee), sum(duration), sum(cost::DECIMAL(12, 2))::DOUBLE
@@ -56,6 +59,7 @@ def check_assignments(out, is_first=True):
 
 
 def contents(out, leaving_out=()):
+    """Return each table of a run as sorted rows of text, so that two runs can be compared."""
     tables = [table for table in callweave.open_run(out) if table not in leaving_out]
     return {table: sorted(map(str, rows_of(out, table))) for table in tables}
 
@@ -161,7 +165,7 @@ def test_a_dataframe_without_ties_finishes_and_says_what_helps(spark, tmp_path):
     assert callweave.run(calls.orderBy("callee", ascending=False), tmp_path) == manifest
 
 
-def test_a_weighted_directed_edge_list_with_a_number_of_clusters(tmp_path):
+def test_an_edge_lists_weights_and_directions_and_the_number_of_clusters_are_honoured(tmp_path):
     heavy = [f"{u} {v} 9" for u in range(20) for v in range(u) if u // 10 == v // 10]
     light = [f"{u} {v} 1" for u in range(10, 20) for v in range(10)]
     (tmp_path / "edges.txt").write_text("\n".join([*heavy, *light, "30 31 1"]))
@@ -173,7 +177,7 @@ def test_a_weighted_directed_edge_list_with_a_number_of_clusters(tmp_path):
     assert all(int(e["src"]) > int(e["dst"]) for e in rows_of(tmp_path / "run", "outlier_edges"))
 
 
-def test_copenhagen(public, tmp_path):
+def test_the_copenhagen_log_gives_duckdbs_edges(public, tmp_path):
     log = public("copenhagen/calls.csv")
     assert callweave.run(log, tmp_path)["counts"]["skipped"] == 366 + 580
     texts = "types={'caller': 'VARCHAR', 'callee': 'VARCHAR'}"
@@ -183,7 +187,7 @@ def test_copenhagen(public, tmp_path):
     check_assignments(tmp_path)
 
 
-def test_barabasi(public, tmp_path):
+def test_the_barabasi_graph_gives_the_reference_jaccards_and_cores(public, tmp_path):
     path = public("barabasi-phonecalls/phonecalls.edgelist.txt")
     scan = callweave.run(path, tmp_path)["settings"]["scan"]
     graph, ties = nx.read_edgelist(path), tie_graph(tmp_path)

@@ -1,3 +1,5 @@
+"""The report, opened in a browser, matches the run's tables and keeps to the privacy rules."""
+
 import json
 import re
 import shutil
@@ -22,29 +24,34 @@ CHART = "echarts.getInstanceByDom(document.getElementById('{}'))"
 
 @pytest.fixture
 def run(tmp_path):
+    """Return a copy of the stored February run that a test may change."""
     return shutil.copytree(FEBRUARY, tmp_path / "run")
 
 
 def rebuilt(run, *flags):
+    """Run `callweave report` on a run folder, and return the path of the page."""
     assert exit_status("report", run, *flags) == 0
     return run / "report.html"
 
 
 def data_of(path):
+    """Return the JSON data embedded in a report page."""
     return json.loads(re.search(r'id="data">(.*?)</script>', path.read_text())[1])
 
 
 def cells(page, table):
+    """Return the text of the cells that a table on the page shows, row by row."""
     rows = page.locator(f"#{table} tbody tr").all()
     return [row.locator("td").all_inner_texts() for row in rows]
 
 
 def series(page, chart, number=0):
+    """Return the ECharts options of one series of a chart on the page."""
     return page.evaluate(f"{CHART.format(chart)}.getOption().series[{number}]")
 
 
 def click_label(page, chart, text):
-    """Where the chart has drawn this text."""
+    """Click on the place where a chart has drawn this text."""
     page.locator(f"#{chart}").scroll_into_view_if_needed()
     x, y = page.evaluate(
         f"""text => {CHART.format(chart)}.getZr().storage.getDisplayList(true)
@@ -120,7 +127,7 @@ def test_the_block_matrix_and_a_spy_plot_hold_the_ties(browser, run):
     assert filled == 2 * sum(group.issuperset(ends) for ends in ties)
 
 
-def test_clicks_sort_search_choose_and_zoom(browser, run):
+def test_communities_can_be_sorted_searched_selected_and_zoomed(browser, run):
     communities = rows_of(run, "communities")
     second = communities[1]
     with opened(browser, rebuilt(run)) as page:
@@ -167,7 +174,7 @@ def test_ids_show_only_when_asked_for(browser, run):
         assert cells(page, "outlier-table")[0][2] == rows_of(run, "outlier_edges")[0]["src"]
 
 
-def test_nothing_is_told_of_the_attributes_of_fifteen(run):
+def test_attributes_of_fifteen_or_fewer_subscribers_are_hidden(run):
     communities = open_run(run)["communities"]
     a, b, c = communities["community"].to_pylist()[:3]
     cells = [(a, "common", 15), (b, "common", 16), (c, "common", 30), (c, "rare", 15)]
@@ -187,7 +194,7 @@ def test_nothing_is_told_of_the_attributes_of_fifteen(run):
     assert ["lat" in row for row in shown[:2]] == [False, True]
 
 
-def test_users_text_stays_text(browser, run):
+def test_markup_in_user_text_is_shown_as_plain_text(browser, run):
     tables = open_run(run)
     for name, columns in {
         "community_attributes": ("attribute", "value"),

@@ -1,4 +1,4 @@
-"""Results are read where they lie, and every option that takes a place honours it."""
+"""Runs are read on S3 and through Hadoop, and a lookup fetches only a small part of them."""
 
 import shutil
 
@@ -20,8 +20,11 @@ from tests.support.commands import exit_status
 from tests.support.sessions import on_engines
 
 
-def used_from(place, capsys):
-    """Run each command that reads a run, on a copy of the stored January."""
+def check_commands_read_run_at(place, capsys):
+    """Check `lookup`, `export` and `report` on a copy of the stored January run at `place`.
+
+    Return the number of rows in its `assignments`.
+    """
     local = callweave.open_run(stored.JANUARY)
     assert callweave.open_run(place)["assignments"].equals(local["assignments"])
     number = local["ties"]["src"][0].as_py()
@@ -38,7 +41,7 @@ def used_from(place, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["s3", "s3a"])
-def test_a_run_is_used_in_an_object_store(tmp_path, monkeypatch, capsys, scheme):
+def test_a_run_is_read_in_an_object_store(tmp_path, monkeypatch, capsys, scheme):
     monkeypatch.setattr("callweave.engines.places._has_java_running", lambda: False)
     with mock_s3(tmp_path, monkeypatch):
         store, _ = ArrowFiles()._locate("s3://lake/")
@@ -46,19 +49,21 @@ def test_a_run_is_used_in_an_object_store(tmp_path, monkeypatch, capsys, scheme)
             str(stored.JANUARY), f"lake/{scheme}/period=2026-01", destination_filesystem=store
         )
         assert callweave.open_run(f"{scheme}://lake/{scheme}").folder.endswith("period=2026-01")
-        rows = used_from(f"{scheme}://lake/{scheme}/period=2026-01", capsys)
+        rows = check_commands_read_run_at(f"{scheme}://lake/{scheme}/period=2026-01", capsys)
     assert len((tmp_path / scheme / "period=2026-01/all.csv").read_text().splitlines()) == rows + 1
 
 
-def test_a_run_is_used_where_only_hadoop_reaches(classic_session, tmp_path, capsys):
+def test_a_run_is_read_on_a_file_system_that_only_hadoop_reaches(classic_session, tmp_path, capsys):
     shutil.copytree(stored.JANUARY, tmp_path / "run")
     classic_session.conf.set("fs.viewfs.mounttable.results.link./data", tmp_path.as_uri())
-    rows = used_from("viewfs://results/data/run", capsys)
+    rows = check_commands_read_run_at("viewfs://results/data/run", capsys)
     assert len((tmp_path / "run/all.csv").read_text().splitlines()) == rows + 1
 
 
 @pytest.mark.parametrize("command", ["demo", "bundle"])
-def test_a_place_that_cannot_be_honoured_is_refused(tmp_path, monkeypatch, capsys, command):
+def test_a_command_that_writes_only_locally_refuses_a_remote_out(
+    tmp_path, monkeypatch, capsys, command
+):
     monkeypatch.chdir(tmp_path)
     assert exit_status(command, "--out", "hdfs://127.0.0.1:1/out") == 2
     assert "must be on this machine" in capsys.readouterr().err
@@ -66,6 +71,8 @@ def test_a_place_that_cannot_be_honoured_is_refused(tmp_path, monkeypatch, capsy
 
 
 class CountingFiles(ArrowFiles):
+    """Counts, in `fetched`, the bytes that are read from the files that it opens."""
+
     fetched = 0
 
     def open(self, file):
@@ -92,7 +99,7 @@ class CountingFiles(ArrowFiles):
 
 @pytest.mark.slow
 def test_a_lookup_reads_a_few_row_groups_and_finds_what_the_tables_hold(tmp_path, monkeypatch):
-    monkeypatch.setattr(lookup_index, "FEWEST_TIES", 0)
+    monkeypatch.setattr(lookup_index, "MIN_TIES_TO_INDEX", 0)
     monkeypatch.setattr("callweave.engines.tables.ROWS_PER_SORTED_GROUP", 2000)
     rng = np.random.default_rng(3)
     manifest = callweave.run(generate_country(10_000, rng).calls(rng), tmp_path)

@@ -1,3 +1,5 @@
+"""`open_run`, `lookup` and `export` agree with the tables of a stored run."""
+
 import csv
 import hmac
 import shutil
@@ -20,8 +22,8 @@ MEMBER = rows_of(FEBRUARY, "spokes")[0]
 ROW = next(row for row in rows_of(FEBRUARY, "assignments") if row["id"] == MEMBER["id"])
 
 
-def renamed(tmp_path, name):
-    """A copy of the run in which one member has another id."""
+def run_with_renamed_member(tmp_path, name):
+    """Copy the February run with the id of `MEMBER` changed to `name`, and return its folder."""
     run = open_run(shutil.copytree(FEBRUARY, tmp_path / "run"))
     for table in ("assignments", "ties"):
         rows = [
@@ -43,7 +45,7 @@ def test_a_root_opens_as_its_latest_run():
     assert run.read("assignments", ["id"], pc.field("id") == ROW["id"]).num_rows == 1
 
 
-def test_what_is_no_readable_run_is_named(tmp_path):
+def test_a_damaged_table_or_unreadable_run_is_named_in_the_error(tmp_path):
     run = shutil.copytree(FEBRUARY, tmp_path / "run")
     next((run / "ties").glob("*.parquet")).write_bytes(b"PAR1 cut short")
     shutil.rmtree(run / "cores")
@@ -63,7 +65,7 @@ def test_what_is_no_readable_run_is_named(tmp_path):
             open_run(folder)
 
 
-def test_lookup_says_what_the_tables_do(capsys):
+def test_lookup_prints_what_the_tables_hold(capsys):
     assert exit_status("lookup", FEBRUARY, MEMBER["id"]) == 0
     printed = capsys.readouterr().out
     said = {line[:13].strip(): line[13:] for line in printed.splitlines()}
@@ -82,7 +84,7 @@ def test_lookup_says_what_the_tables_do(capsys):
 @pytest.mark.parametrize("secret", [None, b"k" * 32])
 def test_lookup_takes_the_spellings_that_ingest_does(tmp_path, capsys, spelling, secret):
     stored = hmac.digest(secret, b"+34600111222", "sha256").hex()[:32] if secret else "+34600111222"
-    run, flags = renamed(tmp_path, stored), ["--set", "numbers.region=ES"]
+    run, flags = run_with_renamed_member(tmp_path, stored), ["--set", "numbers.region=ES"]
     if secret:
         edit_manifest(run, key_id=Key(secret).id)
         assert exit_status("lookup", run, spelling, *flags) == 2
@@ -100,7 +102,10 @@ def test_lookup_finds_a_number_that_was_stored_as_the_log_spelled_it(
     tmp_path, capsys, stored, typed
 ):
     assert (
-        exit_status("lookup", renamed(tmp_path, stored), typed, "--set", "numbers.region=ES") == 0
+        exit_status(
+            "lookup", run_with_renamed_member(tmp_path, stored), typed, "--set", "numbers.region=ES"
+        )
+        == 0
     )
     assert f"Subscriber   {stored}" in capsys.readouterr().out
 
@@ -121,7 +126,10 @@ def test_an_unknown_number_is_not_echoed(capsys):
     ],
 )
 def test_no_cell_of_a_csv_becomes_a_formula_or_a_number(tmp_path, name, cell):
-    assert exit_status("export", renamed(tmp_path, name), "--out", tmp_path / "a.csv") == 0
+    assert (
+        exit_status("export", run_with_renamed_member(tmp_path, name), "--out", tmp_path / "a.csv")
+        == 0
+    )
     with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = {row["id"]: row for row in csv.DictReader(file)}
     assert len(rows) == len(rows_of(FEBRUARY, "assignments"))
@@ -137,7 +145,7 @@ def test_every_table_exports_whole(tmp_path):
 
 
 def test_networkx_reads_both_kinds_of_graphml(tmp_path):
-    run, out = renamed(tmp_path, '<a&"b">\n\x01'), tmp_path / "graph.graphml"
+    run, out = run_with_renamed_member(tmp_path, '<a&"b">\n\x01'), tmp_path / "graph.graphml"
     assert exit_status("export", run, "--community", ROW["community"], "--out", out) == 0
     members = [r["id"] for r in rows_of(run, "assignments") if r["community"] == ROW["community"]]
     graph = nx.relabel_nodes(nx.read_graphml(out), lambda name: name.replace("\\x01", "\x01"))
@@ -169,7 +177,7 @@ def test_a_mistaken_export_writes_nothing(tmp_path, capsys, name, flags, message
     assert not any(tmp_path.iterdir())
 
 
-def test_none_of_them_loads_spark_or_numba(tmp_path):
+def test_lookup_export_and_report_load_neither_spark_nor_numba(tmp_path):
     commands = [
         ["lookup", str(FEBRUARY), MEMBER["id"]],
         ["export", str(FEBRUARY), "--out", str(tmp_path / "a.csv")],

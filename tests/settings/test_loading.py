@@ -1,3 +1,5 @@
+"""Settings are built from defaults, a file and overrides, and a bad one is named in the error."""
+
 import pytest
 
 from callweave import InputError

@@ -1,3 +1,5 @@
+"""`compare` measures each trial as a run would, and refuses settings that cannot vary."""
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from tests.support.commands import finished, written
 from tests.support.graphs import planted, sets_of
 
 
-def test_a_rivals_row_is_what_a_run_with_that_rival_gives(tmp_path, browser):
+def test_a_trials_measures_match_a_run_with_the_same_method(tmp_path, browser):
     matrix, truth = planted([70, 60, 50, 40], 0.2, 0.02)
     pairs = np.column_stack(triu(matrix).coords).tolist()
     edges = written(tmp_path / "edges.csv", pairs, "src,dst")

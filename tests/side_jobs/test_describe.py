@@ -1,3 +1,5 @@
+"""The statistics of `describe` equal those of NetworkX."""
+
 from collections import Counter
 from functools import partial
 
@@ -14,12 +16,14 @@ from tests.support.frames import frame
 
 
 def some_calls():
+    """Return a clustered directed graph in which every part of the bow-tie has nodes."""
     rng, friends = np.random.default_rng(0), nx.powerlaw_cluster_graph(250, 2, 0.7, seed=1)
     friends.add_edges_from([(300, 301), (301, 302)])
     return nx.DiGraph([pair for pair in friends.to_directed().edges if rng.random() < 0.6])
 
 
 def parts_by_networkx(graph):
+    """Return each node's part of the bow-tie, computed with NetworkX."""
     centre = max(nx.strongly_connected_components(graph), key=len)
     one = min(centre)
     layers = {

@@ -1,3 +1,5 @@
+"""`generate` imitates a graph, is reproducible, and keeps to the driver's budget."""
+
 import networkx as nx
 import pytest
 from scipy.stats import ks_2samp
@@ -25,7 +27,7 @@ def test_bter_imitates_a_graph_at_twice_its_size_and_holds_nothing_of_it(tmp_pat
     assert not any(node.startswith("s") for node in made)
 
 
-def test_bter_follows_its_seed_and_not_the_threads(tmp_path):
+def test_bter_depends_on_its_seed_and_not_on_the_threads(tmp_path):
     def edges(name, *arguments):
         run = finished(tmp_path / name, "generate", "bter", "--nodes", 3000, *arguments)
         return sorted(zip(*run["edges"].to_pydict().values(), strict=True))

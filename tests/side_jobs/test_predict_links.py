@@ -1,3 +1,5 @@
+"""The candidates, evaluation and error messages of `predict-links`."""
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -12,7 +14,10 @@ DAYS = 86_400
 
 @pytest.fixture(scope="module")
 def log(tmp_path_factory):
-    """Friends close triangles for two months. Each tie has a call each way, of a minute."""
+    """Return a log of two months in which triangles close, and the graph of each month.
+
+    Each tie has one call of a minute in each direction.
+    """
     graph, rng = nx.gnm_random_graph(300, 500, seed=1), np.random.default_rng(0)
     born = [(*pair, 0) for pair in graph.edges]
     for day in np.linspace(0, 58, 1500):
@@ -33,7 +38,7 @@ def log(tmp_path_factory):
     return path, *months
 
 
-def test_the_test_judges_the_candidates_and_has_no_say_in_them(log, tmp_path, browser):
+def test_the_test_period_evaluates_the_candidates_without_changing_them(log, tmp_path, browser):
     path, earlier, later = log
     run = finished(
         *(tmp_path / "tested", "predict-links", path, "--test-period", "2026-02"),

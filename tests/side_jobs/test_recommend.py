@@ -1,3 +1,5 @@
+"""How `recommend` reads ratings, and that its output follows from the fitted factors."""
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq

@@ -1,11 +1,11 @@
-"""Python's file access, against Hadoop's and on an object store."""
+"""`ArrowFiles` finds the same files as Hadoop, and works on an object store."""
 
 import errno
 import os
 
 import pytest
 
-from callweave.errors import InputError, TryLaterError, explained
+from callweave.errors import InputError, TryLaterError, explain_os_errors
 from callweave.storage.arrow_files import ArrowFiles
 from tests.deployment.test_cluster import mock_s3
 from tests.support.sessions import on_engines
@@ -49,9 +49,9 @@ def test_an_object_store_lists_moves_and_deletes_folders(folder, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("code", "is_passing"), [(errno.ECONNREFUSED, True), (errno.EACCES, False)]
+    ("code", "is_temporary"), [(errno.ECONNREFUSED, True), (errno.EACCES, False)]
 )
-def test_an_outage_is_told_from_a_refusal(code, is_passing):
-    with pytest.raises(InputError) as raised, explained("calls", "Check it."):
+def test_an_outage_means_try_later_and_a_denied_access_does_not(code, is_temporary):
+    with pytest.raises(InputError) as raised, explain_os_errors("calls", "Check it."):
         raise OSError(code, os.strerror(code))
-    assert isinstance(raised.value, TryLaterError) == is_passing
+    assert isinstance(raised.value, TryLaterError) == is_temporary

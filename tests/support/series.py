@@ -11,7 +11,7 @@ from callweave.engines.choice import Choice, on_engine
 from callweave.pipeline.job import Request
 from callweave.pipeline.refresh import refresh
 from callweave.settings.loading import load_settings
-from callweave.settings.months import shifted, with_window
+from callweave.settings.months import shift_month, with_refresh_window
 
 
 class Series:
@@ -24,13 +24,13 @@ class Series:
         return judged(self.add_calls(carrier), carrier)
 
     def add_calls(self, carrier):
-        month, self.months = shifted("2026-01", self.months), self.months + 1
+        month, self.months = shift_month("2026-01", self.months), self.months + 1
         pq.write_table(carrier.calls(self.rng, month), self.folder / f"{month}.parquet")
         pq.write_table(carrier.subscribers().select(["id"]), self.folder / "own.parquet")
         return self.refreshed(month)
 
     def refreshed(self, month, overwrite=False, **more):
-        settings = with_window(load_settings(None, self.settings | more), month)
+        settings = with_refresh_window(load_settings(None, self.settings | more), month)
         log, root, own = (
             self.folder / name for name in (f"{month}.parquet", "root", "own.parquet")
         )

@@ -1,4 +1,11 @@
-"""The command line. Commands import Spark only when they run, so that `--help` is quick."""
+"""The `callweave` command line: one module for each command, and `main`, which runs them.
+
+A command turns its flags into settings, calls `pipeline`, `side_jobs` or `results`, and prints the
+outcome. No computation belongs here. Start with `run`; `options` has the shared flags.
+
+A command's docstring is its `--help`. Commands import Spark, NumPy and the like only when they
+run, so that `--help` is quick.
+"""
 
 import io
 import logging
@@ -26,6 +33,15 @@ from callweave.cli import (
 )
 from callweave.errors import ConvergenceError, DiskFullError, EngineLostError, InputError
 
+# The line `\b` keeps Click from rewrapping the paragraph that follows it.
+HELP = """Turn call logs into communities of subscribers.
+
+\b
+callweave run calls.csv --out DIR    find the communities in a call log
+callweave demo                       try it on generated calls
+callweave COMMAND --help             show a command's flags
+"""
+
 app = typer.Typer(
     add_completion=False,
     context_settings={"max_content_width": 100},
@@ -39,35 +55,39 @@ for command in (
     *(describe.describe, compare.compare, generate.generate),
     *(predict_links.predict_links, recommend.recommend),
 ):
-    app.command(short_help=command.__doc__)(command)  # wrapped in the list, not cut short
+    # Without an explicit short help, the list of commands would cut this line short.
+    first_line = (command.__doc__ or "").partition("\n")[0]
+    app.command(short_help=first_line)(command)
 
 
 def _show_version(is_asked: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if is_asked:
         print(f"callweave {__version__}")
         raise typer.Exit
 
 
-@app.callback()
-def _options(
+@app.callback(help=HELP)
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Turn call logs into communities of subscribers.
-
-    \b
-    callweave run calls.csv --out DIR    the main job
-    callweave demo                       the same, on generated calls
-    """
+    """Declare the flags that come before any command."""
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 when done, 2 for the user's input or settings, and 1 for anything else."""
+    """Run the command line, and turn callweave's own errors into a message and an exit status.
+
+    The status is 0 on success, 2 for a fault in the user's input or settings, and 1 otherwise.
+
+    Args:
+        arguments: The command and its flags. By default, those of this process.
+    """
     for stream in (sys.stdout, sys.stderr):  # a name in a file may not fit the terminal's encoding
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    logging.disable()  # pyspark and py4j log each exception that they raise, rows and all
+    logging.disable()  # pyspark and py4j log their exceptions, which can quote the user's rows
     try:
         app(arguments, prog_name="callweave")
     except InputError as error:

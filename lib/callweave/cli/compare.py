@@ -1,4 +1,4 @@
-"""`callweave compare`: methods and weightings side by side."""
+"""`callweave compare`: try several methods and weightings on one graph."""
 
 from typing import Annotated
 
@@ -14,14 +14,27 @@ def compare(
     out: options.Out,
     methods: Annotated[
         str | None,
-        Option(metavar="LIST", help=f"Of {METHODS}. Default: spectral,paper,divide_merge."),
+        Option(
+            metavar="LIST",
+            help=f"The methods to try, separated by commas. Choose from {METHODS}. "
+            "Default: spectral,paper,divide_merge.",
+        ),
     ] = None,
     weights: Annotated[
-        str | None, Option(metavar="LIST", help="Values of ties.weight, such as calls,jaccard.")
+        str | None,
+        Option(
+            metavar="LIST",
+            help="The weightings of ties to try with each method, such as calls,jaccard. "
+            "Default: the setting ties.weight.",
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="SECTION.KEY=LIST", help="Values of a setting, each to be tried."),
+        Option(
+            metavar="SECTION.KEY=LIST",
+            help="Try each of these values of a setting, as in spectral.branching=4,8. "
+            "May be repeated.",
+        ),
     ] = None,
     clusters: options.Clusters = None,
     input_format: options.Format = None,
@@ -35,14 +48,18 @@ def compare(
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Run several methods and weightings on one graph, and set their measures side by side."""
+    """Run several methods and weightings on one graph, and compare their quality and time.
+
+    Every method is tried with every weighting and every combination of the --vary values. The
+    results are printed, plotted in the report, and written as the table `trials`.
+    """
     flags = options.reading_flags(input_format, time_zone) | {
         "compare.methods": methods,
         "compare.weights": weights,
         "compare.vary": vary or None,
         "clusters": clusters,
     }
-    settings = options.settings_from(config, assignments, period, flags)
+    settings = options.settings_from_flags(config, assignments, period, flags)
 
     from callweave.cli.launch import launch
     from callweave.engines.choice import Choice

@@ -1,12 +1,16 @@
-"""`callweave compile`: do now what would slow the first run."""
+"""`callweave compile`: compile the numba kernels ahead of the first run."""
 
 from callweave.cli.display import stage_progress
 
 
 def compile() -> None:
-    """Compile the numerical kernels and cache them, as when building a container's image."""
+    """Compile and cache the numerical kernels, so that the first run does not have to.
+
+    Use it when building a container image, for example. The cache serves only the model of
+    processor on which it was made.
+    """
     from callweave.methods.warm_up import compile_kernels
 
-    with stage_progress("Checking the kernels"):
+    with stage_progress("Compiling the kernels that are not cached"):
         compile_kernels()
     print("The kernels are compiled. This user's runs on this kind of processor will use them.")

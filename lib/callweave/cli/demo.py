@@ -1,9 +1,9 @@
-"""`callweave demo`: the main job on a small generated call log."""
+"""`callweave demo`: run the main job on a small generated call log."""
 
 from pathlib import Path
 
 from callweave.cli import options
-from callweave.cli.files import whole_file
+from callweave.cli.files import write_atomically
 from callweave.cli.run import run
 
 SUBSCRIBERS = 10_000
@@ -13,17 +13,25 @@ def demo(
     out: options.Out = "callweave-demo",
     engine: options.Engine = "auto",
 ) -> None:
-    """Generate a small country's calls, and run the main job on them."""
-    from callweave.storage.paths import on_this_machine
+    """Generate a small country's calls, and find the communities in them.
 
-    folder = on_this_machine(out, "The demo's --out").absolute()
+    The calls, and the settlement of each subscriber, are written beside the run folder, in a folder
+    whose name ends in `-input`. --out must be on this machine.
+    """
+    from callweave.storage.paths import require_local_path
+
+    folder = require_local_path(out, "The demo's --out").absolute()
     calls, subscribers = _write_inputs(folder.with_name(f"{folder.name}-input"))
     run([str(calls)], out, attributes=str(subscribers), engine=engine)
     print(f"The generated calls and their planted settlements are in {calls.parent}")
 
 
 def _write_inputs(folder: Path) -> tuple[Path, Path]:
-    """Files that are there already are kept, so a second demo finds its run finished."""
+    """Write the demo's `calls.csv` and `subscribers.csv` in a folder, and return their paths.
+
+    Existing files are kept. Rewriting them would change the run's fingerprint, and a second demo
+    would then be refused instead of finding its run finished.
+    """
     import numpy as np
     from pyarrow.csv import write_csv
 
@@ -34,6 +42,6 @@ def _write_inputs(folder: Path) -> tuple[Path, Path]:
     calls, subscribers = folder / "calls.csv", folder / "subscribers.csv"
     for path, table in ((calls, country.calls(rng)), (subscribers, country.subscribers())):
         if not path.exists():
-            with whole_file(str(path)) as file:
+            with write_atomically(str(path)) as file:
                 write_csv(table, file)
     return calls, subscribers

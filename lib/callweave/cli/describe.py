@@ -1,4 +1,4 @@
-"""`callweave describe`: the statistics of a graph."""
+"""`callweave describe`: print the statistics of a graph."""
 
 import tempfile
 from typing import Annotated
@@ -11,7 +11,12 @@ from callweave.cli import options
 def describe(
     inputs: options.Inputs,
     out: Annotated[
-        str | None, Option(metavar="DIR", help="A run folder for the tables and charts.")
+        str | None,
+        Option(
+            metavar="DIR",
+            help="Also write the statistics to this run folder, as tables and charts. "
+            "Required on a cluster or a Connect server.",
+        ),
     ] = None,
     input_format: options.Format = None,
     period: options.Period = None,
@@ -24,9 +29,12 @@ def describe(
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Measure a graph: degrees, components, triangles, and how hard it is to cluster."""
+    """Print a graph's statistics: degrees, components, triangles, and how hard it is to cluster.
+
+    The input is a call log or an edge list, and is read as by `callweave run`.
+    """
     flags = options.reading_flags(input_format, time_zone)
-    settings = options.settings_from(config, assignments, period, flags)
+    settings = options.settings_from_flags(config, assignments, period, flags)
 
     from callweave.cli.launch import launch
     from callweave.engines.choice import Choice

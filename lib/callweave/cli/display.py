@@ -1,4 +1,4 @@
-"""Progress for standard error, and the closing summary for standard output."""
+"""Show progress on standard error, and format the closing summary for standard output."""
 
 import sys
 import time
@@ -12,21 +12,32 @@ COMPILING = "compiling kernels, which only a first run does"
 
 @contextmanager
 def stage_progress(first_title: str) -> Iterator[Callable[[str, int, int], None]]:
-    """A live display on a terminal, and plain lines in a log."""
+    """Show a job's progress on standard error: live on a terminal, and as plain lines otherwise.
+
+    A step during which numba compiles gets a remark that says so, to explain the delay.
+
+    Args:
+        first_title: The step to show until the first stage is announced.
+
+    Yields:
+        A function to call as each stage starts, with its title, its number and the total number.
+    """
     from callweave.linalg.jit import on_compiling
 
-    has_said_so = False
-    with (_live if sys.stderr.isatty() else _logged)(first_title) as (show, remark):
+    has_noted_compiling = False
+    with (_live_display if sys.stderr.isatty() else _log_display)(first_title) as (show, remark):
 
         def announce(title: str, number: int, total: int) -> None:
-            nonlocal has_said_so
-            has_said_so = False
+            """Show that stage `number` of `total` has started."""
+            nonlocal has_noted_compiling
+            has_noted_compiling = False
             show(f"[{number}/{total}] {title}")
 
         def note_compiling() -> None:
-            nonlocal has_said_so
-            if not has_said_so:
-                has_said_so = True
+            """Remark that kernels are being compiled, at most once for each stage."""
+            nonlocal has_noted_compiling
+            if not has_noted_compiling:
+                has_noted_compiling = True
                 remark(COMPILING)
 
         with on_compiling(note_compiling):
@@ -34,15 +45,23 @@ def stage_progress(first_title: str) -> Iterator[Callable[[str, int, int], None]
 
 
 @contextmanager
-def _logged(first_title: str) -> Iterator[tuple[Show, Show]]:
-    """Yield a function that shows the next step, and one that adds a remark to the present one."""
+def _log_display(first_title: str) -> Iterator[tuple[Show, Show]]:
+    """Show progress as lines with the time of day, for output that is not a terminal.
+
+    Yields:
+        A function that starts the next step, and one that adds a remark to the present step.
+    """
     _log(first_title)
     yield _log, lambda remark: _log(f"    {remark}")
 
 
 @contextmanager
-def _live(first_title: str) -> Iterator[tuple[Show, Show]]:
-    """As `_logged`, with a spinner and a clock for each step."""
+def _live_display(first_title: str) -> Iterator[tuple[Show, Show]]:
+    """Show progress on a terminal, with a spinner and a clock for each step.
+
+    Yields:
+        A function that starts the next step, and one that adds a remark to the present step.
+    """
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
@@ -51,11 +70,13 @@ def _live(first_title: str) -> Iterator[tuple[Show, Show]]:
         rows = [progress.add_task(first_title, total=1)]  # the present step, then its remarks
 
         def finish_step() -> None:
+            """Mark the present step as done, and remove its remarks."""
             while len(rows) > 1:
                 progress.remove_task(rows.pop())
             progress.update(rows.pop(), completed=1)
 
         def show(title: str) -> None:
+            """Finish the present step, and start the next one."""
             finish_step()
             rows.append(progress.add_task(title, total=1))
 
@@ -63,39 +84,48 @@ def _live(first_title: str) -> Iterator[tuple[Show, Show]]:
         finish_step()
 
 
-def summary(manifest: dict[str, Any], out: str | None, *, is_new: bool) -> str:
+def format_summary(manifest: dict[str, Any], out: str | None, *, is_new: bool) -> str:
+    """Return the text that a job prints at its end: what was read and found, and where it is.
+
+    Args:
+        manifest: The finished run's manifest.
+        out: The run folder, or None if it was temporary, as for `describe` without `--out`.
+        is_new: False if the run was already finished, so that this command did nothing.
+    """
     from callweave.report.side import findings_of
 
     lines = [] if is_new else ["This run was finished earlier, so nothing was done."]
-    facts, grid = _what_was_read(manifest), []
+    facts, grid = _input_facts(manifest), []
     if manifest["job"] == "run":
-        facts += _what_was_found(manifest)
+        facts += _result_facts(manifest)
     else:
         found = findings_of(manifest)
         facts, grid = facts + found.facts, found.grid
     facts += [("Warning", warning) for warning in manifest["warnings"]]
     width = max(13, *(len(label) + 2 for label, _ in facts))
     lines += [f"{label:<{width}}{text}" for label, text in facts]
-    lines += ["", *aligned(grid), ""] if grid else []
+    lines += ["", *align_columns(grid), ""] if grid else []
     if out is None:
         lines.append("For the distributions, as tables and charts: --out DIR")
     else:
         lines.append(f"The results are in {out}: {', '.join(manifest['tables'])} and manifest.json")
         lines.append(f"Open {out.rstrip('/')}/report.html to see them.")
-    return "\n".join(map(printable, lines))
+    return "\n".join(map(escape_unprintable, lines))
 
 
-def aligned(rows: list[list[str]]) -> list[str]:
+def align_columns(rows: list[list[str]]) -> list[str]:
+    """Return rows of cells as lines of text, with each column padded to one width."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows]
 
 
-def printable(line: str) -> str:
-    """A file's control codes must not reach the terminal."""
+def escape_unprintable(line: str) -> str:
+    """Escape unprintable characters, so that an input's control codes cannot reach a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
 
 
-def _what_was_found(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _result_facts(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the summary's lines on what the main job found, each as a label and a text."""
     metrics = manifest["metrics"]
     rows = {"Graph": "{edges:,} edges, {ties:,} ties, {cores:,} cores"}
     if metrics["excluded"]:
@@ -129,7 +159,11 @@ def _what_was_found(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _what_was_read(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _input_facts(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the summary's lines on the input's formats, period and rows, as labels and texts.
+
+    There are none for a job that read no input, such as `generate` without `--like`.
+    """
     if not manifest["counts"]:
         return []
     facts = [("Format", ", ".join(manifest["formats"]))]
@@ -144,4 +178,5 @@ def _what_was_read(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _log(message: str) -> None:
+    """Print a line on standard error, after the time of day."""
     print(f"{time.strftime('%H:%M:%S')} {message}", file=sys.stderr, flush=True)

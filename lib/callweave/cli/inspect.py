@@ -1,4 +1,4 @@
-"""`callweave inspect`: how the inputs would be read, from their first rows."""
+"""`callweave inspect`: show how the inputs would be read, judging by their first rows."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from callweave.cli import options
-from callweave.cli.display import aligned, printable
+from callweave.cli.display import align_columns, escape_unprintable
 
 if TYPE_CHECKING:
-    from callweave.pipeline.inspection import Look, Row
+    from callweave.pipeline.inspection import LayoutPreview, Row
     from callweave.settings.tree import Settings
 
-SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-CLOCKS = {"epoch": "", "digits": "dates as digits", "serial": "a spreadsheet's day numbers"}
-ORDERS = {
+SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+CLOCK_DESCRIPTIONS = {
+    "epoch": "",
+    "digits": "dates as digits",
+    "serial": "a spreadsheet's day numbers",
+}
+DATE_ORDER_DESCRIPTIONS = {
     "dmy": "day before month",
     "mdy": "month before day",
     "unknown": "the sample does not show whether day or month is first (input.date_order)",
 }
-WIDEST = 100
+MAX_REJECT_CHARACTERS = 100  # a rejected row is shown only up to this length
 
 
 def inspect(
@@ -29,16 +33,23 @@ def inspect(
     input_format: options.Format = None,
     period: options.Period = None,
     time_zone: options.TimeZone = None,
-    rows: Annotated[int, Option(metavar="N", min=0, help="Rows to show as parsed.")] = 5,
+    rows: Annotated[
+        int, Option(metavar="N", min=0, help="The number of parsed rows to show for each layout.")
+    ] = 5,
     engine: options.Engine = "auto",
     master: options.Master = None,
     remote: options.Remote = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Show how the inputs would be read, before a long run."""
+    """Show how the inputs would be read, to check them before a long run.
+
+    For each layout of file, this prints the format and columns that were detected, what was
+    assumed, a few parsed rows, and the rows that are likely to be rejected. It reads only the start
+    of each file. The rows show phone numbers, unless a key for pseudonyms is set.
+    """
     flags = options.reading_flags(input_format, time_zone)
-    settings = options.settings_from(config, assignments, period, flags)
+    settings = options.settings_from_flags(config, assignments, period, flags)
 
     from callweave.engines.choice import Choice, on_engine
     from callweave.ingest.detect.sources import TABLE_PREFIX
@@ -50,12 +61,13 @@ def inspect(
         lambda started: inspect_inputs(started, inputs, settings),
         catalog=any(name.startswith(TABLE_PREFIX) for name in inputs),
     )
-    blocks = [list(_described(look, settings, rows)) for look in looks]
+    blocks = [list(_describe_layout(look, settings, rows)) for look in looks]
     blocks.append([f"Note: {note}" for note in notes])
-    print("\n\n".join("\n".join(map(printable, block)) for block in blocks if block))
+    print("\n\n".join("\n".join(map(escape_unprintable, block)) for block in blocks if block))
 
 
-def _described(look: "Look", settings: "Settings", shown: int) -> Iterator[str]:
+def _describe_layout(look: "LayoutPreview", settings: "Settings", max_rows: int) -> Iterator[str]:
+    """Yield the lines that `inspect` prints for one layout, with up to `max_rows` parsed rows."""
     from callweave.ingest.detect.assumptions import assumptions
     from callweave.ingest.detect.rules import ACCEPTED, REJECTED
 
@@ -66,7 +78,7 @@ def _described(look: "Look", settings: "Settings", shown: int) -> Iterator[str]:
     if shape.container not in ("workbook", "parquet", "orc", "dataframe"):
         stored.append(shape.encoding)
     if shape.container == "text":
-        stored.append(f"separated by {SEPARATORS[shape.separator]}")
+        stored.append(f"separated by {SEPARATOR_NAMES[shape.separator]}")
     if layout.decimal_mark == ",":
         stored.append("decimal commas")
     by_column = sorted(layout.roles, key=lambda role: role[1])
@@ -78,33 +90,40 @@ def _described(look: "Look", settings: "Settings", shown: int) -> Iterator[str]:
         "Columns": ", ".join(f"{role} = {shape.columns[at]}" for role, at in by_column),
         "Not used": ", ".join(unused[:20]) + (", ..." if unused[20:] else ""),
         "Durations": f"1 is {layout.seconds_per_unit:g} s" if layout.has("duration") else "",
-        "Times": _times(look, settings),
+        "Times": _describe_times(look, settings),
         "Sample": f"{len(look.rows):,} rows"
         + "".join(f", {count:,} {outcome}" for outcome, count in outcomes.most_common()),
     }
     yield from (f"  {label:<11}{text}" for label, text in facts.items() if text)
     if assumed := assumptions(layout, settings):
         yield from ("  Assumed", *(f"    {sentence}" for sentence in assumed))
-    if accepted := [row for row in look.rows if row.outcome == ACCEPTED][:shown]:
+    if accepted := [row for row in look.rows if row.outcome == ACCEPTED][:max_rows]:
         yield "  As parsed"
-        yield from _aligned([_cells(row, settings) for row in accepted])
+        yield from _table_lines([_row_cells(row, settings) for row in accepted])
     rejected = [row for row in look.rows if row.outcome in REJECTED]
     yield f"  Likely rejects: {len(rejected) / len(look.rows):.1%}" if rejected else "  No rejects"
     examples = {row.outcome: row.raw or "" for row in reversed(rejected)}
-    yield from (f"    {reason}: {raw[:WIDEST]}" for reason, raw in sorted(examples.items()))
+    yield from (
+        f"    {reason}: {raw[:MAX_REJECT_CHARACTERS]}" for reason, raw in sorted(examples.items())
+    )
 
 
-def _times(look: "Look", settings: "Settings") -> str:
+def _describe_times(look: "LayoutPreview", settings: "Settings") -> str:
+    """Return the range of a sample's start times and how they were read, or "" if it has none."""
     starts = [row.start for row in look.rows if row.start is not None]
     if not starts:
         return ""
     zone = settings.period.time_zone
-    first, last = (_on_clock(end(starts), zone) for end in (min, max))
-    how = CLOCKS.get(look.layout.clock), ORDERS.get(look.layout.date_order or "")
+    first, last = (_format_time(end(starts), zone) for end in (min, max))
+    how = (
+        CLOCK_DESCRIPTIONS.get(look.layout.clock),
+        DATE_ORDER_DESCRIPTIONS.get(look.layout.date_order or ""),
+    )
     return "; ".join(filter(None, [f"{first} to {last} {zone} in the sample", *how]))
 
 
-def _on_clock(seconds: int, zone: str) -> str:
+def _format_time(seconds: int, zone: str) -> str:
+    """Format seconds since 1970 as a date and time in a time zone."""
     from zoneinfo import ZoneInfo
 
     try:
@@ -113,14 +132,16 @@ def _on_clock(seconds: int, zone: str) -> str:
         return "a year outside 1 to 9999"
 
 
-def _cells(row: "Row", settings: "Settings") -> dict[str, str]:
+def _row_cells(row: "Row", settings: "Settings") -> dict[str, str]:
+    """Return the parties, start and amounts of a parsed row as text, by role."""
     cells = {"caller": row.caller, "callee": row.callee}
     if row.start is not None:
-        cells["start"] = _on_clock(row.start, settings.period.time_zone)
+        cells["start"] = _format_time(row.start, settings.period.time_zone)
     return cells | {role: f"{amount:.10g}" for role, amount in row.amounts.items()}
 
 
-def _aligned(rows: list[dict[str, str]]) -> Iterator[str]:
+def _table_lines(rows: list[dict[str, str]]) -> Iterator[str]:
+    """Return rows as the indented lines of a table with a header, cutting long cells short."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     table = [names, *([row.get(name, "")[:40] for name in names] for row in rows)]
-    return (f"    {line}" for line in aligned(table))
+    return (f"    {line}" for line in align_columns(table))

@@ -1,4 +1,4 @@
-"""`callweave lookup`: what a run says of one subscriber."""
+"""`callweave lookup`: print what a run holds about one subscriber."""
 
 from collections.abc import Iterator
 from itertools import zip_longest
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from callweave.cli import options
-from callweave.cli.display import printable
+from callweave.cli.display import escape_unprintable
 
 if TYPE_CHECKING:
     from callweave.results.lookup import Subscriber
@@ -16,20 +16,28 @@ if TYPE_CHECKING:
 
 def lookup(
     folder: options.Folder,
-    number: Annotated[str, Argument(metavar="ID", help="A number, in any spelling.")],
+    number: Annotated[
+        str,
+        Argument(metavar="ID", help="The subscriber's phone number, in any usual spelling, or id."),
+    ],
     assignments: options.Assignments = None,
 ) -> None:
-    """Show a subscriber's community, circles, features, other groups and strongest ties."""
+    """Show a subscriber's community, circles, features, other groups and strongest ties.
+
+    To look up a national number, the run or --set must give numbers.region. In a run with
+    pseudonyms, give the pseudonym, or the number if the run's key is at hand.
+    """
     from callweave.results.lookup import look_up
     from callweave.results.run import open_run
 
     run = open_run(folder)
-    found = look_up(run, number, options.settings_of(run.manifest, assignments))
-    for label, text in _lines(found):
-        print(f"{label:<13}{printable(text)}")
+    found = look_up(run, number, options.settings_from_manifest(run.manifest, assignments))
+    for label, text in _subscriber_lines(found):
+        print(f"{label:<13}{escape_unprintable(text)}")
 
 
-def _lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
+def _subscriber_lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
+    """Yield the label and text of each line that `lookup` prints about a subscriber."""
     yield "Subscriber", found.id
     for row in found.rows["excluded"]:
         yield "Excluded", row["reason"]
@@ -52,18 +60,18 @@ def _lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
             )
         if row["moved"]:
             yield "Moved from", str(row["previous"])
-    for table, label, spelling in (
+    for table, label, template in (
         ("cores", "Core", "{core} ({role})"),
         ("spokes", "Spokes", "{spoke} ({kind})"),
         ("blocks", "Block", "{block}"),
     ):
         if table in found.rows:
-            yield label, ", ".join(spelling.format(**row) for row in found.rows[table]) or "none"
-    yield from _circles(found.rows["circles"]) if "circles" in found.rows else ()
+            yield label, ", ".join(template.format(**row) for row in found.rows[table]) or "none"
+    yield from _circle_lines(found.rows["circles"]) if "circles" in found.rows else ()
     for row in found.rows.get("features", ()):
         yield "Role", row["role"]
         known = (
-            f"{name}={_figure(value)}"
+            f"{name}={_format_number(value)}"
             for name, value in row.items()
             if isinstance(value, int | float)
         )
@@ -73,7 +81,8 @@ def _lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
         yield "", "{id}  weight {weight:g}, {calls:,} calls, Jaccard {jaccard:.2f}".format(**tie)
 
 
-def _circles(rows: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+def _circle_lines(rows: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    """Return a labelled line for each of a subscriber's circles, the most called first."""
     lines = [
         "{circle}: {size} members, with {share:.0%} of its calls".format(**row)
         + (f", {row['kind']}" if row["kind"] else "")
@@ -83,5 +92,6 @@ def _circles(rows: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
     return zip_longest(["Circles"], lines or ["none"], fillvalue="")
 
 
-def _figure(value: float) -> str:
+def _format_number(value: float) -> str:
+    """Format a feature's value to three significant digits, or as a whole number from 100 up."""
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"

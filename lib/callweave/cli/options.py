@@ -1,4 +1,4 @@
-"""The arguments and flags that commands share, so that each is spelled once."""
+"""The arguments and flags that several commands share, and their conversion to settings."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,75 +9,151 @@ if TYPE_CHECKING:
 
 Inputs = Annotated[
     list[str],
-    Argument(metavar="INPUT", help="Files, folders, globs or URIs of calls, or table:db.calls."),
+    Argument(
+        metavar="INPUT",
+        help="The call logs or edge lists: files, folders, globs, URIs, or catalog tables "
+        "written as table:db.calls.",
+    ),
 ]
 Folder = Annotated[
-    str, Argument(metavar="DIR", help="A run folder, or the root of a refresh for its latest run.")
+    str,
+    Argument(
+        metavar="DIR",
+        help="A finished run's folder, or the --root of a refresh, which stands for its latest "
+        "month.",
+    ),
 ]
-Out = Annotated[str, Option(metavar="DIR", help="The run folder to write.")]
+Out = Annotated[
+    str,
+    Option(metavar="DIR", help="The run folder, in which the tables and the report are written."),
+]
 Format = Annotated[
     str | None,
-    Option("--format", metavar="NAME", help="calls, edges, asterisk... Default: detected."),
+    Option(
+        "--format",
+        metavar="NAME",
+        help="The format of the input: calls, edges, or a named format such as asterisk. "
+        "Default: detected for each file.",
+    ),
 ]
 Period = Annotated[
     str | None,
-    Option(metavar="SPAN", help="Only calls of 2026-02, 2026-02-15 or 2026-01-15..2026-02-14."),
+    Option(
+        metavar="SPAN",
+        help="Use only the calls of a month (2026-02), a day (2026-02-15) or a range with both "
+        "ends included (2026-01-15..2026-02-14).",
+    ),
 ]
 TimeZone = Annotated[
-    str | None, Option(metavar="ZONE", help="Of the period, such as Europe/Madrid. Default: UTC.")
+    str | None,
+    Option(
+        metavar="ZONE",
+        help="The time zone of --period, and of times that have no offset, such as "
+        "Europe/Madrid. Default: UTC.",
+    ),
 ]
 Methods = Annotated[
     str | None,
-    Option(metavar="LIST", help="Default: spectral,spoken,autopart,circles,features."),
+    Option(
+        metavar="LIST",
+        help="The methods to run, separated by commas: spectral (communities), spoken (tight "
+        "groups), autopart (blocks and outlier ties), circles (households and the like), features "
+        "(measures for each subscriber) and cliques (clique percolation). "
+        "Default: all but cliques.",
+    ),
 ]
 Clusters = Annotated[
-    int | None, Option(metavar="N", help="Number of communities. Default: chosen for you.")
+    int | None,
+    Option(metavar="N", help="The number of communities to find. Default: chosen from the graph."),
 ]
 Attributes = Annotated[
-    str | None, Option(metavar="FILE", help="A table with an id column, to measure by.")
+    str | None,
+    Option(
+        metavar="FILE",
+        help="A table with a row for each id and attributes, such as a town or lat and lon, to "
+        "measure the results against.",
+    ),
 ]
 Subscribers = Annotated[
-    str | None, Option(metavar="FILE", help="The operator's own numbers, to count them apart.")
+    str | None,
+    Option(
+        metavar="FILE",
+        help="A list of the operator's own numbers, so that they are counted separately from "
+        "those of other networks.",
+    ),
 ]
 Marked = Annotated[
     str | None,
-    Option(metavar="FILE", help="Leavers or known fraud, for `features` to measure nearness to."),
+    Option(
+        metavar="FILE",
+        help="A list of numbers, such as leavers or known fraud. The table `features` then "
+        "measures how close each subscriber is to them.",
+    ),
 ]
-Top = Annotated[int | None, Option(metavar="N", help="Length of each list. Default: 10.")]
+Top = Annotated[
+    int | None,
+    Option(metavar="N", help="The number of predictions to list for each person. Default: 10."),
+]
 Test = Annotated[
-    list[str] | None, Option(metavar="INPUT", help="Rows to judge by, which are not learnt from.")
+    list[str] | None,
+    Option(
+        metavar="INPUT",
+        help="Held-out data to evaluate the predictions on. It is not used to make them. "
+        "May be repeated.",
+    ),
 ]
 Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace a finished run, once the new one is complete.")
+    bool,
+    Option(
+        "--overwrite",
+        help="Replace a finished run that had other inputs or settings. It is kept until the new "
+        "one is complete.",
+    ),
 ]
 Force = Annotated[
-    bool, Option("--force", help="Go on even with far fewer calls than the previous run had.")
+    bool, Option("--force", help="Run even if there are far fewer calls than in the previous run.")
 ]
 Publish = Annotated[
     str | None,
-    Option(metavar="CATALOG.SCHEMA", help="Also write the tables to Hive, Delta or Iceberg."),
+    Option(
+        metavar="CATALOG.SCHEMA",
+        help="Also write the tables to this schema of a Hive, Delta or Iceberg catalog.",
+    ),
 ]
 Engine = Annotated[
     str,
     Option(
         metavar="auto|embedded|spark",
-        help="embedded needs no Java. auto is spark only where that is asked for or needed.",
+        help="The engine that processes the tables. embedded runs on this machine without Java. "
+        "auto uses it unless Spark is asked for or needed.",
     ),
 ]
-Master = Annotated[str | None, Option(metavar="URL", help="Run on Spark, with this master.")]
+Master = Annotated[
+    str | None,
+    Option(metavar="URL", help="Run on classic Spark with this master, such as yarn or local[4]."),
+]
 Remote = Annotated[
     str | None,
     Option(
-        metavar="sc://HOST:PORT", help="Run on this Spark Connect server, as SPARK_REMOTE does."
+        metavar="sc://HOST:PORT",
+        help="Run on this Spark Connect server. The variable SPARK_REMOTE does the same.",
     ),
 ]
-Config = Annotated[str | None, Option(metavar="FILE", help="Settings, as TOML.")]
+Config = Annotated[
+    str | None, Option(metavar="FILE", help="A TOML file of settings. Flags and --set override it.")
+]
 Assignments = Annotated[
-    list[str] | None, Option("--set", metavar="SECTION.KEY=VALUE", help="One setting.")
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Change one setting, given by its section and key. May be repeated.",
+    ),
 ]
 
 
 def reading_flags(input_format: str | None, time_zone: str | None) -> dict[str, Any]:
+    """Return the values of `--format` and `--time-zone` by the keys of their settings."""
     return {"input.format": input_format, "period.time_zone": time_zone}
 
 
@@ -89,6 +165,7 @@ def job_flags(
     force: bool,
     publish: str | None,
 ) -> dict[str, Any]:
+    """Return the values of the flags that `run` and `refresh` share, by their settings' keys."""
     return reading_flags(input_format, time_zone) | {
         "methods": methods,
         "clusters": clusters,
@@ -97,10 +174,17 @@ def job_flags(
     }
 
 
-def settings_from(
+def settings_from_flags(
     config: str | None, assignments: list[str] | None, period: str | None, flags: dict[str, Any]
 ) -> "Settings":
-    """`flags` are by their settings' keys, and None where they were not given."""
+    """Build a command's settings from the `--config` file, then its flags, then `--set`.
+
+    Args:
+        config: The path of the TOML file, if any.
+        assignments: The `section.key=value` arguments of `--set`, which take precedence.
+        period: The text of `--period`, if any.
+        flags: The other flags' values by their settings' keys. None means that one was not given.
+    """
     from callweave.settings.inputs import period_bounds
     from callweave.settings.loading import load_settings, parse_assignments
 
@@ -109,11 +193,14 @@ def settings_from(
     return load_settings(config, given | bounds | parse_assignments(assignments or []))
 
 
-def settings_of(manifest: dict[str, Any], assignments: list[str] | None) -> "Settings":
-    """A finished run's, with changes."""
-    from callweave.settings.loading import flattened, load_settings, parse_assignments
+def settings_from_manifest(manifest: dict[str, Any], assignments: list[str] | None) -> "Settings":
+    """Return the settings of a finished run, with the changes that `--set` asks for.
 
-    stored, changes = dict(flattened(manifest["settings"])), parse_assignments(assignments or [])
+    Naming a key file or variable replaces both stored settings, since the key may have moved.
+    """
+    from callweave.settings.loading import flatten_keys, load_settings, parse_assignments
+
+    stored, changes = dict(flatten_keys(manifest["settings"])), parse_assignments(assignments or [])
     if changes.keys() & {"numbers.key_file", "numbers.key_variable"}:
         stored |= {"numbers.key_file": None, "numbers.key_variable": None}
     return load_settings(None, stored | changes)

@@ -1,4 +1,4 @@
-"""`callweave recommend`: who will want what."""
+"""`callweave recommend`: recommend items to users from their ratings."""
 
 from typing import Annotated
 
@@ -10,7 +10,10 @@ from callweave.cli import options
 def recommend(
     inputs: Annotated[
         list[str],
-        Argument(metavar="RATINGS", help="Rows of user, item and, if there is one, rating."),
+        Argument(
+            metavar="RATINGS",
+            help="Files with columns for the user, the item and, optionally, the rating.",
+        ),
     ],
     out: options.Out,
     top: options.Top = None,
@@ -22,8 +25,12 @@ def recommend(
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """List the unseen items that each user will rate highest."""
-    settings = options.settings_from(config, assignments, None, {"ratings.top": top})
+    """Recommend to each user the unseen items that they are likely to rate highest.
+
+    The lists are written as the table `recommendations`. If the input has no ratings, they hold the
+    items that each user is most likely to take.
+    """
+    settings = options.settings_from_flags(config, assignments, None, {"ratings.top": top})
     from callweave.cli.launch import launch
     from callweave.engines.choice import Choice
     from callweave.pipeline.job import Request

@@ -1,4 +1,4 @@
-"""`callweave run`: the main job."""
+"""`callweave run`: run the main job, from call logs to communities."""
 
 from typing import Annotated
 
@@ -19,7 +19,11 @@ def run(
     subscribers: options.Subscribers = None,
     marked: options.Marked = None,
     previous: Annotated[
-        str | None, Option(metavar="DIR", help="A finished run to start from, keeping its ids.")
+        str | None,
+        Option(
+            metavar="DIR",
+            help="A finished run to start from, so that its communities keep their ids.",
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
     force: options.Force = False,
@@ -30,9 +34,13 @@ def run(
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Find communities, circles and features of subscribers in call logs or an edge list."""
+    """Find communities, circles and features of subscribers in call logs or an edge list.
+
+    This is the main job. It writes Parquet tables, manifest.json and report.html to the run folder.
+    If it is interrupted, the same command resumes it.
+    """
     flags = options.job_flags(input_format, time_zone, methods, clusters, force, publish)
-    settings = options.settings_from(config, assignments, period, flags)
+    settings = options.settings_from_flags(config, assignments, period, flags)
 
     from callweave.cli.launch import launch
     from callweave.engines.choice import Choice

@@ -5,9 +5,25 @@ from pyarrow import types
 
 
 def as_spark_reads(column: pa.ChunkedArray, container: str) -> pa.ChunkedArray:
+    """Convert an Arrow column to the type that it has when the Spark engines read it from a file.
+
+    Data that is read with pyarrow must give the same tables as data that Spark reads, but Arrow
+    has many more types. Dictionaries are expanded and unsigned integers widened. Durations and
+    nanosecond timestamps become integers, and other timestamps are in microseconds. UUIDs, times of
+    day and any type without a counterpart become text.
+
+    Args:
+        column: The column as pyarrow read it.
+        container: The kind of file that it came from. If "orc", nanosecond timestamps become
+            microsecond timestamps instead of integers.
+
+    Returns:
+        The converted column.
+    """
     stored = column.type
     if types.is_dictionary(stored):
-        is_view = stored.value_type == pa.string_view()  # as in Polars; Arrow cannot expand it
+        # Polars uses dictionaries of string views, which Arrow cannot expand without a cast.
+        is_view = stored.value_type == pa.string_view()
         values = pa.large_string() if is_view else stored.value_type
         parts = [part.dictionary.cast(values).take(part.indices) for part in column.chunks]
         return as_spark_reads(pa.chunked_array(parts, values), container)
@@ -34,7 +50,7 @@ def as_spark_reads(column: pa.ChunkedArray, container: str) -> pa.ChunkedArray:
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """A stray byte spoils its value, and not the run."""
+    """Cast a column to strings, replacing bytes that are not valid UTF-8 instead of failing."""
     try:
         text = column.cast(pa.string())
         text.validate(full=True)

@@ -1,4 +1,4 @@
-"""What the stages may ask of an engine, beyond the DataFrame API."""
+"""The interface that every engine offers to the stages, beyond the DataFrame API."""
 
 import os
 from abc import ABC, abstractmethod
@@ -14,32 +14,50 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from callweave.errors import InputError
 from callweave.storage.files import Files
-from callweave.storage.paths import File, is_hidden, literal, shown
+from callweave.storage.paths import File, display_path, escape_glob, is_hidden
 
 T = TypeVar("T")
+# Applies a function to each item of a list, and returns the results in the same order.
 Mapper = Callable[[Callable[[Any], Any], list], list]
-# From edges of `src` and `dst`, their vertices' `id` and a folder for checkpoints, to each `id`
-# with a `component`.
+# Finds connected components. It takes the edges (`src`, `dst`), the vertices (`id`) and a folder
+# for checkpoints. Its context manager yields the `component` of each `id`.
 ComponentSearch = Callable[[DataFrame, DataFrame, str], AbstractContextManager[DataFrame]]
-CONNECT_MODE = "SPARK_CONNECT_MODE_ENABLED"  # pyspark's functions look here for which API to use
-LINES_PER_ROW = 2000  # when the driver's lines are sent to the engine
+# The environment variable that tells pyspark's functions to use the Connect API.
+CONNECT_MODE = "SPARK_CONNECT_MODE_ENABLED"
+LINES_PER_ROW = 2000  # lines packed into one row when the driver sends text to the engine
 
 
 class Grouping(NamedTuple):
-    """One way to aggregate rows. Totals of the same name in several must be the same."""
+    """One of the aggregations that `Engine.aggregate_groupings` computes together.
+
+    Attributes:
+        name: The value of the column `grouping` in this aggregation's rows.
+        keys: The columns to group by.
+        totals: The aggregate expressions, by output column. Groupings that use the same column
+            name must give it the same expression.
+        is_large: Whether there are nearly as many groups as rows.
+    """
 
     name: str
     keys: tuple[str, ...]
     totals: Mapping[str, Column]
-    is_large: bool = False  # whether the groups are nearly as many as the rows
+    is_large: bool = False
 
 
 class Engine(ABC):
-    """A session, with the file access and the sizes that go with it."""
+    """A Spark session together with its file access, its resource limits and its file readers.
 
-    name: ClassVar[str]  # for the manifest
-    is_connect: ClassVar[bool] = True  # whether the session is a client of Spark Connect
-    sorts_slowly: ClassVar[bool] = False  # whether a second scan is cheaper than a window's sort
+    Attributes:
+        spark: The session that runs the queries.
+        files: The driver's access to the file systems that the session reads and writes.
+        name: The engine's name in a run's manifest.
+        is_connect: Whether the session is a Spark Connect client, as the embedded engine's is too.
+        sorts_slowly: Whether scanning rows a second time is cheaper than sorting them for a window.
+    """
+
+    name: ClassVar[str]
+    is_connect: ClassVar[bool] = True
+    sorts_slowly: ClassVar[bool] = False
 
     def __init__(self, spark: SparkSession, files: Files) -> None:
         self.spark, self.files = spark, files
@@ -48,7 +66,11 @@ class Engine(ABC):
 
     @contextmanager
     def configured(self, time_zone: str = "UTC") -> Iterator[None]:
-        """Hold the SQL settings that a run depends on, and then restore the caller's."""
+        """Apply the SQL settings that a run depends on, and restore the caller's afterwards.
+
+        Args:
+            time_zone: The session's time zone within the block.
+        """
         before: dict[str, str | None] = {}
         with environment_with({CONNECT_MODE: "1" if self.is_connect else None}):
             try:
@@ -61,12 +83,15 @@ class Engine(ABC):
     @property
     @abstractmethod
     def parallelism(self) -> int:
-        """About how many tasks run at once."""
+        """The approximate number of tasks that run at once."""
 
     @property
     @abstractmethod
     def broadcast_limit(self) -> int:
-        """The bytes of a table that the driver and every executor can hold, for a join."""
+        """The bytes of the largest table that the driver and executors can hold for a join.
+
+        It is 0 if the engine chooses its joins itself.
+        """
 
     @property
     @abstractmethod
@@ -75,19 +100,27 @@ class Engine(ABC):
 
     @property
     def is_on_databricks(self) -> bool:
+        """Whether this process runs on the Databricks runtime."""
         return "DATABRICKS_RUNTIME_VERSION" in os.environ
 
     @property
     def process_ids(self) -> list[int]:
-        """The processes on this machine, besides Python, that write a run's tables."""
+        """The ids of the processes on this machine, besides this one, that write a run's tables."""
         return []
 
-    def within_memory(self, action: Callable[[], T]) -> T:
-        """Run an action's queries. If they run out of memory, it may be repeated another way."""
+    def run_within_memory(self, action: Callable[[], T]) -> T:
+        """Call `action` and return its result, retrying if its queries run out of memory.
+
+        Only the embedded engine retries. The action must be safe to repeat.
+        """
         return action()
 
-    def computed_once(self, rows: DataFrame) -> DataFrame:
-        """Return the same rows, for several scans within one stage. An engine may store them."""
+    def materialize(self, rows: DataFrame) -> DataFrame:
+        """Return the same rows, for a stage that will scan them several times.
+
+        An engine may write them to disk, so that they are computed only once. By default they are
+        returned as they are.
+        """
         return rows
 
     # The user's input
@@ -96,9 +129,17 @@ class Engine(ABC):
     def read_lines(
         self, files: Sequence[File], encoding: str, line_end: str, *, whole: bool
     ) -> DataFrame:
-        """Read text as `raw`, one row a line or, if `whole`, one a file; with the URI as `file`.
+        """Read text files as decoded lines.
 
-        `line_end` matters only for UTF-16 and UTF-32. Elsewhere any usual line end is one.
+        Args:
+            files: The files, which may be compressed.
+            encoding: Python's name for their encoding.
+            line_end: The line terminator. It matters only for UTF-16 and UTF-32. In other
+                encodings, LF, CR and CRLF all end a line.
+            whole: Whether to return one row for each file instead of one for each line.
+
+        Returns:
+            The columns `file` (the file's URI) and `raw` (the text).
         """
 
     @abstractmethod
@@ -110,15 +151,22 @@ class Engine(ABC):
         *,
         numbered: bool = False,
     ) -> DataFrame:
-        """Read Parquet or ORC files of one schema, with each row's URI as `file`.
+        """Read some columns of Parquet or ORC files that share a schema.
 
-        `names` maps each column of the result to the file's name for it. Parquet's durations and
-        times in nanoseconds come as bare integers, and UUIDs as text. If `numbered`, each row of a
-        Parquet file has its `position` there, from 0.
+        Args:
+            files: The files.
+            container: "parquet" or "orc".
+            names: For each column of the result, its name in the files.
+            numbered: Whether to add the column `position`, the row's index in its file, counted
+                from 0. Only for Parquet.
+
+        Returns:
+            The column `file` (the file's URI) and those asked for. Parquet's durations and
+            nanosecond timestamps come as plain integers, and UUIDs as text.
         """
 
     def arrow_table(self, table: pa.Table) -> DataFrame:
-        """The driver's table. Its columns have types that Spark knows."""
+        """Return an Arrow table as a DataFrame. Its columns must have types that Spark knows."""
         schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
         if pyspark.__version__ >= "4":
             return self.spark.createDataFrame(table, schema)
@@ -126,44 +174,68 @@ class Engine(ABC):
         return self.spark.createDataFrame(list(zip(*columns, strict=True)), schema)
 
     def lines_table(self, lines: Sequence[str]) -> DataFrame:
-        """The driver's lines as the column `raw`. They show in no query plan."""
+        """Return lines held by the driver as a DataFrame with the one column `raw`.
+
+        The lines must not contain line breaks. Their text does not appear in any query plan.
+        """
         starts = range(0, len(lines), LINES_PER_ROW)
         texts = self.texts_table(["\n".join(lines[at : at + LINES_PER_ROW]) for at in starts])
         return texts.select(F.explode(F.split("raw", "\n")).alias("raw"))
 
     def texts_table(self, texts: Sequence[str]) -> DataFrame:
-        """As `lines_table`, for a few texts that may hold line breaks."""
+        """Return a few strings as a DataFrame with the one column `raw`, one row for each.
+
+        The strings may contain line breaks. Their text does not appear in any query plan.
+        """
         return self.spark.createDataFrame([(text,) for text in texts], "raw string")
 
     def check_catalog(self, name: str) -> None:  # noqa: B027
-        """Refuse a table or schema, if this engine has no catalog to hold it."""
+        """Raise an InputError if the engine has no catalog to hold this table or schema."""
 
     def check_inputs(self, files: Sequence[File]) -> None:  # noqa: B027
-        """Refuse files that this engine cannot read, by their names."""
+        """Raise an InputError if a file's name shows that this engine cannot read it."""
 
     def check_pattern(self, pattern: str, place: str) -> None:  # noqa: B027
-        """Refuse a user's regular expression if it would mean something else on this engine."""
+        """Raise an InputError if this engine cannot run a user's regular expression as written.
+
+        Args:
+            pattern: The regular expression.
+            place: The setting that it came from, for the message.
+        """
 
     @contextmanager
     def naming_damaged_files(self, files: Sequence[File] = ()) -> Iterator[None]:
-        """Name the file behind a failed read. One cut short is noticed only at its end."""
+        """Turn a failed read within the block into an InputError that names the damaged file.
+
+        Damage cannot be ruled out beforehand: a truncated file fails only when a query reaches its
+        end. Errors that are not about a file pass through unchanged.
+
+        Args:
+            files: The files being read. They are searched if the engine's error names no file.
+        """
         try:
             yield
         except InputError:
             raise
         except Exception as error:
-            if not (path := self._damaged_file(str(error), files)):
+            if not (path := self._find_damaged_file(str(error), files)):
                 raise
             raise InputError(
-                f"{shown(path)}: the file is damaged, cut short or gone. "
+                f"{display_path(path)}: the file is damaged, cut short or gone. "
                 "Restore it, or leave it out."
             ) from None
 
-    def grouped_each_way(self, rows: DataFrame, groupings: Sequence[Grouping]) -> DataFrame:
-        """Aggregate in several ways, as GROUPING SETS does, with one scan of the rows.
+    def aggregate_groupings(self, rows: DataFrame, groupings: Sequence[Grouping]) -> DataFrame:
+        """Aggregate the rows by several sets of keys in one scan, as SQL's GROUPING SETS does.
 
-        The result has every key and total, and each row's `grouping`. Other groupings' keys are
-        null in a row, and their totals mean nothing.
+        Args:
+            rows: The rows to aggregate.
+            groupings: The keys and totals of each aggregation.
+
+        Returns:
+            One row for each group, with the keys and totals of all the groupings, and the name of
+            the row's own in `grouping`. In a row, the other groupings' keys are null and their
+            totals are meaningless.
         """
         names = F.array(*(F.lit(grouping.name) for grouping in groupings))
         keys = [
@@ -178,31 +250,40 @@ class Engine(ABC):
     # The run's own tables
 
     def read_parquet(self, folder: str, schema: Any = None) -> DataFrame:
+        """Read a folder of Parquet files. Passing its schema saves Spark from inferring it."""
         reader = self.spark.read if schema is None else self.spark.read.schema(schema)
-        # Spark passes over a folder whose name begins with `_`, unless it is given the files.
+        # Spark skips a folder whose name begins with `_`, unless the path names the files in it.
         files = "/*.parquet" if is_hidden(folder.rpartition("/")[2]) else ""
-        return reader.parquet(literal(self._address(folder)) + files)
+        return reader.parquet(escape_glob(self._engine_path(folder)) + files)
 
     def write_parquet(
         self, rows: DataFrame, folder: str, partition_by: str | None = None, *, group_rows: int = 0
     ) -> None:
-        """Replace the folder's contents. Unless partitioned, even no rows leave a file."""
-        # Spark sizes a row group in bytes, and a row takes about 16.
+        """Write the rows as Parquet, replacing the folder's contents.
+
+        Args:
+            rows: The rows. If there are none, an unpartitioned table still gets one file.
+            folder: The folder, as an absolute URI.
+            partition_by: A column whose values each get a subfolder `column=value`.
+            group_rows: The approximate number of rows in a row group, or 0 for the default.
+        """
+        # Spark takes the size of a row group in bytes, and a row takes about 16 bytes.
         writer = (
             rows.write.option("parquet.block.size", 16 * group_rows) if group_rows else rows.write
         )
-        writer.parquet(self._address(folder), mode="overwrite", partitionBy=partition_by)
+        writer.parquet(self._engine_path(folder), mode="overwrite", partitionBy=partition_by)
 
     def check_shared(self, folder: str) -> None:  # noqa: B027
-        """Refuse a folder that the driver can write to but the engine cannot see."""
+        """Raise an InputError if the engine cannot see a folder that the driver can write to."""
 
     # What only classic Spark has
 
     def graphframes(self) -> ComponentSearch | None:
-        """GraphFrames' search for connected components, if it runs here."""
+        """Return GraphFrames' search for connected components, or None if it cannot run here."""
         return None
 
     def require_graphframes(self) -> None:
+        """Raise an InputError unless this engine can run GraphFrames."""
         if not self.graphframes():
             raise InputError(
                 "GraphFrames runs only on classic Spark (--master, or spark-submit). "
@@ -210,42 +291,52 @@ class Engine(ABC):
             )
 
     def executors(self) -> Mapper | None:
-        """A function that maps Python code over items on the executors, if there are any."""
+        """Return a function that maps Python code over a list on the executors, or None.
+
+        Only classic Spark can run Python on its executors.
+        """
         return None
 
-    # For the engines to fill in
+    # Hooks that subclasses override
 
     def _run_settings(self, time_zone: str) -> dict[str, str]:
+        """Return the SQL settings that `configured` applies for the length of a run."""
         return {
             "spark.sql.ansi.enabled": "false",  # overflow and division by zero do not throw
             "spark.sql.session.timeZone": time_zone,
         }
 
     def _set(self, key: str, value: str) -> dict[str, str | None]:
-        """Change a setting. Return what restores it."""
+        """Change a session setting, and return its previous value as a mapping for `_restore`."""
         before = self.spark.conf.get(key, None)
         self.spark.conf.set(key, value)
         return {key: before}
 
     def _restore(self, settings: Mapping[str, str | None]) -> None:
+        """Put session settings back to their previous values. None means that one was unset."""
         for key, value in settings.items():
             if value is None:
                 self.spark.conf.unset(key)
             else:
                 self.spark.conf.set(key, value)
 
-    def _address(self, path: str) -> str:
-        """What the engine calls a path that `files` has made absolute."""
+    def _engine_path(self, path: str) -> str:
+        """Return the engine's spelling of a path that `files` has made absolute."""
         return path
 
     @abstractmethod
-    def _damaged_file(self, message: str, files: Sequence[File]) -> str | None:
-        """The file that an error's message is about, if a read failed."""
+    def _find_damaged_file(self, message: str, files: Sequence[File]) -> str | None:
+        """Return the path of the file whose read caused an error, or None if no read did.
+
+        Args:
+            message: The text of the error.
+            files: The files that were being read.
+        """
 
 
 @contextmanager
 def environment_with(variables: Mapping[str, str | None]) -> Iterator[None]:
-    """Set environment variables for a while. None removes one."""
+    """Set environment variables within a block, and then restore them. None unsets a variable."""
 
     def apply(values: Mapping[str, str | None]) -> None:
         for name, value in values.items():

@@ -1,4 +1,4 @@
-"""Choose an engine, start it, and hand it to a job."""
+"""Choose an engine from the user's flags and environment, start it, and run a job on it."""
 
 import os
 import sys
@@ -20,17 +20,28 @@ from callweave.settings.tree import Settings
 T = TypeVar("T")
 CHOICES = ("auto", "embedded", "spark")
 REMOTE_VARIABLE = "SPARK_REMOTE"
-CLASSIC_MODE = {CONNECT_MODE: None, REMOTE_VARIABLE: None}  # or pyspark would connect instead
+# With either variable set, pyspark would open a Connect session instead of a classic one.
+CLASSIC_MODE = {CONNECT_MODE: None, REMOTE_VARIABLE: None}
 
 
 @dataclass(frozen=True)
 class Choice:
-    """What the user asked for. A flag outranks the environment and an active session."""
+    """The engine that the user asked for. It overrides the environment and any active session.
+
+    Attributes:
+        engine: "auto", "embedded" or "spark", as for `--engine`.
+        master: The master URL for classic Spark, from `--master`.
+        remote: The `sc://` address of a Spark Connect server, from `--remote`.
+        session: The caller's own session, which is left running.
+
+    Raises:
+        InputError: `engine` is unknown, or two of the fields ask for different engines.
+    """
 
     engine: str = "auto"
     master: str | None = None
     remote: str | None = None
-    session: SparkSession | None = None  # the caller's own, which is left running
+    session: SparkSession | None = None
 
     def __post_init__(self) -> None:
         if self.engine not in CHOICES:
@@ -52,14 +63,27 @@ def on_engine(
     *,
     catalog: bool = False,
 ) -> T:
-    """Run the job on the chosen engine, under the run's SQL settings.
+    """Start the chosen engine, run a job on it under the run's SQL settings, and release it.
 
-    `auto` tries the embedded engine unless something asks for Spark. If that engine turns out not
-    to reach the input, say, the job starts again on Spark. `catalog` asks for Hive support.
+    `auto` tries the embedded engine unless a flag, the environment or an active session asks for
+    Spark. If the job then raises NeedsSparkError, for example because its input is on HDFS, it is
+    run again from the start on Spark.
+
+    Args:
+        choice: The engine that the user asked for.
+        settings: The run's settings.
+        job: A function of the engine. It may be called twice.
+        catalog: Whether a classic session that is started here gets Hive support.
+
+    Returns:
+        The job's result.
+
+    Raises:
+        InputError: The engine cannot be started, or the job needs Spark and cannot have it.
     """
     if choice.engine == "embedded" or (choice.engine == "auto" and not _asks_for_spark(choice)):
         try:
-            with _embedded(settings) as engine, engine.configured(settings.log_zone):
+            with _start_embedded(settings) as engine, engine.configured(settings.log_zone):
                 return job(engine)
         except NeedsSparkError as error:
             if choice.engine == "embedded":
@@ -68,16 +92,16 @@ def on_engine(
                 raise InputError(f"{error.cause}, so this run needs Spark. {problem}") from None
             print(f"{error.cause}, so this run uses Spark.", file=sys.stderr)
     with (
-        _spark(choice, catalog, settings.numbers.are_hidden) as engine,
+        _open_spark(choice, catalog, settings.numbers.uses_pseudonyms) as engine,
         engine.configured(settings.log_zone),
     ):
         return job(engine)
 
 
 @contextmanager
-def borrowed(session: SparkSession) -> Iterator[Engine]:
-    """Wrap a session that is already running, and leave it running."""
-    if "_client" in vars(session):  # which every Connect session has, a vendor's subclass too
+def wrap_session(session: SparkSession) -> Iterator[Engine]:
+    """Wrap a running session, classic or Connect, in an engine, and leave it running afterwards."""
+    if "_client" in vars(session):  # every Connect session has one, even a vendor's subclass
         from callweave.engines.connect import ConnectEngine
 
         yield ConnectEngine(session)
@@ -88,11 +112,13 @@ def borrowed(session: SparkSession) -> Iterator[Engine]:
 
 
 def _asks_for_spark(choice: Choice) -> bool:
+    """Return whether a flag, the environment or a running session rules out the embedded engine."""
     named = choice.master or choice.remote or choice.session or os.environ.get(REMOTE_VARIABLE)
     return bool(named or is_submitted() or _active_session())
 
 
 def _active_session() -> Any:
+    """Return the caller's running Connect session, or else its classic one, or None."""
     if connect := sys.modules.get("pyspark.sql.connect.session"):
         sessions = connect.SparkSession
         if session := sessions.getActiveSession() or sessions._default_session:
@@ -101,7 +127,8 @@ def _active_session() -> Any:
 
 
 def _active_classic_session() -> SparkSession | None:
-    contexts = getattr(pyspark, "SparkContext", None)  # pyspark-client has none
+    """Return the session of the running SparkContext, or None. This never starts a context."""
+    contexts = getattr(pyspark, "SparkContext", None)  # absent from the package pyspark-client
     if contexts and contexts._active_spark_context is not None:
         with environment_with(CLASSIC_MODE):
             return SparkSession.builder.getOrCreate()
@@ -109,7 +136,12 @@ def _active_classic_session() -> SparkSession | None:
 
 
 @contextmanager
-def _embedded(settings: Settings) -> Iterator[Engine]:
+def _start_embedded(settings: Settings) -> Iterator[Engine]:
+    """Start the embedded engine with the memory budget and threads that the settings give.
+
+    Raises:
+        NeedsSparkError: The settings demand GraphFrames, or the engine cannot start.
+    """
     from callweave.engines.embedded.engine import embedded
 
     if settings.components.engine == "graphframes":
@@ -120,28 +152,36 @@ def _embedded(settings: Settings) -> Iterator[Engine]:
         yield engine
 
 
-def _spark(choice: Choice, catalog: bool, encrypted: bool) -> AbstractContextManager[Engine]:
+def _open_spark(choice: Choice, catalog: bool, encrypted: bool) -> AbstractContextManager[Engine]:
+    """Return a context manager for classic Spark or Spark Connect, whichever the choice implies.
+
+    A running session is reused if there is one, though `--master` accepts only a classic one and
+    `--remote` none. Failing that, a Connect address is used, or else a classic session is started.
+    Only that last is affected by `catalog` (Hive support) and `encrypted` (encrypted shuffle and
+    spill files).
+    """
     if choice.master:
         session, remote = _active_classic_session(), None
     else:
         session = choice.session or (None if choice.remote else _active_session())
         remote = choice.remote or os.environ.get(REMOTE_VARIABLE)
     if session:
-        return borrowed(session)
+        return wrap_session(session)
     if remote:
         from callweave.engines.connect import connected
 
         return connected(remote)
-    return _started(choice.master, catalog, encrypted)
+    return _start_classic(choice.master, catalog, encrypted)
 
 
 @contextmanager
-def _started(master: str | None, catalog: bool, encrypted: bool) -> Iterator[Engine]:
+def _start_classic(master: str | None, catalog: bool, encrypted: bool) -> Iterator[Engine]:
+    """Start a classic Spark session, yield it as an engine, and stop it afterwards."""
     from callweave.engines.classic.session import own_session
 
     with (
         environment_with(CLASSIC_MODE),
         own_session(master, catalog=catalog, encrypted=encrypted) as session,
-        borrowed(session) as engine,
+        wrap_session(session) as engine,
     ):
         yield engine

@@ -1,7 +1,7 @@
-"""Spark Connect as an engine: a server elsewhere, with no JVM or SparkContext within reach.
+"""The Spark Connect engine: a remote server, with no access to its JVM or SparkContext.
 
 The client lists and moves files itself, so both sides must reach the inputs and the run folder
-under the names that the user gave. Nothing else is taken to be shared.
+under the names that the user gave. No other storage is assumed to be shared.
 """
 
 import threading
@@ -16,20 +16,23 @@ from callweave.engines import client
 from callweave.engines.spark import REQUIRED_SETTINGS, SparkEngine
 from callweave.errors import InputError
 from callweave.storage.arrow_files import ArrowFiles
-from callweave.storage.paths import literal, shown
+from callweave.storage.paths import display_path, escape_glob
 
-BROADCAST_LIMIT = 64 * 2**20  # the server's memory is unknown; this suits the smallest usual heap
-USUAL_PARALLELISM = 8
+# Bytes. The server's memory is unknown, so this suits the smallest heap in common use.
+BROADCAST_LIMIT = 64 * 2**20
+ASSUMED_PARALLELISM = 8  # tasks at once; the server's real number is unknown
 SECONDS_TO_CONNECT = 15
 RETRIES = 6  # with growing pauses, about a minute in all
 SECONDS_BETWEEN_PINGS = 240  # a platform may close a session after ten idle minutes
-# Databricks mounts these on the client. Its Spark knows them by other names than `file:`.
+# Folders that Databricks mounts on the client, and the names by which its Spark knows them.
 MOUNTS = {"file:/Volumes/": "/Volumes/", "file:/dbfs/": "dbfs:/"}
 
 
 class ConnectEngine(SparkEngine):
+    """An engine on a Spark Connect session. The driver reaches files through pyarrow."""
+
     name = "connect"
-    parallelism = USUAL_PARALLELISM
+    parallelism = ASSUMED_PARALLELISM
     broadcast_limit = BROADCAST_LIMIT
     is_on_this_machine = False
 
@@ -38,6 +41,7 @@ class ConnectEngine(SparkEngine):
 
     @contextmanager
     def configured(self, time_zone: str = "UTC") -> Iterator[None]:
+        """Apply the run's SQL settings, and keep the session alive within the block."""
         done = threading.Event()
         with super().configured(time_zone):
             threading.Thread(target=self._keep_alive, args=(done,), daemon=True).start()
@@ -47,11 +51,14 @@ class ConnectEngine(SparkEngine):
                 done.set()
 
     def check_shared(self, folder: str) -> None:
-        """Otherwise the server would write the tables to a disk of its own."""
+        """Write a probe file into the folder, and raise an InputError if the server cannot read it.
+
+        Without this check, the server could write the run's tables to a disk of its own.
+        """
         probe = f"{folder}/probe-{uuid.uuid4().hex}"
         self.files.write(probe, b"The server reads this file, to show that it sees the folder.\n")
         try:
-            is_seen = bool(self.spark.read.text(literal(self._address(probe))).collect())
+            is_seen = bool(self.spark.read.text(escape_glob(self._engine_path(probe))).collect())
             cause = "it finds nothing there"
         except PySparkException as error:
             is_seen, cause = False, str(error).partition(":")[0]
@@ -59,12 +66,17 @@ class ConnectEngine(SparkEngine):
             self.files.delete(probe)
         if not is_seen:
             raise InputError(
-                f"The Spark Connect server cannot read {shown(folder)} ({cause}). Choose an --out "
-                "that the server and this machine both reach by that name, or --engine embedded."
+                f"The Spark Connect server cannot read {display_path(folder)} ({cause}). "
+                "Choose an --out that the server and this machine both reach by that name, "
+                "or --engine embedded."
             )
 
     def _set(self, key: str, value: str) -> dict[str, str | None]:
-        """Serverless platforms lock most settings. Those only widen what can be read."""
+        """Change a session setting, but skip one of `REQUIRED_SETTINGS` if the server refuses it.
+
+        Serverless platforms lock most settings. A run can go on without these, though it can then
+        read fewer kinds of input.
+        """
         try:
             return super()._set(key, value)
         except PySparkException:
@@ -72,21 +84,31 @@ class ConnectEngine(SparkEngine):
                 raise
             return {}
 
-    def _address(self, path: str) -> str:
+    def _engine_path(self, path: str) -> str:
+        """Return the server's name for a path: a Databricks mount's name, or a full URI."""
         for mount, name in MOUNTS.items():
             if path.startswith(mount) and self.is_on_databricks:
                 return name + path.removeprefix(mount)
-        return f"file://{shown(path)}" if path.startswith("file:") else path
+        return f"file://{display_path(path)}" if path.startswith("file:") else path
 
     def _keep_alive(self, done: threading.Event) -> None:
+        """Run a trivial query at intervals until `done` is set, so the session is never idle."""
         while not done.wait(SECONDS_BETWEEN_PINGS):
-            with suppress(Exception):  # the run itself will meet the same fault, and report it
+            with suppress(Exception):  # the run's next query will report the same fault
                 self.spark.range(1).collect()
 
 
 @contextmanager
 def connected(url: str) -> Iterator[ConnectEngine]:
-    """Open a session of our own. The URL may hold a token, so messages show only its host."""
+    """Open a session on a Spark Connect server, yield it as an engine, and close it afterwards.
+
+    Args:
+        url: The `sc://` address. It may hold a token, so messages show only its host and port.
+
+    Raises:
+        InputError: The client cannot be loaded, the address is malformed, or no server answers.
+        EngineLostError: The server stopped answering within the block.
+    """
     try:
         channel = client.channel_to(url)
     except ImportError as error:
@@ -96,12 +118,12 @@ def connected(url: str) -> Iterator[ConnectEngine]:
             "--remote or SPARK_REMOTE is not the address of a Spark Connect server. "
             "Write it as sc://HOST:PORT."
         ) from None
-    if not client.answers(channel, SECONDS_TO_CONNECT):  # pyspark would retry for ten minutes
+    if not client.is_reachable(channel, SECONDS_TO_CONNECT):  # pyspark would retry for ten minutes
         raise InputError(
             f"No Spark Connect server answers at {channel.endpoint}. Check --remote or "
             "SPARK_REMOTE, or run on this machine with --engine embedded."
         )
-    spark = client.session_on(channel)
+    spark = client.open_session(channel)
     client.limit_retries(spark, RETRIES)
     lost = f"The Spark Connect server at {channel.endpoint} stopped answering."
     try:

@@ -9,11 +9,11 @@ CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limi
 
 
 def machine_memory() -> int:
-    """Bytes of memory, or the container's limit where that is lower."""
+    """Return the machine's memory in bytes, or the container's limit where that is lower."""
     limits = [Path(path).read_text().strip() for path in CGROUP_LIMITS if os.access(path, os.R_OK)]
     return min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdigit())])
 
 
 def is_submitted() -> bool:
-    """Whether spark-submit started this process."""
+    """Return whether spark-submit started this process."""
     return "PYSPARK_GATEWAY_PORT" in os.environ

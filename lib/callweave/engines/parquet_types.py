@@ -1,7 +1,7 @@
-"""Read, on Spark, a Parquet file that has columns of types that Spark does not know.
+"""Let Spark read a Parquet file that has columns of types that Spark does not support.
 
-One such column stops Spark from inferring the schema, even if no query uses it. So the schema is
-given, with those types as the bytes or integers that store them.
+One such column stops Spark from inferring the schema, even if no query uses it. So Spark is given
+an explicit schema, in which those types appear as the bytes or integers that store them.
 """
 
 from collections.abc import Sequence
@@ -13,27 +13,36 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type
 
-ODD = {"UUID", "TIME", "FLOAT16", "INTERVAL", "GEOMETRY", "GEOGRAPHY"}  # Parquet's logical types
-PER_SECOND = {"s": 1000, "ms": 1000, "us": 10**6, "ns": 10**9}  # Parquet has no unit of seconds
+# The logical types of Parquet for which Spark refuses to infer a schema.
+UNSUPPORTED_TYPES = {"UUID", "TIME", "FLOAT16", "INTERVAL", "GEOMETRY", "GEOGRAPHY"}
+# Stored ticks in a second, by Arrow's unit. Parquet stores seconds as milliseconds.
+TICKS_PER_SECOND = {"s": 1000, "ms": 1000, "us": 10**6, "ns": 10**9}
 UUID_GROUPS = "(.{8})(.{4})(.{4})(.{4})(.{12})"
 
 
 def spark_schema(fields: Sequence[pa.Field]) -> T.StructType:
+    """Return a Spark schema for Parquet columns, with unsupported types as their raw storage."""
     return T.StructType([T.StructField(field.name, _spark_type(field.type)) for field in fields])
 
 
-def as_read(value: Column, stored: pa.DataType) -> Column:
-    """A UUID or a time of day as text, as the embedded engine gives it."""
+def format_raw_value(value: Column, stored: pa.DataType) -> Column:
+    """Format a raw UUID or time of day as text, as the embedded engine does. Leave other types.
+
+    Args:
+        value: The column, read with the schema from `spark_schema`.
+        stored: Its Arrow type in the file.
+    """
     if stored == pa.uuid():
         return F.regexp_replace(F.lower(F.hex(value)), UUID_GROUPS, "$1-$2-$3-$4-$5")
     if not types.is_time(stored):
         return value
-    seconds = F.floor(value / PER_SECOND[stored.unit])
+    seconds = F.floor(value / TICKS_PER_SECOND[stored.unit])
     parts = (F.floor(seconds / unit) % 60 for unit in (3600, 60, 1))
     return F.when(value.isNotNull(), F.format_string("%02d:%02d:%02d", *parts))
 
 
 def _spark_type(stored: pa.DataType) -> T.DataType:
+    """Return the Spark type in which a Parquet column of this Arrow type can be read."""
     if types.is_dictionary(stored):
         return _spark_type(stored.value_type)
     if isinstance(stored, pa.BaseExtensionType):

@@ -1,4 +1,4 @@
-"""Reach a run folder, or a file to write, without starting an engine."""
+"""Choose how to reach a run folder or an output file, without starting an engine."""
 
 import os
 import re
@@ -12,43 +12,56 @@ from callweave.storage.arrow_files import S3_SCHEMES, ArrowFiles
 from callweave.storage.files import Files
 from callweave.storage.paths import scheme_of
 
-# Where Spark looks for Hadoop's settings: a variable, and a folder below the one that it names.
+# Where Spark looks for Hadoop's settings, highest priority first. Each entry is an environment
+# variable that names a folder, and a subfolder of it.
 HADOOP_SETTINGS = (
     ("SPARK_CONF_DIR", ""),
     ("SPARK_HOME", "conf"),
     ("HADOOP_CONF_DIR", ""),
     ("YARN_CONF_DIR", ""),
 )
-OBJECT_STORES = (*S3_SCHEMES, "gs", "abfs", "abfss")  # which pyarrow reaches without Java
+OBJECT_STORES = (*S3_SCHEMES, "gs", "abfs", "abfss")  # pyarrow reaches these without Java
 
 
 def files_at(path: str) -> Files:
-    """Object stores are reached by pyarrow, unless Hadoop is set up for them here."""
+    """Return the file access that suits a path: pyarrow's where possible, and otherwise Hadoop's.
+
+    Local paths use pyarrow. So do object stores, unless Hadoop has settings for their scheme, or
+    Spark's JVM is already running and the scheme is not `s3`. Hadoop needs Java.
+    """
     scheme = scheme_of(path)
     if scheme == "file":
         return ArrowFiles()
     is_set_up = any(name.startswith(f"fs.{scheme}.") for name in hadoop_settings())
     if scheme in OBJECT_STORES and not (is_set_up or (scheme != "s3" and _has_java_running())):
         return ArrowFiles()
-    from callweave.engines.classic.hadoop_files import without_a_session
+    from callweave.engines.classic.hadoop_files import files_without_session
 
-    return without_a_session()
+    return files_without_session()
 
 
 def on_default_file_system(path: str) -> str:
-    """On a cluster's edge node, `run --out /lake/run` writes to HDFS. So that is where to look."""
+    """Put a bare absolute path on Hadoop's default file system, unless it exists on this machine.
+
+    On a cluster's edge node, `run --out /lake/run` writes to HDFS, so commands that read
+    `/lake/run` must look there too. Any other path is returned unchanged.
+    """
     default = default_file_system()
     is_elsewhere = scheme_of(default) != "file" and path.startswith("/") and not Path(path).exists()
     return default.rstrip("/") + path if is_elsewhere else path
 
 
 def default_file_system() -> str:
+    """Return the URI of Hadoop's default file system, or `file:/` if none is configured."""
     settings = hadoop_settings()
     return settings.get("fs.defaultFS") or settings.get("fs.default.name") or "file:/"
 
 
 def hadoop_settings() -> dict[str, str]:
-    """From `core-site.xml`, and the `spark.hadoop.` lines of `spark-defaults.conf`."""
+    """Read Hadoop's settings from `core-site.xml` and `spark-defaults.conf`, without Java.
+
+    Of the second file, only the `spark.hadoop.` lines count. Unreadable files are ignored.
+    """
     found: dict[str, str] = {}
     folders = [Path(os.environ[name], sub) for name, sub in HADOOP_SETTINGS if os.environ.get(name)]
     for folder in reversed(folders):
@@ -62,5 +75,6 @@ def hadoop_settings() -> dict[str, str]:
 
 
 def _has_java_running() -> bool:
+    """Return whether Spark's JVM is already running for this process, without importing pyspark."""
     contexts = getattr(sys.modules.get("pyspark"), "SparkContext", None)
     return is_submitted() or bool(contexts and contexts._active_spark_context)

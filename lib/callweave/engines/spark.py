@@ -1,4 +1,4 @@
-"""What classic Spark and Spark Connect share: Spark's own settings and readers."""
+"""The SQL settings and file readers that classic Spark and Spark Connect share."""
 
 import codecs
 import re
@@ -10,19 +10,19 @@ from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from callweave.decoding import is_wide
+from callweave.decoding import is_wide_encoding
 from callweave.engines import parquet_types
 from callweave.engines.base import Engine
-from callweave.engines.portable.text import quoted
+from callweave.engines.portable.text import column_named
 from callweave.errors import InputError
 from callweave.storage.parquet import arrow_schema, open_parquet
-from callweave.storage.paths import File, is_hidden, literal
+from callweave.storage.paths import File, escape_glob, is_hidden
 
-# Results depend on these, so they hold during a run whatever the session says.
+# Results depend on these settings, so a run overrides the session's own values.
 REQUIRED_SETTINGS = {
     "spark.sql.legacy.timeParserPolicy": "CORRECTED",
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond times
-    "spark.sql.legacy.javaCharsets": "true",  # East Asian code pages
+    "spark.sql.legacy.javaCharsets": "true",  # allows East Asian code pages
     "spark.sql.legacy.codingErrorAction": "true",  # a stray byte spoils its row, not the run
     "spark.sql.timestampType": "TIMESTAMP_LTZ",
     "spark.sql.parquet.inferTimestampNTZ.enabled": "true",
@@ -31,11 +31,12 @@ REQUIRED_SETTINGS = {
     "spark.sql.files.ignoreMissingFiles": "false",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",  # as the embedded engine writes
 }
-FILE = "_metadata.file_path"
-NAMED_IN_ERROR = re.compile(r"while reading file (\S+)\. |(\S+) is not a Parquet file")
+FILE_PATH_COLUMN = "_metadata.file_path"
+# The next three recognise Spark's error messages.
+PATH_IN_ERROR = re.compile(r"while reading file (\S+)\. |(\S+) is not a Parquet file")
 UNKNOWN_TYPE = re.compile("UNSUPPORTED_TIME_TYPE|Illegal Parquet type")
-FROM_A_DECOMPRESSOR = "org.apache.hadoop.io.compress"
-# Where Java's name for an encoding is not Python's, or means another.
+DECOMPRESSOR_PACKAGE = "org.apache.hadoop.io.compress"
+# Java's names for the encodings whose Python name Java does not know, or takes for another one.
 JAVA_CHARSETS = {
     "cp932": "windows-31j",
     "cp949": "ms949",
@@ -48,18 +49,21 @@ JAVA_CHARSETS = {
 
 
 class SparkEngine(Engine):
+    """The base of the classic and Connect engines, which read input with Spark's own readers."""
+
     def read_lines(
         self, files: Sequence[File], encoding: str, line_end: str, *, whole: bool
     ) -> DataFrame:
-        # The text reader hands over the bytes as they are, whatever it is told of their encoding.
+        """Read text files with Spark's text reader, and decode them with SQL expressions."""
+        # Spark's text reader does not decode the bytes, whatever encoding it is given.
         reader, text = self.spark.read.option("wholetext", whole), F.col("value")
         if encoding != "utf-8":
-            text = self._decoded(text.cast("binary"), encoding)
-        if is_wide(encoding):
+            text = self._decode(text.cast("binary"), encoding)
+        if is_wide_encoding(encoding):
             reader = reader.options(encoding=JAVA_CHARSETS[encoding], lineSep=line_end)
             text = F.btrim(text, F.lit("\r\ufeff"))
-        lines = reader.format("text").load(self._patterns(files))
-        return lines.select(F.col(FILE).alias("file"), text.alias("raw"))
+        lines = reader.format("text").load(self._escaped_paths(files))
+        return lines.select(F.col(FILE_PATH_COLUMN).alias("file"), text.alias("raw"))
 
     def read_columns(
         self,
@@ -69,22 +73,22 @@ class SparkEngine(Engine):
         *,
         numbered: bool = False,
     ) -> DataFrame:
-        columns = {role: quoted(name) for role, name in names.items()}
+        """Read columns with Spark's Parquet or ORC reader, working around awkward types."""
+        columns = {role: column_named(name) for role, name in names.items()}
         if container == "orc":
             zoneless = self._zoneless_orc_columns(files[0])
-            columns |= {
-                r: _on_the_sessions_clock(columns[r]) for r in names if names[r] in zoneless
-            }
+            columns |= {r: _in_session_time_zone(columns[r]) for r in names if names[r] in zoneless}
         reader = self.spark.read.format(container)
-        if container == "parquet" and (odd := self._schema_with_odd_types(files[0])):
+        if container == "parquet" and (schema := self._schema_if_unsupported(files[0])):
             wanted = dict.fromkeys(names.values())
-            reader = reader.schema(parquet_types.spark_schema([odd.field(n) for n in wanted]))
+            reader = reader.schema(parquet_types.spark_schema([schema.field(n) for n in wanted]))
             columns = {
-                r: parquet_types.as_read(columns[r], odd.field(names[r]).type) for r in names
+                r: parquet_types.format_raw_value(columns[r], schema.field(names[r]).type)
+                for r in names
             }
         try:
             with self.naming_damaged_files():
-                table = reader.load(self._patterns(files))
+                table = reader.load(self._escaped_paths(files))
                 _ = table.schema  # a Connect server opens the files only now
         except AnalysisException as error:
             if not (isinstance(error, ParseException) or UNKNOWN_TYPE.search(str(error))):
@@ -97,9 +101,10 @@ class SparkEngine(Engine):
         if numbered:
             columns["position"] = F.col("_metadata.row_index")
         named = (column.alias(role) for role, column in columns.items())
-        return table.select(F.col(FILE).alias("file"), *named)
+        return table.select(F.col(FILE_PATH_COLUMN).alias("file"), *named)
 
     def check_inputs(self, files: Sequence[File]) -> None:
+        """Refuse a file name that begins with `_` or a dot, or a local one that holds a colon."""
         for file in files:
             name = file.path.rpartition("/")[2]
             if is_hidden(name) or (file.path.startswith("file:") and ":" in name):
@@ -111,11 +116,19 @@ class SparkEngine(Engine):
     def _run_settings(self, time_zone: str) -> dict[str, str]:
         return super()._run_settings(time_zone) | REQUIRED_SETTINGS
 
-    def _patterns(self, files: Sequence[File]) -> list[str]:
-        return [literal(self._address(file.path)) for file in files]
+    def _escaped_paths(self, files: Sequence[File]) -> list[str]:
+        """Return the files' paths, escaped because Spark's readers treat every path as a glob."""
+        return [escape_glob(self._engine_path(file.path)) for file in files]
 
-    def _decoded(self, data: Column, encoding: str) -> Column:
-        """Decode a code page of single bytes by Python's table, which any Spark allows."""
+    def _decode(self, data: Column, encoding: str) -> Column:
+        """Decode a binary column to text.
+
+        A single-byte code page is decoded as Latin-1 and then translated with Python's table, which
+        works on any Spark. Other encodings need Java's charset, which a platform may forbid.
+
+        Raises:
+            InputError: This Spark cannot decode the encoding.
+        """
         decode = codecs.getincrementaldecoder(encoding)("replace").decode
         table = {chr(byte): decode(bytes([byte])) for byte in range(256)}
         if all(len(meant) == 1 for meant in table.values()):
@@ -132,43 +145,60 @@ class SparkEngine(Engine):
             ) from None
         return F.decode(data, charset)
 
-    def _schema_with_odd_types(self, file: File) -> pa.Schema | None:
-        """The file's schema, if Spark would refuse to infer it."""
+    def _schema_if_unsupported(self, file: File) -> pa.Schema | None:
+        """Return a Parquet file's Arrow schema if it has a type unknown to Spark, else None."""
         with self.files.open(file) as stream:
             opened = open_parquet(stream)
-            is_odd = any(column.logical_type.type in parquet_types.ODD for column in opened.schema)
-            return arrow_schema(opened) if is_odd else None
+            is_unsupported = any(
+                column.logical_type.type in parquet_types.UNSUPPORTED_TYPES
+                for column in opened.schema
+            )
+            return arrow_schema(opened) if is_unsupported else None
 
     def _zoneless_orc_columns(self, file: File) -> list[str]:
+        """Return the names of an ORC file's timestamp columns that have no time zone."""
         from pyarrow.orc import ORCFile
 
         with self.files.open(file) as stream:
             return [field.name for field in ORCFile(stream).schema if field.type == "timestamp[ns]"]
 
-    def _damaged_file(self, message: str, files: Sequence[File]) -> str | None:
+    def _find_damaged_file(self, message: str, files: Sequence[File]) -> str | None:
+        """Return the path of the file that Spark failed to read, or None if no read failed.
+
+        The path comes from the error's message or, failing that, from rereading the compressed
+        files.
+
+        Raises:
+            InputError: The cause is not damage, but that this Spark cannot decompress `.zst`.
+        """
         if "native zStandard library not available" in message:
             raise InputError(
                 f"Spark {self.spark.version} unpacks .zst only with Hadoop's native library, which "
                 "is missing. Use Spark 4.1 or later, or --engine embedded, or unpack the files."
             ) from None
-        if named := NAMED_IN_ERROR.search(message):
+        if named := PATH_IN_ERROR.search(message):
             return unquote(named[1] or named[2])
-        # Spark 3.5 does not say which file a decompressor failed on, so search by halves.
-        suspects = [file for file in files if file.compression and FROM_A_DECOMPRESSOR in message]
+        # Spark 3.5 does not say which file a decompressor failed on, so bisect the files.
+        suspects = [file for file in files if file.compression and DECOMPRESSOR_PACKAGE in message]
         while len(suspects) > 1:
             first, second = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
             suspects = second if self._is_readable(first) else first
         return suspects[0].path if suspects and not self._is_readable(suspects) else None
 
     def _is_readable(self, files: Sequence[File]) -> bool:
+        """Return whether Spark can read all these text files to their ends."""
         try:
-            self.spark.read.text(self._patterns(files)).count()
+            self.spark.read.text(self._escaped_paths(files)).count()
         except Exception:
             return False
         return True
 
 
-def _on_the_sessions_clock(time: Column) -> Column:
-    """ORC's reader takes a time without a zone to be in the zone of the executor's Java."""
-    javas_zone = F.reflect(F.lit("java.time.ZoneId"), F.lit("systemDefault"))
-    return F.to_utc_timestamp(F.from_utc_timestamp(time, javas_zone), F.current_timezone())
+def _in_session_time_zone(time: Column) -> Column:
+    """Reinterpret a zoneless ORC timestamp as a wall-clock time in the session's time zone.
+
+    Spark's ORC reader assumes the time zone of the executor's JVM instead, so the result would
+    depend on the machine.
+    """
+    jvm_zone = F.reflect(F.lit("java.time.ZoneId"), F.lit("systemDefault"))
+    return F.to_utc_timestamp(F.from_utc_timestamp(time, jvm_zone), F.current_timezone())

@@ -1,4 +1,4 @@
-"""A folder of Parquet tables: the way that data passes between stages, and to the driver."""
+"""A folder of Parquet tables, through which data passes between stages and to the driver."""
 
 from collections.abc import Iterator
 
@@ -12,87 +12,118 @@ from pyspark.sql.types import StructType
 from callweave.engines.base import Engine
 from callweave.storage.paths import is_hidden
 
-ROWS_PER_GROUP = 500_000  # small enough for executors to share one uploaded file
-ROWS_PER_SORTED_GROUP = 2**14
-ROWS_PER_BATCH = 2**21
+# Rows in a row group that the driver writes: few enough for executors to share one file.
+ROWS_PER_GROUP = 500_000
+ROWS_PER_SORTED_GROUP = 2**14  # rows in a row group of a table that is sorted for lookups
+ROWS_PER_BATCH = 2**21  # rows that the driver holds at once when it reads a table in batches
 
 
 class Tables:
+    """Named Parquet tables under one root folder, which both the engine and the driver can use.
+
+    Each table is a subfolder. The engine reads and writes DataFrames, and the driver Arrow tables.
+    """
+
     def __init__(self, engine: Engine, root: str) -> None:
         self.engine, self.files = engine, engine.files
         self.root = self.files.absolute(root)
-        self._schemas: dict[str, StructType] = {}  # inferring one costs a Spark job
+        self._schemas: dict[str, StructType] = {}  # kept because inferring one costs a Spark job
 
     def path(self, name: str) -> str:
+        """Return the URI of a table's folder."""
         return f"{self.root}/{name}"
 
     def has(self, name: str) -> bool:
+        """Return whether a table exists."""
         return self.files.exists(self.path(name))
 
     def read(self, name: str) -> DataFrame:
-        return self.engine.read_parquet(self._to_read(name), self._schemas.get(name))
+        """Return a stored table as a DataFrame."""
+        return self.engine.read_parquet(self._path_to_read(name), self._schemas.get(name))
 
     def write(self, name: str, rows: DataFrame) -> DataFrame:
-        """Store a table and return it as read from disk, which cuts its lineage."""
-        self.engine.write_parquet(rows, self._to_write(name))
+        """Store a DataFrame as a table and return it as read from disk, which cuts its lineage."""
+        self.engine.write_parquet(rows, self._path_to_write(name))
         self._schemas[name] = rows.schema
         return self.read(name)
 
     def write_parts(self, name: str, rows: DataFrame, column: str) -> None:
-        """Store the rows with each value of a column as a table `name/column=value`."""
-        self.engine.write_parquet(rows, self._to_write(name), column)
+        """Store the rows partitioned by a column, so that each `name/column=value` is a table."""
+        self.engine.write_parquet(rows, self._path_to_write(name), column)
 
     def write_sorted(self, name: str, rows: DataFrame, column: str, group_rows: int = 0) -> None:
-        """Store a table in small row groups, so that one value of the column is found quickly."""
+        """Store a table sorted by a column in small row groups, so one value is found quickly.
+
+        Args:
+            name: The table.
+            rows: Its rows.
+            column: The column to sort by.
+            group_rows: The number of rows in a row group, or 0 for `ROWS_PER_SORTED_GROUP`.
+        """
         group_rows = group_rows or ROWS_PER_SORTED_GROUP
-        self.engine.write_parquet(rows.orderBy(column), self._to_write(name), group_rows=group_rows)
+        self.engine.write_parquet(
+            rows.orderBy(column), self._path_to_write(name), group_rows=group_rows
+        )
 
     def rename(self, name: str, new_name: str) -> None:
+        """Rename a table, replacing any table that has the new name."""
         self.delete(new_name)
-        self.files.move(self._to_read(name), self._to_write(new_name))
+        self.files.move(self._path_to_read(name), self._path_to_write(new_name))
 
     def delete(self, name: str) -> None:
-        self.files.delete(self._to_write(name))
+        """Delete a table, if it exists."""
+        self.files.delete(self._path_to_write(name))
         self._schemas.pop(name, None)
 
     def to_driver(
         self, name: str, columns: list[str] | None = None, where: Expression | None = None
     ) -> pa.Table:
-        """Read a table as Arrow batches. They bypass the JVM's heap and `maxResultSize`."""
+        """Read a stored table into the driver's memory.
+
+        The driver reads the files itself, so neither the JVM's heap nor Spark's `maxResultSize`
+        limits their size.
+
+        Args:
+            name: The table.
+            columns: The columns to read; by default, all.
+            where: A filter on the rows.
+        """
         parts = []
-        for file in self.files.find(self._to_read(name)):
-            with self.files.opened_whole(file) as stream:
+        for file in self.files.find(self._path_to_read(name)):
+            with self.files.open_for_scan(file) as stream:
                 parts.append(pq.read_table(stream, columns=columns, filters=where))
         return pa.concat_tables(parts)
 
     def in_batches(self, name: str) -> Iterator[pa.Table]:
         """Read a table a few million rows at a time, so that the driver never holds it whole."""
-        for file in self.files.find(self._to_read(name)):
-            with self.files.opened_whole(file) as stream:
+        for file in self.files.find(self._path_to_read(name)):
+            with self.files.open_for_scan(file) as stream:
                 for batch in pq.ParquetFile(stream).iter_batches(ROWS_PER_BATCH):
                     yield pa.Table.from_batches([batch])
 
     def from_driver(self, name: str, table: pa.Table) -> DataFrame:
-        """Store an Arrow table, and return it as the engine sees it."""
+        """Store an Arrow table, replacing any table of that name, and return it as a DataFrame."""
         self.delete(name)
         self.append(name, table)
         return self.read(name)
 
     def append(self, name: str, table: pa.Table) -> None:
-        """Add the driver's rows to a table, as a further file."""
-        folder = self._to_write(name)
+        """Add an Arrow table's rows to a table as one more file, creating the table if absent."""
+        folder = self._path_to_write(name)
         number = sum(not is_hidden(file) for file in self.files.names(folder))
-        with self.files.created(f"{folder}/part-{number:05}.parquet") as stream:
+        with self.files.open_for_writing(f"{folder}/part-{number:05}.parquet") as stream:
             pq.write_table(table, stream, row_group_size=ROWS_PER_GROUP)
         self._schemas[name] = from_arrow_schema(table.schema)
 
     def collect(self, name: str, rows: DataFrame) -> pa.Table:
-        """Bring a result to the driver by way of the table `name`."""
+        """Store a DataFrame as the table `name`, and read that into the driver's memory."""
         self.write(name, rows)
         return self.to_driver(name)
 
-    def _to_read(self, name: str) -> str:
+    def _path_to_read(self, name: str) -> str:
+        """Return the path of a table that is about to be read. A subclass may refuse access."""
         return self.path(name)
 
-    def _to_write(self, name: str) -> str:
+    def _path_to_write(self, name: str) -> str:
+        """Return the path of a table that is about to be changed. A subclass may refuse access."""
         return self.path(name)

@@ -1,45 +1,78 @@
-"""Give every id a row, whether or not it reached the matrix."""
+"""Build the `assignments` table and the per-community totals from the clustering's labels.
+
+Every id gets a row in `assignments`, including those that were never in the clustered matrix.
+"""
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.arithmetic import exact_sum, nearest
-from callweave.engines.portable.frames import all_in_order, first_of_each, marked
-from callweave.graph.nodes import at_both_ends, both_ways
+from callweave.engines.portable.arithmetic import exact_sum, round_half_up
+from callweave.engines.portable.frames import first_of_each, global_window, with_match_flag
+from callweave.graph.nodes import both_ways, with_end_values
 
 
-def attachments(edges: DataFrame, untied: DataFrame, members: DataFrame) -> DataFrame:
-    """Each `node` in `untied` with the `community` that its `unit` has the most calls with.
+def attach_untied(edges: DataFrame, untied: DataFrame, members: DataFrame) -> DataFrame:
+    """Attach each unclustered node to the community with which it has the most calls.
 
-    A unit is one node, or a fragment of a few that are tied only to each other.
+    Args:
+        edges: All edges, with `u`, `v` and `calls`.
+        untied: The `node` and `unit` of each node to attach. A unit is a single node, or a small
+            component whose nodes are tied only to each other and are attached together.
+        members: The `node` and `community` of the clustered nodes.
+
+    Returns:
+        The `node` and `community` of each node whose unit has an edge to a clustered node.
     """
     units = untied.select(F.col("node").alias("this"), "unit")
-    own = units.join(both_ways(edges, "u", "v", "calls"), "this", "inner")
-    contacts = own.join(members.withColumnRenamed("node", "other"), "other", "inner")
-    chosen = strongest(contacts, "unit", "calls")
+    unit_edges = units.join(both_ways(edges, "u", "v", "calls"), "this", "inner")
+    contacts = unit_edges.join(members.withColumnRenamed("node", "other"), "other", "inner")
+    chosen = strongest_community(contacts, "unit", "calls")
     return untied.join(chosen, "unit", "inner").select("node", "community")
 
 
-def strongest(offers: DataFrame, key: str, amount: str) -> DataFrame:
-    """For each key, the `community` with the largest total; of equals, the first."""
-    totals = offers.groupBy(key, "community").agg(F.sum(amount).alias("total"))
+def strongest_community(candidates: DataFrame, key: str, amount: str) -> DataFrame:
+    """Return, for each key, the community with the largest sum of an amount.
+
+    Args:
+        candidates: Rows with `community` and the columns named by `key` and `amount`.
+        key: The column that identifies who is choosing a community.
+        amount: The column to sum, such as calls or weight.
+
+    Returns:
+        The key column and `community`. Of equal sums, the lowest community number wins.
+    """
+    totals = candidates.groupBy(key, "community").agg(F.sum(amount).alias("total"))
     return first_of_each(totals, key, F.desc("total"), "community").select(key, "community")
 
 
-def everyone(
+def build_assignments(
     nodes: DataFrame,
     placed: DataFrame,
     excluded: DataFrame,
     fragments: DataFrame,
-    earlier: DataFrame | None,
+    previous_members: DataFrame | None,
 ) -> DataFrame:
-    """The `assignments` table. `placed` has the columns of the placed, and `earlier` `previous`."""
+    """Build the `assignments` table, with one row for every id in the log.
+
+    An id without a community has the `status` "excluded" or "unplaced", and a `reason`.
+
+    Args:
+        nodes: The `id`, `node` and `on_net` of every subscriber.
+        placed: The `node`, `community`, `path`, `status`, `inside_share`, `rank`, `levels` and
+            `confidence` of the subscribers who have a community.
+        excluded: The `id` and `reason` of the excluded numbers.
+        fragments: The `node` of each member of a component that was too small to cluster.
+        previous_members: Each `node` with its `previous` community, or None without a previous run.
+
+    Returns:
+        The rows of `assignments`.
+    """
     rows = nodes.select("id", "node", "on_net").join(excluded.select("id", "reason"), "id", "left")
-    rows = marked(rows, fragments, ["node"], "is_in_fragment").join(placed, "node", "left")
-    if earlier is None:
+    rows = with_match_flag(rows, fragments, ["node"], "is_in_fragment").join(placed, "node", "left")
+    if previous_members is None:
         rows = rows.withColumn("previous", F.lit(None).cast("long"))
     else:
-        rows = rows.join(earlier.select("node", "previous"), "node", "left")
+        rows = rows.join(previous_members.select("node", "previous"), "node", "left")
     is_excluded = F.col("reason").isNotNull()
     status = F.coalesce("status", F.when(is_excluded, "excluded").otherwise("unplaced"))
     unplaced = F.when(F.col("is_in_fragment"), "fragment").otherwise("no_clustered_contact")
@@ -51,9 +84,18 @@ def everyone(
     )
 
 
-def standings(ties: DataFrame, members: DataFrame) -> DataFrame:
-    """Each member `node`'s `community`, its `inside_share` of ties, and its `rank` by those."""
-    ends = _between_communities(ties, members)
+def rank_members(ties: DataFrame, members: DataFrame) -> DataFrame:
+    """Measure how firmly each clustered node is tied into its own community.
+
+    Args:
+        ties: The ties, with `u`, `v` and `weight`.
+        members: The `node` and `community` of the clustered nodes.
+
+    Returns:
+        Each `node` with its `community`, its `inside_share` (the share of its ties that stay in the
+        community) and its `rank` there by the number of such ties, where 1 has the most.
+    """
+    ends = _with_end_communities(ties, members)
     views = [F.struct(F.col(e).alias("node"), F.col(f"of_{e}").alias("community")) for e in "uv"]
     is_inside = (F.col("of_u") == F.col("of_v")).alias("is_inside")
     counts = (
@@ -66,12 +108,25 @@ def standings(ties: DataFrame, members: DataFrame) -> DataFrame:
     return counts.select("node", "community", share.alias("inside_share"), rank.alias("rank"))
 
 
-def transitions(earlier: DataFrame, nodes: DataFrame, placed: DataFrame) -> DataFrame:
-    """Last period's `members` by their `previous` and present `community`, and their silence.
+def count_transitions(
+    previous_members: DataFrame, nodes: DataFrame, placed: DataFrame
+) -> DataFrame:
+    """Count the subscribers who went from each previous community to each current one.
 
-    Of those, so many `were_tied` then, and so many `stay_tied`.
+    Args:
+        previous_members: The previous run's members: `node`, its `previous` community, and
+            `was_tied`, which is true if it was clustered and not merely attached.
+        nodes: The `node` of everyone in the current log.
+        placed: The current `node`, `community` and `status` of those who have a community.
+
+    Returns:
+        A row for each `previous`, `community` (null for none) and `is_silent` (absent from the
+        current log). It counts the `members`, those who were clustered in the previous run
+        (`were_tied`), and those who were clustered in both runs (`stay_tied`).
     """
-    rows = marked(earlier, nodes, ["node"], "is_heard").join(placed, "node", "left")
+    rows = with_match_flag(previous_members, nodes, ["node"], "is_heard").join(
+        placed, "node", "left"
+    )
     is_silent = (~F.col("is_heard")).alias("is_silent")
     return rows.groupBy("previous", "community", is_silent).agg(
         F.count("*").alias("members"),
@@ -80,14 +135,30 @@ def transitions(earlier: DataFrame, nodes: DataFrame, placed: DataFrame) -> Data
     )
 
 
-def numbered_components(small: DataFrame, first: int) -> DataFrame:
-    """Make each small component a `community`, counting from `first`."""
-    rank = F.dense_rank().over(all_in_order("component"))
+def components_as_communities(small: DataFrame, first: int) -> DataFrame:
+    """Turn each component that is too small to cluster into a community of its own.
+
+    Args:
+        small: The `node` and `component` of the members of small components.
+        first: The first unused community number.
+
+    Returns:
+        Each `node` with its `community`, numbered consecutively from `first`.
+    """
+    rank = F.dense_rank().over(global_window("component"))
     return small.select("node", (rank + first - 1).cast("long").alias("community"))
 
 
 def community_sizes(placed: DataFrame) -> DataFrame:
-    """`placed` has each member's `status` and `on_net`."""
+    """Count the members of each community.
+
+    Args:
+        placed: A row for each member, with `community`, `status` and `on_net`.
+
+    Returns:
+        Each `community` with its `size`, and the numbers of its members who are `attached`,
+        `on_net`, and both (`on_net_attached`).
+    """
     is_attached = F.col("status") == "attached"
     return placed.groupBy("community").agg(
         F.count("*").alias("size"),
@@ -98,39 +169,71 @@ def community_sizes(placed: DataFrame) -> DataFrame:
 
 
 def community_graph(ties: DataFrame, members: DataFrame) -> DataFrame:
-    """The ties and weight within each community, and between each two: `a` <= `b`."""
-    ends = _between_communities(ties, members)
+    """Sum the ties within each community and between each pair of communities.
+
+    Args:
+        ties: The ties, with `u`, `v` and `weight`.
+        members: The `node` and `community` of the clustered nodes.
+
+    Returns:
+        The number of `ties` and their `weight` for communities `a` <= `b` that have any.
+    """
+    ends = _with_end_communities(ties, members)
     pair = F.least("of_u", "of_v").alias("a"), F.greatest("of_u", "of_v").alias("b")
     weight = exact_sum(F.col("weight"))
     return ends.groupBy(*pair).agg(F.count("*").alias("ties"), weight.alias("weight"))
 
 
-def contingency(assignments: DataFrame, categories: DataFrame) -> DataFrame:
-    """The `community_attributes` table."""
-    cells = _placed(assignments).join(categories, "id", "inner")
+def count_attribute_values(assignments: DataFrame, categories: DataFrame) -> DataFrame:
+    """Build `community_attributes`: each community's count of members by attribute value.
+
+    Args:
+        assignments: Each `id` with its `community`, which may be null.
+        categories: Rows of `id`, `attribute` and `value`.
+
+    Returns:
+        The number of `members` for each `community`, `attribute` and `value`.
+    """
+    cells = _community_members(assignments).join(categories, "id", "inner")
     return cells.groupBy("community", "attribute", "value").agg(F.count("*").alias("members"))
 
 
-def places(assignments: DataFrame, coordinates: DataFrame) -> DataFrame:
-    """The median `lat` and `lon` of each community's `located` members."""
-    located = _placed(assignments).join(coordinates, "id", "inner")
-    # To about a kilometre: no one's address, and few distinct values for the median to count.
+def median_locations(assignments: DataFrame, coordinates: DataFrame) -> DataFrame:
+    """Return the median latitude and longitude of each community's members.
+
+    Args:
+        assignments: Each `id` with its `community`, which may be null.
+        coordinates: The `id`, `lat` and `lon` of the subscribers whose location is known.
+
+    Returns:
+        Each `community` with `lat` and `lon` in degrees to two decimals, and the number of members
+        who have coordinates (`located`).
+    """
+    located = _community_members(assignments).join(coordinates, "id", "inner")
+    # Round to 0.01 degree, about a kilometre. That reveals nobody's address, and leaves the median
+    # few distinct values to count.
     medians = (
-        (_rounded(F.median(_rounded(F.col(axis) * 100))) / 100).alias(axis)
+        (_round_half_away(F.median(_round_half_away(F.col(axis) * 100))) / 100).alias(axis)
         for axis in ("lat", "lon")
     )
     return located.groupBy("community").agg(*medians, F.count("*").alias("located"))
 
 
-def _rounded(hundredths: Column) -> Column:
-    """Round halves away from zero, also those that a double holds as a little less."""
-    return F.signum(hundredths) * nearest(F.abs(hundredths) + 1e-9) + 0.0
+def _round_half_away(hundredths: Column) -> Column:
+    """Round a coordinate in hundredths of a degree to a whole number, halves away from zero.
+
+    The 1e-9 catches halves that a double holds as slightly less, such as 1.005 * 100. Adding 0.0
+    turns a negative zero into zero.
+    """
+    return F.signum(hundredths) * round_half_up(F.abs(hundredths) + 1e-9) + 0.0
 
 
-def _placed(assignments: DataFrame) -> DataFrame:
+def _community_members(assignments: DataFrame) -> DataFrame:
+    """Return the `id` and `community` of the subscribers who have a community."""
     return assignments.where(F.col("community").isNotNull()).select("id", "community")
 
 
-def _between_communities(ties: DataFrame, members: DataFrame) -> DataFrame:
+def _with_end_communities(ties: DataFrame, members: DataFrame) -> DataFrame:
+    """Return the ties between members, with their ends' communities as `of_u` and `of_v`."""
     communities = members.select("node", F.col("community").alias("value"))
-    return at_both_ends(ties.select("u", "v", "weight"), communities)
+    return with_end_values(ties.select("u", "v", "weight"), communities)

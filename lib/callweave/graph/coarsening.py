@@ -1,8 +1,8 @@
-"""Coarsen a graph that the driver cannot hold to a skeleton that it can.
+"""Reduce a graph that is over the driver's memory budget to a skeleton that fits.
 
-Contracting nodes hardly shrinks a call graph, as most ties still join different nodes. But the
-busiest subscribers hold most of the evidence for communities, so the skeleton is the graph among
-them. `refinement` then places everyone else.
+Contracting nodes hardly shrinks a call graph, because most ties still join different nodes. But
+the busiest subscribers hold most of the evidence for communities, so the skeleton is the subgraph
+among them. `refinement` then places everyone else. The design is this project's own.
 """
 
 import math
@@ -15,55 +15,97 @@ from callweave.engines.portable.arithmetic import exact_sum, log
 from callweave.engines.tables import Tables
 from callweave.graph.collect import bytes_needed
 from callweave.graph.minhash import common_contacts
-from callweave.graph.nodes import at_both_ends, both_ways
-from callweave.methods.spectral.ties import discounted
+from callweave.graph.nodes import both_ways, with_end_values
+from callweave.methods.spectral.ties import discount_weight
 
-UNIT = 1024  # weights are whole numbers of this fraction, so their sums ignore the order
-STEPS = 16  # of score within each doubling
-LOTS = 256  # in which nodes of one score are admitted
+# Weights are integers, so that their sums do not depend on the order of the rows. The mean weight
+# is this many units.
+UNITS_PER_WEIGHT = 1024
+BINS_PER_DOUBLING = 16  # logarithmic bins for each doubling of a node's score
+# The nodes of one bin are divided by hash into this many buckets, so that a skeleton can take only
+# some of the many nodes that have the same score.
+BUCKETS_PER_BIN = 256
 
 
-def adjacency(ties: DataFrame, work: Tables) -> DataFrame:
-    """Each tie from each end, with its `plain` and `discounted` weight, as the driver has them."""
+def weighted_adjacency(ties: DataFrame, work: Tables) -> DataFrame:
+    """List each tie in both directions, with integer weights for coarsening and refinement.
+
+    The weights follow those that spectral clustering uses on the driver.
+
+    Args:
+        ties: The ties, with `u`, `v`, `weight` and `jaccard`.
+        work: Where the degrees are stored.
+
+    Returns:
+        Rows of `this`, `other`, `plain` and `discounted`. `plain` is the square root of the weight,
+        scaled to a mean of `UNITS_PER_WEIGHT`. `discounted` is `plain` reduced according to the
+        number of triangles that the tie is in.
+    """
     degrees = both_ways(ties, "u", "v").groupBy(F.col("this").alias("node")).count()
     degrees = work.write("degrees", degrees.withColumnRenamed("count", "value"))
     root = F.sqrt("weight")  # so that a few heavy ties do not decide everything
     mean = ties.agg(exact_sum(root) / F.count("*")).collect()[0][0] or 1.0
-    ends = at_both_ends(ties, degrees)
+    ends = with_end_values(ties, degrees)
     triangles = common_contacts(F.col("of_u"), F.col("of_v"))
     weighed = ends.select(
         "u",
         "v",
-        F.ceil(UNIT * root / mean).alias("plain"),
-        F.ceil(discounted(UNIT * root / mean, triangles)).alias("discounted"),
+        F.ceil(UNITS_PER_WEIGHT * root / mean).alias("plain"),
+        F.ceil(discount_weight(UNITS_PER_WEIGHT * root / mean, triangles)).alias("discounted"),
     )
     return both_ways(weighed, "u", "v", "plain", "discounted")
 
 
-def by_independent_ties() -> Column:
-    """Who tells most about communities."""
+def discounted_strength_score() -> Column:
+    """Return an aggregate that scores a node by how much its ties say about communities.
+
+    The score is the node's total weight after the discount for triangles. It is applied to the
+    rows of `weighted_adjacency`, to choose the nodes of the main skeleton.
+    """
     return F.sum("discounted")
 
 
-def by_triangles() -> Column:
-    """Who is likeliest to be in a tight group."""
+def triangle_score() -> Column:
+    """Return an aggregate that scores a node by how likely it is to be in a tight group.
+
+    The score is the weight that the node's ties lose to the discount for triangles. It is applied
+    to the rows of `weighted_adjacency`, to choose the nodes of the skeleton that SpokEn searches.
+    """
     return F.sum(F.col("plain") - F.col("discounted"))
 
 
-def skeleton(
-    links: DataFrame, adjacent: DataFrame, score: Column, budget: float, work: Tables
+def select_skeleton(
+    node_ties: DataFrame, adjacency: DataFrame, score: Column, budget: float, work: Tables
 ) -> DataFrame:
-    """The links among as many of the nodes with the highest score as the budget holds."""
-    lot = F.pmod(F.col("node"), F.lit(LOTS))
-    level = (F.floor(log(F.col("score") + 1.0) / math.log(2) * STEPS) * LOTS + lot).alias("value")
-    scored = adjacent.groupBy(F.col("this").alias("node")).agg(score.alias("score"))
+    """Return the ties among as many of the highest-scoring nodes as fit in the memory budget.
+
+    Scores are binned into levels, so that the driver can choose the cut-off from the counts of
+    nodes and ties at each level. A tie has the level of its lower end.
+
+    Args:
+        node_ties: The ties, with their ends as `u` and `v`.
+        adjacency: The result of `weighted_adjacency`.
+        score: An aggregate over one node's rows of `adjacency`.
+        budget: The driver's memory budget, in bytes.
+        work: Where intermediate tables are stored.
+
+    Returns:
+        The rows of `node_ties` that are in the skeleton.
+    """
+    bucket = F.pmod(F.col("node"), F.lit(BUCKETS_PER_BIN))
+    level = (
+        F.floor(log(F.col("score") + 1.0) / math.log(2) * BINS_PER_DOUBLING) * BUCKETS_PER_BIN
+        + bucket
+    ).alias("value")
+    scored = adjacency.groupBy(F.col("this").alias("node")).agg(score.alias("score"))
     levels = work.write("levels", scored.select("node", level))
-    lower = at_both_ends(links, levels).withColumn("value", F.least("of_u", "of_v"))
-    each = levels.select("value", F.lit(1).alias("nodes"), F.lit(0).alias("ties")).union(
-        lower.select("value", F.lit(0), F.lit(1))
+    tie_levels = with_end_values(node_ties, levels).withColumn("value", F.least("of_u", "of_v"))
+    nodes_and_ties = levels.select("value", F.lit(1).alias("nodes"), F.lit(0).alias("ties")).union(
+        tie_levels.select("value", F.lit(0), F.lit(1))
     )
-    counts = each.groupBy("value").agg(*(F.sum(n).alias(n) for n in ("nodes", "ties")))
+    counts = nodes_and_ties.groupBy("value").agg(*(F.sum(n).alias(n) for n in ("nodes", "ties")))
     table = work.collect("level_counts", counts).sort_by([("value", "descending")])
     fits = bytes_needed(np.cumsum(table["nodes"]), np.cumsum(table["ties"])) <= budget
+    # If not even the top level fits, the cut-off is above every level and the skeleton is empty.
     lowest = int(table["value"].to_numpy()[fits].min(initial=2**62))
-    return lower.where(F.col("value") >= lowest).select(links.columns)
+    return tie_levels.where(F.col("value") >= lowest).select(node_ties.columns)

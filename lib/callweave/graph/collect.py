@@ -1,4 +1,4 @@
-"""Bring the matrix to the driver: integers and weights, never a phone number."""
+"""Build the sparse matrix of ties on the driver, from hashes and weights but no phone numbers."""
 
 from dataclasses import dataclass
 
@@ -11,33 +11,56 @@ from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-# Peak memory of the driver's Python over all three methods; docs/performance.md has the method.
+# The driver's peak memory over spectral clustering, SpokEn and AutoPart. docs/performance.md says
+# how it was measured.
 BYTES_PER_TIE = 200
 BYTES_PER_NODE = 1000
-MOST_TIES = 10**9  # kernels index with 32 bits
+MAX_TIES = 10**9  # the most ties in a matrix, because the kernels use 32-bit indices
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """Row i is `nodes[i]`. Rows are in order of node, so no trace of the input's order is left."""
+    """The graph of ties as a sparse matrix on the driver.
+
+    Attributes:
+        nodes: The hash of the subscriber in each row. The hashes are sorted, so the matrix does not
+            depend on the order of the input.
+        weights: The symmetric matrix of tie weights.
+        called: A Boolean matrix that is true at (i, j) if i and j have a tie and i called j. None
+            unless directions were asked for.
+    """
 
     nodes: NDArray[np.int64]
-    weights: csr_array  # symmetric
-    called: csr_array | None  # who called whom along the ties, if that was asked for
+    weights: csr_array
+    called: csr_array | None
 
     @classmethod
-    def of(cls, links: pa.Table, *, directed: bool) -> "Matrix":
-        nodes, u, v = numbered(links["u"], links["v"])
+    def of(cls, node_ties: pa.Table, *, directed: bool) -> "Matrix":
+        """Build the matrix from a collected table of ties.
+
+        Args:
+            node_ties: One row for each tie, with the columns that `node_ties_of` selects.
+            directed: Whether to build `called` too, from the columns `forward` and `backward`.
+
+        Returns:
+            A matrix with a row for each node that has a tie.
+        """
+        nodes, u, v = index_nodes(node_ties["u"], node_ties["v"])
         rows, columns = np.concatenate([u, v]), np.concatenate([v, u])
         shape = (len(nodes), len(nodes))
-        weights = csr_array((np.tile(links["weight"].to_numpy(), 2), (rows, columns)), shape)
+        weights = csr_array((np.tile(node_ties["weight"].to_numpy(), 2), (rows, columns)), shape)
         called = None
         if directed:
-            made = np.concatenate([links["forward"].to_numpy(), links["backward"].to_numpy()])
-            called = csr_array((made[made], (rows[made], columns[made])), shape)
+            has_called = np.concatenate(
+                [node_ties["forward"].to_numpy(), node_ties["backward"].to_numpy()]
+            )
+            called = csr_array(
+                (has_called[has_called], (rows[has_called], columns[has_called])), shape
+            )
         return cls(nodes, weights, called)
 
     def without(self, nodes: NDArray[np.int64]) -> "Matrix":
+        """Return the matrix without the rows and columns of the given node hashes."""
         kept = np.flatnonzero(~np.isin(self.nodes, nodes))
         if len(kept) == len(self.nodes):
             return self
@@ -45,14 +68,22 @@ class Matrix:
         return Matrix(self.nodes[kept], self.weights[kept][:, kept], called)
 
     def small_components(self, min_size: int) -> pa.Table:
-        """As `small_components` finds them on Spark."""
+        """Return the `node` and `component` of each node in a component under `min_size` nodes."""
         found = components_of(self.nodes, self.weights)
         _, inverse, sizes = np.unique(found["component"], return_inverse=True, return_counts=True)
         return found.filter(sizes[inverse] < min_size)
 
 
-def links_of(ties: DataFrame) -> DataFrame:
-    """What the driver needs of each tie."""
+def node_ties_of(ties: DataFrame) -> DataFrame:
+    """Select the columns of the ties that the driver needs, which leaves out the ids.
+
+    Args:
+        ties: The ties, with `u`, `v`, `weight`, `calls` and `calls_forward`.
+
+    Returns:
+        Rows of `u`, `v`, a single-precision `weight`, `forward` (whether `u` called `v`) and
+        `backward` (whether `v` called `u`).
+    """
     return ties.select(
         "u",
         "v",
@@ -63,24 +94,57 @@ def links_of(ties: DataFrame) -> DataFrame:
 
 
 def small_components(components: DataFrame, min_size: int) -> DataFrame:
-    """The `node` and `component` of those who need no clustering."""
+    """Select the nodes of the components that are too small to need clustering.
+
+    Args:
+        components: Each `node` with its connected `component`.
+        min_size: The number of nodes from which a component is clustered.
+
+    Returns:
+        The `node` and `component` of each node in a smaller component.
+    """
     small = components.groupBy("component").count().where(F.col("count") < min_size)
     return components.join(small, "component", "left_semi").select("node", "component")
 
 
 def components_of(nodes: NDArray[np.int64], graph: csr_array) -> pa.Table:
-    """Each `node` with its `component`, which is named after its smallest node."""
+    """Label each node of an in-memory graph with the smallest node of its connected component.
+
+    Args:
+        nodes: The hash of each row of `graph`, in ascending order.
+        graph: The adjacency matrix. Directions are ignored.
+
+    Returns:
+        Each `node` with its `component`.
+    """
     labels = connected_components(graph, directed=False)[1]
     first = np.unique(labels, return_index=True)[1]
     return pa.table({"node": nodes, "component": nodes[first[labels]]})
 
 
 def bytes_needed(nodes: int | NDArray, ties: int | NDArray) -> NDArray:
-    return np.where(ties > MOST_TIES, np.inf, nodes * BYTES_PER_NODE + ties * BYTES_PER_TIE)
+    """Estimate the driver's peak memory for a graph of a given size.
+
+    Args:
+        nodes: The number of nodes, or an array of such numbers.
+        ties: The number of ties, or an array of such numbers.
+
+    Returns:
+        The bytes needed. It is infinite above `MAX_TIES` ties, which no budget can hold.
+    """
+    return np.where(ties > MAX_TIES, np.inf, nodes * BYTES_PER_NODE + ties * BYTES_PER_TIE)
 
 
-def numbered(*columns: pa.ChunkedArray) -> list[NDArray]:
-    """The distinct nodes in order, and then each column as positions among them."""
+def index_nodes(*columns: pa.ChunkedArray) -> list[NDArray]:
+    """Replace node hashes by consecutive indices, for use as rows and columns of a matrix.
+
+    Args:
+        *columns: Columns of 64-bit node hashes, all of the same length.
+
+    Returns:
+        The sorted distinct hashes, followed by one array for each column that holds the positions
+        of its values among those hashes.
+    """
     chunks = [chunk for column in columns for chunk in column.chunks]
     coded = pc.dictionary_encode(pa.chunked_array(chunks, pa.int64()).combine_chunks())
     nodes, rank = np.unique(coded.dictionary.to_numpy(), return_inverse=True)

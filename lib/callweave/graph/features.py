@@ -1,23 +1,35 @@
-"""The columns of `features` that are sums over a subscriber's edges, circles or earlier ties."""
+"""The columns of `features` that are sums over a subscriber's edges, circles or previous ties."""
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.frames import marked
+from callweave.engines.portable.frames import with_match_flag
 from callweave.graph.nodes import both_ways, is_mutual
 from callweave.methods.circles.hours import KINDS
 
-FEWEST_LED = 3  # members of a circle, for its leader to have the role `leader`
+MIN_LED_CIRCLE_SIZE = 3  # members that a circle needs for its leader to get the role `leader`
 
 
 def ratio(part: Column | str, whole: Column | str) -> Column:
-    """The quotient, or 0 where the whole is 0."""
+    """Return `part / whole` for two columns or column names, or 0 unless `whole` is positive."""
     part, whole = (F.col(c) if isinstance(c, str) else c for c in (part, whole))
     return F.when(whole > 0, part / whole).otherwise(0.0)
 
 
 def call_totals(traffic: DataFrame, members: DataFrame) -> DataFrame:
-    """Sum each `node`'s calls. `members` has the `community` and `on_net` of those who count."""
+    """Sum each subscriber's contacts, calls and talking time.
+
+    Args:
+        traffic: The `traffic` table, with a row for each edge.
+        members: The `node`, `community` and `on_net` of the subscribers to count. An edge is
+            ignored unless both of its ends are here.
+
+    Returns:
+        Each `node` with its numbers of contacts that it `called`, that called it (`callers`) and
+        that did both (`mutual`); its `calls` and `microseconds` in all; those that it made
+        (`calls_made`, `microseconds_made`); and its calls with contacts who are not known to be in
+        its community (`calls_outside`) or on the operator's network (`calls_off_net`).
+    """
     pairs = traffic
     for end in "uv":
         at_end = members.select("node", "community", "on_net")
@@ -53,18 +65,31 @@ def call_totals(traffic: DataFrame, members: DataFrame) -> DataFrame:
 
 
 def circle_totals(memberships: DataFrame) -> DataFrame:
-    """`memberships` has each `node`'s `is_leader`, and the `size` and `kind` of its circle."""
+    """Summarise the circles that each subscriber belongs to.
+
+    Args:
+        memberships: A row for each member of each circle, with `node`, `is_leader`, and the
+            circle's `size` and `kind`.
+
+    Returns:
+        Each `node` with its number of `circles`, the size of its `largest_circle`, the size of its
+        largest of each kind (`<kind>_size`), and the number of circles of at least
+        `MIN_LED_CIRCLE_SIZE` members that it leads (`circles_led`).
+    """
     size = F.col("size")
     return memberships.groupBy("node").agg(
         F.count("*").alias("circles"),
         F.max(size).alias("largest_circle"),
         *(F.max(F.when(F.col("kind") == kind, size)).alias(f"{kind}_size") for kind in KINDS),
-        F.count_if(F.col("is_leader") & (size >= FEWEST_LED)).alias("circles_led"),
+        F.count_if(F.col("is_leader") & (size >= MIN_LED_CIRCLE_SIZE)).alias("circles_led"),
     )
 
 
 def role() -> Column:
-    """From a row's `contacts`, `circles_led` and `inside_share`. The first rule that holds wins."""
+    """Return a column that classes each subscriber as outlier, leader, bridge or follower.
+
+    It reads `contacts`, `circles_led` and `inside_share`. The first rule that holds decides.
+    """
     return (
         F.when(F.col("contacts") <= 1, "outlier")
         .when(F.col("circles_led") > 0, "leader")
@@ -73,23 +98,32 @@ def role() -> Column:
     )
 
 
-def tie_changes(earlier: DataFrame, ties: DataFrame, marks: DataFrame | None) -> DataFrame:
-    """Count each `node`'s ties that were lost, gained, or went silent since the `earlier` ties.
+def tie_changes(previous_ties: DataFrame, ties: DataFrame, marks: DataFrame | None) -> DataFrame:
+    """Count each subscriber's ties that were lost, gained or silent since the previous run.
 
-    With `marks`, also count the marked among the lost. Someone who has left makes no calls, and so
-    is among nobody's present contacts.
+    Args:
+        previous_ties: The previous run's ties, with `u` and `v`.
+        ties: The current ties, with `u`, `v` and `calls`. A tie with no calls is silent: it is only
+            remembered from previous months.
+        marks: The `node` of each marked subscriber, such as those who have left, or None.
+
+    Returns:
+        Each `node` that has any change, with `contacts_lost`, `contacts_gained` and
+        `contacts_silent`. Given `marks`, it also has `marked_contacts_lost`. Someone who has left
+        makes no calls, and so shows only among lost contacts and not among current ones.
     """
-    then = earlier.select("u", "v", F.lit(-1).alias("change"), F.lit(0).alias("silent"))
-    now = ties.select(
+    # Summed over both runs, `change` is -1 for a lost tie, 1 for a gained one, and otherwise 0.
+    previous = previous_ties.select("u", "v", F.lit(-1).alias("change"), F.lit(0).alias("silent"))
+    current = ties.select(
         "u", "v", F.lit(1).alias("change"), (F.col("calls") == 0).cast("int").alias("silent")
     )
-    pairs = then.unionByName(now).repartition("u", "v").groupBy("u", "v")
+    pairs = previous.unionByName(current).repartition("u", "v").groupBy("u", "v")
     sums = pairs.agg(F.sum("change").alias("change"), F.sum("silent").alias("silent"))
     changed = sums.where((F.col("change") != 0) | (F.col("silent") > 0))
     arcs, is_lost = both_ways(changed, "u", "v", "change", "silent"), F.col("change") < 0
     counts = {"lost": is_lost, "gained": F.col("change") > 0, "silent": F.col("silent") > 0}
     totals = [F.count_if(test).alias(f"contacts_{name}") for name, test in counts.items()]
     if marks is not None:
-        arcs = marked(arcs, marks.toDF("other"), ["other"], "is_marked")
+        arcs = with_match_flag(arcs, marks.toDF("other"), ["other"], "is_marked")
         totals.append(F.count_if(is_lost & F.col("is_marked")).alias("marked_contacts_lost"))
     return arcs.groupBy(F.col("this").alias("node")).agg(*totals)

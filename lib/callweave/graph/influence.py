@@ -1,55 +1,90 @@
-"""How near each subscriber is to the marked ones, such as last month's leavers.
+"""Measure how near each subscriber is to the marked ones, such as those who left last month.
 
-A model that is trained on these columns must not see a subscriber's own mark in them. So whatever
-comes back from one's own mark is subtracted, in integers, which leave no trace of rounding.
+A model that is trained on these columns must not be able to read a subscriber's own mark from
+them. So the contribution of one's own mark is subtracted. The sums are integers, because a
+floating-point subtraction would leave a rounding error that gives the mark away.
 """
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.arithmetic import nearest
-from callweave.engines.portable.frames import marked
+from callweave.engines.portable.arithmetic import round_half_up
+from callweave.engines.portable.frames import with_match_flag
 from callweave.graph.features import ratio
 from callweave.graph.nodes import both_ways
 
-UNITS = 10**9  # in the heaviest tie
-SECOND_STEP = 0.5  # the chance that the walk goes on from a contact who is not marked
+MAX_WEIGHT_UNITS = 10**9  # the integer weight of the heaviest tie
+SECOND_STEP_PROBABILITY = 0.5  # that the walk continues from a contact who is not marked
 
 
 def marked_neighbourhoods(
-    links: DataFrame, marks: DataFrame, heaviest: float
+    node_ties: DataFrame, marks: DataFrame, max_weight: float
 ) -> tuple[DataFrame, DataFrame]:
-    """Return the ties both ways in integer `units`, and the sums over them for each `node`."""
-    units = F.greatest(nearest(F.col("weight").cast("double") * (UNITS / heaviest)), F.lit(1))
-    arcs = both_ways(links.select("u", "v", units.alias("units")), "u", "v", "units")
-    seen = marked(arcs, marks.toDF("other"), ["other"], "is_marked")
+    """Sum each node's tie weight, in all and to marked contacts, as the input of `influence`.
+
+    Args:
+        node_ties: The ties, with `u`, `v` and `weight`.
+        marks: The distinct `node` of each marked subscriber.
+        max_weight: The largest weight of any tie, which sets the scale of the integer weights.
+
+    Returns:
+        Each tie in both directions, as `this`, `other` and its integer weight `units`; and each
+        `node` with `all_units`, `marked_units` and whether it `is_marked` itself.
+    """
+    units = F.greatest(
+        round_half_up(F.col("weight").cast("double") * (MAX_WEIGHT_UNITS / max_weight)), F.lit(1)
+    )
+    arcs = both_ways(node_ties.select("u", "v", units.alias("units")), "u", "v", "units")
+    seen = with_match_flag(arcs, marks.toDF("other"), ["other"], "is_marked")
     sums = seen.groupBy(F.col("this").alias("node")).agg(
         F.sum("units").alias("all_units"),
         F.sum(F.when(F.col("is_marked"), F.col("units")).otherwise(0)).alias("marked_units"),
     )
-    return arcs, marked(sums, marks, ["node"], "is_marked")
+    return arcs, with_match_flag(sums, marks, ["node"], "is_marked")
 
 
 def influence(arcs: DataFrame, sums: DataFrame) -> DataFrame:
-    """Return each `node`'s `marked_contacts` and `influence`, from `marked_neighbourhoods`.
+    """Compute the probability that a short random walk from each node meets a marked subscriber.
 
-    Influence is the chance that a short walk from the node meets someone else who is marked. The
-    walk follows a tie by weight and then, half the time, a second one.
+    The walk follows one tie, chosen by weight. If that contact is not marked, it follows a second
+    tie with probability `SECOND_STEP_PROBABILITY`. Returning to the start never counts as a
+    meeting.
+
+    Args:
+        arcs: The first table from `marked_neighbourhoods`.
+        sums: The second table from `marked_neighbourhoods`.
+
+    Returns:
+        Each `node` with its number of `marked_contacts`, and the probability as `influence`.
     """
-    theirs = sums.select(F.col("node").alias("other"), "is_marked", "all_units", "marked_units")
+    contact_sums = sums.select(
+        F.col("node").alias("other"), "is_marked", "all_units", "marked_units"
+    )
     own = sums.select(F.col("node").alias("this"), F.col("is_marked").alias("is_own_mark"))
-    rows = own.join(theirs.join(arcs, "other", "inner"), "this", "inner")
-    others = F.col("marked_units") - F.when(F.col("is_own_mark"), F.col("units")).otherwise(0)
-    chance = F.when(F.col("is_marked"), 1.0).otherwise(SECOND_STEP * others / F.col("all_units"))
-    met = F.sum(nearest(F.col("units") * chance)) / F.sum("units")
+    rows = own.join(contact_sums.join(arcs, "other", "inner"), "this", "inner")
+    to_other_marked = F.col("marked_units") - F.when(
+        F.col("is_own_mark"), F.col("units")
+    ).otherwise(0)
+    chance = F.when(F.col("is_marked"), 1.0).otherwise(
+        SECOND_STEP_PROBABILITY * to_other_marked / F.col("all_units")
+    )
+    met = F.sum(round_half_up(F.col("units") * chance)) / F.sum("units")
     return rows.groupBy(F.col("this").alias("node")).agg(
         F.count_if("is_marked").alias("marked_contacts"), met.alias("influence")
     )
 
 
 def marked_circle_shares(memberships: DataFrame, marks: DataFrame) -> DataFrame:
-    """Return the marked share of the other members of each `node`'s circles."""
-    rows = marked(memberships, marks, ["node"], "is_marked")
+    """Compute the share of each node's fellow circle members who are marked.
+
+    Args:
+        memberships: A row for each member of each circle, with `node`, `circle` and its `size`.
+        marks: The distinct `node` of each marked subscriber.
+
+    Returns:
+        Each `node` with its `marked_circle_share`, pooled over all its circles.
+    """
+    rows = with_match_flag(memberships, marks, ["node"], "is_marked")
     counts = rows.groupBy("circle").agg(F.count_if("is_marked").alias("marked"))
     others = F.sum(F.col("marked") - F.col("is_marked").cast("long"))
     share = ratio(others, F.sum(F.col("size") - 1)).alias("marked_circle_share")

@@ -1,5 +1,6 @@
 """Sort pairs into kinds by their calls, and give each its probability of being a real tie.
 
+This is the engine's side of `ties.rule=likely`, which is this project's own design.
 `methods.tie_model` fits the probabilities on the driver, from a sample that holds only hashes.
 """
 
@@ -10,56 +11,104 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
-from callweave.engines.portable.frames import first_case, with_small_table
+from callweave.engines.portable.frames import broadcast_left_join, case_when
 from callweave.engines.tables import Tables
 from callweave.graph.minhash import sketches_of
 from callweave.graph.nodes import both_ways
 from callweave.methods.tie_model import MUTUAL, Probabilities, Sample
 
-SAMPLED_PAIRS = 50_000
-HUB_CONTACTS = 20  # a person with so many contacts has some who call back
-LENGTHS = (15, 30, 60, 120, 240)  # seconds that part the kinds of single calls
-OF_HUB, REPEATED, UNTIMED = (
+SAMPLED_PAIRS = 50_000  # the approximate upper limit on the size of the sample
+MIN_HUB_CONTACTS = 20  # a real person with this many contacts has some who call back
+DURATION_BOUNDS = (
+    15,
+    30,
+    60,
+    120,
+    240,
+)  # boundaries, in seconds, between the kinds of single calls
+WITH_HUB, REPEATED, UNTIMED = (
     "one way, with a one-way hub",
     "one way, repeated",
     "one call or message",
 )
-SINGLES = [*(f"one call, under {limit} s" for limit in LENGTHS), "one call, longer"]
-# What is assumed of each kind where the log is too small to tell.
-PRIORS = {MUTUAL: 1.0, REPEATED: 1.0, OF_HUB: 0.0, UNTIMED: 0.0} | dict.fromkeys(SINGLES, 0.0)
+SINGLE_CALL_KINDS = [
+    *(f"one call, under {limit} s" for limit in DURATION_BOUNDS),
+    "one call, longer",
+]
+# Each kind's prior probability of being a tie, which stands if the log is too small to fit one.
+PRIORS = {MUTUAL: 1.0, REPEATED: 1.0, WITH_HUB: 0.0, UNTIMED: 0.0} | dict.fromkeys(
+    SINGLE_CALL_KINDS, 0.0
+)
 KINDS = list(PRIORS)  # the column `kind` holds a position in this list
 
 
-def one_way_hubs(subscribers: DataFrame, most_mutual: float) -> DataFrame:
-    """The `node` of those who behave like a service or a telemarketer, however small a one."""
+def one_way_hubs(subscribers: DataFrame, max_mutual_share: float) -> DataFrame:
+    """Find the numbers that behave like a service or a telemarketer, even a small one.
+
+    Args:
+        subscribers: Each `node` with its `contacts` and `mutual_contacts`.
+        max_mutual_share: The largest share of a hub's contacts that may be mutual.
+
+    Returns:
+        The `node` of each number with at least `MIN_HUB_CONTACTS` contacts and few mutual ones.
+    """
     contacts = F.col("contacts")
-    is_hub = (contacts >= HUB_CONTACTS) & (F.col("mutual_contacts") <= most_mutual * contacts)
+    is_hub = (contacts >= MIN_HUB_CONTACTS) & (
+        F.col("mutual_contacts") <= max_mutual_share * contacts
+    )
     return subscribers.where(is_hub).select("node")
 
 
 def with_kinds(pairs: DataFrame, hubs: DataFrame, *, hubs_are_few: bool) -> DataFrame:
-    """Add `kind`, from the totals of `memory.with_earlier_months`."""
+    """Classify each pair by its calls: mutual, one way with a hub, repeated, or a single call.
+
+    The first kind that applies is taken. Single calls are divided further by their duration.
+
+    Args:
+        pairs: Rows with `u`, `v`, `total_calls`, `total_forward` and `total_duration`. The totals
+            come from `memory`, and may include previous months.
+        hubs: The result of `one_way_hubs`.
+        hubs_are_few: Whether `hubs` is small enough to broadcast.
+
+    Returns:
+        The pairs with the added column `kind`, a position in `KINDS`.
+    """
     has_hub = F.lit(False)
     for end in "uv":
         marks, on = hubs.toDF(f"hub_{end}"), F.col(end) == F.col(f"hub_{end}")
         pairs = (
-            with_small_table(pairs, marks, on) if hubs_are_few else pairs.join(marks, on, "left")
+            broadcast_left_join(pairs, marks, on) if hubs_are_few else pairs.join(marks, on, "left")
         )
         has_hub |= F.col(f"hub_{end}").isNotNull()
     calls, seconds = F.col("total_calls"), F.col("total_duration")
     tests = {
         MUTUAL: F.col("total_forward").between(1, calls - 1),
-        OF_HUB: has_hub,
+        WITH_HUB: has_hub,
         REPEATED: calls > 1,
         UNTIMED: F.coalesce(seconds, F.lit(0)) == 0,
-    } | {name: seconds < limit for name, limit in zip(SINGLES, LENGTHS, strict=False)}
-    kind = first_case({KINDS.index(name): test for name, test in tests.items()})
-    kind = kind.otherwise(KINDS.index(SINGLES[-1]))
+    } | {
+        name: seconds < limit
+        for name, limit in zip(SINGLE_CALL_KINDS, DURATION_BOUNDS, strict=False)
+    }
+    kind = case_when({KINDS.index(name): test for name, test in tests.items()})
+    kind = kind.otherwise(KINDS.index(SINGLE_CALL_KINDS[-1]))
     return pairs.withColumn("kind", kind).drop("hub_u", "hub_v")
 
 
-def sample_of(pairs: DataFrame, count: int, sketch_size: int, work: Tables) -> Sample:
-    """Choose pairs by their hash, and fetch the min-hash sketches of their ends' contacts."""
+def sample_pairs(pairs: DataFrame, count: int, sketch_size: int, work: Tables) -> Sample:
+    """Collect the sample of pairs to which the probability of each kind is fitted.
+
+    Pairs are chosen and ordered by their hash, so the sample does not depend on the order of rows.
+
+    Args:
+        pairs: Rows with `u`, `v`, `kind` and `total_calls`.
+        count: The approximate number of rows in `pairs`, which sets the sampling rate.
+        sketch_size: The most contacts to fetch for each end of a sampled pair.
+        work: Where intermediate tables are stored.
+
+    Returns:
+        Up to about `SAMPLED_PAIRS` pairs, with the min-hash sketches of their ends' contacts.
+    """
     order = F.xxhash64("u", "v")
     chosen = pairs.where(order % (1 + count // SAMPLED_PAIRS) == 0)
     rows = chosen.select("u", "v", "kind", "total_calls", order.alias("order"))
@@ -76,13 +125,22 @@ def sample_of(pairs: DataFrame, count: int, sketch_size: int, work: Tables) -> S
     return Sample(positions, np.array(KINDS, object)[kinds], calls, contacts)
 
 
-def probability(model: Mapping[str, Probabilities], which: str) -> Column:
-    """One of the fields of `Probabilities`, for each row's `kind`."""
-    values = F.array(*(F.lit(float(getattr(model[kind], which))) for kind in KINDS))
+def kind_probability(model: Mapping[str, Probabilities], field: str) -> Column:
+    """Return a column that looks up a fitted probability by each row's `kind`.
+
+    Args:
+        model: The fitted probabilities, by the name of the kind.
+        field: The name of the field of `Probabilities` to look up.
+    """
+    values = F.array(*(F.lit(float(getattr(model[kind], field))) for kind in KINDS))
     return F.element_at(values, F.col("kind") + 1)
 
 
 def tie_probability(model: Mapping[str, Probabilities]) -> Column:
-    """Once a pair's `jaccard` is known."""
-    with_contact, without = (probability(model, name) for name in Probabilities._fields[1:])
+    """Return a column with each pair's probability of being a real tie.
+
+    It reads `kind` and `jaccard`, because `model` has one probability for the pairs of a kind that
+    have a contact in common, and another for those that have none.
+    """
+    with_contact, without = (kind_probability(model, name) for name in Probabilities._fields[1:])
     return F.when(F.col("jaccard") > 0, with_contact).otherwise(without)

@@ -1,36 +1,52 @@
-"""Carry pairs from month to month, so that one that is silent for a while is not forgotten.
+"""Remember pairs from month to month, so that a tie survives a few months without calls.
 
-A row of the memory has a pair's totals over the months that it has been remembered, and the number
-of months that it has been `silent`. It holds no number that is absent from its own month's calls.
+The memory is a table with a row for each pair. The row has the pair's totals over the months for
+which it has been remembered, and the number of months since its last call (`silent`). A month's
+memory holds no phone number that is absent from that month's calls. The design is this project's
+own.
 """
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.frames import among
-from callweave.graph.nodes import at_both_ends, both_ways
+from callweave.engines.portable.frames import semi_join
+from callweave.graph.nodes import both_ways, with_end_values
 
+# Each running total of the memory, and the column of `edges` that it sums.
 TOTALS = {"total_calls": "calls", "total_forward": "calls_forward", "total_duration": "duration"}
 COLUMNS = ("src", "dst", *TOTALS, "silent")
-MOST_SILENT_MONTHS = 12
-IMAGINED_PAIRS = 2  # kept up at the usual rate, so that one silent pair says little
+MAX_SILENT_MONTHS = 12  # a pair that is silent for longer has no weight left
+# A node's retention rate is smoothed with this many pseudo-pairs at the overall rate, so that one
+# silent pair does not decide it.
+PSEUDO_PAIRS = 2
 
 
 def as_memory(edges: DataFrame) -> DataFrame:
-    """One month's edges, with the columns of the memory added."""
+    """Add the memory's columns to one month's edges: the month's own totals, and `silent` 0."""
     totals = {name: F.col(own) for name, own in TOTALS.items()}
     return edges.withColumns(totals | {"silent": F.lit(0)})
 
 
-def with_earlier_months(edges: DataFrame, memory: DataFrame, ids: DataFrame, gap: int) -> DataFrame:
-    """Add the pairs that were remembered `gap` months ago, if both ends are still among the `ids`.
+def with_previous_months(
+    edges: DataFrame, memory: DataFrame, ids: DataFrame, gap: int
+) -> DataFrame:
+    """Merge the pairs remembered from previous months into the current month's edges.
 
-    A pair that is silent now has 0 `calls`.
+    Args:
+        edges: The current month's edges.
+        memory: The previous run's memory, with the columns in `COLUMNS`.
+        ids: The `id` of each current subscriber. A remembered pair is dropped unless both of its
+            ends are here.
+        gap: The number of months since `memory` was stored.
+
+    Returns:
+        A row for each pair, with the columns of `edges` for the current month, the `TOTALS` over
+        all its months, and `silent`. A pair that is only remembered has 0 `calls`.
     """
-    earlier = memory.select(*COLUMNS).withColumn("silent", F.col("silent") + gap)
+    remembered = memory.select(*COLUMNS).withColumn("silent", F.col("silent") + gap)
     for end in ("src", "dst"):
-        earlier = among(earlier, end, ids)
-    rows = as_memory(edges).unionByName(earlier, allowMissingColumns=True)
+        remembered = semi_join(remembered, end, ids)
+    rows = as_memory(edges).unionByName(remembered, allowMissingColumns=True)
     counts = ("calls", "calls_forward")
     amounts = (name for name in edges.columns if name not in ("src", "dst", *counts))
     return (
@@ -44,8 +60,16 @@ def with_earlier_months(edges: DataFrame, memory: DataFrame, ids: DataFrame, gap
     )
 
 
-def counts_by_node(pairs: DataFrame) -> DataFrame:
-    """For each `node`, its `remembered` pairs that had more than one call, and those `kept` up."""
+def count_retained_pairs(pairs: DataFrame) -> DataFrame:
+    """Count each node's pairs from previous months, and how many of those are still in contact.
+
+    Args:
+        pairs: The result of `with_previous_months`, with the nodes `u` and `v` added.
+
+    Returns:
+        Each `node` with `remembered`, the number of its pairs from previous months that have more
+        than one call in all, and `kept`, the number of those with a call in the current month.
+    """
     is_remembered = (F.col("total_calls") > F.col("calls")) & (F.col("total_calls") > 1)
     marks = is_remembered.alias("was"), (is_remembered & (F.col("silent") == 0)).alias("is")
     ends = both_ways(pairs.select("u", "v", *marks), "u", "v", "was", "is")
@@ -55,17 +79,31 @@ def counts_by_node(pairs: DataFrame) -> DataFrame:
 
 
 def with_recency(pairs: DataFrame, counts: DataFrame, decay: float) -> DataFrame:
-    """Add `recency`: the share of its weight that a pair keeps after its silent months.
+    """Add `recency`: the share of its weight that a pair keeps after its months without calls.
 
-    Someone who keeps up far fewer pairs than is usual has probably moved on, so their silent pairs
-    fade faster.
+    The share is 1 for a pair with a call in the current month. Otherwise it is `decay` to the power
+    of the silent months, and 0 after more than `MAX_SILENT_MONTHS`. Someone who stays in contact
+    with fewer of their pairs than is usual has probably moved on, so their silent pairs are scaled
+    down further, by the ratio of their own retention rate to the overall one.
+
+    Args:
+        pairs: Rows with `u`, `v` and `silent`.
+        counts: The result of `count_retained_pairs`.
+        decay: The share of its weight that a pair keeps for each silent month.
+
+    Returns:
+        The pairs with the added column `recency`.
     """
     [(remembered, kept)] = counts.agg(F.sum("remembered"), F.sum("kept")).collect()
-    usual = (kept + 1) / (remembered + 1)
-    own = (F.col("kept") + IMAGINED_PAIRS * usual) / (F.col("remembered") + IMAGINED_PAIRS)
-    constancy = counts.select("node", F.least(own / usual, F.lit(1.0)).alias("value"))
-    months = range(1, MOST_SILENT_MONTHS + 1)
+    overall_rate = (kept + 1) / (remembered + 1)
+    node_rate = (F.col("kept") + PSEUDO_PAIRS * overall_rate) / (F.col("remembered") + PSEUDO_PAIRS)
+    relative_rates = counts.select(
+        "node", F.least(node_rate / overall_rate, F.lit(1.0)).alias("value")
+    )
+    months = range(1, MAX_SILENT_MONTHS + 1)
     faded = (F.when(F.col("silent") == n, round(float(decay**n), 6)) for n in months)
-    left = F.coalesce(*faded, F.lit(0.0)) * F.col("of_u") * F.col("of_v")
-    recency = F.when(F.col("silent") == 0, 1.0).otherwise(left)
-    return at_both_ends(pairs, constancy).withColumn("recency", recency).drop("of_u", "of_v")
+    share_left = F.coalesce(*faded, F.lit(0.0)) * F.col("of_u") * F.col("of_v")
+    recency = F.when(F.col("silent") == 0, 1.0).otherwise(share_left)
+    return (
+        with_end_values(pairs, relative_rates).withColumn("recency", recency).drop("of_u", "of_v")
+    )

@@ -1,7 +1,8 @@
 """Similarity of two subscribers' neighbourhoods, from bottom-k min-hash sketches.
 
-A sketch holds the k smallest nodes of a neighbourhood. Nodes are hashes, so that is a uniform
-sample: all of an ordinary subscriber's neighbours, and k of a hub's. A tie costs O(k) at most.
+A sketch holds the k smallest nodes of a neighbourhood. Nodes are hashes, so a sketch is a uniform
+sample: it has all the neighbours of an ordinary subscriber, and k of those of a hub. Comparing the
+ends of a tie therefore costs O(k) at most, and is exact if neither has more than k neighbours.
 """
 
 from pyspark.sql import Column, DataFrame
@@ -13,27 +14,45 @@ from callweave.graph.nodes import both_ways
 
 
 def sketch_bytes(nodes: int, ties: int, k: int) -> int:
-    """About what all sketches take in memory; twice that with strengths."""
+    """Estimate the memory that all min-hash sketches take, to decide whether to broadcast them.
+
+    Args:
+        nodes: The number of nodes.
+        ties: The number of ties.
+        k: The most neighbours in a sketch.
+
+    Returns:
+        The size in bytes. Sketches that also hold strengths take about twice as much.
+    """
     return 64 * nodes + 8 * min(2 * ties, k * nodes)
 
 
 def with_similarity(
     ties: DataFrame, k: int, strength: Column | None, *, broadcast: bool, work: Tables | None = None
 ) -> DataFrame:
-    """Add `jaccard` and `overlap` to ties between `u` and `v`.
+    """Add measures of how similar the neighbourhoods of each tie's two ends are.
 
-    Given each tie's strength, also add `weighted_jaccard` and `cosine`.
+    Args:
+        ties: The ties, between the nodes `u` and `v`.
+        k: The most neighbours in a sketch. Above this degree the measures are estimates.
+        strength: Each tie's strength for the weighted measures, or None to leave those out.
+        broadcast: Whether to broadcast the sketches, in place of a sort-merge join.
+        work: Where to store the sketches. Without it, the engine may build them once for each end.
+
+    Returns:
+        The ties with `jaccard` and `overlap` added, and also `weighted_jaccard` and `cosine` if
+        `strength` is given.
     """
     weighted = strength is not None
     sketches = sketches_of(both_ways(ties, "u", "v"), k)
     if strength is not None:
         sketches = _weighted_sketches(ties, k, strength)
-    if work:  # or the sketches may be built once for each end
+    if work:
         sketches = work.write("sketches", sketches)
     sketches = sketches.hint("broadcast" if broadcast else "merge")
     paired = ties
     for end in "uv":
-        paired = _as_end(sketches, end).join(paired, end, "inner")
+        paired = _rename_for_end(sketches, end).join(paired, end, "inner")
     paired = paired.withColumn("common", F.array_intersect("u_sketch", "v_sketch"))
     paired = paired.withColumn("jaccard", _jaccard(k))
     return paired.select(
@@ -42,12 +61,20 @@ def with_similarity(
 
 
 def common_contacts(u_degree: Column, v_degree: Column) -> Column:
-    """How many neighbours the two ends share, as the column `jaccard` implies."""
+    """Return the number of neighbours that a tie's ends share, from their degrees and `jaccard`."""
     return F.col("jaccard") * (u_degree + v_degree) / (1 + F.col("jaccard"))
 
 
 def sketches_of(arcs: DataFrame, k: int) -> DataFrame:
-    """The `degree` and `sketch` of each node `this`, from a row for each `other` that it knows."""
+    """Build the bottom-k min-hash sketch of each node's neighbourhood.
+
+    Args:
+        arcs: A row for each node `this` and each of its neighbours `other`.
+        k: The most neighbours in a sketch.
+
+    Returns:
+        Each node `this` with its `degree` and `sketch`: its k smallest neighbours, sorted.
+    """
     # Shuffling first skips a partial aggregation, which would shrink nothing.
     return (
         arcs.repartition("this")
@@ -60,6 +87,11 @@ def sketches_of(arcs: DataFrame, k: int) -> DataFrame:
 
 
 def _weighted_sketches(ties: DataFrame, k: int, strength: Column) -> DataFrame:
+    """Build each node's min-hash sketch together with the strengths of its ties.
+
+    Beside `this`, `degree` and `sketch`, a row has the `strengths` of the ties to the neighbours in
+    the sketch, and the sum (`total`) and sum of squares (`square`) of all the node's strengths.
+    """
     ends = both_ways(ties.withColumn("strength", strength), "u", "v", "strength")
     neighbours = F.sort_array(F.collect_list(F.struct("other", "strength"))).alias("all")
     lists = ends.repartition("this").groupBy("this").agg(neighbours)
@@ -74,12 +106,18 @@ def _weighted_sketches(ties: DataFrame, k: int, strength: Column) -> DataFrame:
     )
 
 
-def _as_end(sketches: DataFrame, end: str) -> DataFrame:
+def _rename_for_end(sketches: DataFrame, end: str) -> DataFrame:
+    """Rename the sketches' columns for a join on one end of a tie, such as `u` and `u_sketch`."""
     renamed = (F.col(name).alias(f"{end}_{name}") for name in sketches.columns if name != "this")
     return sketches.select(F.col("this").alias(end), *renamed)
 
 
 def _jaccard(k: int) -> Column:
+    """Return the Jaccard similarity of the neighbourhoods of `u` and `v`, from their sketches.
+
+    It is exact if both degrees are at most `k`, and estimated otherwise. The column `common` must
+    hold the intersection of the two sketches.
+    """
     shared = F.size("common")
     exact = shared / (F.col("u_degree") + F.col("v_degree") - shared)
     # The k smallest of the union are a uniform sample of it, and both sketches cover them.
@@ -91,10 +129,11 @@ def _jaccard(k: int) -> Column:
 
 
 def _overlap() -> Column:
-    """The share of the less connected end's other contacts that the two have in common.
+    """Return `overlap`: the share of the lower-degree end's other contacts that both ends have.
 
-    A carrier sees only part of an off-net number's contacts, which lowers Jaccard but not this.
-    Past a fourfold difference in degree the divisor grows, or every hub would be like everyone.
+    An operator sees only some of an off-net number's contacts, which lowers Jaccard but not this
+    measure. Beyond about a fourfold difference in degree, the divisor is half the geometric mean of
+    the degrees, because otherwise every hub would be similar to everyone.
     """
     u, v = F.col("u_degree"), F.col("v_degree")
     divisor = F.greatest(F.least(u, v) - 1, F.sqrt(u * v) / 2)
@@ -102,7 +141,14 @@ def _overlap() -> Column:
 
 
 def _weighted_measures() -> list[Column]:
+    """Return the columns `weighted_jaccard` and `cosine`, from both ends' weighted sketches.
+
+    `weighted_jaccard` is the share of the two ends' total strength that goes to their common
+    neighbours. `cosine` is the cosine between their vectors of strength by neighbour.
+    """
+
     def strength_to(node: Column, end: str) -> Column:
+        """Return the strength of the tie from `end` ("u" or "v") to a node in its sketch."""
         position = position_in(F.col(f"{end}_sketch"), node).cast("int")
         return F.element_at(F.col(f"{end}_strengths"), position)
 
@@ -113,11 +159,13 @@ def _weighted_measures() -> list[Column]:
     product = F.aggregate(
         "common", zero, lambda s, x: s + strength_to(x, "u") * strength_to(x, "v")
     )
-    # At a hub the sketches show a sample of the common neighbours; Jaccard says how many there are.
+    # A hub's sketch shows only a sample of the common neighbours, so the sums are scaled up to the
+    # number that the Jaccard estimate implies.
     all_common = common_contacts(F.col("u_degree"), F.col("v_degree"))
-    scale = all_common / F.size("common")  # null if there is none
+    scale = all_common / F.size("common")  # null if the sketches have no node in common
 
     def share(part: Column, whole: Column) -> Column:
+        """Scale a sum over the sampled common neighbours, divide by `whole`, and cap at 1."""
         return F.least(F.coalesce(scale * part / whole, zero), F.lit(1.0))
 
     return [

@@ -1,7 +1,7 @@
-"""Integer names for subscribers.
+"""Hash ids to integer nodes, and reshape tables of pairs.
 
-A node is a seeded 64-bit hash of an id. It needs no join and no global sort, is the same under any
-partitioning, and doubles as the random order that min-hash needs.
+A node is a seeded 64-bit hash of an id. Computing it needs no join and no global sort, it is the
+same under any partitioning, and it also serves as the random order that min-hash needs.
 """
 
 from pyspark.sql import Column, DataFrame
@@ -11,16 +11,27 @@ from callweave.errors import InputError
 
 
 def node_of(column: str, seed: int) -> Column:
+    """Return the node, a seeded 64-bit hash, of the id in the named column."""
     return F.xxhash64(F.lit(seed), column)
 
 
 def with_nodes(pairs: DataFrame, seed: int) -> DataFrame:
-    """Add `u` and `v`, the nodes of `src` and `dst`."""
+    """Add the columns `u` and `v`: the seeded hashes of the ids in `src` and `dst`."""
     return pairs.withColumns({"u": node_of("src", seed), "v": node_of("dst", seed)})
 
 
 def both_ways(pairs: DataFrame, first: str, second: str, *kept: str) -> DataFrame:
-    """Each pair as seen from each end: `this`, `other` and the kept columns."""
+    """List each pair twice, once from each end, so that it can be grouped by node.
+
+    Args:
+        pairs: A row for each pair.
+        first: The name of the column that holds one end.
+        second: The name of the column that holds the other end.
+        *kept: The names of columns to copy to both rows.
+
+    Returns:
+        Rows of `this`, `other` and the kept columns.
+    """
     views = [
         F.struct(F.col(this).alias("this"), F.col(other).alias("other"))
         for this, other in ((first, second), (second, first))
@@ -29,7 +40,16 @@ def both_ways(pairs: DataFrame, first: str, second: str, *kept: str) -> DataFram
 
 
 def arcs_of(edges: DataFrame, *kept: str) -> DataFrame:
-    """A row for each way that calls went: from `u` to `v`, with their `share` of the edge's."""
+    """Turn undirected edges into one arc for each direction in which there was a call.
+
+    Args:
+        edges: Rows with `u`, `v`, `calls` and `calls_forward` (the calls from `u` to `v`).
+        *kept: The names of columns to copy to the arcs.
+
+    Returns:
+        Rows of the caller `u`, the callee `v`, that direction's `share` of the edge's calls, and
+        the kept columns.
+    """
     forward = F.col("calls_forward") / F.col("calls")
     views = [
         F.struct(F.col(u).alias("u"), F.col(v).alias("v"), share.alias("share"))
@@ -38,16 +58,34 @@ def arcs_of(edges: DataFrame, *kept: str) -> DataFrame:
     return edges.select(F.inline(F.array(*views)), *kept).where(F.col("share") > 0)
 
 
-def at_both_ends(pairs: DataFrame, values: DataFrame) -> DataFrame:
-    """Add `of_u` and `of_v`, from each `node`'s `value`. Pairs that lack either are dropped."""
+def with_end_values(pairs: DataFrame, values: DataFrame) -> DataFrame:
+    """Join a value for each node onto both ends of each pair.
+
+    Args:
+        pairs: Rows with the nodes `u` and `v`.
+        values: Each `node` with its `value`.
+
+    Returns:
+        The pairs with the values added as `of_u` and `of_v`. A pair is dropped if either end is
+        missing from `values`.
+    """
     for end in "uv":
         at_end = values.select(F.col("node").alias(end), F.col("value").alias(f"of_{end}"))
-        pairs = at_end.join(pairs, end, "inner")  # Sail holds the first table in memory
+        # The values come first in the join, because Sail holds the first table in memory.
+        pairs = at_end.join(pairs, end, "inner")
     return pairs
 
 
 def subscribers_of(edges: DataFrame, seed: int) -> DataFrame:
-    """The `id` and `node` of everyone in `edges`, and how they behave."""
+    """List every id in the edges, with its counts of contacts and calls.
+
+    Args:
+        edges: Rows with `src`, `dst`, `calls` and `calls_forward`.
+        seed: The seed of the hash from ids to nodes.
+
+    Returns:
+        Each `id` with `contacts`, `mutual_contacts`, `calls_made`, `calls_received` and `node`.
+    """
     calls, forward = F.col("calls"), F.col("calls_forward")
     views = [
         F.struct(F.col(end).alias("id"), made.alias("made"))
@@ -64,11 +102,24 @@ def subscribers_of(edges: DataFrame, seed: int) -> DataFrame:
 
 
 def is_mutual() -> Column:
-    """Whether an edge's pair called each other; one-way calls are mostly strays and services."""
+    """Return a column that says whether the two ends of an edge both called each other.
+
+    Calls that go only one way are mostly wrong numbers and services.
+    """
     return F.col("calls_forward").between(1, F.col("calls") - 1)
 
 
 def check_distinct(ids: int, nodes: int) -> None:
-    """Two of 100 million ids share a hash for one seed in 3,700. They must not be merged."""
+    """Check that no two ids have the same hash, which would merge two subscribers.
+
+    Among 100 million ids, a collision occurs for about one seed in 3,700.
+
+    Args:
+        ids: The number of distinct ids.
+        nodes: The number of distinct hashes of those ids.
+
+    Raises:
+        InputError: If there are fewer hashes than ids.
+    """
     if nodes < ids:
         raise InputError("Two ids have the same hash under this seed. Use another: --set seed=N")

@@ -1,4 +1,9 @@
-"""Choose the edges to cluster on, and weight them (Kurucz et al. 2007, section 2.5)."""
+"""Choose the edges to cluster on, and weight them.
+
+The weightings `log_duration`, `log_cost` and `duration_jaccard` follow section 2.5 of Kurucz,
+Benczúr, Csalogány and Lukács (2007), "Spectral Clustering in Telephone Call Graphs". The weighting
+`probability` is this project's own: see `likely_ties`. docs/methods/ties.md defines the weightings.
+"""
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -10,18 +15,23 @@ from callweave.graph.nodes import is_mutual, with_nodes
 from callweave.settings.section import Weighting
 from callweave.settings.tree import TieSettings
 
-# The input column that a weighting cannot do without.
-NEEDS = {
+# The column that the input must have for each of these weightings.
+REQUIRED_COLUMN = {
     "log_duration": "duration",
     "log_cost": "cost",
     "duration_jaccard": "duration",
     "listed": "weight",
 }
-BY_STRENGTH = ("duration_jaccard", "cosine")
+# The weightings that compare the strengths of ties, and so need weighted sketches.
+STRENGTH_WEIGHTINGS = ("duration_jaccard", "cosine")
 
 
 def is_tie(settings: TieSettings) -> Column:
-    """For the rules that go by one edge alone."""
+    """Return a column that says whether an edge is a tie under the rule `mutual` or `any`.
+
+    Under `likely` it is always true, because that rule needs more than the edge itself and is
+    applied beforehand with `likely_ties`.
+    """
     return is_mutual() if settings.rule == "mutual" else F.lit(True)
 
 
@@ -34,11 +44,23 @@ def weighted_ties(
     probability: Column | None = None,
     work: Tables | None = None,
 ) -> DataFrame:
-    """The `ties` table. Neither the rule nor the weighting may still be `auto`.
+    """Build the `ties` table: select the edges that are ties, and weight them.
 
-    Under the rule `likely`, the caller has chosen the pairs, and gives their `probability`.
+    Args:
+        pairs: The edges, with `src`, `dst`, `calls`, `calls_forward` and any column that the
+            weighting reads. Under the rule `likely`, the caller must have selected them already.
+        settings: The rule, weighting and sketch size. Neither of the first two may still be `auto`.
+        seed: The seed of the hash from ids to nodes.
+        broadcast: Whether the min-hash sketches are small enough to broadcast.
+        probability: Each pair's probability of being a real tie, for the weighting `probability`.
+            None stands for 1.
+        work: Where to store the sketches, so that they are built only once.
+
+    Returns:
+        Rows of `src`, `dst`, `weight`, `jaccard`, `calls` and `calls_forward`, and under the rule
+        `likely` also `overlap`.
     """
-    strength = strength_of(pairs) if settings.weight in BY_STRENGTH else None
+    strength = strength_of(pairs) if settings.weight in STRENGTH_WEIGHTINGS else None
     ties = with_similarity(
         with_nodes(pairs.where(is_tie(settings)), seed),
         settings.sketch_size,
@@ -47,26 +69,33 @@ def weighted_ties(
         work=work,
     )
     weight = _weight(settings.weight, probability).cast("double").alias("weight")
-    newer = ["overlap"] if settings.rule == "likely" else []
-    return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward", *newer)
+    extra_columns = ["overlap"] if settings.rule == "likely" else []
+    return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward", *extra_columns)
 
 
 def unused_amounts(weighting: Weighting) -> list[str]:
-    """Return the columns of `edges` that this weighting does not read."""
-    used = "duration" if weighting in BY_STRENGTH else NEEDS.get(weighting)
+    """Return those of the columns `duration` and `cost` that a weighting does not read."""
+    used = "duration" if weighting in STRENGTH_WEIGHTINGS else REQUIRED_COLUMN.get(weighting)
     return [name for name in ("duration", "cost") if name != used]
 
 
 def strength_of(edges: DataFrame) -> Column:
-    """What the weighted similarities compare: time spent talking, or the nearest thing to it."""
+    """Return a column with each edge's strength, which the weighted similarities compare.
+
+    The strength is the weight given in an edge list if there is one. Otherwise it is the time spent
+    talking, or the number of calls where that time is unknown.
+    """
     if "listed_weight" in edges.columns:
         return F.col("listed_weight")
     return F.coalesce(F.col("duration"), F.col("calls").cast("double"))
 
 
 def _weight(weighting: Weighting, probability: Column | None) -> Column:
+    """Return the column expression that computes a tie's weight under the named weighting."""
+
     def one_plus_log(amount: Column) -> Column:
-        return 1 + log(F.greatest(amount, F.lit(1.0)))  # never below a bare tie
+        """Return 1 + log(amount), but at least 1, which is the weight of an unweighted tie."""
+        return 1 + log(F.greatest(amount, F.lit(1.0)))
 
     return {
         "unweighted": F.lit(1.0),

@@ -1,19 +1,28 @@
-"""Degrees, triangles and clustering, on Spark."""
+"""Count degrees and triangles, and compute clustering coefficients, on the engine."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.tables import Tables
-from callweave.graph.nodes import at_both_ends, both_ways
+from callweave.graph.nodes import both_ways, with_end_values
 
 
 def node_statistics(ties: DataFrame, work: Tables) -> DataFrame:
-    """The `degree` and `triangles` of each `node` in the pairs of `u` and `v`."""
+    """Count each node's neighbours and the triangles that it is in.
+
+    Args:
+        ties: One row for each tie, between the nodes `u` and `v`.
+        work: Where intermediate tables are stored.
+
+    Returns:
+        Each `node` with its `degree` and `triangles`.
+    """
     ends = both_ways(ties, "u", "v").groupBy(F.col("this").alias("node"))
     degrees = work.write("degree_by_node", ends.agg(F.count("*").alias("value")))
-    # Each tie points to its end of higher degree, so that no node lists more than √(2 ties) others.
+    # Direct each tie towards its end of higher degree. Each triangle is then found once, and no
+    # node has more than √(2 * ties) outgoing neighbours to list.
     ranked = [F.struct(F.col(f"of_{e}").alias("degree"), F.col(e).alias("node")) for e in "uv"]
-    upward = at_both_ends(ties.select("u", "v"), degrees).select(
+    upward = with_end_values(ties.select("u", "v"), degrees).select(
         F.least(*ranked)["node"].alias("u"), F.greatest(*ranked)["node"].alias("v")
     )
     lists = upward.groupBy(F.col("u").alias("node")).agg(F.collect_list("v").alias("value"))
@@ -31,8 +40,16 @@ def node_statistics(ties: DataFrame, work: Tables) -> DataFrame:
     )
 
 
-def by_degree(statistics: DataFrame) -> DataFrame:
-    """For each `degree`: its `subscribers`, their `triangles`, and their mean `clustering`."""
+def clustering_by_degree(statistics: DataFrame) -> DataFrame:
+    """Summarise the triangles of the nodes of each degree.
+
+    Args:
+        statistics: A row for each node, with `degree` and `triangles`.
+
+    Returns:
+        Each `degree` with its number of `subscribers`, the sum of their `triangles`, and their mean
+        local `clustering` coefficient.
+    """
     totals = statistics.groupBy("degree").agg(
         F.count("*").alias("subscribers"), F.sum("triangles").alias("triangles")
     )

@@ -1,1 +1,10 @@
-"""From the user's files to rows with an outcome each: accepted, skipped or rejected."""
+"""Read the user's input into rows that are each accepted, skipped or rejected, and sum them.
+
+The subpackage `detect` works out from a sample how each file is laid out, without an engine. The
+modules here apply that layout to every row, on the engine. Deciding which edges become ties
+belongs to `callweave.graph`.
+
+Start with `log`, which opens the inputs. From there a row passes through `fields` (split into
+fields), `outcomes` (parsed and classified), `repeats` (duplicates marked) and `tally` (summed into
+edges). `listings` reads subscriber lists and attributes, and `ratings` reads ratings.
+"""

@@ -1,4 +1,4 @@
-"""Choose, of what is known of subscribers besides their calls, what can be measured."""
+"""Pick the categorical columns and the coordinates out of the subscribers' attributes."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -6,19 +6,34 @@ from pyspark.sql import functions as F
 from callweave.engines.portable.patterns import matches
 from callweave.engines.portable.text import as_double
 from callweave.errors import InputError
-from callweave.ingest.detect.headers import plain
+from callweave.ingest.detect.headers import canonical_name
 from callweave.ingest.listings import Listing
 
 COORDINATES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "longitude": "lon"}
-FEW_VALUES = 20  # so few are categories even if most occur once
+# A column may have this many distinct values and be categorical, even if most occur only once.
+SMALL_CARDINALITY = 20
 
 
 def categories_of(attributes: Listing) -> tuple[list[str], DataFrame]:
-    """The names of the categorical columns, and their cells."""
+    """Select the categorical attributes, which are the ones that communities are measured against.
+
+    A column is not categorical if it holds coordinates or mostly fractions, or if it has more than
+    20 distinct values and fewer than two ids for each, as a column of names does.
+
+    Args:
+        attributes: The table given with `--attributes`.
+
+    Returns:
+        The sorted names of the categorical columns, and their cells as a DataFrame with `id`,
+        `attribute` and `value`.
+
+    Raises:
+        InputError: There is no column besides the id, or an id has two values of one category.
+    """
     place = attributes.inputs[0]["path"]
     if not attributes.columns:
         raise InputError(f"{place}: there is no attribute beside the id. Add a column.")
-    wanted = [name for name in attributes.columns if plain(name) not in COORDINATES]
+    wanted = [name for name in attributes.columns if canonical_name(name) not in COORDINATES]
     cells = attributes.cells.where(F.col("attribute").isin(wanted)).distinct()
     is_fraction = matches(F.col("value"), r"^[+-]?\d*[.,]\d*[1-9]\d*([Ee][+-]?\d+)?$")
     profiles = cells.groupBy("attribute").agg(
@@ -29,19 +44,27 @@ def categories_of(attributes: Listing) -> tuple[list[str], DataFrame]:
     )
     names = []
     for column in sorted(profiles.collect()):
-        if column.fractions > 0.5 or column.values > max(column.ids / 2, FEW_VALUES):
+        if column.fractions > 0.5 or column.values > max(column.ids / 2, SMALL_CARDINALITY):
             continue
         if column.cells > column.ids:
             raise InputError(
-                f"{place}: some ids have two values of {column.attribute}. Keep one row an id."
+                f"{place}: some ids have two values of {column.attribute}. Keep one row per id."
             )
         names.append(column.attribute)
     return names, cells.where(F.col("attribute").isin(names))
 
 
 def coordinates_of(attributes: Listing) -> DataFrame | None:
-    """`id`, `lat` and `lon` of those who have both, in degrees. None without such columns."""
-    names = {COORDINATES.get(plain(name)): name for name in attributes.columns}
+    """Extract the subscribers' latitudes and longitudes from their attributes.
+
+    Args:
+        attributes: The table given with `--attributes`.
+
+    Returns:
+        A DataFrame with `id`, `lat` and `lon` in degrees, for the subscribers who have both within
+        range. None if the table lacks either column.
+    """
+    names = {COORDINATES.get(canonical_name(name)): name for name in attributes.columns}
     if not {"lat", "lon"} <= set(names):
         return None
     degrees = as_double(F.translate("value", ",", "."))

@@ -12,9 +12,9 @@ from pyspark.sql import types as T
 
 from callweave.engines.base import Engine
 from callweave.engines.portable.catalogs import partition_columns
-from callweave.engines.portable.text import quoted
+from callweave.engines.portable.text import column_named
 from callweave.errors import InputError
-from callweave.ingest.amounts import seconds_of
+from callweave.ingest.amounts import interval_seconds
 from callweave.ingest.detect import limits
 from callweave.ingest.detect.layout import Layout, Shape
 from callweave.ingest.detect.period import DATE_KEYS, DATE_VALUE, PART_KEYS, Period
@@ -25,12 +25,24 @@ from callweave.storage.paths import File
 
 
 def catalog_table(engine: Engine, name: str, period: Period | None = None) -> DataFrame:
-    """The table `table:db.calls`, less the partitions that lie outside the period."""
+    """Open a table of Spark's catalog, without the partitions that lie outside the period.
+
+    Args:
+        engine: The engine whose catalog holds the table.
+        name: The input as the user wrote it, such as `table:db.calls`.
+        period: The run's period. If it is None, unbounded or does not prune, nothing is left out.
+
+    Returns:
+        The table, with all its columns.
+
+    Raises:
+        InputError: The catalog has no such table.
+    """
     identifier = name.removeprefix(TABLE_PREFIX)
     engine.check_catalog(identifier)
     try:
         table = engine.spark.table(identifier)
-        _ = table.schema  # a Connect server looks for the table only now
+        _ = table.schema  # a Connect server does not look for the table until it is used
         if not (period and period.is_bounded and period.prunes):
             return table
         partitions = partition_columns(engine.spark, identifier)
@@ -39,13 +51,27 @@ def catalog_table(engine: Engine, name: str, period: Period | None = None) -> Da
         raise InputError(
             f"{name}: {cause}. Check the name, and that Spark is set up with that catalog."
         ) from None
-    key = _partition_date({c.lower(): quoted(c) for c in table.columns if c in partitions})
-    first, last = (F.left(F.lit(day), F.length(key)) for day in period.days)
-    return table.where(key.between(first, last))
+    partition_date = _partition_date(
+        {c.lower(): column_named(c) for c in table.columns if c in partitions}
+    )
+    first, last = (F.left(F.lit(day), F.length(partition_date)) for day in period.days)
+    return table.where(partition_date.between(first, last))
 
 
-def within_period(table: DataFrame, layout: Layout, period: Period) -> DataFrame:
-    """Filter by a typed start. Spark hands that to the table, which skips files by it."""
+def filter_to_period(table: DataFrame, layout: Layout, period: Period) -> DataFrame:
+    """Filter a table by its start column, so that Spark can skip the files outside the period.
+
+    This is only an optimisation, and rows near the period's bounds may remain. It applies only
+    where the start is a timestamp or date and no other column holds the times of messages.
+
+    Args:
+        table: The call log, with its own column names.
+        layout: Tells which column is the start.
+        period: The run's period.
+
+    Returns:
+        The filtered table, or the table itself if the filter does not apply.
+    """
     if not (period.is_bounded and period.prunes and layout.has("start")):
         return table
     name = layout.shape.columns[dict(layout.roles)["start"]]
@@ -53,21 +79,29 @@ def within_period(table: DataFrame, layout: Layout, period: Period) -> DataFrame
     is_typed = isinstance(stored, T.TimestampType | T.TimestampNTZType | T.DateType)
     if not is_typed or layout.has("sent") or layout.has("delivered"):
         return table
-    # A time without a zone is compared on the log's clock, which may repeat an hour.
+    # A time without a zone is compared in the log's local time, which may repeat an hour. So the
+    # filter allows a day's slack, as it does where the time of day is in another column.
     slack = 0 if isinstance(stored, T.TimestampType) and not layout.has("time") else 86400
     first, after = period.seconds[0] - slack, period.seconds[1] + 1 + slack
     if period.since:
-        table = table.where(quoted(name) >= F.timestamp_seconds(F.lit(first)).cast(stored))
+        table = table.where(column_named(name) >= F.timestamp_seconds(F.lit(first)).cast(stored))
     if period.before:
-        table = table.where(quoted(name) < F.timestamp_seconds(F.lit(after)).cast(stored))
+        table = table.where(column_named(name) < F.timestamp_seconds(F.lit(after)).cast(stored))
     return table
 
 
 def table_sample(name: str, table: DataFrame) -> Sample:
+    """Return a `Sample` of a table, from which its layout can be detected as a file's is.
+
+    Args:
+        name: What messages call the table.
+        table: The table. Its first rows are fetched, as text, only for the columns asked for.
+    """
+
     def as_text(column: str) -> Column:
-        value, stored = quoted(column), table.schema[column].dataType
+        value, stored = column_named(column), table.schema[column].dataType
         if isinstance(stored, T.DayTimeIntervalType):
-            value = seconds_of(value)
+            value = interval_seconds(value)
         return (
             plain_text(value, stored) if isinstance(stored, T.DecimalType) else value.cast("string")
         )
@@ -81,9 +115,22 @@ def table_sample(name: str, table: DataFrame) -> Sample:
     return Sample(File(name, 0, 0), shape, read_columns=read_columns)
 
 
-def digest(name: str, records: DataFrame, layout: Layout) -> dict[str, Any]:
-    """A table has no size or date, so its rows, in any order, identify it."""
-    # A column with a second role is hashed once, as runs from before those roles did.
+def table_fingerprint(name: str, records: DataFrame, layout: Layout) -> dict[str, Any]:
+    """Return the manifest's entry for an input table, with a hash that changes when its rows do.
+
+    A table has no size or modification time by which a resumed run could notice a change. So its
+    rows are scanned and hashed, in a way that does not depend on their order.
+
+    Args:
+        name: The table's name.
+        records: The table's rows, with a column for each role.
+        layout: How the table is read, which is hashed too.
+
+    Returns:
+        The name as `path`, the number of `rows`, and the `digest`.
+    """
+    # A column that has the role `call_id` besides another is hashed only once. The digest then
+    # matches that of runs written by releases without that role.
     named = {at for role, at in layout.roles if role != "call_id"}
     roles = tuple((role, at) for role, at in layout.roles if role != "call_id" or at not in named)
     texts = (F.coalesce(F.col(role).cast("string"), F.lit("")) for role, _ in roles)
@@ -94,7 +141,11 @@ def digest(name: str, records: DataFrame, layout: Layout) -> dict[str, Any]:
 
 
 def _partition_date(columns: dict[str, Column]) -> Column:
-    """As `detect.period.partition_date` reads a path."""
+    """Return the year, month or day that a row's partition columns name, such as `202602`.
+
+    It is empty if they name none. This is the counterpart for catalog tables of
+    `detect.period.partition_date`. `columns` maps lower-case names to the partition columns.
+    """
     texts = {name: F.coalesce(column.cast("string"), F.lit("")) for name, column in columns.items()}
     dates = [
         F.when(text.rlike(DATE_VALUE), F.replace(text, F.lit("-"), F.lit("")))
@@ -102,7 +153,8 @@ def _partition_date(columns: dict[str, Column]) -> Column:
         if name in DATE_KEYS
     ]
 
-    def completed(digits: Column, part: tuple[str, int, str]) -> Column:
+    def append_part(digits: Column, part: tuple[str, int, str]) -> Column:
+        """Append the year, month or day in `part` to the digits, if it comes next."""
         text, known, pattern = texts[part[0]], *part[1:]
         fits = (F.length(digits) == known) & text.rlike(f"^{pattern}$")
         return F.when(fits, F.concat(digits, F.lpad(text, 2 if known else 4, "0"))).otherwise(
@@ -110,4 +162,4 @@ def _partition_date(columns: dict[str, Column]) -> Column:
         )
 
     start = F.greatest(*dates, F.lit(""), F.lit(""))
-    return reduce(completed, (part for part in PART_KEYS if part[0] in texts), start)
+    return reduce(append_part, (part for part in PART_KEYS if part[0] in texts), start)

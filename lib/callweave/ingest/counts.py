@@ -1,4 +1,4 @@
-"""Account for every row, and refuse a log that is mostly unreadable."""
+"""Count the rows by outcome, and raise errors or warnings about those that were not accepted."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,19 +7,27 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.errors import InputError, TryLaterError
-from callweave.ingest.detect.headers import masked
-from callweave.ingest.detect.rules import ACCEPTED, FOOTER, OPTIONAL, REJECTED, SKIPPED
+from callweave.ingest.detect.headers import mask_digits
+from callweave.ingest.detect.rules import ACCEPTED, FOOTER, OPTIONAL_ROLES, REJECTED, SKIPPED
 
-REASONS_SHOWN = 3
+REASONS_SHOWN = 3  # how many reasons for rejection an error message lists
 
 
 class Wording(NamedTuple):
+    """The phrases in which the error messages for call logs and for ratings differ.
+
+    Attributes:
+        row: What an accepted row is. It completes the sentence "no row is ...".
+        section: The section of the settings that names the columns.
+        hint: A sentence, with a leading space, to add when too many rows are rejected.
+    """
+
     row: str
-    section: str  # of the settings that name the columns
+    section: str
     hint: str = ""
 
 
-OF_CALLS = Wording(
+CALLS_WORDING = Wording(
     "a connected call between two parties",
     "columns",
     " `callweave inspect` shows how rows are read.",
@@ -27,7 +35,15 @@ OF_CALLS = Wording(
 
 
 def row_counts(by_outcome: Mapping[str, int]) -> dict[str, Any]:
-    """The `counts` of the manifest."""
+    """Build the manifest's `counts` from the number of rows with each outcome.
+
+    Args:
+        by_outcome: The number of rows with each outcome. Footer lines are not counted as read.
+
+    Returns:
+        The totals `read`, `accepted`, `rejected` and `skipped`, and the counts by reason under
+        `rejected_reasons` and `skipped_reasons`.
+    """
     skipped = {reason: by_outcome[reason] for reason in SKIPPED if reason in by_outcome}
     rejected = {reason: by_outcome[reason] for reason in REJECTED if reason in by_outcome}
     return {
@@ -45,12 +61,25 @@ def check_counts(
     counts: Mapping[str, Any],
     rejects: DataFrame,
     limit: float,
-    wording: Wording = OF_CALLS,
+    wording: Wording = CALLS_WORDING,
 ) -> None:
+    """Raise an error if a log is empty, has too many rejected rows, or has no accepted row.
+
+    Args:
+        name: What messages call the log.
+        counts: The result of `row_counts`.
+        rejects: The rejected rows, with `file`, `reason` and `raw`, to quote examples from.
+        limit: The largest share of the period's rows that may be rejected.
+        wording: The phrases for this kind of log.
+
+    Raises:
+        TryLaterError: The log has no rows, or none in the period. They may not have arrived yet.
+        InputError: Too many rows were rejected, or none was accepted.
+    """
     read, rejected = counts["read"], counts["rejected"]
     if read == 0:
         raise TryLaterError(f"{name}: the log is empty. Give one with at least one row.")
-    # Rows of other periods must not hide a bad one.
+    # The limit applies to the period's rows, so that good rows of other periods cannot dilute it.
     read -= counts["skipped_reasons"].get("outside_period", 0)
     if read == 0:
         raise TryLaterError(
@@ -61,7 +90,7 @@ def check_counts(
         raise InputError(
             f"{name}: {rejected:,} of {read:,} rows ({rejected / read:.1%}) could not be read, "
             f"and the limit is {limit:.1%}. The commonest reasons, with digits masked:\n"
-            f"{_examples(counts['rejected_reasons'], rejects)}\n"
+            f"{_describe_rejections(counts['rejected_reasons'], rejects)}\n"
             f"Correct the rows or the settings under `{wording.section}` and `input`, or raise "
             f"input.max_rejected.{wording.hint}"
         )
@@ -74,7 +103,8 @@ def check_counts(
         )
 
 
-def _examples(reasons: Mapping[str, int], rejects: DataFrame) -> str:
+def _describe_rejections(reasons: Mapping[str, int], rejects: DataFrame) -> str:
+    """Describe the commonest reasons for rejection, each with an example row with masked digits."""
     first = {
         row[0]: row[1]
         for row in rejects.groupBy("reason").agg(F.min(F.struct("file", "raw"))).collect()
@@ -82,18 +112,26 @@ def _examples(reasons: Mapping[str, int], rejects: DataFrame) -> str:
     commonest = sorted(reasons, key=reasons.__getitem__, reverse=True)[:REASONS_SHOWN]
     return "\n".join(
         f"  {reasons[reason]:,} {reason}, as in {first[reason].file}: "
-        f"{masked(first[reason].raw)[:160]!r}"
+        f"{mask_digits(first[reason].raw)[:160]!r}"
         for reason in commonest
     )
 
 
 def reject_warnings(counts: Mapping[str, Any], table: str | None) -> list[str]:
+    """Return a warning of how many rows were rejected, or an empty list if none was.
+
+    Args:
+        counts: The result of `row_counts`.
+        table: The table in which the user will find those rows, or None if they are not kept.
+    """
+    if not counts["rejected"]:
+        return []
     place = f" They are in `{table}`." if table else ""
-    return [f"{counts['rejected']:,} rows could not be read.{place}"] * bool(counts["rejected"])
+    return [f"{counts['rejected']:,} rows could not be read.{place}"]
 
 
 def skip_warnings(counts: Mapping[str, Any]) -> list[str]:
-    """Warn of the skips that the user may not expect."""
+    """Return warnings about rows skipped as masked or duplicate, which the user may not expect."""
     messages = {
         "masked": "{:,} rows were skipped because a number is masked, so that several people "
         "would share it. Export the log with whole numbers.",
@@ -104,12 +142,23 @@ def skip_warnings(counts: Mapping[str, Any]) -> list[str]:
     return [text.format(skipped[reason]) for reason, text in messages.items() if reason in skipped]
 
 
-def unread_warnings(name: str, by_bits: Mapping[int, int], limit: float) -> list[str]:
-    """Count the calls that were kept without a value. `by_bits` counts them by their `unread`."""
+def unreadable_value_warnings(name: str, by_bits: Mapping[int, int], limit: float) -> list[str]:
+    """Return warnings about the calls accepted with an unreadable start, duration or cost.
+
+    Args:
+        name: What messages call the log.
+        by_bits: The number of calls with each value of the bit mask `unread`. Bit i is set if the
+            value of the role `OPTIONAL[i]` could not be read.
+        limit: The largest share of the calls that may have an unreadable start.
+
+    Raises:
+        InputError: Too many starts are unreadable. Duplicates are found by their start, so they
+            would go unnoticed.
+    """
     warnings, calls = [], sum(by_bits.values())
-    for bit, role in enumerate(OPTIONAL):
+    for bit, role in enumerate(OPTIONAL_ROLES):
         count = sum(rows for bits, rows in by_bits.items() if bits >> bit & 1)
-        if role == "start" and count > max(limit * calls, 1):  # repeats would go unseen
+        if role == "start" and count > max(limit * calls, 1):
             raise InputError(
                 f"{name}: the start of {count:,} of {calls:,} calls cannot be read, and the limit "
                 f"is {limit:.1%}. `callweave inspect --set input.strict=true` shows some. Correct "

@@ -5,36 +5,52 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.patterns import extracted, matches
+from callweave.engines.portable.patterns import extract_group, matches
 from callweave.errors import InputError
 from callweave.ingest import times, values
 from callweave.ingest.detect.layout import DateOrder, Layout
 from callweave.ingest.detect.period import Period
-from callweave.ingest.detect.spelling import OPEN_DATE
+from callweave.ingest.detect.spelling import AMBIGUOUS_DATE
 
 REMEDY = "--set input.date_order=dmy or =mdy"
 
 
-def settled_order(
+def decide_date_order(
     place: str, records: DataFrame, layout: Layout, period: Period
 ) -> tuple[DateOrder, list[str]]:
-    """By all the dates. If none tells, it is a guess, which is refused where it changes a table."""
+    """Decide from all of a log's dates whether the day or the month comes first.
+
+    A number above 12 can only be a day, and the majority of such dates decides. If they do not,
+    the position with more distinct values is guessed to be the day.
+
+    Args:
+        place: What messages call the file or table.
+        records: The records, with `start` still as it was written.
+        layout: The layout, whose date order is unknown.
+        period: The run's period.
+
+    Returns:
+        The order, and a list that holds a warning if the order is a guess.
+
+    Raises:
+        InputError: The order would be a guess, and it decides which calls lie in the period.
+    """
     text = values.as_text(F.col("start"))
-    dates = records.where(matches(text, OPEN_DATE)).select(
-        *(extracted(text, OPEN_DATE, n).cast("int").alias(f"n{n}") for n in (1, 2))
+    dates = records.where(matches(text, AMBIGUOUS_DATE)).select(
+        *(extract_group(text, AMBIGUOUS_DATE, n).cast("int").alias(f"n{n}") for n in (1, 2))
     )
     pairs = dates.groupBy("n1", "n2").count().collect()
-    lead = sum(count * ((first > 12) - (second > 12)) for first, second, count in pairs)
-    if lead or all(first == second for first, second, _ in pairs):
-        return "mdy" if lead < 0 else "dmy", []
+    day_first_votes = sum(count * ((first > 12) - (second > 12)) for first, second, count in pairs)
+    if day_first_votes or all(first == second for first, second, _ in pairs):
+        return "mdy" if day_first_votes < 0 else "dmy", []
     if period.is_bounded and _order_changes_selection(records, layout, period):
         raise InputError(
             f"{place}: no date shows whether the day or the month comes first, and that decides "
             f"which calls lie in the period. Say which with {REMEDY}"
         )
-    # A log spans days more often than months.
-    firsts, seconds = ({pair[n] for pair in pairs} for n in (0, 1))
-    order: DateOrder = "mdy" if len(seconds) > len(firsts) else "dmy"
+    # A log usually spans more days than months, so the number that varies more is the day.
+    first_numbers, second_numbers = ({pair[n] for pair in pairs} for n in (0, 1))
+    order: DateOrder = "mdy" if len(second_numbers) > len(first_numbers) else "dmy"
     return order, [
         f"No date shows whether the day or the month comes first, so {order} was assumed. Only the "
         f"count of calls by day depends on it. To choose: {REMEDY}"
@@ -42,6 +58,7 @@ def settled_order(
 
 
 def _order_changes_selection(records: DataFrame, layout: Layout, period: Period) -> bool:
+    """Return whether some row lies in the period under one date order but not under the other."""
     rows = records.withColumn("written", F.col("start"))
     orders: tuple[DateOrder, ...] = ("dmy", "mdy")
     for order in orders:

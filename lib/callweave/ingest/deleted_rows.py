@@ -1,4 +1,9 @@
-"""Read a table's files without the rows that its deletion vectors and delete files hide."""
+"""Read the files of a Delta or Iceberg table without the rows that the table has deleted.
+
+Those formats leave a deleted row in its data file, and list its position in a deletion vector or
+a delete file. The driver packs the positions into bitmaps of 64-bit words, and the engine joins
+each row to the word that holds its bit.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
@@ -9,62 +14,101 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import stacked, with_small_table
-from callweave.engines.portable.text import path_of
+from callweave.engines.portable.frames import broadcast_left_join, union_all
+from callweave.engines.portable.text import uri_to_path
 from callweave.ingest.detect import limits
-from callweave.storage.lake.folders import reading_table
-from callweave.storage.lake.snapshot import needs_connector
+from callweave.storage.lake.folders import explain_table_errors
+from callweave.storage.lake.snapshot import connector_required_error
 from callweave.storage.paths import File
 
-WORDS_PER_TEXT = 5000
-BYTES_PER_WORD = 64  # in the hash table of a join
+WORDS_PER_TEXT = 5000  # bitmap words in each line of text that is sent to the engine
+BYTES_PER_WORD = 64  # memory that one bitmap word takes in the hash table of a join
 
 
 def live_rows(
     engine: Engine, files: Sequence[File], container: str, names: Mapping[str, str]
 ) -> DataFrame:
-    """As `Engine.read_columns`. Only the files that have deleted rows pay for a join."""
+    """Read Parquet or ORC files as `Engine.read_columns` does, leaving out their deleted rows.
+
+    Only the files that have deleted rows pay for a join.
+
+    Args:
+        engine: The engine that reads the files.
+        files: Files with one schema.
+        container: `parquet` or `orc`.
+        names: Maps each column of the result to the files' name for it.
+
+    Returns:
+        A DataFrame with each row's URI as `file`, and the columns in `names`.
+
+    Raises:
+        InputError: The deleted rows are too many to list on the driver.
+    """
     deleted = dict(_deleted_words(files))
     scans = []
-    if whole := [file for file in files if file not in deleted]:
-        scans.append(engine.read_columns(whole, container, names))
+    if intact := [file for file in files if file not in deleted]:
+        scans.append(engine.read_columns(intact, container, names))
     if deleted:
         rows = engine.read_columns(list(deleted), container, names, numbered=True)
-        scans.append(_without(engine, rows, deleted).select("file", *names))
-    return stacked(scans)
+        scans.append(_drop_deleted_rows(engine, rows, deleted).select("file", *names))
+    return union_all(scans)
 
 
 def _deleted_words(files: Sequence[File]) -> Iterator[tuple[File, np.ndarray]]:
+    """Yield each file that has deleted rows, with the non-zero words of its bitmap of those rows.
+
+    The words are held on the driver, so an error is raised if their total exceeds a limit.
+    """
     total = 0
     for file in files:
         if file.entry and file.entry.deleted_rows:
-            with reading_table(file.entry.root):
+            with explain_table_errors(file.entry.root):
                 positions = file.entry.deleted_rows()
             if positions:
                 yield file, (words := _as_words(positions))
                 total += len(words)
             if total > limits.DELETED_WORDS:
                 cause = f"over {limits.DELETED_WORDS:,} rows are deleted and not yet compacted away"
-                raise needs_connector(file.entry.root, cause)
+                raise connector_required_error(file.entry.root, cause)
 
 
 def _as_words(positions: BitMap64) -> np.ndarray:
-    """The words of a bitmap that are not zero: for each, its index and its 64 bits."""
+    """Pack sorted row positions into a sparse bitmap of 64-bit words.
+
+    The result has a row `(index, bits)` for each word that is not zero. Position p is bit
+    `p % 64` of the word with index `p // 64`.
+    """
     rows = np.frombuffer(positions.to_array(), np.int64)
     indices, firsts = np.unique(rows >> 6, return_index=True)
     return np.column_stack([indices, np.bitwise_or.reduceat(1 << (rows & 63), firsts)])
 
 
-def _without(engine: Engine, rows: DataFrame, deleted: Mapping[File, np.ndarray]) -> DataFrame:
-    """Engines spell a URI's beginning differently, so a file is known by the end of its path."""
+def _drop_deleted_rows(
+    engine: Engine, rows: DataFrame, deleted: Mapping[File, np.ndarray]
+) -> DataFrame:
+    """Drop the rows whose bit is set in their file's bitmap of deleted rows.
 
-    def tail(file: File, depth: int) -> str:
+    Engines write the beginning of a URI differently, so files are matched by the fewest trailing
+    path components that tell them apart.
+
+    Args:
+        engine: The engine that holds the rows.
+        rows: Rows with their `file` and their `position` in it.
+        deleted: For each file, an array with the index and the bits of each non-zero 64-bit word.
+
+    Returns:
+        The remaining rows, with the extra columns of the join.
+    """
+
+    def path_suffix(file: File, depth: int) -> str:
         return "/".join(file.path.split("/")[-depth:])
 
-    depth = next(n for n in count(1) if len({tail(file, n) for file in deleted}) == len(deleted))
+    depth = next(
+        n for n in count(1) if len({path_suffix(file, n) for file in deleted}) == len(deleted)
+    )
     texts = [
         " ".join(f"{index}:{bits}" for index, bits in words[at : at + WORDS_PER_TEXT].tolist())
-        + f"\t{tail(file, depth)}"
+        + f"\t{path_suffix(file, depth)}"
         for file, words in deleted.items()
         for at in range(0, len(words), WORDS_PER_TEXT)
     ]
@@ -74,10 +118,10 @@ def _without(engine: Engine, rows: DataFrame, deleted: Mapping[File, np.ndarray]
     )
     index, bits = (F.split("word", ":")[at].cast("long") for at in range(2))
     masks = listed.select("masked_file", index.alias("masked_word"), bits.alias("mask"))
-    file = F.xxhash64(F.substring_index(path_of(F.col("file")), "/", -depth))
+    file = F.xxhash64(F.substring_index(uri_to_path(F.col("file")), "/", -depth))
     on = (file == F.col("masked_file")) & (F.shiftright("position", 6) == F.col("masked_word"))
     size = BYTES_PER_WORD * sum(map(len, deleted.values()))
     is_large = 0 < engine.broadcast_limit < size
-    joined = rows.join(masks, on, "left") if is_large else with_small_table(rows, masks, on)
+    joined = rows.join(masks, on, "left") if is_large else broadcast_left_join(rows, masks, on)
     bit = F.expr("shiftright(coalesce(mask, 0L), cast(position % 64 as int)) & 1")
     return joined.where(bit == 0)

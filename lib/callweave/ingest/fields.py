@@ -1,7 +1,11 @@
-"""Cut a source into records: `file`, `raw`, `width`, and a column for each role it has.
+"""Split the rows of files and tables into records, with a column for each role.
 
-Text is read as lines and split here. Spark's CSV reader counts malformed rows differently with
-the columns selected, and cannot keep the row as it was written.
+A role is what a column means, such as `caller` or `duration`. Besides its roles, whose values are
+not yet parsed, a record has its `file`, its number of fields as `width` and, if it was text, the
+row as it was written as `raw`.
+
+Text is read as lines and split here. Spark's CSV reader is not used, because its count of
+malformed rows depends on the columns selected, and it cannot keep the row as it was written.
 """
 
 from collections import defaultdict
@@ -13,9 +17,14 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import stacked
-from callweave.engines.portable.patterns import all_extracted, extracted, matches, rewritten
-from callweave.engines.portable.text import quoted
+from callweave.engines.portable.frames import union_all
+from callweave.engines.portable.patterns import (
+    extract_all,
+    extract_group,
+    matches,
+    replace_patterns,
+)
+from callweave.engines.portable.text import column_named
 from callweave.errors import InputError
 from callweave.ingest.deleted_rows import live_rows
 from callweave.ingest.detect import limits
@@ -25,10 +34,12 @@ from callweave.ingest.detect.sample import GML_EDGE, GML_NESTED_BLOCK, GML_VALUE
 from callweave.ingest.detect.sources import Source
 from callweave.storage.paths import File
 
-Constants = tuple[tuple[str, str | None], ...]  # roles with one value for a whole file
+Constants = tuple[tuple[str, str | None], ...]  # (role, value) pairs that hold for a whole file
+# Matches a JSON key with its colon, and then its value if that is a number.
 JSON_NUMBER = r'([{,]\s*"[^"\\]*+(?:\\.[^"\\]*+)*+"\s*:\s*)(-?\d[\d.eE+-]*|NaN|-?Infinity)'
-LAST_KEY = "_callweave_whole"
-# Half a surrogate pair, as in a message that was cut short, becomes the replacement character.
+LAST_KEY = "_callweave_whole"  # appended to each JSON object, to detect lines that are cut short
+# These rewrites turn half an escaped UTF-16 surrogate pair, as in a text message that was cut
+# short, into the replacement character.
 HALF_SURROGATES = [
     (r"(?i)(\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w)|(\\u)d[89a-f]\w\w", "$1$2\uffff"),
     (r"\\u" + "\uffff", "\ufffd"),
@@ -37,7 +48,22 @@ HALF_SURROGATES = [
 
 
 def read_records(engine: Engine, source: Source) -> DataFrame:
-    """Files that differ in a partition column that has a role are scanned apart."""
+    """Read files that share a layout into unparsed records.
+
+    A role may come from a partition folder such as `direction=in/`. Files that differ in such a
+    value are scanned separately, and the value is added as a constant column.
+
+    Args:
+        engine: The engine that reads the files.
+        source: The files and their layout.
+
+    Returns:
+        A DataFrame with `file`, `width` (the number of fields), a column for each role and, except
+        for Parquet and ORC, the row's text as `raw`.
+
+    Raises:
+        InputError: The partition folders that have a role have too many distinct values.
+    """
     layout, groups = source.layout, defaultdict(list)
     for file in source.files:
         groups[_partition_roles(file, layout)].append(file)
@@ -48,71 +74,107 @@ def read_records(engine: Engine, source: Source) -> DataFrame:
             f"with {len(groups):,} values, and the limit is {limits.PARTITION_SCANS:,}. Narrow "
             "--period, or register the folder in Spark's catalog and name it as table:DB.NAME."
         )
-    return stacked(
+    return union_all(
         [
-            _with_constants(_own_records(engine, replace(source, files=tuple(files))), constants)
+            _with_constants(
+                _read_file_records(engine, replace(source, files=tuple(files))), constants
+            )
             for constants, files in groups.items()
         ]
     )
 
 
 def _partition_roles(file: File, layout: Layout) -> Constants:
+    """Return `(role, value)` for each role that comes from the file's partition folders."""
     columns, width = layout.shape.columns, layout.shape.width
     return tuple((role, file.partition[columns[at]]) for role, at in layout.roles if at >= width)
 
 
-def _own_roles(layout: Layout) -> dict[str, int]:
+def _roles_in_file(layout: Layout) -> dict[str, int]:
+    """Return the column index of each role that is in the file, and not in a partition folder."""
     return {role: at for role, at in layout.roles if at < layout.shape.width}
 
 
 def _with_constants(records: DataFrame, constants: Constants) -> DataFrame:
+    """Add a constant text column for each `(role, value)` pair."""
     return records.select("*", *(F.lit(text).cast("string").alias(r) for r, text in constants))
 
 
-def _own_records(engine: Engine, source: Source) -> DataFrame:
+def _read_file_records(engine: Engine, source: Source) -> DataFrame:
+    """Read a source's files into records, without the roles that come from partition folders."""
     layout, shape = source.layout, source.layout.shape
     if shape.container in ("parquet", "orc"):
         stored = shape.stored_names or shape.columns
-        names = {role: stored[at] for role, at in _own_roles(layout).items()}
+        names = {role: stored[at] for role, at in _roles_in_file(layout).items()}
         columns = live_rows(engine, source.files, shape.container, names)
         return columns.withColumn("width", F.lit(shape.width))
     if source.sheet:
-        return _cut(_with_file(engine.lines_table(source.sheet.lines), source.sheet), layout)
+        return _split_records(
+            _with_file(engine.lines_table(source.sheet.lines), source.sheet), layout
+        )
     is_whole = shape.is_multiline or shape.container == "gml"
     lines = engine.read_lines(source.files, shape.encoding, shape.line_end, whole=is_whole)
     if shape.is_multiline:
-        records = all_extracted(F.btrim("raw", F.lit("\ufeff")), record_pattern(shape.separator))
+        records = extract_all(F.btrim("raw", F.lit("\ufeff")), record_pattern(shape.separator))
         lines = lines.select("file", F.explode(records).alias("raw"))
-    return _cut(lines, layout)
+    return _split_records(lines, layout)
 
 
 def sample_records(engine: Engine, sample: Sample, layout: Layout) -> DataFrame:
-    """As `read_records`, for the first rows of one file."""
+    """Read the first rows of one file into records, for `callweave inspect` to show.
+
+    Args:
+        engine: The engine that splits the rows.
+        sample: The beginning of the file.
+        layout: How the file is read.
+
+    Returns:
+        A DataFrame with the same columns as `read_records` gives.
+    """
     if layout.shape.container in ("parquet", "orc"):
         return read_records(engine, Source(layout, (sample.file,))).limit(limits.SAMPLE_ROWS)
     texts = [sample.text] if layout.shape.container == "gml" else sample.lines[: limits.SAMPLE_ROWS]
-    records = _cut(_with_file(engine.texts_table(texts), sample), layout)
+    records = _split_records(_with_file(engine.texts_table(texts), sample), layout)
     return _with_constants(records, _partition_roles(sample.file, layout))
 
 
 def table_records(name: str, table: DataFrame, layout: Layout) -> DataFrame:
+    """Turn a catalog table or DataFrame into records, by renaming its columns to their roles.
+
+    Args:
+        name: The table's name, which stands in the column `file`.
+        table: The table.
+        layout: Tells which column has which role.
+
+    Returns:
+        A DataFrame with `file`, `width` (the number of columns) and a column for each role.
+    """
     columns = layout.shape.columns
     return table.select(
         _as_uri(name).alias("file"),
         F.lit(len(columns)).alias("width"),
-        *(quoted(columns[at]).alias(role) for role, at in layout.roles),
+        *(column_named(columns[at]).alias(role) for role, at in layout.roles),
     )
 
 
 def split_cells(line: Column, separator: str, has_quote: Column) -> Column:
+    """Split a line of delimited text into an array of cells, which keep their quotes.
+
+    Args:
+        line: The text of a row.
+        separator: The delimiter, or `WHITESPACE` for any run of spaces and tabs.
+        has_quote: Whether the line holds a double quote. Only such lines need the slower pattern
+            that passes over separators inside quotes.
+    """
     if separator == WHITESPACE:
         return F.split(F.btrim(line, F.lit(BLANKS)), r"[ \t]+")
-    with_quotes = all_extracted(F.concat(line, F.lit(separator)), cell_pattern(separator))
+    with_quotes = extract_all(F.concat(line, F.lit(separator)), cell_pattern(separator))
     plain = F.split(line, separator.replace("|", r"\|"))
     return F.when(has_quote, with_quotes).otherwise(plain)
 
 
 def unquoted(cell: Column) -> Column:
+    """Trim a CSV cell and, if it is quoted, remove the quotes and undouble those inside it."""
     text = F.trim(cell)
     between = text.substr(F.lit(2), F.greatest(F.length(text) - 2, F.lit(0)))
     inside = F.replace(between, F.lit('""'), F.lit('"'))
@@ -120,33 +182,44 @@ def unquoted(cell: Column) -> Column:
 
 
 def _as_uri(path: str) -> Column:
+    """Return a path as a literal for the column `file`, escaping `%` as it is escaped in a URI."""
     return F.lit(path.replace("%", "%25"))
 
 
 def _with_file(lines: DataFrame, sample: Sample) -> DataFrame:
+    """Add the column `file` to lines that the driver has read from the sample's file."""
     return lines.select(_as_uri(sample.file.path).alias("file"), "raw")
 
 
-def _cut(lines: DataFrame, layout: Layout) -> DataFrame:
+def _split_records(lines: DataFrame, layout: Layout) -> DataFrame:
+    """Split the `raw` text of GML, JSON Lines or delimited files into a column for each role.
+
+    Lines that hold no data, such as comments and headers, are dropped.
+    """
     shape = layout.shape
     if shape.container == "gml":
         return _gml_records(lines)
     rows = lines.where(_is_data(F.col("raw"), shape, layout.kind == "edges"))
-    cut = _json_cells if shape.container == "json" else _delimited_cells
-    return cut(rows, shape, _own_roles(layout))
+    split = _json_cells if shape.container == "json" else _delimited_cells
+    return split(rows, shape, _roles_in_file(layout))
 
 
 def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
-    """Not blank, not a row of empty cells, and not a comment, title or header."""
-    repeated = sorted({mark + text for text in shape.preamble for mark in ("", "\ufeff")})
+    """Test whether a line holds data, and is not blank cells, a comment, a title or a header."""
+    preamble_lines = sorted({mark + text for text in shape.preamble for mark in ("", "\ufeff")})
     comment = r"^\s*[%#]" if is_edge_list else COMMENT
-    starts_with_digit = (line >= "0") & (line < ":")  # spares most rows the dearer tests
+    starts_with_digit = (line >= "0") & (line < ":")  # lets most rows skip the slower tests
     is_filler = (F.btrim(line, F.lit(FILLER)) == "") | matches(line, comment)
     is_row = F.when(starts_with_digit | line.startswith("+"), True).otherwise(~is_filler)
-    return is_row & ~line.isin(repeated) if repeated else is_row
+    return is_row & ~line.isin(preamble_lines) if preamble_lines else is_row
 
 
 def _delimited_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> DataFrame:
+    """Split delimited lines into `file`, `raw`, `width` and a column for each of the `roles`.
+
+    `roles` maps each role to the index of its field.
+    """
+
     def cell(index: int) -> Column:
         text = F.get("cells", index)
         return F.when(F.col("has_quote"), unquoted(text)).otherwise(text)
@@ -163,18 +236,19 @@ def _delimited_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) ->
 
 
 def _json_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> DataFrame:
-    """Read JSON Lines, in a way that leaves the engines' parsers nothing to differ on.
+    """Parse JSON Lines into `file`, `raw`, `width` and a text column for each of the `roles`.
 
-    Numbers are quoted first, so that they keep their digits. A last key is added, which a parser
-    reaches only if the line is one whole object.
+    Each line is first rewritten so that every engine's parser reads it alike. Numbers are quoted,
+    so that they keep their digits. A last key is added, which a parser reaches only if the line is
+    one whole object. A broken line gets the `width` 0, for which it is later rejected.
     """
     names = {role: shape.columns[index] for role, index in roles.items()}
     keys = [*dict.fromkeys(names.values()), LAST_KEY]
     schema = T.StructType([T.StructField(key, T.StringType()) for key in keys])
     rewrites = [(JSON_NUMBER, '$1"$2"'), (r"\}[ ,]*$", f',"{LAST_KEY}":""}}')]
     raw = F.col("raw")
-    text = F.when(raw.contains("\\u"), rewritten(raw, HALF_SURROGATES)).otherwise(raw)
-    line = rewritten(F.btrim(text, F.lit(BLANKS)), rewrites)
+    text = F.when(raw.contains("\\u"), replace_patterns(raw, HALF_SURROGATES)).otherwise(raw)
+    line = replace_patterns(F.btrim(text, F.lit(BLANKS)), rewrites)
     cells = F.from_json(line, schema, {"allowSingleQuotes": "false"})
     is_whole = F.col("cells")[LAST_KEY].isNotNull()
     return rows.withColumn("cells", cells).select(
@@ -186,13 +260,17 @@ def _json_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> Data
 
 
 def _gml_records(documents: DataFrame) -> DataFrame:
-    found = all_extracted(F.col("raw"), GML_EDGE)
+    """Turn each `edge [...]` block of GML documents into a record of caller, callee and weight."""
+    found = extract_all(F.col("raw"), GML_EDGE)
     blocks = documents.select("file", F.explode(found).alias("raw")).where(F.col("raw") != "")
-    own = rewritten(F.col("raw"), [(GML_NESTED_BLOCK, "")])
+    without_nested = replace_patterns(F.col("raw"), [(GML_NESTED_BLOCK, "")])
     values = zip(("caller", "callee", "weight"), GML_VALUES, strict=True)
     return blocks.select(
         "file",
         "raw",
         F.lit(len(GML_VALUES)).alias("width"),
-        *(F.btrim(extracted(own, pattern), F.lit('"')).alias(role) for role, pattern in values),
+        *(
+            F.btrim(extract_group(without_nested, pattern), F.lit('"')).alias(role)
+            for role, pattern in values
+        ),
     )

@@ -1,4 +1,8 @@
-"""The secret key that turns numbers into pseudonyms."""
+"""The secret key that turns phone numbers into pseudonyms, and the masking of numbers in text.
+
+This module does not import pyspark, so that reports and look-ups can use it. `pseudonyms`
+computes the same pseudonyms on the engine.
+"""
 
 import hmac
 import os
@@ -6,76 +10,115 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from callweave.errors import InputError, explained
+from callweave.errors import InputError, explain_os_errors
 from callweave.ingest.detect.spelling import Rewrite, rewritten
 from callweave.settings.inputs import NumberSettings
 
-SHORTEST_KEY = 16
-SHORTEST_NUMBER = 7  # digits
-HEX_DIGITS = 32
+MIN_KEY_BYTES = 16  # a shorter key could be guessed
+MIN_NUMBER_DIGITS = 7  # with fewer digits, a value is not taken for a full phone number
+HEX_DIGITS = 32  # the length of a pseudonym
 DASHED_DATE = r"(?:19|20)\d\d-\d\d-\d\d"
 
 
 @dataclass(frozen=True)
 class Key:
+    """The secret from which pseudonyms are computed. Its `repr` does not show the secret."""
+
     secret: bytes = field(repr=False)
 
     @classmethod
     def of(cls, settings: NumberSettings) -> "Key | None":
-        """Messages leave out the settings' values, in case one is the key itself."""
+        """Load the key from the file or environment variable that the settings name.
+
+        Error messages leave out the settings' values, in case the user put the key itself there.
+
+        Args:
+            settings: The settings under `numbers`.
+
+        Returns:
+            The key, or None if neither setting is given, which means that pseudonyms are off.
+
+        Raises:
+            InputError: Both settings are given, or the key is missing, unreadable or too short.
+        """
         if settings.key_file and settings.key_variable:
             raise InputError("Both numbers.key_file and numbers.key_variable are set. Keep one.")
         if settings.key_file is not None:
-            with explained("numbers.key_file", "Name the file on this machine that holds the key."):
+            with explain_os_errors(
+                "numbers.key_file", "Name the file on this machine that holds the key."
+            ):
                 secret = Path(settings.key_file).read_bytes().strip()
         elif settings.key_variable is not None:
             secret = os.fsencode(os.environ.get(settings.key_variable, "")).strip()
         else:
             return None
-        if len(secret) < SHORTEST_KEY:
+        if len(secret) < MIN_KEY_BYTES:
             raise InputError(
-                f"The key for pseudonyms is missing or has fewer than {SHORTEST_KEY} bytes, which "
+                f"The key for pseudonyms is missing or has fewer than {MIN_KEY_BYTES} bytes, which "
                 "could be guessed. Make one with: openssl rand -hex 32"
             )
         return cls(secret)
 
     @property
     def id(self) -> str:
-        """Tells one key from another, and nothing about either."""
+        """A short fingerprint that shows whether two runs used one key, without revealing it."""
         return self.pseudonym("the key of callweave's pseudonyms")[:12]
 
     def pseudonym(self, number: str) -> str:
+        """Return the first 32 hex digits of the number's HMAC-SHA-256 under this key."""
         return hmac.new(self.secret, number.encode(), "sha256").hexdigest()[:HEX_DIGITS]
 
 
-def shape_only(row: str) -> str:
-    """Every digit and letter masked, since a party may be a name."""
+def mask_digits_and_letters(row: str) -> str:
+    """Replace every digit of a row by `#` and every letter by `x`, so that it can be shown.
+
+    Letters are masked too because a caller or callee may be given by name.
+    """
     return re.sub(r"[^\W_]", "x", re.sub(r"\d", "#", row))
 
 
-def without_numbers(text: str, dates: str = DASHED_DATE) -> str:
-    """A file may be named after the subscriber whose calls it holds. Dates are left as they are.
+def mask_numbers(text: str, dates: str = DASHED_DATE) -> str:
+    """Replace each phone number in a text by `#`, and leave dates as they are.
 
-    >>> without_numbers("+34 600-111-222 on 2026-02-01.csv")
-    '+# on 2026-02-01.csv'
+    File names need this, since a file may be named after the subscriber whose calls it holds.
+
+    Args:
+        text: A path or a message. Any run of seven or more digits counts as a number, even with
+            spaces, dots, dashes or brackets among them.
+        dates: A regular expression for the dates to keep.
+
+    Examples:
+        >>> mask_numbers("+34 600-111-222 on 2026-02-01.csv")
+        '+# on 2026-02-01.csv'
     """
     return rewritten(text, number_masks(dates))
 
 
-def without_any_number(text: str, dates: str = DASHED_DATE) -> str:
-    """For an attribute, which may part a number's digits in any way: mask all, if there are seven.
+def mask_scattered_digits(text: str, dates: str = DASHED_DATE) -> str:
+    """Mask all the digits of a text if it has seven or more of them, not counting dates.
 
-    >>> without_any_number("699/012 111"), without_any_number("zone 12, since 2026-02-01")
-    ('#/# #', 'zone 12, since 2026-02-01')
+    This is stricter than `mask_numbers`. It is for attributes, in whose free text the digits of
+    a phone number may be separated in any way.
+
+    Args:
+        text: An attribute's name or value.
+        dates: A regular expression for the dates whose digits are not counted.
+
+    Examples:
+        >>> mask_scattered_digits("699/012 111")
+        '#/# #'
+        >>> mask_scattered_digits("zone 12, since 2026-02-01")
+        'zone 12, since 2026-02-01'
     """
     digits = re.findall(r"\d", re.sub(rf"(?<!\d)(?:{dates})(?!\d)", "", text))
-    return re.sub(r"\d+", "#", text) if len(digits) >= SHORTEST_NUMBER else text
+    return re.sub(r"\d+", "#", text) if len(digits) >= MIN_NUMBER_DIGITS else text
 
 
 def number_masks(dates: str = DASHED_DATE) -> list[Rewrite]:
-    """Rewrites that turn seven or more digits, punctuated or not, into `#`.
+    """Return the regex rewrites that turn seven or more digits, punctuated or not, into `#`.
 
-    The first also matches each date, to pass over it. The second removes the `#` that this adds.
+    Text that matches `dates` is kept. The first rewrite matches each date too, in order to pass
+    over it, and so leaves a `#` after it. The second rewrite removes that `#`.
     """
     date, number = f"(?:{dates})", r"\d(?:[ .()-]{0,2}\d){6,}"
     return [(rf"({date}(?:\D|$))|(\+?){number}", "$1$2#"), (rf"({date}\D?)#", "$1")]

@@ -15,13 +15,18 @@ from callweave.errors import InputError
 
 
 class LocalFrame(Protocol):
-    """Whatever can hand its rows to Arrow."""
+    """Any in-memory table that exports its rows through Arrow's C stream interface."""
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
 
 
 def as_arrow(calls: Any) -> Any:
-    """Convert a frame in this process's memory. Paths and Spark's DataFrames are left alone."""
+    """Convert an in-memory frame to an Arrow table, and return any other input unchanged.
+
+    Args:
+        calls: The call log that the user passed. Paths, including a pandas Series or Index of
+            them, and Spark DataFrames are left alone. A named pandas index becomes a column.
+    """
     pandas, polars = (sys.modules.get(name) for name in ("pandas", "polars"))
     if pandas and isinstance(calls, pandas.DataFrame):
         has_named_index = any(name not in (None, *calls.columns) for name in calls.index.names)
@@ -37,27 +42,42 @@ def as_arrow(calls: Any) -> Any:
     return pa.table(calls) if is_local and not is_paths else calls
 
 
-def in_engine(engine: Engine, table: pa.Table) -> DataFrame:
-    """Hand the flat columns to the engine. No other can have a role."""
+def copy_to_engine(engine: Engine, table: pa.Table) -> DataFrame:
+    """Copy an Arrow table to the engine, without its nested columns, which can have no role.
+
+    Args:
+        engine: The engine that is to read the call log.
+        table: The call log.
+
+    Returns:
+        The table as a Spark DataFrame.
+
+    Raises:
+        InputError: The table is empty, or two of its columns have the same name.
+    """
     names = table.column_names
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the DataFrame: two columns are called {twice[0]}. Rename one.")
     if not len(table):
         raise InputError("the DataFrame: the log is empty. Give one with at least one row.")
     flat = (name for name in names if not types.is_nested(table[name].type))
-    return engine.arrow_table(pa.table({name: _typed(table[name]) for name in flat}))
+    return engine.arrow_table(pa.table({name: _cast_for_engine(table[name]) for name in flat}))
 
 
 def _pandas_column(column: Any) -> pa.Array:
-    """A column of Python objects may mix numbers and text."""
+    """Convert a pandas column to Arrow, as text if it mixes types such as numbers and strings."""
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError):
         return pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
 
 
-def _typed(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Times in microseconds and durations in seconds, where a file would give bare integers."""
+def _cast_for_engine(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Cast an Arrow column to a type that the engines read.
+
+    Timestamps are cast to microseconds and durations to seconds. Read from a Parquet file,
+    durations and nanosecond times would be bare integers. Other types are treated as in a file.
+    """
     if types.is_duration(column.type):
         micros = column.cast(pa.duration("us"), safe=False).cast(pa.int64())
         return pc.divide(micros.cast(pa.float64(), safe=False), 1e6)

@@ -1,4 +1,4 @@
-"""The input of a run, whether files, tables or a DataFrame, behind one face."""
+"""Open a run's input, whether files, catalog tables or a DataFrame, as one `CallLog`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,36 +7,42 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import stacked
+from callweave.engines.portable.frames import union_all
 from callweave.errors import InputError
 from callweave.ingest import catalog
-from callweave.ingest.detect.agreement import oriented
 from callweave.ingest.detect.assumptions import assumptions
+from callweave.ingest.detect.consistency import resolve_first_party
 from callweave.ingest.detect.formats import candidates
 from callweave.ingest.detect.headers import refuse_missing_party
 from callweave.ingest.detect.layout import Kind, Layout
-from callweave.ingest.detect.listing import Listed, list_files
+from callweave.ingest.detect.listing import FileListing, list_files
 from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.sources import (
     TABLE_PREFIX,
-    Recognise,
+    LayoutDetector,
     check_one_kind,
     check_times,
     detect_all,
+    prune_files_by_period,
     survey,
-    within_period,
 )
 from callweave.ingest.fields import read_records, table_records
-from callweave.ingest.outcomes import judged
-from callweave.ingest.repeats import Repeats, without_repeats
-from callweave.ingest.whole_log import settled_layout, shared_extensions
+from callweave.ingest.outcomes import classify_records
+from callweave.ingest.repeats import RepeatKinds, mark_repeats
+from callweave.ingest.whole_log import complete_layout, shared_extensions
 from callweave.settings.tree import Settings
 from callweave.storage.paths import File
 
 
 @dataclass(frozen=True)
 class Part:
-    """The records that share one layout."""
+    """The records of a log that share one layout.
+
+    Attributes:
+        place: What messages call them: the first of their files, or their table.
+        records: The unparsed records, as `fields.read_records` or `fields.table_records` gives.
+        layout: How the records are to be read.
+    """
 
     place: str
     records: DataFrame
@@ -44,36 +50,74 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Reading:
-    rows: DataFrame  # one a record, as `outcomes.judged` gives it, with repeats of a call marked
-    assumed: list[str]  # how the log was read, in plain words
+class ParsedLog:
+    """A call log with every record parsed and given an outcome.
+
+    Attributes:
+        rows: One row per record, as `outcomes.classify_records` gives it, with the repeats of a
+            call marked and the columns that served to find them dropped.
+        assumed: Sentences that tell the user how the log was read.
+        notes: Warnings, such as about a guessed date order.
+    """
+
+    rows: DataFrame
+    assumed: list[str]
     notes: list[str]
 
 
 @dataclass
 class CallLog:
+    """The opened input of a job: its records grouped by layout, and not yet parsed.
+
+    It may also hold an edge list or ratings.
+
+    Attributes:
+        engine: The engine that reads the records.
+        name: What messages call the log.
+        settings: The settings under which it is read.
+        parts: The records, grouped by layout.
+        inputs: The manifest's entry for each file and table. They change whenever the input does,
+            which tells whether a run can be resumed.
+        files: The files to be read.
+        notes: Warnings from listing the files and detecting their layouts.
+    """
+
     engine: Engine
-    name: str  # for messages
+    name: str
     settings: Settings
     parts: list[Part] = field(default_factory=list)
-    inputs: list[dict[str, Any]] = field(default_factory=list)  # changes whenever the input does
+    inputs: list[dict[str, Any]] = field(default_factory=list)
     files: list[File] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property
     def kind(self) -> Kind:
+        """Whether the input is a call log (`calls`) or an edge list (`edges`)."""
         return self.parts[0].layout.kind
 
     def has(self, role: str) -> bool:
+        """Return whether any part of the log has a column with this role, such as `duration`."""
         return any(part.layout.has(role) for part in self.parts)
 
-    def reading(self) -> Reading:
-        """Search the whole log for what no sample showed, and then judge every record."""
+    def reading(self) -> ParsedLog:
+        """Parse every record, give it an outcome, and mark the repeats of a call.
+
+        This may scan the log several times: first to decide what no sample showed, such as the
+        date order, and then to search for repeats.
+
+        Returns:
+            The rows, with the assumptions and warnings for the user.
+
+        Raises:
+            InputError: The log is ambiguous in a way that would change the result.
+        """
         parts, notes = [], list(self.notes)
         for part in self.parts:
-            layout, said = settled_layout(part.place, part.records, part.layout, self.settings)
+            layout, layout_notes = complete_layout(
+                part.place, part.records, part.layout, self.settings
+            )
             parts.append((part.records, layout))
-            notes += said
+            notes += layout_notes
         if extensions := shared_extensions(parts):
             notes.append(
                 f"{len(extensions):,} extensions exist in several partitions, so their ids are "
@@ -81,32 +125,49 @@ class CallLog:
             )
         layouts = [layout for _, layout in parts]
         assumed = (line for layout in layouts for line in assumptions(layout, self.settings))
-        rows = stacked([judged(*part, self.settings, extensions) for part in parts])
-        ways = Repeats.of(layouts, only_by_id=self.settings.input.repeats == "by_id")
-        may_store = not self.settings.numbers.are_hidden
+        rows = union_all([classify_records(*part, self.settings, extensions) for part in parts])
+        repeat_kinds = RepeatKinds.of(layouts, only_by_id=self.settings.input.repeats == "by_id")
+        # These rows hold real numbers, so they must not be stored if pseudonyms are on.
+        may_store = not self.settings.numbers.uses_pseudonyms
         if may_store and any("raw" in part.records.columns for part in self.parts):
-            rows = self.engine.computed_once(rows)  # text is slow to parse
-        # This merges no partitions. It ends the stretch of code that Spark generates as one method,
-        # which the JVM compiles only up to a size.
-        rows = without_repeats(self.engine, rows.coalesce(2**30), ways, may_store=may_store)
-        return Reading(rows, list(dict.fromkeys(assumed)), notes)
+            rows = self.engine.materialize(rows)  # text is slow to parse
+        # This `coalesce` merges no partitions. It makes Spark end one generated method and begin
+        # another, which matters because the JVM does not compile methods above a certain size.
+        rows = mark_repeats(self.engine, rows.coalesce(2**30), repeat_kinds, may_store=may_store)
+        return ParsedLog(rows, list(dict.fromkeys(assumed)), notes)
 
-    def check_apart_from(self, training: list[dict[str, Any]], remedy: str) -> None:
+    def check_disjoint_from(self, training: list[dict[str, Any]], remedy: str) -> None:
+        """Raise an `InputError` if this test log shares a file or table with the training log.
+
+        Args:
+            training: The `inputs` of the training log.
+            remedy: The sentence with which the message ends.
+        """
         if shared := {file["path"] for file in self.inputs} & {file["path"] for file in training}:
             raise InputError(f"{min(shared)} is in the test, and among those trained on. {remedy}")
 
-    def add_table(self, name: str, table: DataFrame, recognise: Recognise = detect_all) -> None:
+    def add_table(
+        self, name: str, table: DataFrame, recognise: LayoutDetector = detect_all
+    ) -> None:
+        """Detect the layout of a catalog table or DataFrame, and add it to the log as a part.
+
+        Args:
+            name: What messages and the manifest call the table.
+            table: The rows. They are scanned once here, to fingerprint them.
+            recognise: The function that detects layouts from samples.
+        """
         with self.engine.naming_damaged_files():
             [(_, layout)] = recognise([catalog.table_sample(name, table)], self.settings)
-        if not layout.has("caller") and layout.has("callee"):  # a table has no owner in its name
+        # A file's name may stand in for the caller's column, but a table's name cannot.
+        if not layout.has("caller") and layout.has("callee"):
             refuse_missing_party(name, layout.shape.columns, self.settings)
-        self.notes += (layout := oriented(layout)).notes
+        self.notes += (layout := resolve_first_party(layout)).notes
         check_times(layout, [File(name, 0, 0)], Period.of(self.settings))
-        table = catalog.within_period(table, layout, Period.of(self.settings))
+        table = catalog.filter_to_period(table, layout, Period.of(self.settings))
         records = table_records(name, table, layout)
         self.parts.append(Part(name, records, layout))
         with self.engine.naming_damaged_files():
-            self.inputs.append(catalog.digest(name, records, layout))
+            self.inputs.append(catalog.table_fingerprint(name, records, layout))
 
 
 def open_inputs(
@@ -115,9 +176,24 @@ def open_inputs(
     settings: Settings,
     *,
     outside: str | None = None,
-    recognise: Recognise = detect_all,
+    recognise: LayoutDetector = detect_all,
 ) -> CallLog:
-    """Files, folders, globs and `table:` names. Files under the folder `outside` are left out."""
+    """List the inputs, detect their layouts, and open them as one log.
+
+    Args:
+        engine: The engine that will read them.
+        inputs: Files, folders, globs, and catalog tables as `table:db.name`.
+        settings: The run's settings. Partitions outside their period are left out.
+        outside: A folder whose files are left out, so that a run does not read its own output.
+        recognise: The function that detects layouts from samples. Ratings have their own.
+
+    Returns:
+        The log, whose rows are not yet parsed.
+
+    Raises:
+        InputError: An input is missing or its layout cannot be detected, or the inputs mix call
+            logs with edge lists.
+    """
     if not inputs:
         raise InputError("No input was given. Name a file, folder or glob.")
     candidates(settings)  # an unknown format is refused before any file is opened
@@ -127,13 +203,16 @@ def open_inputs(
     tables = sorted({name for name in inputs if name.startswith(TABLE_PREFIX)})
     if patterns := [pattern for pattern in inputs if pattern not in tables]:
         listed = list_files(files, patterns, period, outside)
-        log.files, log.notes = within_period(files, listed.files, settings, recognise), listed.notes
+        log.files, log.notes = (
+            prune_files_by_period(files, listed.files, settings, recognise),
+            listed.notes,
+        )
         engine.check_inputs(log.files)
         found = survey(files, log.files, settings, recognise)
         log.parts += [
             Part(s.files[0].name, read_records(engine, s), s.layout) for s in found.sources
         ]
-        log.inputs += described(listed._replace(files=log.files))
+        log.inputs += manifest_entries(listed._replace(files=log.files))
         log.notes += found.notes
     for name in tables:
         log.add_table(name, catalog.catalog_table(engine, name, period), recognise)
@@ -144,7 +223,7 @@ def open_inputs(
 
 
 def check_patterns(engine: Engine, layout: Layout) -> None:
-    """Refuse a format whose regular expressions the engine cannot apply."""
+    """Raise an `InputError` if the engine cannot apply one of the format's regexes."""
     rules, section = layout.rules, f"formats.{layout.format}"
     if rules.number_pattern:
         engine.check_pattern(rules.number_pattern, f"{section}.number_pattern")
@@ -153,13 +232,18 @@ def check_patterns(engine: Engine, layout: Layout) -> None:
 
 
 def open_dataframe(engine: Engine, table: DataFrame, settings: Settings) -> CallLog:
+    """Detect the layout of a DataFrame on the engine, and open it as a call log."""
     log = CallLog(engine, "the DataFrame", settings)
     log.add_table(log.name, table)
     return log
 
 
-def described(listed: Listed) -> list[dict[str, Any]]:
-    """For the manifest: the version of each table, and then the size and date of each file."""
-    return [table.described() for table in listed.tables] + [
+def manifest_entries(listed: FileListing) -> list[dict[str, Any]]:
+    """Return the manifest's entries for the listed inputs.
+
+    These are the version of each Delta or Iceberg table, and then each file's size and
+    modification time.
+    """
+    return [table.as_manifest_entry() for table in listed.tables] + [
         {"path": file.name, "bytes": file.size, "modified": file.modified} for file in listed.files
     ]

@@ -1,4 +1,8 @@
-"""Decide what each record becomes: a call, a skipped row or a rejected one, and why."""
+"""Parse each record, and decide whether it is accepted as a call, skipped or rejected, and why.
+
+A skipped row can be read but does not count, such as an unanswered call. A rejected row cannot be
+read. `detect.rules` lists the reasons for both. Start reading at `classify_records`.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,23 +10,23 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from callweave.engines.portable.frames import first_case
-from callweave.engines.portable.patterns import extracted, matches, rewritten
-from callweave.engines.portable.text import as_double, path_of, quoted, text_of
+from callweave.engines.portable.frames import case_when
+from callweave.engines.portable.patterns import extract_group, matches, replace_patterns
+from callweave.engines.portable.text import as_double, cast_to_text, column_named, uri_to_path
 from callweave.ingest import skips, times, values
 from callweave.ingest.amounts import with_amount
 from callweave.ingest.detect import limits, rules, words
-from callweave.ingest.detect.agreement import FILE_OWNER
+from callweave.ingest.detect.consistency import FILE_OWNER
 from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.period import Period
-from callweave.ingest.detect.rules import ACCEPTED, LARGEST, OPTIONAL, REJECTED
+from callweave.ingest.detect.rules import ACCEPTED, MAX_AMOUNTS, OPTIONAL_ROLES, REJECTED
 from callweave.settings.tree import Settings
 
 PARTIES = ("caller", "callee")
-IDS = (*PARTIES, "owner", "recipient")
-WORDS = ("direction", "type", "status")
-TEXTS = (
-    *WORDS,
+ID_ROLES = (*PARTIES, "owner", "recipient")
+WORD_ROLES = ("direction", "type", "status")
+TEXT_ROLES = (
+    *WORD_ROLES,
     "record_id",
     "linked_id",
     "call_id",
@@ -30,19 +34,33 @@ TEXTS = (
     "caller_partition",
     "callee_partition",
 )
-KEPT_OF_LONG_LINE = 1000
+LONG_LINE_EXCERPT = 1000  # characters of an overlong line that are kept in `rejects`
 PLAIN_NUMBER = r"^\+?\d+$"
 
 
-def judged(
+def classify_records(
     records: DataFrame, layout: Layout, settings: Settings, shared_extensions: Sequence[str] = ()
 ) -> DataFrame:
-    """One row a record: its `outcome`, parties, `start` and amounts, and its `file`.
+    """Parse each record of a call log or edge list, and give it an outcome.
 
-    A rejected row also has its `raw` text, and a call has the bits of its `unread` optional values.
-    The other columns are for `repeats`. Each of the `shared_extensions` gets its partition added.
+    Args:
+        records: Unparsed records from `fields`.
+        layout: How the records are read.
+        settings: The run's settings.
+        shared_extensions: Extensions that exist in several partitions of a phone system. Their
+            ids are written `NUMBER@PARTITION`.
+
+    Returns:
+        A DataFrame with a row per record, and the same columns for every layout:
+
+        - `outcome`: `accepted`, `footer`, or the reason for skipping or rejecting the row.
+        - `caller`, `callee`: the ids of who dialled and who was called.
+        - `start` (seconds since 1970), `duration` (seconds), `cost`, `weight`: null if unknown.
+        - `unread`: a bit for each role in `OPTIONAL_ROLES` whose value could not be read.
+        - `file`, and `raw`, which is the text of a rejected row and otherwise null.
+        - The columns by which `repeats` finds duplicates; see its `REPEAT_COLUMNS`.
     """
-    rows = parsed(records, layout, settings.numbers.region)
+    rows = parse_records(records, layout, settings.numbers.region)
     for role in PARTIES if shared_extensions else ():
         if layout.has(partition := f"{role}_partition"):
             is_shared = F.col(role).isin(*shared_extensions) & (F.col(partition) != "")
@@ -52,72 +70,112 @@ def judged(
     return _with_outcome(rows, layout, settings)
 
 
-def with_row(records: DataFrame, layout: Layout) -> DataFrame:
-    """A table has no `raw` text, so its values are kept as they were, for `rejects`."""
+def with_original_row(records: DataFrame, layout: Layout) -> DataFrame:
+    """Keep a table's original values in a struct column `row`, to be shown if the row is rejected.
+
+    Records that were read from text have `raw` for that purpose, and are returned unchanged.
+    """
     if "raw" in records.columns:
         return records
     named = (F.col(role).alias(layout.shape.columns[at]) for role, at in layout.roles)
     return records.withColumn("row", F.struct(*named))
 
 
-def damaged_lines(layout: Layout, is_text: bool) -> dict[str, Column]:
+def damaged_line_tests(layout: Layout, is_text: bool) -> dict[str, Column]:
+    """Return the tests that reject a row for its length or field count, keyed by reason."""
     widths = (layout.shape.width, *layout.shape.other_widths)
-    found = {"line_too_long": F.octet_length("raw") > limits.LINE_BYTES} if is_text else {}
-    return found | {"wrong_field_count": ~F.col("width").isin(*widths)}
+    tests = {"line_too_long": F.octet_length("raw") > limits.LINE_BYTES} if is_text else {}
+    return tests | {"wrong_field_count": ~F.col("width").isin(*widths)}
 
 
-def first_that_holds(reasons: dict[str, Column]) -> Column:
-    return first_case(reasons).otherwise(ACCEPTED)
+def first_matching_outcome(reasons: dict[str, Column]) -> Column:
+    """Return each row's outcome: the first of the `reasons` whose test holds, or `accepted`."""
+    return case_when(reasons).otherwise(ACCEPTED)
 
 
 def final_outcome(rows: DataFrame) -> tuple[Column, Column]:
-    """The column `outcome` with footers told apart, and the text of a rejected row."""
+    """Return the expressions for each row's final outcome and for the text of a rejected row.
+
+    A line of text such as `Total;1234` fails the tests for a row, but is no error. Its outcome is
+    changed to `footer` here.
+
+    Args:
+        rows: Rows with a provisional `outcome`, and either their `raw` text or the struct `row`.
+
+    Returns:
+        The outcome, and the text. The text is null unless the provisional outcome is a rejection.
+        A table's row is shown as JSON, and an overlong line is truncated.
+    """
     outcome = F.col("outcome")
     is_rejected = (outcome != ACCEPTED) & outcome.isin(*REJECTED)
     if "raw" not in rows.columns:
-        return outcome, F.when(is_rejected, _as_json(quoted("row"), rows.schema["row"].dataType))
-    raw = F.when(outcome == "line_too_long", F.left("raw", F.lit(KEPT_OF_LONG_LINE)))
-    raw = F.decode(raw.otherwise(F.col("raw")).cast("binary"), "UTF-8")  # mends stray bytes
+        return outcome, F.when(
+            is_rejected, _as_json(column_named("row"), rows.schema["row"].dataType)
+        )
+    raw = F.when(outcome == "line_too_long", F.left("raw", F.lit(LONG_LINE_EXCERPT)))
+    raw = F.decode(raw.otherwise(F.col("raw")).cast("binary"), "UTF-8")  # replaces invalid bytes
     is_no_call = (outcome != ACCEPTED) & outcome.isin(*REJECTED, "missing_party")
     is_footer = is_no_call & matches(F.col("raw"), rules.FOOTER_LINE)
     return F.when(is_footer, rules.FOOTER).otherwise(outcome), F.when(is_rejected, raw)
 
 
 def _as_json(row: Column, stored: T.DataType) -> Column:
-    """Engines write fractions and times in JSON differently, so those are given as text."""
+    """Format a struct as JSON in the same way on every engine.
+
+    Engines write fractions and times differently, so all but integers are converted to text first.
+    """
     assert isinstance(stored, T.StructType)
 
     def shown(field: T.StructField) -> Column:
         value, is_whole = row.getField(field.name), isinstance(field.dataType, T.IntegralType)
-        return (value if is_whole else text_of(value, field.dataType)).alias(field.name)
+        return (value if is_whole else cast_to_text(value, field.dataType)).alias(field.name)
 
     return F.to_json(F.struct(*map(shown, stored)))
 
 
-def parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
-    """Typed values for the roles that the layout has."""
+def parse_records(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
+    """Parse the column of each role that the layout has into ids, amounts, times and words.
+
+    Args:
+        records: Unparsed records from `fields`. Without a caller's column, the caller is taken
+            from the file's name.
+        layout: How the records are read.
+        region: The country by whose numbering plan numbers are normalised, if any.
+
+    Returns:
+        The records with their roles parsed, and the flags `is_plain` (both parties are bare
+        digits), `is_message`, `has_bad_id` and, if there is a start, `has_bad_start`. In a call
+        log, `caller_is` and `callee_is` give the reason if that party is not a real number.
+    """
     if not layout.has("caller"):
-        owner = extracted(path_of(F.col("file")), FILE_OWNER)
+        owner = extract_group(uri_to_path(F.col("file")), FILE_OWNER)
         records = records.withColumn("caller", owner)
     stored = {field.name: field.dataType for field in records.schema}
-    texts = {role: values.as_text(F.col(role), stored[role]) for role in TEXTS if role in stored}
-    rows = with_row(records, layout).withColumn("is_plain", _has_plain_parties(stored, layout))
-    ids = {role: values.id_text(F.col(role), stored[role]) for role in IDS if role in stored}
+    texts = {
+        role: values.as_text(F.col(role), stored[role]) for role in TEXT_ROLES if role in stored
+    }
+    rows = with_original_row(records, layout).withColumn(
+        "is_plain", _has_plain_parties(stored, layout)
+    )
+    ids = {role: values.id_text(F.col(role), stored[role]) for role in ID_ROLES if role in stored}
     ids |= {r: _if_plain(F.col(r).cast("string"), ids[r]) for r in PARTIES if r in ids}
     rows = rows.withColumns(
-        ids | {role: F.lower(text) if role in WORDS else text for role, text in texts.items()}
+        ids | {role: F.lower(text) if role in WORD_ROLES else text for role, text in texts.items()}
     )
-    for role in filter(layout.has, LARGEST):
+    for role in filter(layout.has, MAX_AMOUNTS):
         unit = layout.seconds_per_unit if role == "duration" else 1
         if role == "duration" and layout.has_hours_and_minutes:
-            with_seconds = rewritten(F.col(role).cast("string"), [(r"^(\d+:\d\d)$", "$1:00")])
+            with_seconds = replace_patterns(
+                F.col(role).cast("string"), [(r"^(\d+:\d\d)$", "$1:00")]
+            )
             rows, stored[role] = rows.withColumn(role, with_seconds), T.StringType()
         rows = with_amount(rows, role, stored[role], layout.mark, unit)
     rows = _with_ids(_with_implied_parties(rows, layout), layout, region)
     rows = rows.withColumn("is_message", skips.is_message(layout))
     if not layout.has("start"):
         return rows
-    for role in filter(layout.has, ("sent", "delivered")):  # a switch times its messages apart
+    # A switch may give the time of a message in a column of its own.
+    for role in filter(layout.has, ("sent", "delivered")):
         has_time = values.as_text(F.col(role), stored[role]) != ""
         start = F.when(has_time, F.col(role).cast(stored["start"])).otherwise(F.col("start"))
         rows = rows.withColumns({"start": start, "is_message": F.col("is_message") | has_time})
@@ -125,7 +183,7 @@ def parsed(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
 
 
 def _has_plain_parties(stored: Mapping[str, T.DataType], layout: Layout) -> Column:
-    """Whether both parties are bare digits, as in nearly every row. Those need no cleaning."""
+    """Test whether both parties are bare digits, as in most rows, and so need no cleaning."""
     is_exact = (isinstance(stored.get(r), T.StringType | T.IntegralType) for r in PARTIES)
     if not all(is_exact) or layout.has("owner") or layout.rules.number_pattern:
         return F.lit(False)
@@ -134,13 +192,20 @@ def _has_plain_parties(stored: Mapping[str, T.DataType], layout: Layout) -> Colu
 
 
 def _if_plain(shortcut: Column, otherwise: Column) -> Column:
+    """Use `shortcut` in rows whose parties are both bare digits, and `otherwise` in the rest."""
     return F.when(F.col("is_plain"), shortcut).otherwise(otherwise)
 
 
 def _with_implied_parties(rows: DataFrame, layout: Layout) -> DataFrame:
-    """A switch leaves out the party whom it serves, and keeps a message's recipient apart."""
+    """Fill an empty caller or callee from the column `owner` or `recipient`.
+
+    A switch may leave out the party whose line it serves (the owner), who is the caller of an
+    outgoing row and the callee of an incoming one. It may also keep the recipient of a message
+    in a separate column.
+    """
 
     def filled(role: str, source: str, applies: Column) -> DataFrame:
+        """Copy the column `source` into `role` where `role` is empty and `applies` holds."""
         is_implied = (F.col(role) == "") & applies
         return rows.withColumn(role, F.when(is_implied, F.col(source)).otherwise(F.col(role)))
 
@@ -154,7 +219,11 @@ def _with_implied_parties(rows: DataFrame, layout: Layout) -> DataFrame:
 
 
 def _with_ids(rows: DataFrame, layout: Layout, region: str | None) -> DataFrame:
-    """Replace each party by its id. `caller_is` and `callee_is` say why one is nobody."""
+    """Replace the text of the caller and the callee by their cleaned and normalised ids.
+
+    This adds `has_bad_id`, for an id that is damaged. In a call log it also adds `caller_is` and
+    `callee_is`, which are `missing_party`, `anonymous` or `masked`, or null for a real number.
+    """
     written, pattern = {role: f"{role}_as_written" for role in PARTIES}, layout.rules.number_pattern
     rows = rows.withColumns(
         {written[role]: F.col(role) for role in PARTIES}
@@ -162,57 +231,62 @@ def _with_ids(rows: DataFrame, layout: Layout, region: str | None) -> DataFrame:
     )
     if layout.kind == "calls":  # in an edge list, any text may name a node
         rows = rows.withColumns(
-            {role: _if_plain(F.col(role), values.unwrapped(F.col(role))) for role in PARTIES}
+            {role: _if_plain(F.col(role), values.extract_number(F.col(role))) for role in PARTIES}
         )
         rows = rows.withColumns(
             {
                 f"{role}_is": _if_plain(
-                    skips.listed_reason(F.col(role), layout),
+                    skips.placeholder_reason(F.col(role), layout),
                     skips.party_reason(F.col(written[role]), F.col(role), F.col(other), layout),
                 )
                 for role, other in (PARTIES, PARTIES[::-1])
             }
         )
     is_damaged = values.is_damaged_id(F.col("caller")) | values.is_damaged_id(F.col("callee"))
-    spelled = {role: values.in_one_spelling(F.col(role), region) for role in PARTIES}
-    return rows.withColumns({"has_bad_id": _if_plain(F.lit(False), is_damaged)} | spelled)
+    normalised = {role: values.normalise_number(F.col(role), region) for role in PARTIES}
+    return rows.withColumns({"has_bad_id": _if_plain(F.lit(False), is_damaged)} | normalised)
 
 
 def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFrame:
-    """The same columns for every layout, with roles that it lacks left empty."""
-    is_text, unread = "raw" in rows.columns, _unread(layout)
+    """Give each parsed row its outcome, and select the columns that `classify_records` returns.
+
+    The columns are the same for every layout, and are null for the roles that it lacks. If a row
+    names the line's owner first, the parties of an incoming call are swapped.
+    """
+    is_text, unreadable = "raw" in rows.columns, _unreadable_tests(layout)
 
     def role(name: str, kind: str = "double") -> Column:
+        """Return a role's column, with null where it is unreadable or the layout lacks the role."""
         if not layout.has(name):
             return F.lit(None).cast(kind)
-        return F.when(~unread[name], F.col(name)) if name in unread else F.col(name)
+        return F.when(~unreadable[name], F.col(name)) if name in unreadable else F.col(name)
 
-    reasons = _faults(layout, settings, is_text) | skips.skips(layout)
+    reasons = _fault_tests(layout, settings, is_text) | skips.skip_tests(layout)
     rows = rows.withColumns(
-        {"outcome": first_that_holds(reasons), "is_incoming": skips.is_incoming(layout)}
+        {"outcome": first_matching_outcome(reasons), "is_incoming": skips.is_incoming(layout)}
     )
     outcome, raw = final_outcome(rows)
-    is_turned = F.col("is_incoming") & F.lit(layout.first_party == "owner")
+    is_swapped = F.col("is_incoming") & F.lit(layout.first_party == "owner")
     bits = (
-        F.when(test, 1 << OPTIONAL.index(name)).otherwise(0)
-        for name, test in unread.items()
-        if name in OPTIONAL
+        F.when(test, 1 << OPTIONAL_ROLES.index(name)).otherwise(0)
+        for name, test in unreadable.items()
+        if name in OPTIONAL_ROLES
     )
     is_exact = (
         F.lit(bool(layout.has_seconds)) & role("start", "long").isNotNull() & ~F.col("is_message")
     )
     return rows.select(
         outcome.alias("outcome"),
-        F.when(is_turned, F.col("callee")).otherwise(F.col("caller")).alias("caller"),
-        F.when(is_turned, F.col("caller")).otherwise(F.col("callee")).alias("callee"),
+        F.when(is_swapped, F.col("callee")).otherwise(F.col("caller")).alias("caller"),
+        F.when(is_swapped, F.col("caller")).otherwise(F.col("callee")).alias("callee"),
         role("start", "long").alias("start"),
         F.when(role("duration") >= 0, role("duration")).alias("duration"),
         *(role(name).alias(name) for name in ("cost", "weight")),
         sum(bits, F.lit(0)).alias("unread"),
         "file",
         raw.alias("raw"),
-        _key(layout, is_text).alias("key"),
-        _id_among(layout, "call_id", "linked_id", "record_id").alias("call"),
+        _duplicate_key(layout, is_text).alias("key"),
+        _hash_of_first_id(layout, "call_id", "linked_id", "record_id").alias("call"),
         as_double(role("part", "string")).alias("part"),
         "is_incoming",
         (is_exact & (role("duration") >= 0)).alias("is_exact"),
@@ -220,52 +294,60 @@ def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFr
     )
 
 
-def _unread(layout: Layout) -> dict[str, Column]:
-    """For each value that the layout has, whether it is there but cannot be read."""
+def _unreadable_tests(layout: Layout) -> dict[str, Column]:
+    """Return, for each time or amount that the layout has, a test for an unreadable value.
+
+    A value that is out of range counts as unreadable. An empty one does not.
+    """
     # UNREADABLE is NaN, which every engine orders above every number.
     duration = F.col("duration")
     tests = {
         "start": F.col("has_bad_start"),
-        "duration": ~duration.between(0, LARGEST["duration"]) & (duration != -1),
-        "cost": F.abs("cost") > LARGEST["cost"],
-        "weight": ~F.col("weight").between(0, LARGEST["weight"]),
+        "duration": ~duration.between(0, MAX_AMOUNTS["duration"]) & (duration != -1),
+        "cost": F.abs("cost") > MAX_AMOUNTS["cost"],
+        "weight": ~F.col("weight").between(0, MAX_AMOUNTS["weight"]),
     }
     return {role: test for role, test in tests.items() if layout.has(role)}
 
 
-def _faults(layout: Layout, settings: Settings, is_text: bool) -> dict[str, Column]:
-    """In order of precedence. A row of another period is no concern of this run, however bad.
+def _fault_tests(layout: Layout, settings: Settings, is_text: bool) -> dict[str, Column]:
+    """Return the tests that come before `skip_tests`, keyed by outcome in order of precedence.
 
-    A value that cannot be read rejects its row only if the row's outcome depends on it.
+    Most of them reject a row. `outside_period` and `not_a_call` come early, so that a row that
+    would not count anyway is not rejected for a bad value. Unless `input.strict` is set, an
+    unreadable value rejects its row only if the row's outcome depends on that value.
     """
-    period, unread = Period.of(settings), _unread(layout)
-    is_answered = skips.is_said_to_be_answered(layout) | F.col("is_message")
+    period, unreadable = Period.of(settings), _unreadable_tests(layout)
+    is_answered = skips.has_answered_status(layout) | F.col("is_message")
     is_needed = {"start": F.lit(period.is_bounded), "duration": ~is_answered, "cost": F.lit(False)}
     bad = {
         f"unreadable_{role}": test
         if settings.input.strict
         else test & is_needed.get(role, F.lit(True))
-        for role, test in unread.items()
+        for role, test in unreadable.items()
     }
-    found = damaged_lines(layout, is_text)
+    tests = damaged_line_tests(layout, is_text)
     if layout.has("start"):
-        found["unreadable_start"] = bad["unreadable_start"]
+        tests["unreadable_start"] = bad["unreadable_start"]
         if period.is_bounded:
             is_within = F.col("start").between(*period.seconds)
-            found["outside_period"] = ~F.coalesce(is_within, F.lit(False))
-    found["not_a_call"] = skips.says(layout, words.NO_CALL, "type", "direction") & ~F.col(
-        "is_message"
-    )
-    found["unreadable_number"] = F.col("has_bad_id")
+            tests["outside_period"] = ~F.coalesce(is_within, F.lit(False))
+    tests["not_a_call"] = skips.any_role_matches(
+        layout, words.NO_CALL, "type", "direction"
+    ) & ~F.col("is_message")
+    tests["unreadable_number"] = F.col("has_bad_id")
     if layout.first_party == "owner" and layout.has("direction") and not layout.incoming:
-        is_known = (F.col("direction") == "") | skips.says(layout, words.DIRECTIONS, "direction")
+        is_known = (F.col("direction") == "") | skips.any_role_matches(
+            layout, words.DIRECTIONS, "direction"
+        )
         bad["unreadable_direction"] = ~is_known
-    return found | bad
+    return tests | bad
 
 
-def _id_among(layout: Layout, *roles: str) -> Column:
-    """A hash of the first of these ids that the row has; null if it has none."""
-    is_as_sampled = F.col("width") == layout.shape.width  # or its last fields are others
+def _hash_of_first_id(layout: Layout, *roles: str) -> Column:
+    """Hash the first of these id columns that a row has filled in, or give null if it has none."""
+    # In a row with another number of fields, the id's position may hold something else.
+    is_as_sampled = F.col("width") == layout.shape.width
     ids = (
         F.when(is_as_sampled & ~F.col(role).isin(*rules.NO_ID, "0"), F.xxhash64(role))
         for role in filter(layout.has, roles)
@@ -273,13 +355,14 @@ def _id_among(layout: Layout, *roles: str) -> Column:
     return F.coalesce(*ids, F.lit(None).cast("long"))
 
 
-def _key(layout: Layout, is_text: bool) -> Column:
-    """What the rows of one call share besides its parties; null if nothing tells.
+def _duplicate_key(layout: Layout, is_text: bool) -> Column:
+    """Return a hash that duplicate rows of one call share, or null if a row has nothing to hash.
 
-    Record ids often restart in each file, so a duplicate must repeat the start too.
+    The hash is of the linked id, or else of the record id, or else, in a format known to repeat
+    rows, of the row's text. Record ids often restart in each file, so the start is hashed too.
     """
-    record = _id_among(layout, "record_id")
+    record = _hash_of_first_id(layout, "record_id")
     if layout.has("record_id") and layout.has("start"):
         record = F.when(record.isNotNull(), F.xxhash64(record, "start"))
     by_text = [F.xxhash64("raw")] if layout.rules.repeats_rows and is_text else []
-    return F.coalesce(_id_among(layout, "linked_id"), record, *by_text)
+    return F.coalesce(_hash_of_first_id(layout, "linked_id"), record, *by_text)

@@ -1,4 +1,4 @@
-"""Replace numbers by their HMAC-SHA-256 (RFC 2104), with built-in expressions."""
+"""Replace numbers by their HMAC-SHA-256 (RFC 2104) on the engine, with built-in expressions."""
 
 import hashlib
 
@@ -8,12 +8,24 @@ from pyspark.sql import functions as F
 from callweave.engines.base import Engine
 from callweave.ingest.key import HEX_DIGITS, Key
 
-BLOCK_BYTES = 64  # of SHA-256
-PADS = {"inner_pad": 0x36, "outer_pad": 0x5C}
+BLOCK_BYTES = 64  # the block size of SHA-256
+PADS = {"inner_pad": 0x36, "outer_pad": 0x5C}  # ipad and opad in RFC 2104
 
 
-def hidden(engine: Engine, rows: DataFrame, key: Key, *columns: str) -> DataFrame:
-    """The key is joined in as data: a literal would show in every plan and event log."""
+def pseudonymise(engine: Engine, rows: DataFrame, key: Key, *columns: str) -> DataFrame:
+    """Replace the values of some columns by their pseudonyms, as `Key.pseudonym` computes them.
+
+    The key is joined in as data, because a literal would show in every query plan and event log.
+
+    Args:
+        engine: The engine that holds the rows.
+        rows: Any DataFrame.
+        key: The secret key.
+        *columns: The names of the text columns to replace.
+
+    Returns:
+        The rows, with the same columns.
+    """
     block = key.secret if len(key.secret) <= BLOCK_BYTES else hashlib.sha256(key.secret).digest()
     padded = block.ljust(BLOCK_BYTES, b"\0")
     pads = " ".join(bytes(byte ^ pad for byte in padded).hex() for pad in PADS.values())
@@ -32,6 +44,9 @@ def hidden(engine: Engine, rows: DataFrame, key: Key, *columns: str) -> DataFram
     return keyed.withColumns({column: pseudonym(column) for column in columns}).drop(*PADS)
 
 
-def shape_only(row: Column) -> Column:
-    """Every digit and letter masked, since a party may be a name."""
+def mask_row_text(row: Column) -> Column:
+    """Replace every digit of a row's text by `#` and every letter by `x`, on the engine.
+
+    Letters are masked too because a caller or callee may be given by name.
+    """
     return F.regexp_replace(F.regexp_replace(row, r"\p{N}", "#"), r"\p{L}", "x")

@@ -1,4 +1,4 @@
-"""Signs that a log is incomplete, doubled or spelled in two ways."""
+"""Check a log for missing days, duplicate files, and numbers written in more than one way."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,26 +11,30 @@ from typing import Any
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from callweave.ingest.detect.listing import some_of
+from callweave.ingest.detect.listing import join_first_few
 from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.rules import ACCEPTED, FOOTER
+from callweave.ingest.key import MIN_NUMBER_DIGITS
 
 Count = Mapping[str, Any]  # a row of `tally.counts_of`
 EPOCH = date(1970, 1, 1)
 FAR_FUTURE = date(2200, 1, 1)
 SPELLINGS = {1: "with +", 2: "with 00", 4: "without a prefix", 8: "with spaces", 16: "with 0"}
-SHORTEST_NUMBER = 7
-BUSY_DAY = 20  # with fewer calls a day, a gap may be chance
-LOW_SHARE = 0.5
-STRAY_SHARE = 0.01  # of the calls; at either end, so few may have wrong dates
-LONGEST_SPAN = 3660
+MIN_USUAL_CALLS = 20  # where fewer calls a day are usual, a gap may be chance and is not reported
+LOW_SHARE = 0.5  # a day with less than this share of the usual calls is reported
+STRAY_SHARE = 0.01  # this share of the calls at either end of the log may have wrong dates
+MAX_SPAN_DAYS = 3660  # a log that spans more days is not checked for gaps
 
 
 def spellings_of(caller: Column, callee: Column) -> Column:
-    """A bit of SPELLINGS for each party that is a full number."""
+    """Return a bit mask of how a call's two numbers are written, such as with `+` or with `00`.
+
+    The bits are the keys of `SPELLINGS`. Names and short numbers set none. Combined over the whole
+    log, the masks show whether one subscriber may appear under several ids.
+    """
 
     def spelling(party: Column) -> Column:
-        is_number = (party >= "+") & (party < ":") & (F.octet_length(party) >= SHORTEST_NUMBER)
+        is_number = (party >= "+") & (party < ":") & (F.octet_length(party) >= MIN_NUMBER_DIGITS)
         by_prefix = (
             F.when(party.startswith("+"), 1)
             .when(party.startswith("00"), 2)
@@ -45,7 +49,17 @@ def spellings_of(caller: Column, callee: Column) -> Column:
 def check_quality(
     counts: Sequence[Count], period: Period, *, check_spellings: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """The `quality` of the manifest, and the warnings that go with it."""
+    """Look for missing or low days, duplicate files, far-future dates and mixed spellings.
+
+    Args:
+        counts: The rows of `tally.counts_of`, which count the log by file, outcome and day.
+        period: The run's period, which tells on which days calls are expected.
+        check_spellings: Whether to warn if numbers are written in more than one way.
+
+    Returns:
+        The manifest's `quality` (`calls_by_day`, `missing_days`, `low_days` and
+        `duplicate_files`), and the warnings for the user.
+    """
     by_day: Counter[date] = Counter()
     for count in counts:
         if (
@@ -54,8 +68,8 @@ def check_quality(
             and 0 <= count["day"] < 2_900_000
         ):
             by_day[EPOCH + timedelta(count["day"])] += count["calls"]
-    missing, low = _odd_days(by_day, period)
-    twins = _duplicate_files(counts)
+    missing, low = _missing_and_low_days(by_day, period)
+    duplicates = _duplicate_files(counts)
     bits = reduce(or_, (count.get("spellings") or 0 for count in counts), 0)
     spellings = [name for bit, name in SPELLINGS.items() if bit & bits]
     warnings = []
@@ -65,12 +79,15 @@ def check_quality(
             "counted from 1970. Name another column with --set columns.start=NAME"
         )
     if missing:
-        warnings.append(f"No calls on {some_of(missing)}. Is a file missing?")
+        warnings.append(f"No calls on {join_first_few(missing)}. Is a file missing?")
     if low:
-        warnings.append(f"Under half the usual calls on {some_of(low)}. Is a file cut short?")
-    if twins:
         warnings.append(
-            f"These files hold the same calls: {some_of([' and '.join(t) for t in twins])}. "
+            f"Under half the usual calls on {join_first_few(low)}. Is a file cut short?"
+        )
+    if duplicates:
+        warnings.append(
+            "These files hold the same calls: "
+            f"{join_first_few([' and '.join(t) for t in duplicates])}. "
             "Their messages, and rows without an id or exact time, count each time; leave one out."
         )
     if check_spellings and len(spellings) > 1:
@@ -82,51 +99,75 @@ def check_quality(
         "calls_by_day": {day.isoformat(): calls for day, calls in sorted(by_day.items())},
         "missing_days": missing,
         "low_days": low,
-        "duplicate_files": twins,
+        "duplicate_files": duplicates,
     }
     return quality, warnings
 
 
-def _odd_days(by_day: Counter[date], period: Period) -> tuple[list[str], list[str]]:
-    """Each day is held against the same day of other weeks, so weekends are not odd."""
+def _missing_and_low_days(by_day: Counter[date], period: Period) -> tuple[list[str], list[str]]:
+    """Return the days with no calls, and the days with under half the usual number, as ISO dates.
+
+    Each day is compared with the same weekday of other weeks, so quiet weekends are not reported.
+    """
     days = _whole_days(by_day, period)
     busy = [by_day[day] for day in days if by_day[day]]
     if not busy:
         return [], []
     by_weekday = [[by_day[day] for day in days if day.weekday() == n] for n in range(7)]
 
-    def usual(day: date) -> float:
-        like = by_weekday[day.weekday()]
-        others = [calls for calls in like if calls]
-        if len(like) >= 2 and not others:
+    def usual_calls(day: date) -> float:
+        """Return the median calls on that weekday, or on all days if it has under three samples."""
+        same_weekday = by_weekday[day.weekday()]
+        nonzero = [calls for calls in same_weekday if calls]
+        if len(same_weekday) >= 2 and not nonzero:
             return 0  # closed on that day of the week
-        return median(others) if len(others) >= 3 else median(busy)
+        return median(nonzero) if len(nonzero) >= 3 else median(busy)
 
-    expected = {day: usual(day) for day in days}
-    odd = [d for d in days if expected[d] >= BUSY_DAY and by_day[d] < LOW_SHARE * expected[d]]
+    expected = {day: usual_calls(day) for day in days}
+    odd = [
+        d for d in days if expected[d] >= MIN_USUAL_CALLS and by_day[d] < LOW_SHARE * expected[d]
+    ]
     return [str(day) for day in odd if not by_day[day]], [str(day) for day in odd if by_day[day]]
 
 
 def _whole_days(by_day: Counter[date], period: Period) -> list[date]:
-    """Where the period does not say, the log's first and last days may be partial."""
+    """Return the days that the log should cover in full, or none if they span over ten years.
 
-    def edge(days: list[date]) -> date:
-        seen, least = 0, STRAY_SHARE * by_day.total()
-        return next(day for day in days if (seen := seen + by_day[day]) > least)
+    Where the period sets no bound, the log's first or last day is left out, since it may be
+    partial. So are stray dates beyond it.
+    """
 
-    def whole(bound: datetime, rounding: int) -> date:
+    def first_non_stray_day(days: list[date]) -> date:
+        """Return the first of the days by which more than a stray share of the calls was seen."""
+        seen, stray_calls = 0, STRAY_SHARE * by_day.total()
+        return next(day for day in days if (seen := seen + by_day[day]) > stray_calls)
+
+    def round_to_day(bound: datetime, rounding: int) -> date:
+        """Return the date of a bound, plus `rounding` days if the bound is not at midnight."""
         return bound.date() + timedelta(rounding * (bound.time() != time()))
 
     if not by_day:
         return []
-    first = whole(period.since, 1) if period.since else edge(sorted(by_day)) + timedelta(1)
-    end = whole(period.before, 0) if period.before else edge(sorted(by_day, reverse=True))
+    first = (
+        round_to_day(period.since, 1)
+        if period.since
+        else first_non_stray_day(sorted(by_day)) + timedelta(1)
+    )
+    end = (
+        round_to_day(period.before, 0)
+        if period.before
+        else first_non_stray_day(sorted(by_day, reverse=True))
+    )
     span = (end - first).days
-    return [first + timedelta(n) for n in range(span)] if span <= LONGEST_SPAN else []
+    return [first + timedelta(n) for n in range(span)] if span <= MAX_SPAN_DAYS else []
 
 
 def _duplicate_files(counts: Sequence[Count]) -> list[list[str]]:
-    """By their calls, so a copy is found whatever its name, encoding or compression."""
+    """Return the groups of files that hold the same calls.
+
+    Files are compared by their row counts and a checksum of their parsed calls, so a copy is
+    found whatever its name, encoding or compression.
+    """
     contents: dict[tuple[str, int], Counter[str]] = defaultdict(Counter)
     for count in counts:
         if count["outcome"] != FOOTER:

@@ -1,4 +1,4 @@
-"""Read rows of user, item and rating, and decide what becomes of each."""
+"""Read rows of user, item and rating for `recommend`, and give each an outcome."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import stacked
+from callweave.engines.portable.frames import union_all
 from callweave.errors import InputError
 from callweave.ingest import values
 from callweave.ingest.amounts import with_amount
@@ -14,17 +14,36 @@ from callweave.ingest.detect import rules
 from callweave.ingest.detect.ratings import detect_ratings
 from callweave.ingest.key import Key
 from callweave.ingest.log import CallLog, Part, open_inputs
-from callweave.ingest.outcomes import damaged_lines, final_outcome, first_that_holds, with_row
-from callweave.ingest.pseudonyms import hidden
-from callweave.ingest.tally import as_shown
+from callweave.ingest.outcomes import (
+    damaged_line_tests,
+    final_outcome,
+    first_matching_outcome,
+    with_original_row,
+)
+from callweave.ingest.pseudonyms import pseudonymise
+from callweave.ingest.tally import file_and_text_for_output
 from callweave.settings.tree import Settings
 
-LARGEST_RATING = 1e6  # anything more is a time or a number in the wrong column
+MAX_RATING = 1e6  # a larger value is a time or a phone number in the wrong column
 
 
 def open_ratings(
     engine: Engine, inputs: Sequence[str], settings: Settings, outside: str
 ) -> CallLog:
+    """Open files or tables of ratings, with the same machinery as opens a call log.
+
+    Args:
+        engine: The engine that will read them.
+        inputs: Files, folders, globs, and catalog tables as `table:db.name`.
+        settings: The run's settings.
+        outside: A folder whose files are left out, so that a run does not read its own output.
+
+    Returns:
+        A log with the roles `user`, `item` and, optionally, `rating`.
+
+    Raises:
+        InputError: An input cannot be read, or only some of the inputs have ratings.
+    """
     log = open_inputs(engine, inputs, settings, outside=outside, recognise=detect_ratings)
     if lacking := [p for p in log.parts if log.has("rating") and not p.layout.has("rating")]:
         raise InputError(
@@ -35,19 +54,32 @@ def open_ratings(
 
 
 def rating_rows(log: CallLog, key: Key | None) -> DataFrame:
-    """`outcome`; `user`, `item` and `rating` if accepted; `file` and `raw` if rejected."""
+    """Parse a log of ratings, and give each row an outcome.
+
+    Args:
+        log: The result of `open_ratings`.
+        key: The key for pseudonyms, if they are on. They apply to users, and not to items.
+
+    Returns:
+        A DataFrame with `outcome` in every row, `user`, `item` and `rating` in accepted rows, and
+        `file` and `raw` in rejected ones.
+    """
     region = log.settings.numbers.region
-    rows = stacked([_judged(part, region) for part in log.parts])
-    file, raw = as_shown(F.col("file"), F.col("raw"), key)
-    rows = hidden(log.engine, rows, key, "user") if key else rows
+    rows = union_all([_classify_ratings(part, region) for part in log.parts])
+    file, raw = file_and_text_for_output(F.col("file"), F.col("raw"), key)
+    rows = pseudonymise(log.engine, rows, key, "user") if key else rows
     return rows.withColumns({"file": file, "raw": raw})
 
 
-def _judged(part: Part, region: str | None) -> DataFrame:
+def _classify_ratings(part: Part, region: str | None) -> DataFrame:
+    """Parse the ratings that share one layout into the columns that `rating_rows` returns.
+
+    If the layout has no column of ratings, every row gets the rating 1.
+    """
     layout, records = part.layout, part.records
     stored = {field.name: field.dataType for field in records.schema}
     ids = {role: values.id_text(F.col(role), stored[role]) for role in ("user", "item")}
-    rows = with_row(records, layout).withColumns(ids)
+    rows = with_original_row(records, layout).withColumns(ids)
     if layout.has("rating"):
         rows = with_amount(rows, "rating", stored["rating"], layout.mark)
     else:
@@ -55,19 +87,17 @@ def _judged(part: Part, region: str | None) -> DataFrame:
     rows = rows.withColumns({role: values.as_id(F.col(role)) for role in ids})
 
     user, item, rating = map(F.col, ("user", "item", "rating"))
-    reasons = damaged_lines(layout, "raw" in stored) | {
+    reasons = damaged_line_tests(layout, "raw" in stored) | {
         "unreadable_number": values.is_damaged_id(user) | values.is_damaged_id(item),
-        "unreadable_rating": F.abs(rating) > LARGEST_RATING,  # as NaN is
+        "unreadable_rating": F.abs(rating) > MAX_RATING,  # also true of NaN (unreadable)
         "missing_party": user.isin(*rules.NO_ID) | item.isin(*rules.NO_ID),
         "unrated": rating.isNull(),
     }
-    rows = rows.withColumn("outcome", first_that_holds(reasons))
+    rows = rows.withColumn("outcome", first_matching_outcome(reasons))
     outcome, raw = final_outcome(rows)
-    accepted = {"user": values.in_one_spelling(user, region), "item": item, "rating": rating}
-    is_accepted, is_rejected = (
-        F.col("outcome") == rules.ACCEPTED,
-        F.col("outcome").isin(*rules.REJECTED),
-    )
+    accepted = {"user": values.normalise_number(user, region), "item": item, "rating": rating}
+    is_accepted = F.col("outcome") == rules.ACCEPTED
+    is_rejected = F.col("outcome").isin(*rules.REJECTED)
     return rows.select(
         outcome.alias("outcome"),
         *(F.when(is_accepted, value).alias(name) for name, value in accepted.items()),

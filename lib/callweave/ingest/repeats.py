@@ -1,8 +1,11 @@
-"""Count each call once, though a log may list it twice or in parts.
+"""Count each call once, even if a log lists it twice or splits it into several records.
 
-Marking repeats needs a sort. So the pairs are hashed into buckets, and a quick search finds the
-buckets that may hold a repeat. A clean log is not sorted at all. An engine that sorts slowly sorts
-only those buckets. Spark sorts all, since its optimiser would copy the parsing into the filter.
+Marking repeats needs a sort, which is slow. So the (caller, callee) pairs are hashed into buckets,
+and a quick search finds the buckets that may hold a repeat. If there is none, nothing is sorted.
+Otherwise an engine that sorts slowly sorts only those buckets. Spark sorts all rows, because its
+optimiser would copy the parsing into the filter that selects the buckets.
+
+The rules are the project's own. docs/reference/inputs.md lists them under "One call counts once".
 """
 
 from collections.abc import Sequence
@@ -12,76 +15,112 @@ from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import with_small_table
+from callweave.engines.portable.frames import broadcast_left_join
 from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, is_cut_length
 
-SKEW = 2  # seconds by which two switches' clocks, or their roundings, may differ
-SETUP = 60  # seconds by which the legs of one call id may begin apart
-BUCKET_BITS = 20
-MOST_SUSPECTS = 2**BUCKET_BITS // 4  # with more, a second scan costs about what it saves
-# Columns of `outcomes.judged` that only this module needs.
-OWN_COLUMNS = ("key", "call", "part", "is_incoming", "is_exact", "may_be_cut")
+MAX_SKEW_SECONDS = 2  # seconds by which two switches' clocks, or their roundings, may differ
+MAX_SETUP_SECONDS = 60  # seconds by which the starts of two legs with one call id may differ
+BUCKET_BITS = 20  # pairs are hashed into 2**BUCKET_BITS buckets
+# With more suspect buckets, all rows are sorted: a second scan would cost about what it saves.
+MAX_SUSPECT_BUCKETS = 2**BUCKET_BITS // 4
+# The columns of `outcomes.classify_records` that only this module needs:
+#   key          a hash that duplicates share, from their ids or their text
+#   call         a hash of the call's id, which its legs and parts share
+#   part         the record's sequence number within a long call
+#   is_incoming  the row's direction, or null
+#   is_exact     whether it is no message, and has a duration and a start exact to the second
+#   may_be_cut   whether it may be one of several records of a long call
+REPEAT_COLUMNS = ("key", "call", "part", "is_incoming", "is_exact", "may_be_cut")
 
 
 @dataclass(frozen=True)
-class Repeats:
-    """The ways in which a log's layouts allow a call to be listed more than once."""
+class RepeatKinds:
+    """The ways in which a log's layouts allow a call to be listed more than once.
 
-    by_id: bool  # rows share a record's or a call's id
-    exactly: bool  # rows agree in parties, second and length
-    as_legs: bool  # an outgoing and an incoming row
-    in_parts: bool  # a long call has several records in a row
-    is_cut: bool  # a sample showed the length at which the switch cuts calls
+    Attributes:
+        by_id: Rows may share a record id or a linked id, or repeat each other's text.
+        exact_copies: Rows may agree in their parties, start second and duration.
+        as_legs: A call may have two legs: an outgoing row for the caller, and an incoming row for
+            the callee.
+        in_parts: A long call may be split into several consecutive records.
+        has_split_calls: A sample showed the length at which the switch splits calls. The log is
+            then sorted without a search for repeats.
+    """
+
+    by_id: bool
+    exact_copies: bool
+    as_legs: bool
+    in_parts: bool
+    has_split_calls: bool
 
     @classmethod
-    def of(cls, layouts: Sequence[Layout], *, only_by_id: bool) -> "Repeats":
+    def of(cls, layouts: Sequence[Layout], *, only_by_id: bool) -> "RepeatKinds":
+        """Work out from the columns of a log's layouts which kinds of repeat can be detected.
+
+        With `only_by_id`, the kinds that are recognised by the times of calls are left out.
+        """
         ids = ("record_id", "linked_id")
-        timed = [one for one in layouts if one.kind == "calls" and one.has("start")]
+        timed = [layout for layout in layouts if layout.kind == "calls" and layout.has("start")]
         timed = [] if only_by_id else timed
-        divisible = [one for one in timed if one.may_have_parts and one.has("duration")]
+        divisible = [layout for layout in timed if layout.may_have_parts and layout.has("duration")]
         return cls(
-            by_id=any(one.rules.repeats_rows or any(map(one.has, ids)) for one in layouts),
-            exactly=any(one.has_seconds and one.has("duration") for one in timed),
-            as_legs=any(one.has("direction") for one in timed),
+            by_id=any(layout.rules.repeats_rows or any(map(layout.has, ids)) for layout in layouts),
+            exact_copies=any(layout.has_seconds and layout.has("duration") for layout in timed),
+            as_legs=any(layout.has("direction") for layout in timed),
             in_parts=any(
-                one.cuts_long_calls or any(map(one.has, (*ids, "call_id"))) for one in divisible
+                layout.cuts_long_calls or any(map(layout.has, (*ids, "call_id")))
+                for layout in divisible
             ),
-            is_cut=any(one.cuts_long_calls for one in divisible),
+            has_split_calls=any(layout.cuts_long_calls for layout in divisible),
         )
 
 
-def without_repeats(
-    engine: Engine, rows: DataFrame, ways: Repeats, *, may_store: bool
+def mark_repeats(
+    engine: Engine, rows: DataFrame, kinds: RepeatKinds, *, may_store: bool
 ) -> DataFrame:
-    """Change the outcome of further rows of a call to `duplicate`, or to `continued` for a part.
+    """Change the outcome of all but one of a call's rows to `duplicate` or `continued`.
 
-    If the engine `may_store` rows with their numbers, it sorts them once for all later scans.
+    A `continued` row is a later part of a long call, whose duration and cost still count.
+
+    Args:
+        engine: The engine that holds the rows.
+        rows: The result of `outcomes.classify_records`.
+        kinds: The kinds of repeat to look for.
+        may_store: Whether the engine may store rows that hold real phone numbers. If so, it sorts
+            them once for all later scans.
+
+    Returns:
+        All the rows, without the `REPEAT_COLUMNS`.
     """
-    once = engine.computed_once if may_store else lambda same: same
-    most = MOST_SUSPECTS if engine.sorts_slowly else 0
-    suspects = [] if ways.is_cut else _suspect_buckets(rows, ways, most + 1)
-    if ways.is_cut or len(suspects) > most:
-        rows = once(_mark_repeats(rows, ways).drop(*OWN_COLUMNS))
+    computed_once = engine.materialize if may_store else lambda same: same
+    max_suspects = MAX_SUSPECT_BUCKETS if engine.sorts_slowly else 0
+    suspects = [] if kinds.has_split_calls else _suspect_buckets(rows, kinds, max_suspects + 1)
+    if kinds.has_split_calls or len(suspects) > max_suspects:
+        rows = computed_once(_apply_repeat_rules(rows, kinds).drop(*REPEAT_COLUMNS))
     elif suspects:
         listed = engine.lines_table(list(map(str, suspects)))
         listed = listed.select(F.col("raw").cast("long").alias("suspect"))
         rows = rows.withColumn("bucket", F.when(_is_call(), _bucket()))
-        rows = with_small_table(rows, listed, F.col("bucket") == F.col("suspect"))
+        rows = broadcast_left_join(rows, listed, F.col("bucket") == F.col("suspect"))
         is_clean = F.col("suspect").isNull()
-        rows = rows.where(is_clean).unionByName(once(_mark_repeats(rows.where(~is_clean), ways)))
-    return rows.drop("bucket", "suspect", *OWN_COLUMNS)
+        rows = rows.where(is_clean).unionByName(
+            computed_once(_apply_repeat_rules(rows.where(~is_clean), kinds))
+        )
+    return rows.drop("bucket", "suspect", *REPEAT_COLUMNS)
 
 
-def _mark_repeats(rows: DataFrame, ways: Repeats) -> DataFrame:
-    # Rows that are no calls stay spread out: one window would take all the anonymous ones.
+def _apply_repeat_rules(rows: DataFrame, kinds: RepeatKinds) -> DataFrame:
+    """Shuffle the rows by (caller, callee), and apply the rule for each kind of repeat in turn."""
+    # Rows that are not calls are spread over the partitions. Otherwise all the anonymous ones, for
+    # example, would fall into one window.
     spread = F.when(_is_call(), 0).otherwise(F.xxhash64("start", "raw"))
     rows = rows.withColumn("pair", F.xxhash64("caller", "callee", spread)).repartition("pair")
     steps = (
-        (ways.exactly, _mark_exact_copies),
-        (ways.as_legs, _mark_incoming_legs),
-        (ways.in_parts, _mark_parts),
-        (ways.by_id, _mark_shared_ids),
+        (kinds.exact_copies, _mark_exact_copies),
+        (kinds.as_legs, _mark_incoming_legs),
+        (kinds.in_parts, _mark_parts),
+        (kinds.by_id, _mark_shared_ids),
     )
     for applies, mark in steps:
         rows = mark(rows) if applies else rows
@@ -89,24 +128,30 @@ def _mark_repeats(rows: DataFrame, ways: Repeats) -> DataFrame:
 
 
 def _bucket() -> Column:
+    """Return the hash bucket of a row's (caller, callee) pair."""
     return F.xxhash64("caller", "callee").bitwiseAND(2**BUCKET_BITS - 1)
 
 
-def _suspect_buckets(rows: DataFrame, ways: Repeats, limit: int) -> list[int]:
-    """The buckets in which two calls agree in a hash of what repeats would have in common.
+def _suspect_buckets(rows: DataFrame, kinds: RepeatKinds, limit: int) -> list[int]:
+    """Return up to `limit` hash buckets of (caller, callee) pairs that may hold a repeated call.
 
-    The hash ends in the bucket's bits, so that one number a row is all that is shuffled.
+    For each kind of repeat, every call gets a hash of what its repeats would have in common with
+    it. A bucket is suspect if two calls have the same hash. The low bits of the hash are the
+    bucket, so that only that number has to be shuffled, and not the row.
     """
-    # What two rows share; and the leg, where they must also differ in that.
+    # Each probe is a value that repeats share and, for legs, the direction in which they differ.
     probes: list[tuple[Column, Column | None]] = []
-    if ways.by_id:
+    if kinds.by_id:
         probes.append((F.col("key"), None))
-    if ways.exactly:
+    if kinds.exact_copies:
         probes.append((F.when(F.col("is_exact"), F.xxhash64("start", "duration")), None))
-    if ways.in_parts:
+    if kinds.in_parts:
         probes.append((F.col("call"), None))
-    if ways.as_legs:  # two grids of time, so that close rows share a cell in one of them
-        cells = (F.floor((F.col("start") + shift) / (2 * SETUP)) for shift in (0, SETUP))
+    if kinds.as_legs:  # two staggered time grids, so that close rows share a cell in one of them
+        cells = (
+            F.floor((F.col("start") + shift) / (2 * MAX_SETUP_SECONDS))
+            for shift in (0, MAX_SETUP_SECONDS)
+        )
         probes += [(cell, F.col("is_incoming")) for cell in cells]
     if not probes:
         return []
@@ -132,6 +177,7 @@ def _suspect_buckets(rows: DataFrame, ways: Repeats, limit: int) -> list[int]:
         .groupBy("hash")
         .agg(F.count("hash").alias("rows"), F.avg("leg").alias("legs"))
     )
+    # The mean of the 0 or 1 directions is a fraction only if both directions occur.
     has_both_legs = F.col("legs").isNull() | (F.col("legs") % 1 != 0)
     repeated = groups.where((F.col("rows") > 1) & has_both_legs)
     buckets = repeated.select(F.col("hash").bitwiseAND(2**BUCKET_BITS - 1)).distinct()
@@ -139,62 +185,90 @@ def _suspect_buckets(rows: DataFrame, ways: Repeats, limit: int) -> list[int]:
 
 
 def _mark_exact_copies(rows: DataFrame) -> DataFrame:
-    copies = _among_calls("start", "duration", "part", "is_exact")
+    """Mark as `duplicate` all but one of the calls with equal parties, start, duration and part.
+
+    Only rows flagged `is_exact` are marked, since messages and rows with coarse times may truly
+    repeat. The copy with the highest cost is kept.
+    """
+    copies = _pair_window("start", "duration", "part", "is_exact")
     place = F.row_number().over(
         copies.orderBy(F.desc("cost"), "is_incoming", "key", "call", "file")
     )
-    return _marked(rows, F.col("is_exact") & (place > 1), "duplicate")
+    return _set_outcome(rows, F.col("is_exact") & (place > 1), "duplicate")
 
 
 def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
-    """Drop an incoming row that has an outgoing one beside it in time.
+    """Mark an incoming row as `duplicate` if an outgoing row lists the same call.
 
-    Messages, and rows with only a date, may truly repeat. Numbering each leg's copies lines them
-    up in twos, so that three outgoing and three incoming rows are three calls.
+    The outgoing row must be next to it in time order, and either agree closely in start and
+    duration, or begin within a minute under the same call id.
+
+    Messages, and rows with only a date, may truly repeat. So the identical rows of each direction
+    are numbered and paired by number: three outgoing and three incoming rows are three calls.
     """
-    alike = _among_calls("start", "duration", "is_incoming").orderBy(
+    alike = _pair_window("start", "duration", "is_incoming").orderBy(
         F.desc("cost"), "key", "call", "file"
     )
     rows = rows.withColumn("copy", F.row_number().over(alike))
-    in_time = _among_calls().orderBy("start", "duration", "copy", "is_incoming")
+    in_time = _pair_window().orderBy("start", "duration", "copy", "is_incoming")
     is_second_leg = F.lit(False)
-    for beside in (F.lag, F.lead):
+    for lag_or_lead in (F.lag, F.lead):
         other = {
-            name: beside(name).over(in_time)
+            name: lag_or_lead(name).over(in_time)
             for name in ("is_incoming", "start", "duration", "call", "copy")
         }
-        apart, lengths = (F.abs(other[name] - F.col(name)) for name in ("start", "duration"))
-        is_close = (apart <= SKEW) & F.coalesce(lengths <= SKEW, F.lit(True))
-        is_same_call = is_close | ((other["call"] == F.col("call")) & (apart <= SETUP))
+        start_gap, duration_gap = (
+            F.abs(other[name] - F.col(name)) for name in ("start", "duration")
+        )
+        is_close = (start_gap <= MAX_SKEW_SECONDS) & F.coalesce(
+            duration_gap <= MAX_SKEW_SECONDS, F.lit(True)
+        )
+        is_same_call = is_close | (
+            (other["call"] == F.col("call")) & (start_gap <= MAX_SETUP_SECONDS)
+        )
         is_second_leg |= ~other["is_incoming"] & (other["copy"] == F.col("copy")) & is_same_call
-    return _marked(rows, F.col("is_incoming") & is_second_leg, "duplicate").drop("copy")
+    return _set_outcome(rows, F.col("is_incoming") & is_second_leg, "duplicate").drop("copy")
 
 
 def _mark_parts(rows: DataFrame) -> DataFrame:
-    """A part has the next number within its call, or begins just where the row before it ends."""
-    in_order = _among_calls("call").orderBy("start", "part", F.desc("duration"), "key", "file")
+    """Mark as `continued` each row that is a later part of a long call split into several records.
+
+    Such a row has a higher part number than the row before it under the same call id, or begins
+    just where that row ends. Without a call id, the row before it must also have a round length
+    at which a switch might split calls.
+    """
+    in_order = _pair_window("call").orderBy("start", "part", F.desc("duration"), "key", "file")
     start, length, part = (F.lag(name).over(in_order) for name in ("start", "duration", "part"))
     gap, has_id = F.col("start") - (start + length), F.col("call").isNotNull()
-    follows = (F.abs(gap) <= SKEW) & (F.col("start") > start) & (has_id | is_cut_length(length))
-    is_next = has_id & (F.col("part") > part) & (gap <= SETUP)
-    return _marked(rows, F.col("may_be_cut") & (follows | is_next), CONTINUED)
+    follows = (
+        (F.abs(gap) <= MAX_SKEW_SECONDS)
+        & (F.col("start") > start)
+        & (has_id | is_cut_length(length))
+    )
+    is_next = has_id & (F.col("part") > part) & (gap <= MAX_SETUP_SECONDS)
+    return _set_outcome(rows, F.col("may_be_cut") & (follows | is_next), CONTINUED)
 
 
 def _mark_shared_ids(rows: DataFrame) -> DataFrame:
-    """Of the rows with one id, the longest counts."""
-    longest = _among_calls("key").orderBy(F.desc("duration"), F.desc("cost"), "start", "file")
-    return _marked(rows, F.col("key").isNotNull() & (F.row_number().over(longest) > 1), "duplicate")
+    """Mark as `duplicate` all but the longest of the calls with the same parties and `key`."""
+    longest = _pair_window("key").orderBy(F.desc("duration"), F.desc("cost"), "start", "file")
+    return _set_outcome(
+        rows, F.col("key").isNotNull() & (F.row_number().over(longest) > 1), "duplicate"
+    )
 
 
 def _is_call() -> Column:
+    """Test whether a row is still accepted as a call."""
     return F.col("outcome") == ACCEPTED
 
 
-def _among_calls(*alike: str) -> WindowSpec:
-    return Window.partitionBy("pair", "caller", "callee", "outcome", *alike)
+def _pair_window(*equal_columns: str) -> WindowSpec:
+    """Return a window over the rows with the same parties, outcome and `equal_columns`."""
+    return Window.partitionBy("pair", "caller", "callee", "outcome", *equal_columns)
 
 
-def _marked(rows: DataFrame, is_repeat: Column, outcome: str) -> DataFrame:
+def _set_outcome(rows: DataFrame, is_repeat: Column, outcome: str) -> DataFrame:
+    """Set the outcome of the accepted calls for which `is_repeat` holds to `outcome`."""
     rows = rows.withColumn("is_repeat", is_repeat)
     changed = F.when(_is_call() & F.col("is_repeat"), outcome).otherwise(F.col("outcome"))
     return rows.withColumn("outcome", changed).drop("is_repeat")

@@ -1,4 +1,7 @@
-"""The reasons for which a row that can be read is still no call between two people."""
+"""Tests for rows that can be read but are not calls between two people, and so are skipped.
+
+The expressions refer to the columns that `outcomes.parse_records` gives.
+"""
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
@@ -6,11 +9,11 @@ from pyspark.sql import functions as F
 from callweave.engines.portable.patterns import matches
 from callweave.ingest.detect import parties, rules, words
 from callweave.ingest.detect.layout import Layout
-from callweave.ingest.values import is_within
+from callweave.ingest.values import starts_in_range
 
 
-def says(layout: Layout, pattern: str, *roles: str) -> Column:
-    """Whether any of these columns of words fits the pattern."""
+def any_role_matches(layout: Layout, pattern: str, *roles: str) -> Column:
+    """Test whether the column of any of these roles matches a pattern. Absent roles never match."""
     columns = {at: role for role, at in layout.roles if role in roles}
     found = F.lit(False)
     for role in columns.values():
@@ -19,63 +22,82 @@ def says(layout: Layout, pattern: str, *roles: str) -> Column:
 
 
 def is_message(layout: Layout) -> Column:
-    return says(layout, words.MESSAGE, "type", "direction")
+    """Test whether a row's type or direction says that it is a message, such as an SMS."""
+    return any_role_matches(layout, words.MESSAGE, "type", "direction")
 
 
 def is_incoming(layout: Layout) -> Column:
-    """Null where the row has no direction."""
+    """Test whether a row's direction says that it is incoming. It is null without a direction."""
     if not layout.has("direction"):
         return F.lit(None).cast("boolean")
     if listed := layout.incoming:
         return F.col("direction").isin(*listed)
-    return F.when(F.col("direction") != "", says(layout, words.INCOMING, "direction"))
+    return F.when(F.col("direction") != "", any_role_matches(layout, words.INCOMING, "direction"))
 
 
-def is_said_to_be_answered(layout: Layout) -> Column:
+def has_answered_status(layout: Layout) -> Column:
+    """Test whether a row's status says that the call was answered.
+
+    If the format lists its own words for answered or unanswered calls, they replace the usual ones.
+    """
     if not layout.has("status"):
         return F.lit(False)
-    own, status = layout.rules, F.col("status")
-    if not (own.answered or own.unanswered):
+    vendor, status = layout.rules, F.col("status")
+    if not (vendor.answered or vendor.unanswered):
         return status.isin(*words.ANSWERED)
-    is_answered = status.isin(*words.lowered(own.answered)) if own.answered else F.lit(True)
-    return (
-        is_answered & ~status.isin(*words.lowered(own.unanswered))
-        if own.unanswered
-        else is_answered
+    is_answered = (
+        status.isin(*words.in_lower_case(vendor.answered)) if vendor.answered else F.lit(True)
     )
+    if vendor.unanswered:
+        is_answered &= ~status.isin(*words.in_lower_case(vendor.unanswered))
+    return is_answered
 
 
-def listed_reason(party: Column, layout: Layout) -> Column:
-    """Why a party is nobody, if it is on a list of such values; otherwise null."""
-    own = layout.rules
-    is_missing = party.isin(*rules.NO_ID, *own.not_parties)
-    if own.not_party_pattern:
-        is_missing |= matches(party, own.not_party_pattern.pattern)
-    is_anonymous = party.isin(*parties.ANONYMOUS_NUMBERS, *own.anonymous)
+def placeholder_reason(party: Column, layout: Layout) -> Column:
+    """Return `missing_party` or `anonymous` if a party is a known placeholder, and otherwise null.
+
+    Placeholders are values such as `NULL`, and those that the layout's format lists. This is the
+    only test needed for a party made of bare digits.
+    """
+    vendor = layout.rules
+    is_missing = party.isin(*rules.NO_ID, *vendor.not_parties)
+    if vendor.not_party_pattern:
+        is_missing |= matches(party, vendor.not_party_pattern.pattern)
+    is_anonymous = party.isin(*parties.ANONYMOUS_NUMBERS, *vendor.anonymous)
     return F.when(is_missing, "missing_party").when(is_anonymous, "anonymous")
 
 
 def party_reason(written: Column, party: Column, other: Column, layout: Layout) -> Column:
-    """Why a party is nobody, or null. `party` is the id within the `written` text.
+    """Return the reason why a caller or callee is not a real subscriber, or null if it is one.
 
-    The cheap tests on the first character spare nearly every row the patterns.
+    Cheap tests of the characters come first, so that most rows skip the regular expressions.
+
+    Args:
+        written: The party's field as the log has it, such as a SIP address.
+        party: The id that was extracted from that field.
+        other: The id of the call's other party. A word such as a queue's name counts as a
+            placeholder only if the other party looks like a number.
+        layout: Supplies the format's own placeholders.
+
+    Returns:
+        A column of `missing_party`, `anonymous`, `masked` or null.
     """
-    is_wordy = ~is_within(written, "+", ":")
-    is_placeholder = is_within(other, "(", ":") & matches(written, parties.PLACEHOLDER)
+    is_not_numeric = ~starts_in_range(written, "+", ":")
+    is_placeholder = starts_in_range(other, "(", ":") & matches(written, parties.PLACEHOLDER)
     has_mask = F.lit(False)
     for sign in ("**", "xx", "XX", "##", "??", "••"):
         has_mask |= party.contains(sign)
     is_withheld = matches(written, parties.ANONYMOUS) | matches(party, parties.ANONYMOUS)
     return (
-        listed_reason(party, layout)
+        placeholder_reason(party, layout)
         .when(F.when(has_mask, matches(party, parties.MASKED)), "masked")
-        .when(F.when(is_wordy, is_withheld), "anonymous")
-        .when(F.when(is_wordy, is_placeholder), "missing_party")
+        .when(F.when(is_not_numeric, is_withheld), "anonymous")
+        .when(F.when(is_not_numeric, is_placeholder), "missing_party")
     )
 
 
-def skips(layout: Layout) -> dict[str, Column]:
-    """Each reason with its test, in order of precedence."""
+def skip_tests(layout: Layout) -> dict[str, Column]:
+    """Return the tests for skipping a readable row, keyed by reason in order of precedence."""
     caller, callee = F.col("caller"), F.col("callee")
     if layout.kind == "edges":  # any word may name a node
         return {
@@ -87,30 +109,33 @@ def skips(layout: Layout) -> dict[str, Column]:
     def is_total(party: Column) -> Column:
         return F.when(party >= "A", matches(party, rules.TOTAL))
 
-    is_timeless = F.col("start").isNull() if layout.has("start") else F.lit(True)
-    nobody = {
+    has_no_start = F.col("start").isNull() if layout.has("start") else F.lit(True)
+    party_tests = {
         reason: (F.col("caller_is") == reason) | (F.col("callee_is") == reason)
         for reason in ("missing_party", "anonymous", "masked")
     }
     return {
-        rules.FOOTER: is_timeless & ~F.col("is_plain") & (is_total(caller) | is_total(callee)),
-        **nobody,
+        rules.FOOTER: has_no_start & ~F.col("is_plain") & (is_total(caller) | is_total(callee)),
+        **party_tests,
         "self_call": caller == callee,
         "unanswered": _is_unanswered(layout),
     }
 
 
 def _is_unanswered(layout: Layout) -> Column:
-    """What the row says comes first, since its duration may be the time that it rang."""
+    """Test whether a call was not answered, by its status, direction or type, or a duration <= 0.
+
+    The row's words take precedence over its duration, which may be the time that the phone rang.
+    """
     is_marked = F.lit(False)
     if layout.has("status") and layout.unanswered:
         is_marked = F.col("status").isin(*layout.unanswered) & ~F.col("is_message")
     if layout.has("status") and (layout.rules.answered or layout.rules.unanswered):
-        return is_marked | ~is_said_to_be_answered(layout)
-    is_marked |= says(layout, words.UNANSWERED, "status")
-    is_marked |= says(layout, words.MISSED, "direction", "type")
+        return is_marked | ~has_answered_status(layout)
+    is_marked |= any_role_matches(layout, words.UNANSWERED, "status")
+    is_marked |= any_role_matches(layout, words.MISSED, "direction", "type")
     if not layout.has("duration"):
         return is_marked
     return is_marked | (
-        (F.col("duration") <= 0) & ~is_said_to_be_answered(layout) & ~F.col("is_message")
+        (F.col("duration") <= 0) & ~has_answered_status(layout) & ~F.col("is_message")
     )

@@ -1,4 +1,4 @@
-"""Sum the log two ways: by pair into edges, and by file, outcome and day."""
+"""Aggregate a log in one pass: by pair into edges, and by file, outcome and day into counts."""
 
 from collections.abc import Mapping
 
@@ -6,17 +6,18 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine, Grouping
-from callweave.engines.portable.arithmetic import exact_sum, nearest
-from callweave.engines.portable.patterns import rewritten
-from callweave.engines.portable.text import path_of
+from callweave.engines.portable.arithmetic import exact_sum, round_half_up
+from callweave.engines.portable.patterns import replace_patterns
+from callweave.engines.portable.text import uri_to_path
 from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, REJECTED
 from callweave.ingest.key import Key, number_masks
-from callweave.ingest.pseudonyms import hidden, shape_only
+from callweave.ingest.pseudonyms import mask_row_text, pseudonymise
 from callweave.ingest.quality import spellings_of
-from callweave.ingest.times import day_in
+from callweave.ingest.times import local_day
 
-MILLION = 1_000_000  # sums of doubles depend on the order of rows, and sums of millionths do not
-WEIGHT_DECIMALS = 16
+# Amounts are summed as whole millionths, because a sum of doubles depends on the order of rows.
+MILLION = 1_000_000
+WEIGHT_DECIMALS = 16  # decimal places to which an edge list's weights are summed
 TIMES = ("first_forward", "first_backward", "last_call")
 BY_PAIR, BY_FILE = "pair", "file"  # the values of the column `grouping`
 PAIR_KEYS, FILE_KEYS = ("src", "dst"), ("file", "outcome", "day", "unread", "raw")
@@ -32,9 +33,23 @@ def tally(
     key: Key | None = None,
     more_totals: Mapping[str, Column] | None = None,
 ) -> DataFrame:
-    """Both kinds of sum in one table, which `edges_of`, `counts_of` and `rejects_of` read.
+    """Sum a log's rows by pair of numbers, and by file, outcome and day, into one table.
 
-    `more_totals` are further aggregates by pair, of a call's `start` or its `duration_forward`.
+    Parsing is slow, so one scan serves for both. `edges_of`, `counts_of` and `rejects_of` turn the
+    result into the tables that a run keeps.
+
+    Args:
+        engine: The engine that holds the rows.
+        rows: The log's parsed rows, with their outcomes.
+        zone: The time zone in which days are counted.
+        weighted: Whether to sum an edge list's weights, as `listed_weight`.
+        timed: Whether to add the times of each pair's first call each way and of its last call.
+        key: The key for pseudonyms, if they are on.
+        more_totals: Further aggregates by pair, of a call's `start` or its `duration_forward`.
+
+    Returns:
+        A DataFrame whose column `grouping` is `BY_PAIR` or `BY_FILE`. It has the keys and totals
+        of both groupings. Durations and costs are in millionths.
     """
     by_pair = _totals_by_pair(weighted, timed) | dict(more_totals or {})
     by_file = {
@@ -46,17 +61,26 @@ def tally(
         Grouping(BY_PAIR, PAIR_KEYS, by_pair, is_large=True),
         Grouping(BY_FILE, FILE_KEYS, by_file),
     ]
-    sums = engine.grouped_each_way(_summands(rows, zone), groupings)
-    file, raw = as_shown(F.col("file"), F.col("raw"), key)
+    sums = engine.aggregate_groupings(_summands(rows, zone), groupings)
+    file, raw = file_and_text_for_output(F.col("file"), F.col("raw"), key)
     file_id = F.when(F.col("file").isNotNull(), F.hash("file"))  # masked names may coincide
     sums = sums.withColumns({"file_id": file_id, "file": file, "raw": raw})
-    return _in_order(hidden(engine, sums, key, *PAIR_KEYS)) if key else sums
+    return _reorder_pair_ends(pseudonymise(engine, sums, key, *PAIR_KEYS)) if key else sums
 
 
 def edges_of(by_pair: DataFrame) -> DataFrame:
-    """The `edges` table."""
+    """Build the table `edges` from the sums by pair.
+
+    Args:
+        by_pair: The rows of `tally` that are grouped by pair.
+
+    Returns:
+        A DataFrame with `src` < `dst`, `calls`, `calls_forward` (from `src` to `dst`), `duration`
+        in seconds and `cost`. It also has `listed_weight` and the `TIMES` if they were summed.
+    """
     optional = [name for name in ("listed_weight", *TIMES) if name in by_pair.columns]
-    return by_pair.where(F.col("src").isNotNull()).select(  # that row sums what is no call
+    # The rows that are not calls were all summed into one row, whose `src` is null.
+    return by_pair.where(F.col("src").isNotNull()).select(
         *PAIR_KEYS,
         "calls",
         "calls_forward",
@@ -66,7 +90,15 @@ def edges_of(by_pair: DataFrame) -> DataFrame:
 
 
 def counts_of(by_file: DataFrame) -> DataFrame:
-    """The `calls`, `checksum` and `spellings` of each `file`, `outcome`, `day` and `unread`."""
+    """Count the rows of each file by outcome and day, for the manifest and the quality checks.
+
+    Args:
+        by_file: The rows of `tally` that are grouped by file.
+
+    Returns:
+        A DataFrame with the keys `file`, `file_id`, `outcome`, `day` and `unread`. Its totals are
+        `calls` (rows of any outcome), their `checksum`, and the bit mask `spellings`.
+    """
     return by_file.groupBy("file", "file_id", "outcome", "day", "unread").agg(
         F.sum("rows").alias("calls"),
         F.sum("checksum").alias("checksum"),
@@ -75,33 +107,46 @@ def counts_of(by_file: DataFrame) -> DataFrame:
 
 
 def rejects_of(by_file: DataFrame) -> DataFrame:
-    """The `rejects` table: each rejected row, as often as it occurred."""
+    """Build the table `rejects`, with each rejected row as many times as it occurred.
+
+    Args:
+        by_file: The rows of `tally` that are grouped by file.
+
+    Returns:
+        A DataFrame with `file`, `reason` and `raw`.
+    """
     copies = F.explode(F.sequence(F.lit(1).cast("long"), F.col("rows")))
     rejected = by_file.where(F.col("outcome").isin(*REJECTED)).withColumn("copy", copies)
     return rejected.select("file", F.col("outcome").alias("reason"), "raw")
 
 
-def as_shown(uri: Column, raw: Column, key: Key | None) -> tuple[Column, Column]:
-    """A row's file and text, for `rejects`. With pseudonyms, neither shows a number."""
-    file = path_of(uri)
-    return (rewritten(file, number_masks()), shape_only(raw)) if key else (file, raw)
+def file_and_text_for_output(uri: Column, raw: Column, key: Key | None) -> tuple[Column, Column]:
+    """Return a row's path and text for the output, with numbers masked if pseudonyms are on."""
+    file = uri_to_path(uri)
+    return (replace_patterns(file, number_masks()), mask_row_text(raw)) if key else (file, raw)
 
 
 def _summands(rows: DataFrame, zone: str) -> DataFrame:
+    """Project each parsed row to the keys and values that `tally` aggregates.
+
+    A pair is ordered so that `src` < `dst`, and `forward` is 1 if `src` made the call. Most values
+    are null unless the row is an accepted call. A later part of a long call adds its duration and
+    cost to its pair, but does not count as a call.
+    """
     is_call, parties = F.col("outcome") == ACCEPTED, (F.col("caller"), F.col("callee"))
     of_calls_and_parts = {
         "src": F.least(*parties),
         "dst": F.greatest(*parties),
-        "duration": nearest(F.col("duration") * MILLION),
-        "duration_forward": nearest(F.col("duration") * MILLION)
+        "duration": round_half_up(F.col("duration") * MILLION),
+        "duration_forward": round_half_up(F.col("duration") * MILLION)
         * (parties[0] < parties[1]).cast("int"),
-        "cost": nearest(F.col("cost") * MILLION),
+        "cost": round_half_up(F.col("cost") * MILLION),
     }
     is_part = is_call | (F.col("outcome") == CONTINUED)
     of_calls = {
         "start": F.col("start"),
         "forward": (parties[0] < parties[1]).cast("int"),
-        "day": day_in(zone, F.col("start")),
+        "day": local_day(zone, F.col("start")),
         "unread": F.col("unread"),
         "weight": F.coalesce("weight", F.lit(1.0)),
         "spellings": spellings_of(*parties),
@@ -117,7 +162,10 @@ def _summands(rows: DataFrame, zone: str) -> DataFrame:
 
 
 def _totals_by_pair(weighted: bool, timed: bool) -> dict[str, Column]:
+    """Return the aggregates that sum a pair's calls into an edge, keyed by column name."""
+
     def one_way(name: str, forward: int) -> Column:
+        """Return a column's value for calls in one direction (1 is forward), or else null."""
         return F.when(F.col("forward") == forward, F.col(name))
 
     totals = {
@@ -135,9 +183,12 @@ def _totals_by_pair(weighted: bool, timed: bool) -> dict[str, Column]:
     return totals
 
 
-def _in_order(sums: DataFrame) -> DataFrame:
-    """Restore `src` < `dst`, since pseudonyms sort otherwise than their numbers."""
-    turned = {
+def _reorder_pair_ends(sums: DataFrame) -> DataFrame:
+    """Restore `src` < `dst` after the ids were replaced by pseudonyms, which sort differently.
+
+    Where the ends are swapped, the columns that depend on the direction are adjusted to match.
+    """
+    swapped = {
         "src": F.col("dst"),
         "dst": F.col("src"),
         "calls_forward": F.col("calls") - F.col("calls_forward"),
@@ -145,11 +196,11 @@ def _in_order(sums: DataFrame) -> DataFrame:
         "first_forward": F.col("first_backward"),
         "first_backward": F.col("first_forward"),
     }
-    is_turned, present = F.col("src") > F.col("dst"), sums.columns
+    is_swapped, present = F.col("src") > F.col("dst"), sums.columns
     return sums.withColumns(
         {
-            name: F.when(is_turned, other).otherwise(F.col(name))
-            for name, other in turned.items()
+            name: F.when(is_swapped, other).otherwise(F.col(name))
+            for name, other in swapped.items()
             if name in present
         }
     )

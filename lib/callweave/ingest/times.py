@@ -1,21 +1,36 @@
-"""Read the start of a call as seconds since 1970. The session's zone is that of the logs."""
+"""Parse the start of a call into seconds since 1970.
+
+Times without an offset are read in the session's time zone, which is set to that of the logs.
+"""
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from callweave.engines.portable.patterns import matches, rewritten
+from callweave.engines.portable.patterns import matches, replace_patterns
 from callweave.engines.portable.text import as_double
 from callweave.ingest import values
 from callweave.ingest.detect import spelling
 from callweave.ingest.detect.layout import Clock, Layout
 from callweave.ingest.detect.lines import BLANKS
 
-LAST_SECOND = 253_402_128_000  # of the year 9999, less two days for any zone
+# The latest time accepted, in seconds since 1970: two days before the year 9999 ends, which leaves
+# room for any zone's offset.
+LAST_SECOND = 253_402_128_000
 
 
 def with_start(records: DataFrame, layout: Layout) -> DataFrame:
-    """Replace `start` by seconds, and add `has_bad_start`."""
+    """Parse the column `start` into seconds since 1970, and add the flag `has_bad_start`.
+
+    Args:
+        records: Records whose `start` is a timestamp, a date, a number or text. If the layout has
+            the role `time`, that column supplies the time of day.
+        layout: Tells the date order, and what a bare number counts.
+
+    Returns:
+        The records. `start` is null if it was empty or unreadable, and `has_bad_start` is true
+        only if it was unreadable.
+    """
     start, stored = F.col("start"), records.schema["start"].dataType
     if isinstance(stored, T.TimestampType | T.TimestampNTZType | T.DateType):
         if not layout.has("time"):
@@ -23,42 +38,48 @@ def with_start(records: DataFrame, layout: Layout) -> DataFrame:
             return records.withColumns({"start": seconds, "has_bad_start": F.lit(False)})
         start, stored = start.cast("date"), T.DateType()
     elif isinstance(stored, T.NumericType) and layout.clock != "digits":
-        seconds = _counted(start.cast("double"), layout.clock)
+        seconds = _seconds_from_number(start.cast("double"), layout.clock)
         is_bad = seconds.isNull() & start.isNotNull() & ~F.isnan(start.cast("double"))
         return records.withColumns({"start": seconds, "has_bad_start": is_bad})
     text = values.plain_text(start, stored)
     if layout.has("time"):
         time = values.as_text(F.col("time"), records.schema["time"].dataType)
         text = F.trim(F.translate(F.concat_ws(" ", values.as_text(text), time), "'", ""))
-    return _with_spelled_start(records.withColumn("start", text), layout)
+    return _with_start_from_text(records.withColumn("start", text), layout)
 
 
-def day_in(zone: str, seconds: Column) -> Column:
-    """Days since 1970 on that zone's calendar."""
-    return F.floor(on_clock_of(zone, seconds) / 86400).cast("int")
+def local_day(zone: str, seconds: Column) -> Column:
+    """Convert seconds since 1970 to days since 1970 on the calendar of a time zone."""
+    return F.floor(local_seconds(zone, seconds) / 86400).cast("int")
 
 
-def on_clock_of(zone: str, seconds: Column) -> Column:
-    """Seconds since 1970 as that zone's clocks count them."""
+def local_seconds(zone: str, seconds: Column) -> Column:
+    """Add a time zone's offset to seconds since 1970, so that they give the local day and hour."""
     if zone == "UTC":
         return seconds
     return F.unix_seconds(F.from_utc_timestamp(F.timestamp_seconds(seconds), zone))
 
 
-def _with_spelled_start(records: DataFrame, layout: Layout) -> DataFrame:
-    """Each step is a projection of its own, or Spark would repeat it for every use."""
+def _with_start_from_text(records: DataFrame, layout: Layout) -> DataFrame:
+    """Parse a text column `start` into seconds since 1970, and add the flag `has_bad_start`.
+
+    It tries ISO 8601 first, then a bare number, and then the patterns for other date formats.
+    Each step is a separate projection, or Spark would copy its expression for every use.
+    """
     text, iso, count, parts = map(F.col, ("start", "iso", "count", "parts"))
-    # Spark's cast would also take a bare time of day, for today's.
-    # It would also read the abbreviations of zones as Java does, for which BST is Bangladesh's.
+    # Only text that looks like ISO 8601 is cast. Spark's cast would date a bare time of day today,
+    # and would read a zone's abbreviation as Java does, for which BST is in Bangladesh.
     last = F.right(text, F.lit(1))
-    has_no_letters = values.is_within(last, "0", ":") | (last == "Z") | text.contains("/")
+    has_no_letters = values.starts_in_range(last, "0", ":") | (last == "Z") | text.contains("/")
     as_iso = F.when(
         (F.instr(text, "-") == 5) & has_no_letters, F.unix_seconds(text.cast("timestamp"))
     )
-    is_count = (text < ":") & matches(text, rf"^\s*{spelling.COUNT[1:-1]}\s*$")
+    is_count = (text < ":") & matches(text, rf"^\s*{spelling.BARE_NUMBER[1:-1]}\s*$")
     as_count = as_double(F.translate(text, ",", "."))
     rewrites = spelling.time_rewrites(layout.date_order)
-    as_parts = F.split(rewritten(F.lower(F.btrim(text, F.lit(f"{BLANKS}'"))), rewrites), r"\|")
+    as_parts = F.split(
+        replace_patterns(F.lower(F.btrim(text, F.lit(f"{BLANKS}'"))), rewrites), r"\|"
+    )
     rows = (
         records.withColumn("iso", as_iso)
         .withColumn(
@@ -66,37 +87,44 @@ def _with_spelled_start(records: DataFrame, layout: Layout) -> DataFrame:
         )
         .withColumn("parts", F.when(iso.isNull() & count.isNull(), as_parts))
     )
-    readings = iso, _counted(count, layout.clock), F.when(F.size(parts) == 8, _built(parts, layout))
+    readings = (
+        iso,
+        _seconds_from_number(count, layout.clock),
+        F.when(F.size(parts) == 8, _seconds_from_parts(parts, layout)),
+    )
     rows = rows.withColumn("seconds", F.coalesce(*readings))
     is_bad = F.col("seconds").isNull() & ~F.lower(values.trimmed(text)).isin(*spelling.EMPTY)
     return rows.withColumns({"start": F.col("seconds"), "has_bad_start": is_bad})
 
 
-def _built(parts: Column, layout: Layout) -> Column:
-    year, month, day, hour, minute, second, half, zone = (parts[n] for n in range(8))
+def _seconds_from_parts(parts: Column, layout: Layout) -> Column:
+    """Convert the parts of a written date and time to seconds since 1970, or null if invalid.
+
+    `parts` is an array of eight texts: year, month, day, hour, minute, second, `a` or `p` for a
+    12-hour clock, and zone. They are joined into an ISO timestamp for the engine to cast.
+    """
+    year, month, day, hour, minute, second, am_pm, zone = (parts[n] for n in range(8))
 
     def number(digits: Column) -> Column:
         return F.concat(F.lit("0"), digits).cast("int")
 
-    century = F.when(F.length(year) == 4, "").when(year >= str(spelling.CENTURY_TURNS), "19")
+    century = F.when(F.length(year) == 4, "").when(year >= str(spelling.CENTURY_PIVOT), "19")
     named_month = F.find_in_set(month, F.lit(",".join(spelling.MONTHS)))
-    on_dial = number(hour) % 12 + F.when(half == "p", 12).otherwise(0)
-    pieces = [
-        *(
-            century.otherwise("20"),
-            year,
-            "-",
-            F.when(month < "a", month).otherwise(named_month.cast("string")),
-        ),
-        *("-", day, " ", F.when(half == "", number(hour)).otherwise(on_dial)),
-        *(":", number(minute), ":", number(second), _offset(zone, layout)),
-    ]
-    iso = F.concat(*(F.lit(piece).cast("string") for piece in pieces))
+    from_12_hour = number(hour) % 12 + F.when(am_pm == "p", 12).otherwise(0)
+    month_number = F.when(month < "a", month).otherwise(named_month.cast("string"))
+    hour_of_day = F.when(am_pm == "", number(hour)).otherwise(from_12_hour)
+    date = [century.otherwise("20"), year, "-", month_number, "-", day]
+    time = [hour_of_day, ":", number(minute), ":", number(second), _zone_offset(zone, layout)]
+    iso = F.concat(*(F.lit(piece).cast("string") for piece in [*date, " ", *time]))
     return F.unix_seconds(iso.cast("timestamp"))
 
 
-def _offset(zone: Column, layout: Layout) -> Column:
-    """Look an abbreviation up in a line of text. One that is not there gives `?`, and no time."""
+def _zone_offset(zone: Column, layout: Layout) -> Column:
+    """Replace a time zone's abbreviation by its UTC offset. An offset or empty text is kept.
+
+    The abbreviation is looked up in a literal of the form `?,name=offset,...`. An unknown one
+    gives `?`, which makes the timestamp invalid.
+    """
     table = F.lit("?" + "".join(f",{name}={offset}" for name, offset in layout.zones))
     after = F.element_at(
         F.split(F.replace(table, F.concat(F.lit(","), zone, F.lit("=")), F.lit(";")), ";"), -1
@@ -104,9 +132,16 @@ def _offset(zone: Column, layout: Layout) -> Column:
     return F.when(zone < "a", zone).otherwise(F.substring_index(after, ",", 1))
 
 
-def _counted(count: Column, clock: Clock) -> Column:
+def _seconds_from_number(count: Column, clock: Clock) -> Column:
+    """Convert a time stored as a number to seconds since 1970, or null if it is out of range.
+
+    `clock` tells what the number counts: time since 1970 in a unit that is inferred from its size
+    (`epoch`), a spreadsheet's days (`serial`), or nanoseconds. The last two are in local time.
+    """
     if clock == "epoch":
-        seconds = count / F.coalesce(*(F.when(count < most, n) for most, n in spelling.EPOCH_UNITS))
+        seconds = count / F.coalesce(
+            *(F.when(count < bound, n) for bound, n in spelling.EPOCH_UNITS)
+        )
     elif clock == "serial":
         seconds = (count - spelling.SERIAL_OF_1970) * 86400 + 0.5  # to the nearest second
     else:
@@ -114,5 +149,5 @@ def _counted(count: Column, clock: Clock) -> Column:
     seconds = F.when(seconds.between(0, LAST_SECOND), seconds.cast("long"))
     if clock == "epoch":
         return seconds
-    on_wall = F.timestamp_seconds(seconds)
-    return F.unix_seconds(F.to_utc_timestamp(on_wall, F.current_timezone()))
+    local_time = F.timestamp_seconds(seconds)
+    return F.unix_seconds(F.to_utc_timestamp(local_time, F.current_timezone()))

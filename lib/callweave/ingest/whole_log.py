@@ -1,4 +1,4 @@
-"""Questions that no sample settled, and that take a look at the whole log."""
+"""Decide the details of a layout that no sample showed, by scanning the whole log."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,61 +6,93 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.frames import stacked
+from callweave.engines.portable.frames import union_all
 from callweave.engines.portable.patterns import matches
 from callweave.errors import InputError
-from callweave.ingest.dates import settled_order
+from callweave.ingest.dates import decide_date_order
 from callweave.ingest.detect import orientation
 from callweave.ingest.detect.headers import PARTIES
 from callweave.ingest.detect.layout import FirstParty, Layout
 from callweave.ingest.detect.period import Period
-from callweave.ingest.outcomes import parsed
+from callweave.ingest.outcomes import parse_records
 from callweave.ingest.skips import is_incoming
 from callweave.settings.tree import Settings
 
-MOST_LEGS = 100_000
+MAX_SAMPLED_ROWS = 100_000  # rows that are collected on the driver to decide who the first party is
 EXTENSION = r"^\d{1,7}$"
 
 
-def settled_layout(
+def complete_layout(
     place: str, records: DataFrame, layout: Layout, settings: Settings
 ) -> tuple[Layout, Sequence[str]]:
-    """The layout with its order of dates and its first party decided, and notes on those."""
+    """Fill in a layout's date order and first party, where its sample left them undecided.
+
+    Args:
+        place: What messages call the file or table.
+        records: All the unparsed records with this layout.
+        layout: The layout as detected from samples.
+        settings: The run's settings.
+
+    Returns:
+        The completed layout, and warnings about anything that was guessed.
+
+    Raises:
+        InputError: The whole log does not decide either, and a guess would change the result.
+    """
     notes: Sequence[str] = ()
     if layout.date_order == "unknown":
-        order, notes = settled_order(place, records, layout, Period.of(settings))
+        order, notes = decide_date_order(place, records, layout, Period.of(settings))
         layout = replace(layout, date_order=order)
     if layout.has("direction") and not layout.first_party:
-        layout = replace(layout, first_party=_first_party(place, records, layout, settings))
+        layout = replace(layout, first_party=_decide_first_party(place, records, layout, settings))
     return layout, notes
 
 
-def _first_party(place: str, records: DataFrame, layout: Layout, settings: Settings) -> FirstParty:
-    """Judge by all the rows of some parties, chosen by hash. Refuse if those do not tell."""
-    rows = parsed(records, layout, settings.numbers.region)
+def _decide_first_party(
+    place: str, records: DataFrame, layout: Layout, settings: Settings
+) -> FirstParty:
+    """Decide whether a row's first party is the one who dialled, or the owner of the line.
+
+    If it is the owner, the parties of incoming calls must be swapped. The evidence is all the rows
+    of some parties, chosen by hash, so that both rows of a call listed twice are seen.
+
+    Raises:
+        InputError: There are incoming rows but no evidence, and `columns.direction` is not set.
+    """
+    rows = parse_records(records, layout, settings.numbers.region)
     when = F.col("start") if layout.has("start") else F.lit(0)
     legs = rows.select(
         *(F.xxhash64(role).alias(role) for role in PARTIES),
         F.coalesce(is_incoming(layout), F.lit(False)).alias("is_incoming"),
         when.alias("when"),
     )
-    some = legs.orderBy(F.least(*PARTIES), *legs.columns).limit(MOST_LEGS).collect()
-    found = orientation.by_values([orientation.Leg(*leg) for leg in some], None)
-    # Whoever names the direction's column wants it used.
-    if found or settings.columns.direction or not any(leg.is_incoming for leg in some):
+    sampled = legs.orderBy(F.least(*PARTIES), *legs.columns).limit(MAX_SAMPLED_ROWS).collect()
+    found = orientation.first_party_from_legs([orientation.Leg(*leg) for leg in sampled], None)
+    # A user who names the direction's column wants it used, which only `owner` does.
+    if found or settings.columns.direction or not any(leg.is_incoming for leg in sampled):
         return found or "owner"
     first = layout.shape.columns[dict(layout.roles)["caller"]]
     raise InputError(
         f"{place}: nothing shows whether the column {first} holds who dialled, or the line's "
-        "owner, whose incoming calls must be turned round. Choose with "
+        "owner, whose incoming calls have their parties swapped. Choose with "
         "--set input.first_party=caller or --set input.first_party=owner"
     )
 
 
 def shared_extensions(parts: Sequence[tuple[DataFrame, Layout]]) -> list[str]:
-    """The extensions that exist in several partitions of a phone system, as different lines."""
+    """Find the extensions that exist in several partitions of a phone system such as Cisco's.
+
+    Extension 1001 in one such partition is a different line from 1001 in another, so the two must
+    not share an id.
+
+    Args:
+        parts: The unparsed records of each part of the log, with their layout.
+
+    Returns:
+        The sorted extensions. It is empty if no layout has a column of partitions.
+    """
     ends = [
-        parsed(records, layout, None).select(
+        parse_records(records, layout, None).select(
             F.col(role).alias("number"), F.col(f"{role}_partition").alias("partition")
         )
         for records, layout in parts
@@ -70,5 +102,5 @@ def shared_extensions(parts: Sequence[tuple[DataFrame, Layout]]) -> list[str]:
     if not ends:
         return []
     partition = F.when(matches(F.col("number"), EXTENSION), F.nullif("partition", F.lit("")))
-    counts = stacked(ends).groupBy("number").agg(F.count_distinct(partition).alias("partitions"))
+    counts = union_all(ends).groupBy("number").agg(F.count_distinct(partition).alias("partitions"))
     return sorted(row.number for row in counts.where(F.col("partitions") > 1).collect())

@@ -15,7 +15,7 @@ from callweave.linalg.chebyshev import chebyshev
 from callweave.linalg.lanczos import Eigenpairs, lanczos
 from callweave.linalg.matrices import as_square, check_rank, rescale
 from callweave.linalg.threads import using_threads
-from callweave.settings.tree import Solver
+from callweave.settings.methods import Solver
 
 # Matrices with fewer rows than this go to LAPACK's dense solver, which is exact and quicker there.
 DENSE_BELOW = 200

@@ -1,4 +1,8 @@
-"""The default measure: a logistic regression, fitted to foretell the period's own newest ties."""
+"""The default measure of link prediction: a logistic regression on several features of a pair.
+
+The period's newest ties are hidden, and the regression learns to tell them from the pairs that did
+not become ties. It is then applied to the whole period. The design is the project's own.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -14,28 +18,42 @@ from callweave.links.history import History
 from callweave.links.shortlist import Scores
 from callweave.settings.side_jobs import LinkSettings
 
-MOST_ROWS = 30_000  # subscribers to learn from
-MISSES_PER_ROW = 20  # pairs that did not become ties, sampled to stand for all
-FEWEST_MISSES = 300_000
-FEWEST_HITS = 50
-RIDGE = 1.0
-UNFITTED = {"intercept": -6.0, "adamic_adar": 1.5, "same_community": 1, "preferential": 0.3}
+MAX_ROWS = 30_000  # the most subscribers whose pairs are learned from
+# A miss is a candidate pair that did not become a tie. About this many are sampled for each
+# subscriber, or more if that is needed to reach MIN_MISSES in all.
+MISSES_PER_ROW = 20
+MIN_MISSES = 300_000
+MIN_EXAMPLES = 50  # with fewer positive or fewer negative examples, nothing is fitted
+RIDGE = 1.0  # the strength of the L2 penalty on the slopes
+# The weights to use when there are too few examples to fit any.
+FALLBACK_WEIGHTS = {"intercept": -6.0, "adamic_adar": 1.5, "same_community": 1, "preferential": 0.3}
 
 Weights = dict[str, float]
 
 
-def fitted_weights(
+def fit_weights(
     history: History, settings: LinkSettings, seed: int, threads: int | None
 ) -> Weights | None:
-    """None if there are too few ties to learn from."""
+    """Hide the period's newest ties, and fit a logistic regression that predicts them.
+
+    Args:
+        history: The period's edges, with their times.
+        settings: The settings under `links`.
+        seed: Seeds the sampling of examples and the search for communities.
+        threads: How many threads the search for communities may use.
+
+    Returns:
+        The `intercept` and the weight of each feature used, by name. None if there are too few
+        examples to learn from.
+    """
     rng = np.random.default_rng(seed)
-    earlier, newest = history.before_newest(rng)
-    if not earlier.is_tie.any():
+    before, newest = history.hide_newest_ties(rng)
+    if not before.is_tie.any():
         return None
-    features, is_hit, stands_for = _examples(
-        Features(earlier, settings, seed, threads), newest, rng
+    features, is_hit, stands_for = _sample_examples(
+        Features(before, settings, seed, threads), newest, rng
     )
-    if min(is_hit.sum(), (~is_hit).sum()) < FEWEST_HITS:
+    if min(is_hit.sum(), (~is_hit).sum()) < MIN_EXAMPLES:
         return None
     names = [name for name in NAMES if history.shows_births or name not in SIGNS_OF_OLD_TIES]
     weights = logistic_regression(features[:, np.isin(NAMES, names)], is_hit, stands_for)
@@ -43,46 +61,82 @@ def fitted_weights(
 
 
 def combined(features: Features, weights: Weights) -> Scores:
-    """About the chance that a pair is among the next ties, as many as were hidden."""
+    """Return a function that scores the candidate pairs of a range of rows by logistic regression.
+
+    A score is roughly the probability that the pair is among the next ties to form, counting as
+    many ties as were hidden for the fit.
+
+    Args:
+        features: The candidate pairs and their features.
+        weights: The `intercept` and the features' weights. A feature that is not named is ignored.
+    """
     slopes = np.array([weights.get(name, 0) for name in NAMES], np.float32)
 
     def scores(rows: slice) -> csr_array:
-        pairs, known = features.of(np.arange(rows.start, rows.stop))
-        return with_values(pairs, expit((known @ slopes).astype(float) + weights["intercept"]))
+        pairs, values = features.of(np.arange(rows.start, rows.stop))
+        return with_values(pairs, expit((values @ slopes).astype(float) + weights["intercept"]))
 
     return scores
 
 
 def logistic_regression(features: NDArray, is_hit: NDArray, counts: NDArray) -> NDArray:
-    """The intercept, and slopes that are not negative: no measure may count against a pair."""
+    """Fit a ridge logistic regression whose slopes cannot be negative.
+
+    The constraint ensures that no feature counts against a pair.
+
+    Args:
+        features: A row of features for each example.
+        is_hit: Whether each example is positive.
+        counts: The weight of each example: how many pairs it stands for.
+
+    Returns:
+        The intercept, followed by a slope for each feature.
+    """
     centre, hits = features.mean(axis=0, dtype=float), counts @ is_hit
     design = np.column_stack([np.ones(len(features)), features - centre])
     ridge = np.append(0, np.full(len(centre), RIDGE))
 
-    def loss_and_slope(weights: NDArray) -> tuple[float, NDArray]:
+    def loss_and_gradient(weights: NDArray) -> tuple[float, NDArray]:
+        """Return the penalised log loss per positive example, and its gradient."""
         odds = design @ weights
         loss = counts @ (np.logaddexp(0, odds) - is_hit * odds) + ridge @ weights**2 / 2
         return loss / hits, ((counts * (expit(odds) - is_hit)) @ design + ridge * weights) / hits
 
     start = np.append(np.log(hits / (counts.sum() - hits)), 0 * centre)
     bounds = [(None, None)] + [(0, None)] * len(centre)
-    weights = minimize(loss_and_slope, start, jac=True, bounds=bounds).x
+    weights = minimize(loss_and_gradient, start, jac=True, bounds=bounds).x
     return np.append(weights[0] - weights[1:] @ centre, weights[1:])
 
 
-def _examples(features: Features, newest: csr_array, rng: Generator) -> list[NDArray]:
-    """Untied pairs' features, whether each became a tie, and how many pairs each stands for."""
-    chosen = np.sort(rng.permutation(newest.shape[0])[:MOST_ROWS])
-    misses = max(MISSES_PER_ROW, FEWEST_MISSES / len(chosen))
-    pieces = proportional_chunks(len(chosen))
+def _sample_examples(features: Features, newest: csr_array, rng: Generator) -> list[NDArray]:
+    """Sample training examples from the candidate pairs that have no tie yet.
 
-    def sampled(work: tuple[slice, Generator]) -> tuple[NDArray, NDArray, NDArray]:
-        rows = chosen[work[0]]
-        pairs, known = features.of(rows)
+    For the subscribers that are sampled, every pair that became a tie is kept, but only a random
+    share of the others.
+
+    Args:
+        features: The candidate pairs and their features, from the graph without its newest ties.
+        newest: A boolean matrix of the hidden ties.
+        rng: The source of randomness for the sampling.
+
+    Returns:
+        Three arrays with a row for each example: its features, whether it became a tie, and how
+        many pairs it stands for.
+    """
+    chosen = np.sort(rng.permutation(newest.shape[0])[:MAX_ROWS])
+    misses = max(MISSES_PER_ROW, MIN_MISSES / len(chosen))
+    chunks = proportional_chunks(len(chosen))
+
+    def sample_chunk(task: tuple[slice, Generator]) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the examples from one chunk of the chosen rows, drawn with its own generator."""
+        chunk, chunk_rng = task
+        rows = chosen[chunk]
+        pairs, values = features.of(rows)
         u, v = rows[row_of_entries(pairs)], pairs.indices
         is_hit, share = newest[u, v], min(1, misses * len(rows) / pairs.nnz)
-        kept = (is_hit | (work[1].random(len(u)) < share)) & (features.ties[u, v] == 0) & (u != v)
-        return known[kept], is_hit[kept], np.where(is_hit[kept], 1, 1 / share)
+        is_drawn = chunk_rng.random(len(u)) < share
+        kept = (is_hit | is_drawn) & (features.ties[u, v] == 0) & (u != v)
+        return values[kept], is_hit[kept], np.where(is_hit[kept], 1, 1 / share)
 
-    found = in_parallel(sampled, zip(pieces, rng.spawn(len(pieces)), strict=True))
+    found = in_parallel(sample_chunk, zip(chunks, rng.spawn(len(chunks)), strict=True))
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]

@@ -1,4 +1,4 @@
-"""Each edge as seen from each of its ends, on Spark and then on the driver."""
+"""The input to link prediction: each edge listed from both ends, on the engine and the driver."""
 
 import numpy as np
 import pyarrow as pa
@@ -6,45 +6,70 @@ from numpy.typing import NDArray
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from callweave.graph.collect import numbered
+from callweave.graph.collect import index_nodes
 from callweave.graph.nodes import with_nodes
 from callweave.graph.ties import is_tie, strength_of
 from callweave.links.history import History
 from callweave.settings.tree import Settings
 
-FAINTEST = 1e-3  # the strength of calls that took no time
+MIN_STRENGTH = 1e-3  # the strength given to an edge whose calls took no time
 
 
 def contacts_of(edges: DataFrame, settings: Settings) -> DataFrame:
-    """`u` and `v`; whether v `is_tie` to u, and how strongly; the edge's `calls` and times."""
+    """List each edge twice, once from each of its ends.
+
+    `links.graph` decides whether a subscriber's neighbours are those it calls, those who call it,
+    or both.
+
+    Args:
+        edges: The `edges` table, with the times `first_forward`, `first_backward` and `last_call`.
+        settings: The run's settings.
+
+    Returns:
+        The nodes `u` and `v`; `is_tie`, whether v is a neighbour of u; the `strength` in that
+        direction; `tied`, the time of the call that made it a tie; and the whole edge's `calls`
+        and the times of its `first` and `last` call.
+    """
     graph, forward = settings.links.graph, F.col("calls_forward") / F.col("calls")
-    ways = [(forward, F.col("first_forward")), (1 - forward, F.col("first_backward"))]
+    directions = [(forward, F.col("first_forward")), (1 - forward, F.col("first_backward"))]
     first = F.least("first_forward", "first_backward")
     if graph == "undirected":
-        ways = [(F.lit(1.0), first)] * 2
+        directions = [(F.lit(1.0), first)] * 2
     elif graph == "reversed":
-        ways.reverse()
+        directions.reverse()
 
     def view(u: str, v: str, share: Column, began: Column) -> Column:
+        """Return the struct that describes an edge as seen from its end `u`.
+
+        `share` is the share of the edge's calls that count in this direction, and `began` is the
+        time of the first of them.
+        """
         is_mutual = settings.ties.rule == "mutual"
         return F.struct(
             F.col(u).alias("u"),
             F.col(v).alias("v"),
             (is_tie(settings.ties) & (share > 0)).alias("is_tie"),
-            (F.greatest(strength_of(edges), F.lit(FAINTEST)) * share).alias("strength"),
+            (F.greatest(strength_of(edges), F.lit(MIN_STRENGTH)) * share).alias("strength"),
             (F.greatest("first_forward", "first_backward") if is_mutual else began).alias("tied"),
         )
 
-    views = F.array(view("u", "v", *ways[0]), view("v", "u", *ways[1]))
+    views = F.array(view("u", "v", *directions[0]), view("v", "u", *directions[1]))
     return with_nodes(edges, settings.seed).select(
         F.inline(views), "calls", first.alias("first"), F.col("last_call").alias("last")
     )
 
 
 def history_of(contacts: pa.Table) -> tuple[NDArray, History]:
-    """Also the node of each row."""
-    nodes, rows, columns = numbered(contacts["u"], contacts["v"])
-    order = np.lexsort((columns, rows))  # sums need a fixed order
+    """Convert the collected contacts to arrays, with times scaled from 0 to 1 over the period.
+
+    Args:
+        contacts: A table with the columns that `contacts_of` returns.
+
+    Returns:
+        The node of each row of the matrix, and the period's edges by row and column.
+    """
+    nodes, rows, columns = index_nodes(contacts["u"], contacts["v"])
+    order = np.lexsort((columns, rows))  # a fixed order makes floating-point sums repeatable
     times = {name: _seconds(contacts[name])[order] for name in ("first", "tied", "last")}
     known = times["first"][~np.isnan(times["first"])]
     start, end = (known.min(), np.nanmax(times["last"])) if len(known) else (0, 0)
@@ -55,5 +80,5 @@ def history_of(contacts: pa.Table) -> tuple[NDArray, History]:
 
 
 def _seconds(times: pa.ChunkedArray) -> NDArray:
-    """Since 1970, with NaN for a time that is unknown."""
+    """Convert timestamps to seconds since 1970, with NaN for a null."""
     return times.cast(pa.timestamp("s", times.type.tz)).cast(pa.int64()).to_numpy().astype(float)

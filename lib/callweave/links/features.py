@@ -1,4 +1,4 @@
-"""The pairs worth a look, and what is known of each."""
+"""Choose the candidate pairs for the `combined` measure, and compute the features of each."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,35 +8,52 @@ from callweave.linalg.jit import kernel, span
 from callweave.linalg.matrices import pattern
 from callweave.linalg.rows import largest_in_rows, row_of_entries, with_values
 from callweave.links.history import History
-from callweave.links.shortlist import introduced
+from callweave.links.shortlist import limit_hubs
 from callweave.methods.spectral import spectral_communities
 from callweave.settings.side_jobs import LinkSettings
 
+# The features of a pair, in the order of their columns. Most are on a log scale.
 NAMES = (
-    "adamic_adar",
-    "resource_allocation",
-    "cosine",
-    "recent_neighbours",
-    "has_called",
+    "adamic_adar",  # the sum of 1 / log(degree) over the common neighbours
+    "resource_allocation",  # the sum of 1 / degree over the common neighbours
+    "cosine",  # the cosine of the two ends' tie strengths
+    "recent_neighbours",  # resource allocation, weighted by how recently the ties had a call
+    "has_called",  # whether the pair has an edge already, such as a call not yet returned
     "same_community",
-    "community_rate",
-    "preferential",
-    "lesser_degree",
-    "activity",
+    "community_rate",  # how dense the shared community is, or 0 if there is none
+    "preferential",  # the product of the two degrees
+    "lesser_degree",  # the smaller of the two degrees
+    "activity",  # the product of the two ends' numbers of ties with a recent call
     "lesser_activity",
-    "growth",
+    "growth",  # the product of the two ends' numbers of recently formed ties
     "lesser_growth",
 )
-# Among old ties that were seen late, close circles and calls not yet returned are far commoner
-# than among new ties.
+# These features are far commoner among old ties whose first call in the log came late than among
+# ties that are really new. They are fitted only if the log shows ties being formed.
 SIGNS_OF_OLD_TIES = ("resource_allocation", "cosine", "recent_neighbours", "has_called")
-MEMORY = 0.15  # of the period; a call so long ago counts 1/e
-SPARE_CANDIDATES = 20
+RECENCY_SCALE = 0.15  # a call this share of the period before its end has the weight 1/e
+SPARE_CANDIDATES = 20  # how many more than `links.top` members each community offers as candidates
 
 
 class Features:
-    """Three kinds of go-between put pairs forward: a common neighbour, a subscriber's own list of
-    contacts, and a community, which offers its busiest members. So does the graph as a whole.
+    """The candidate pairs of a graph and their features, computed for a few rows at a time.
+
+    A subscriber's candidates are its neighbours' neighbours, its own contacts (ties or not), and
+    the highest-degree members of its community and of the whole graph.
+
+    All of these come from one sparse product, left @ right. Its inner dimension has an index for
+    each node as a common neighbour, each node as the owner of a list of contacts, each community,
+    and the whole graph. Every entry of the two factors carries several values, called channels, so
+    the product also sums the first five features in `NAMES`.
+
+    Args:
+        history: The period's edges, with their times.
+        settings: The settings under `links`.
+        seed: Seeds the search for communities.
+        threads: How many threads that search may use.
+
+    Attributes:
+        ties: The matrix of the ties' strengths.
     """
 
     def __init__(
@@ -44,22 +61,25 @@ class Features:
     ) -> None:
         ties, n = history.ties, history.size
         self.ties, self._degrees = ties, np.diff(ties.indptr)
-        links = pattern(ties).maximum(pattern(ties).T)
-        self._labels = spectral_communities(links, seed=seed, threads=threads).labels
-        self._rates = _rates_within(links, self._labels)
-        fresh, young = (np.exp((when - 1) / MEMORY) for when in (history.last, history.tied))
-        self._of_nodes = [
+        undirected = pattern(ties).maximum(pattern(ties).T)
+        self._labels = spectral_communities(undirected, seed=seed, threads=threads).labels
+        self._rates = _rates_within(undirected, self._labels)
+        call_recency, tie_recency = (
+            np.exp((when - 1) / RECENCY_SCALE) for when in (history.last, history.tied)
+        )
+        self._node_features = [
             np.log(0.5 + np.bincount(history.rows, amount * history.is_tie, n), dtype=np.float32)
-            for amount in (1.0, fresh, young)
+            for amount in (1.0, call_recency, tie_recency)
         ]
 
         weights = with_values(ties, np.log1p(ties.data / np.median(ties.data)))
-        recent = history.matrix(fresh * history.is_tie)
+        recent = history.matrix(call_recency * history.is_tie)
         callers = np.maximum(np.bincount(ties.indices, minlength=n), 2)
         lengths = np.sqrt(np.maximum(weights.multiply(weights).sum(axis=1), 1e-12))
         units = diags_array(1 / lengths) @ weights
-        back = pattern(introduced(ties.T.tocsr(), settings.hub_size))
+        back = pattern(limit_hubs(ties.T.tocsr(), settings.hub_size))
         damped, shared = (diags_array(1 / size) @ back for size in (np.log(callers), callers))
+        # The left and right factors of adamic_adar, resource_allocation, cosine, recent_neighbours.
         channels = [
             (pattern(ties), damped),
             (pattern(ties), shared),
@@ -79,13 +99,23 @@ class Features:
             self._left, [left for left, _ in channels], len(channels) + 1
         )
         self._right_values = _values_at(self._right, [r for _, r in channels], len(channels) + 1)
+        # The last channel is has_called, which only paths through a list of contacts add to.
         self._left_values[:, -1] = (self._left.indices >= n) & (self._left.indices < 2 * n)
         self._right_values[:, -1] = 1
 
     def of(self, rows: NDArray) -> tuple[csr_array, NDArray]:
-        """These rows' candidates, and for each entry a row of the features that NAMES lists."""
+        """Return the candidate pairs of some subscribers, and the features of each pair.
+
+        Args:
+            rows: The subscribers, as rows of the matrix.
+
+        Returns:
+            A sparse matrix with a row for each of `rows` and an entry for each candidate, which
+            may be an existing tie or the subscriber itself. Then an array with a row for each
+            stored entry and a column for each of `NAMES`.
+        """
         left, right = self._left, self._right
-        starts, columns, sums = _summed(
+        starts, columns, sums = _multiply_channels(
             *(rows, left.indptr, left.indices, self._left_values),
             *(right.indptr, right.indices, self._right_values, right.shape[1]),
         )
@@ -101,22 +131,27 @@ class Features:
             is_same,
             is_same * self._rates[self._labels[u]],
         ]
-        for amount in self._of_nodes:
+        for amount in self._node_features:
             own, other = amount[u], amount[v]
             features += [own + other, np.minimum(own, other)]
         return pairs, np.array(features, np.float32).T
 
 
-def _rates_within(links: csr_array, labels: NDArray) -> NDArray:
-    """The log of how much likelier a tie is within each community than by degrees alone."""
-    own, count = labels[row_of_entries(links)], labels.max() + 1
-    inner = np.bincount(own, own == labels[links.indices], count)
+def _rates_within(undirected: csr_array, labels: NDArray) -> NDArray:
+    """Return each community's log ratio of its inner ties to those that degrees alone predict."""
+    own, count = labels[row_of_entries(undirected)], labels.max() + 1
+    inner = np.bincount(own, own == labels[undirected.indices], count)
     volume = np.bincount(own, minlength=count) + 1.0
-    return np.log((inner + 1) * (links.nnz + 1) / volume**2, dtype=np.float32)
+    return np.log((inner + 1) * (undirected.nnz + 1) / volume**2, dtype=np.float32)
 
 
 def _values_at(matrix: csr_array, channels: list[csr_array], width: int) -> NDArray:
-    """A column for each channel. They cover the matrix's top left corner; the rest is 0."""
+    """Look up several matrices (the channels) at the stored entries of a larger one.
+
+    Returns:
+        An array with a row for each entry of `matrix` and `width` columns. Column i holds the
+        values of `channels[i]`, which covers the top left corner of `matrix`. All else is 0.
+    """
     rows, columns, n = row_of_entries(matrix), matrix.indices, channels[0].shape[0]
     values, inside = np.zeros((matrix.nnz, width), np.float32), (rows < n) & (columns < n)
     for number, channel in enumerate(channels if inside.any() else []):
@@ -125,7 +160,7 @@ def _values_at(matrix: csr_array, channels: list[csr_array], width: int) -> NDAr
 
 
 @kernel
-def _summed(
+def _multiply_channels(
     rows: NDArray,
     left_starts: NDArray,
     between: NDArray,
@@ -135,15 +170,32 @@ def _summed(
     right_values: NDArray,
     n: int,
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Some rows of a sparse product, in several channels at once."""
-    most = 0
+    """Compute some rows of a sparse product whose entries each hold several values (channels).
+
+    Each channel is multiplied and summed separately, but all share one pass over the entries.
+
+    Args:
+        rows: The rows of the left factor to multiply.
+        left_starts: The left factor's CSR row starts.
+        between: Its column indices, which are rows of the right factor.
+        left_values: Its values, with a row for each entry and a column for each channel.
+        right_starts: The right factor's CSR row starts.
+        ends: Its column indices.
+        right_values: Its values, with the same channels.
+        n: Its number of columns.
+
+    Returns:
+        The product's CSR row starts, its unsorted column indices, and its values with a row for
+        each channel.
+    """
+    capacity = 0
     for row in rows:
         reached = 0
         for at in span(left_starts, row):
             reached += right_starts[between[at] + 1] - right_starts[between[at]]
-        most += min(reached, n)
-    starts, columns = np.zeros(len(rows) + 1, np.int32), np.empty(most, np.int32)
-    sums, slot, count = np.zeros((left_values.shape[1], most), np.float32), np.full(n, -1), 0
+        capacity += min(reached, n)
+    starts, columns = np.zeros(len(rows) + 1, np.int32), np.empty(capacity, np.int32)
+    sums, slot, count = np.zeros((left_values.shape[1], capacity), np.float32), np.full(n, -1), 0
     for number, row in enumerate(rows):
         for at in span(left_starts, row):
             for there in span(right_starts, between[at]):

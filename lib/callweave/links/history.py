@@ -1,4 +1,4 @@
-"""The graph of a period, and how it stood before its newest ties."""
+"""A period's edges with their times, from which the graph before its newest ties can be rebuilt."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,28 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-HIDDEN = 0.15  # of the ties
-MOSTLY_BY_CHANCE = 0.85
-FEWEST_MOMENTS = 20  # with fewer distinct times, as in a log by the month, they give no order
+HIDDEN_SHARE = 0.15  # the share of the ties that are hidden for training
+MAX_CHANCE_SHARE = 0.85  # late ties count as new if chance explains less than this share of them
+MIN_DISTINCT_TIMES = 20  # fewer times, as in a log dated by the month, cannot order the ties
 
 
 @dataclass(frozen=True)
 class History:
-    """An entry for each way of each edge, whether it is a tie or not."""
+    """A period's edges, whether ties or not. Each array has an entry for each direction of each.
+
+    Times run from 0 at the period's first call to 1 at its last.
+
+    Attributes:
+        size: The number of nodes.
+        rows: The node from which the edge is seen, as a row of the matrix.
+        columns: The node at its other end.
+        is_tie: Whether the other end counts as a neighbour.
+        strength: The strength of the edge in this direction.
+        calls: The edge's number of calls, both ways.
+        first: The time of the edge's first call.
+        tied: The time of the call that made it a tie.
+        last: The time of its last call.
+    """
 
     size: int
     rows: NDArray
@@ -27,40 +41,66 @@ class History:
     last: NDArray
 
     def matrix(self, values: NDArray) -> csr_array:
+        """Build a sparse matrix with `values` at (`rows`, `columns`), leaving out zeros."""
         kept = values != 0
         return csr_array((values[kept], (self.rows[kept], self.columns[kept])), (self.size,) * 2)
 
     @property
     def ties(self) -> csr_array:
+        """The sparse matrix of the ties' strengths."""
         return self.matrix(self.strength * self.is_tie)
 
     @property
     def shows_births(self) -> bool:
-        """Whether the newest ties are new, or old ones whose few calls happened to come late."""
-        first, calls = self.first[self.is_tie], self.calls[self.is_tie]
-        if (turn := _start_of_newest(first)) is None:
-            return False
-        return bool(np.mean((1 - turn) ** calls) < MOSTLY_BY_CHANCE * np.mean(first > turn))
+        """Whether the ties first seen late in the period are really new.
 
-    def before_newest(self, rng: Generator) -> tuple["History", csr_array]:
-        """The graph before its newest ties, and those. Without times, any edges do."""
-        then = _start_of_newest(self.tied[self.is_tie])
-        if then is None:
+        An old tie with few calls may happen to have them all late. So the number of late ties is
+        compared with the number expected if every tie's calls fell at random times.
+        """
+        first, calls = self.first[self.is_tie], self.calls[self.is_tie]
+        if (cutoff := _start_of_newest(first)) is None:
+            return False
+        return bool(np.mean((1 - cutoff) ** calls) < MAX_CHANCE_SHARE * np.mean(first > cutoff))
+
+    def hide_newest_ties(self, rng: Generator) -> tuple["History", csr_array]:
+        """Hide the newest ties, to give the `combined` measure something to learn to predict.
+
+        If the times are too coarse to order the ties, random edges are hidden instead.
+
+        Args:
+            rng: Chooses those random edges.
+
+        Returns:
+            The history as it stood before the hidden ties formed, with its times scaled to end at
+            1, and a boolean matrix of the hidden ties.
+        """
+        cutoff = _start_of_newest(self.tied[self.is_tie])
+        if cutoff is None:
             pairs = np.sort([self.rows, self.columns], axis=0).T @ [self.size, 1]
             edge = np.unique(pairs, return_inverse=True)[1]
-            kept, then = rng.random(len(edge))[edge] >= HIDDEN, 1.0
+            kept, cutoff = rng.random(len(edge))[edge] >= HIDDEN_SHARE, 1.0
         else:
-            kept = self.first <= then
-        was_tie = self.is_tie & kept & (self.tied <= then)
+            kept = self.first <= cutoff
+        was_tie = self.is_tie & kept & (self.tied <= cutoff)
         first, last = self.first[kept], self.last[kept]
         # Calls are taken to be spread evenly from the first to the last.
-        done = np.divide(then - first, last - first, np.ones(len(first)), where=last > then)
-        share = np.maximum(done, 1 / self.calls[kept])
+        elapsed = np.divide(cutoff - first, last - first, np.ones(len(first)), where=last > cutoff)
+        share = np.maximum(elapsed, 1 / self.calls[kept])
         amounts = was_tie[kept], self.strength[kept] * share, self.calls[kept] * share
-        times = (np.minimum(when, then) / (then or 1) for when in (first, self.tied[kept], last))
-        earlier = History(self.size, self.rows[kept], self.columns[kept], *amounts, *times)
-        return earlier, self.matrix(self.is_tie & ~was_tie)
+        times = (
+            np.minimum(when, cutoff) / (cutoff or 1) for when in (first, self.tied[kept], last)
+        )
+        before = History(self.size, self.rows[kept], self.columns[kept], *amounts, *times)
+        return before, self.matrix(self.is_tie & ~was_tie)
 
 
 def _start_of_newest(times: NDArray) -> float | None:
-    return np.quantile(times, 1 - HIDDEN) if len(np.unique(times)) >= FEWEST_MOMENTS else None
+    """Return the time after which the newest `HIDDEN_SHARE` of the ties fall.
+
+    The result is None if there are too few distinct times to order the ties by.
+    """
+    return (
+        np.quantile(times, 1 - HIDDEN_SHARE)
+        if len(np.unique(times)) >= MIN_DISTINCT_TIMES
+        else None
+    )

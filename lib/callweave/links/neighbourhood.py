@@ -1,26 +1,39 @@
-"""Measures of two subscribers' neighbours (3.2.1), on Spark.
+"""Score pairs by their neighbours, on the engine (Kurucz's thesis, section 3.2.1).
 
-Ties are rows of `u`, a neighbour `v`, and a `strength`. Scores are rows of `u`, `v` and `score`.
+A frame of ties has a row for each node `u` and neighbour `v`, with the tie's `strength`. A frame of
+scores has `u`, `v` and `score`. To bound the work, a hub counts as a common neighbour only towards
+its strongest ties; see `shortlist.limit_hubs`.
 """
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.arithmetic import exact_sum, log, nearest
-from callweave.engines.portable.frames import all_in_order, marked
-from callweave.links.shortlist import FEWEST_INTRODUCED
+from callweave.engines.portable.arithmetic import exact_sum, log, round_half_up
+from callweave.engines.portable.frames import global_window, with_match_flag
+from callweave.links.shortlist import MIN_HUB_TIES
 from callweave.settings.side_jobs import LinkSettings
 
-UNIT = 2.0**40  # sums of whole numbers of its inverse ignore the order
+# Terms are multiplied by this and rounded to integers, so that a sum does not depend on its order.
+FIXED_POINT_SCALE = 2.0**40
 
 
 def neighbourhood_scores(ties: DataFrame, measure: str, settings: LinkSettings) -> DataFrame:
-    """Of the pairs with a common neighbour; for `preferential`, of those that could be listed."""
+    """Score pairs of nodes by one of the measures that need only their neighbours.
+
+    Args:
+        ties: A row for each node `u` and neighbour `v`, with the tie's `strength`.
+        measure: `common_neighbours`, `jaccard`, `cosine`, `adamic_adar` or `preferential`.
+        settings: The settings under `links`.
+
+    Returns:
+        `u`, `v` and `score` for the pairs that have a common neighbour. For `preferential`, the
+        pairs are the ties and those that could be among a node's best candidates.
+    """
     if measure == "preferential":
         return _preferential(ties, settings.top)
     ends = _with_degrees(ties)
     pairs = (
-        ends.join(_introductions(ends, settings.hub_size), "via", "inner")
+        ends.join(_neighbour_lists(ends, settings.hub_size), "via", "inner")
         .repartition("u")  # before the lists are unpacked, so that no pair is ever shuffled
         .select("u", "degree", "unit", "rarity", F.inline("others"))
         .where(F.col("u") != F.col("v"))
@@ -31,23 +44,37 @@ def neighbourhood_scores(ties: DataFrame, measure: str, settings: LinkSettings) 
     }
     score: Column = F.count("*")
     if measure in terms:
-        score = F.sum(nearest(terms[measure] * UNIT)) / UNIT
+        score = F.sum(round_half_up(terms[measure] * FIXED_POINT_SCALE)) / FIXED_POINT_SCALE
     elif measure == "jaccard":
         score = score / (F.max(F.col("degree") + F.col("other_degree")) - score)
     return pairs.groupBy("u", "v").agg(score.cast("double").alias("score"))
 
 
 def shortlisted(scores: DataFrame, ties: DataFrame, top: int) -> DataFrame:
-    """Each subscriber's best new pairs, and its ties that have a score."""
-    # Side by side with the scores, a tie is found without shuffling them.
+    """Keep each node's best-scoring pairs that are not ties yet, and all its ties with a score.
+
+    Args:
+        scores: The columns `u`, `v` and `score`.
+        ties: The existing ties, as `u` and `v`.
+        top: How many pairs without a tie to keep for each `u`.
+
+    Returns:
+        The rows of `scores` that are kept.
+    """
+    # The ties are partitioned like the scores, so the join does not shuffle the scores again.
     tied = ties.select("u", "v").repartition("u").hint("shuffle_hash")
     place = F.row_number().over(Window.partitionBy("u", "is_tie").orderBy(F.desc("score"), "v"))
-    placed = marked(scores, tied, ["u", "v"], "is_tie").withColumn("place", place)
+    placed = with_match_flag(scores, tied, ["u", "v"], "is_tie").withColumn("place", place)
     return placed.where(F.col("is_tie") | (F.col("place") <= top)).select("u", "v", "score")
 
 
 def _with_degrees(ties: DataFrame) -> DataFrame:
-    """`u` and its neighbour `via`, with u's `degree`, and the tie's part of u's `unit` vector."""
+    """Add to each tie its node's degree and its normalised strength.
+
+    Returns:
+        `u`, its neighbour `via`, the tie's `strength`, the `degree` of u, and `unit`: the strength
+        divided by the norm of all u's strengths, which the cosine needs.
+    """
     own = Window.partitionBy("u")
     squared = F.col("strength") * F.col("strength")
     square = exact_sum(squared, 6, over=own)
@@ -60,8 +87,19 @@ def _with_degrees(ties: DataFrame) -> DataFrame:
     )
 
 
-def _introductions(ends: DataFrame, hub_size: int) -> DataFrame:
-    """The `others` whom each `via` introduces, as `shortlist.introduced` chooses them."""
+def _neighbour_lists(ends: DataFrame, hub_size: int) -> DataFrame:
+    """List, for each node, those who can be paired through it as a common neighbour.
+
+    A hub keeps only its strongest ties, by the same rule as `shortlist.limit_hubs`.
+
+    Args:
+        ends: The ties, with the columns that `_with_degrees` returns.
+        hub_size: The degree above which a node's list is cut short.
+
+    Returns:
+        The common neighbour `via`; `rarity`, its Adamic/Adar weight of 1 / log(degree); and
+        `others`, an array of structs with each node `v`, its `other_degree` and its `other_unit`.
+    """
     other = F.struct(
         (-F.col("strength")).alias("weakness"),
         F.col("u").alias("v"),
@@ -70,7 +108,7 @@ def _introductions(ends: DataFrame, hub_size: int) -> DataFrame:
     )
     lists = ends.groupBy("via").agg(F.sort_array(F.collect_list(other)).alias("others"))
     size = F.size("others")
-    allowed = F.greatest(F.floor(hub_size**2 / size), F.lit(FEWEST_INTRODUCED))
+    allowed = F.greatest(F.floor(hub_size**2 / size), F.lit(MIN_HUB_TIES))
     kept = F.slice("others", 1, F.least(allowed, size).cast("int"))
     return lists.select(
         "via", (1 / log(F.greatest(size, F.lit(2)))).alias("rarity"), kept.alias("others")
@@ -78,13 +116,18 @@ def _introductions(ends: DataFrame, hub_size: int) -> DataFrame:
 
 
 def _preferential(ties: DataFrame, top: int) -> DataFrame:
-    """One's best new pairs are with the busiest, of whom at most one's degree are tied already."""
+    """Score pairs by the product of their degrees, and return `u`, `v` and `score`.
+
+    Only the highest-degree nodes can be anyone's best candidates. A node of degree d is paired with
+    the first d + top + 1 of them, which leaves `top` even if the node and all its neighbours are
+    among those. Existing ties are scored too.
+    """
     degrees = ties.groupBy("u").agg(F.count("*").alias("degree"))
     others = degrees.select(F.col("u").alias("v"), F.col("degree").alias("other"))
     order = F.desc("other"), F.col("v")
-    most = top + 1 + (degrees.agg(F.max("degree")).collect()[0][0] or 0)
-    place = F.row_number().over(all_in_order(*order))
-    busiest = others.orderBy(*order).limit(most).select("v", place.alias("place"))
+    needed = top + 1 + (degrees.agg(F.max("degree")).collect()[0][0] or 0)
+    place = F.row_number().over(global_window(*order))
+    busiest = others.orderBy(*order).limit(needed).select("v", place.alias("place"))
     places = F.explode(F.sequence(F.lit(1), F.col("degree") + top + 1)).alias("place")
     pairs = degrees.select("u", places).join(busiest, "place", "inner").select("u", "v")
     pairs = pairs.union(ties.select("u", "v")).where(F.col("u") != F.col("v")).distinct()

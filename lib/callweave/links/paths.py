@@ -1,4 +1,11 @@
-"""Measures over all short paths (3.2.2), with only the likeliest ends followed at each step."""
+"""Score pairs by the short paths between them, on the driver (Kurucz's thesis, section 3.2.2).
+
+The measures are truncated to bound the work: paths have at most `links.steps` steps, only the
+`links.width` best ends are followed at each step, and a hub leads only to its strongest ties.
+
+Each measure takes the matrix of the ties' strengths and the settings under `links`. It returns a
+function that gives the scores of a range of rows, so that all pairs are never held at once.
+"""
 
 from collections.abc import Callable
 
@@ -9,43 +16,61 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.matrices import pattern
 from callweave.linalg.rows import build_in_chunks, largest_in_rows, with_values
-from callweave.links.shortlist import Scores, introduced
+from callweave.links.shortlist import Scores, limit_hubs
 from callweave.settings.side_jobs import LinkSettings
 
 
 def katz(ties: csr_array, settings: LinkSettings) -> Scores:
-    """Σ β^t times the number of walks of t steps."""
+    """Return a function that scores a range of rows by the Katz measure.
+
+    A pair's score is the sum over t of β^t times the number of walks of t steps between them, where
+    β is `links.decay`.
+    """
     beta = settings.decay or 0.005
-    return _walks(beta * pattern(ties), beta * _onward(ties, settings), settings)
+    return _sum_walks(beta * pattern(ties), beta * _onward_ties(ties, settings), settings)
 
 
 def pagerank(ties: csr_array, settings: LinkSettings) -> Scores:
-    """Eq. 3.2.2: the chance that a walk from the one stops at the other."""
+    """Return a function that scores a range of rows by personalised PageRank (Eq. 3.2.2).
+
+    The score of (u, v) is the probability that a random walk from u stops at v. At each node, the
+    walk goes on with the probability `links.decay`.
+    """
     decay = settings.decay or 0.85
-    step = decay * _per_neighbour(ties)
-    return _walks((1 - decay) * step @ pattern(ties), step @ _onward(ties, settings), settings)
+    step = decay * _inverse_degrees(ties)
+    return _sum_walks(
+        (1 - decay) * step @ pattern(ties), step @ _onward_ties(ties, settings), settings
+    )
 
 
 def simrank(ties: csr_array, settings: LinkSettings) -> Scores:
-    """Two are as alike as their neighbours are, on average, and each is wholly like itself."""
-    n, decay, average = ties.shape[0], settings.decay or 0.8, _per_neighbour(ties)
+    """Return a function that scores a range of rows by SimRank (Jeh and Widom, 2002).
+
+    Two nodes' similarity is `links.decay` times the mean similarity of their neighbours, and a
+    node's similarity to itself is 1.
+    """
+    n, decay, average = ties.shape[0], settings.decay or 0.8, _inverse_degrees(ties)
     out = decay * average @ pattern(ties)
-    back = _onward(ties.T.tocsr(), settings) @ average
-    alike = identity = eye_array(n, format="csr")
+    back = _onward_ties(ties.T.tocsr(), settings) @ average
+    similarity = identity = eye_array(n, format="csr")
 
     def scores(rows: slice) -> csr_array:
-        return largest_in_rows(out[rows] @ alike, settings.width) @ back
+        """Apply one step of the SimRank recursion to these rows, from the similarities so far."""
+        return largest_in_rows(out[rows] @ similarity, settings.width) @ back
 
     for _ in range(settings.steps - 1):
         found = build_in_chunks(lambda rows: largest_in_rows(scores(rows), settings.width), n)
-        alike = found.maximum(identity)
+        similarity = found.maximum(identity)
     return scores
 
 
 def xjaccard(ties: csr_array, settings: LinkSettings) -> Scores:
-    """Σ decay^k times the Jaccard of everyone within k steps, for the pairs that walks join.
+    """Return a function that scores a range of rows by the multi-step Jaccard measure, XJaccard.
 
-    Rows are in order of hash, so the first `width` members of a set are its min-hash sketch.
+    A pair's score is the sum over k of decay^k times the Jaccard similarity of the sets of nodes
+    within k steps of each. Only the pairs with the highest personalised PageRank are scored.
+
+    Rows are in order of hash, so the first `links.width` members of a set are its min-hash sketch.
     """
     n, decay, width = ties.shape[0], settings.decay or 0.5, settings.width
     sketches, closed = [eye_array(n, format="csr")], pattern(ties) + eye_array(n, format="csr")
@@ -72,7 +97,16 @@ MEASURES: dict[str, Callable[[csr_array, LinkSettings], Scores]] = {
 }
 
 
-def _walks(first: csr_array, onward: csr_array, settings: LinkSettings) -> Scores:
+def _sum_walks(first: csr_array, onward: csr_array, settings: LinkSettings) -> Scores:
+    """Return a function that sums the weights of all short walks from a range of rows.
+
+    Args:
+        first: The weight of each tie as the first step of a walk.
+        onward: The factor by which each tie multiplies that weight as a later step.
+        settings: `steps` limits a walk's length. From the third step on, only the `width` heaviest
+            ends in each row are followed.
+    """
+
     def scores(rows: slice) -> csr_array:
         total = ends = first[rows]
         for step in range(1, settings.steps):
@@ -83,11 +117,13 @@ def _walks(first: csr_array, onward: csr_array, settings: LinkSettings) -> Score
     return scores
 
 
-def _onward(ties: csr_array, settings: LinkSettings) -> csr_array:
-    return pattern(introduced(ties, settings.hub_size))
+def _onward_ties(ties: csr_array, settings: LinkSettings) -> csr_array:
+    """Return the 0/1 matrix of the ties that a walk may go on along: a hub's strongest only."""
+    return pattern(limit_hubs(ties, settings.hub_size))
 
 
-def _per_neighbour(ties: csr_array) -> csr_array:
+def _inverse_degrees(ties: csr_array) -> csr_array:
+    """Return the diagonal matrix of 1 / degree, which turns a sum over neighbours into a mean."""
     return diags_array(1 / np.maximum(np.diff(ties.indptr), 1), format="csr")
 
 
@@ -95,7 +131,21 @@ def _per_neighbour(ties: csr_array) -> csr_array:
 def _jaccards(
     pairs: NDArray, others: NDArray, first: int, starts: NDArray, members: NDArray, width: int
 ) -> NDArray:
-    """Among the smallest of two sketches' union, the share that both hold."""
+    """Estimate the Jaccard similarity of pairs of sets from their min-hash sketches.
+
+    The estimate is the share of the `width` smallest members of the union that both sketches hold.
+
+    Args:
+        pairs: The CSR row starts of the pairs to compare.
+        others: The second node of each pair.
+        first: The node that row 0 of the pairs stands for.
+        starts: The CSR row starts of the sketches, with a row for each node.
+        members: The sorted members of the sketches.
+        width: The most members that a sketch has.
+
+    Returns:
+        The estimate for each pair.
+    """
     found = np.empty(len(others))
     for row in range(len(pairs) - 1):
         for at in span(pairs, row):

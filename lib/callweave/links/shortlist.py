@@ -1,4 +1,4 @@
-"""What the measures on the driver share: the bound on hubs, and each subscriber's best pairs."""
+"""Steps that the measures on the driver share: limiting hubs, and keeping the best pairs."""
 
 from collections.abc import Callable
 
@@ -9,25 +9,40 @@ from scipy.sparse import csr_array, eye_array
 from callweave.linalg.matrices import pattern
 from callweave.linalg.rows import build_in_chunks, largest_in_rows, row_of_entries
 
-Scores = Callable[[slice], csr_array]  # of a band of subscribers, against everyone
-FEWEST_INTRODUCED = 10
+# A function that scores a range of rows against all nodes, and returns a matrix with those rows.
+Scores = Callable[[slice], csr_array]
+MIN_HUB_TIES = 10  # even the largest hub keeps this many ties
 
 
-def introduced(neighbours: csr_array, hub_size: int) -> csr_array:
-    """A hub keeps only its strongest ties, so few that it makes about hub_size² pairs."""
+def limit_hubs(neighbours: csr_array, hub_size: int) -> csr_array:
+    """Drop all but the strongest ties from the row of each hub.
+
+    A common neighbour of degree d gives rise to d² pairs. A node with d above `hub_size` keeps
+    hub_size² / d ties, and at least `MIN_HUB_TIES`, so that it gives rise to about hub_size² pairs.
+    """
     degrees = np.diff(neighbours.indptr).astype(np.int64)
     is_hub = degrees > hub_size
     if not is_hub.any():
         return neighbours
-    allowed = np.maximum(hub_size**2 // np.maximum(degrees, 1), FEWEST_INTRODUCED)
+    allowed = np.maximum(hub_size**2 // np.maximum(degrees, 1), MIN_HUB_TIES)
     return largest_in_rows(neighbours, np.where(is_hub, allowed, degrees))
 
 
 def shortlist(scores: Scores, ties: csr_array, top: int) -> pa.Table:
-    """The `row`, `column` and `score` of each row's best new pairs, and of its scored ties."""
+    """Keep each node's best-scoring pairs that are not ties yet, and all its ties with a score.
+
+    Args:
+        scores: A function that scores a range of rows against all nodes.
+        ties: The matrix of the existing ties.
+        top: How many pairs without a tie to keep in each row. A node is not its own candidate.
+
+    Returns:
+        A table of `row`, `column` and `score`.
+    """
     n = ties.shape[0]
 
     def best(rows: slice) -> csr_array:
+        """Score one chunk of rows, and keep its ties and each row's `top` other pairs."""
         found, tied = scores(rows), pattern(ties[rows])
         present = found.multiply(tied)
         own = found.multiply(eye_array(tied.shape[0], n, k=rows.start, format="csr"))

@@ -1,8 +1,9 @@
-"""All pairs whose neighbourhoods reach a Jaccard threshold, by min-hash.
+"""Find all pairs of nodes whose sets of neighbours reach a Jaccard threshold.
 
-Nodes are hashes. If two sets share a part t of their union, the smallest hash that they share is
-among the first 1 - t of each (Chaudhuri, Ganti and Kaushik, 2006). So only those are compared, and
-no pair is lost to chance.
+The method is prefix filtering (Chaudhuri, Ganti and Kaushik, 2006), with each set sorted by its
+nodes, which are hashes. If two sets share a fraction t of their union, the smallest hash that they
+share is among the first 1 - t of each. So only sets whose prefixes meet are compared and, unlike in
+a min-hash estimate, no pair is missed by chance.
 """
 
 from pyspark.sql import DataFrame
@@ -10,11 +11,21 @@ from pyspark.sql import functions as F
 
 from callweave.engines.tables import Tables
 
-SLACK = 1e-9  # for a product that should be a whole number
+SLACK = 1e-9  # keeps rounding error from pushing size × threshold just above a whole number
 
 
 def similar_pairs(ties: DataFrame, threshold: float, hub_size: int, work: Tables) -> DataFrame:
-    """`u` < `v` and their exact `jaccard`. Pairs that share nothing but hubs are not looked for."""
+    """Return the pairs of nodes whose neighbours have a Jaccard similarity of `threshold` or more.
+
+    Args:
+        ties: A row for each node `u` and neighbour `v`.
+        threshold: The least similarity.
+        hub_size: The degree above which a node is a hub. Pairs that share only hubs are not found.
+        work: Where to store the intermediate table `sets`.
+
+    Returns:
+        `u` and `v`, with u less than v, and their exact `jaccard`.
+    """
     hubs = ties.groupBy("v").count().where(F.col("count") > hub_size)
     marked = ties.join(hubs, "v", "left").groupBy(F.col("u").alias("node"))
     ordinary = F.sort_array(F.collect_list(F.when(F.col("count").isNull(), F.col("v"))))
@@ -23,9 +34,11 @@ def similar_pairs(ties: DataFrame, threshold: float, hub_size: int, work: Tables
     size, least = F.size("all"), threshold - SLACK
     prefix = F.slice("few", 1, (size - F.ceil(size * least) + 1).cast("int"))
     hashes = sets.select("node", size.alias("size"), F.explode(prefix).alias("hash"))
-    met = hashes.toDF("u", "a", "hash").join(hashes.toDF("v", "b", "hash"), "hash", "inner")
-    could_be = (F.col("u") < F.col("v")) & (F.least("a", "b") >= least * F.greatest("a", "b"))
-    pairs = met.where(could_be).select("u", "v").distinct()
+    candidates = hashes.toDF("u", "a", "hash").join(hashes.toDF("v", "b", "hash"), "hash", "inner")
+    has_similar_size = (F.col("u") < F.col("v")) & (
+        F.least("a", "b") >= least * F.greatest("a", "b")
+    )
+    pairs = candidates.where(has_similar_size).select("u", "v").distinct()
     for end in "uv":
         pairs = pairs.join(sets.select("node", "all").toDF(end, f"of_{end}"), end, "inner")
     shared = F.size(F.array_intersect("of_u", "of_v"))

@@ -1,4 +1,8 @@
-"""Measures of each node's place in a graph that fits the driver. They equal NetworkX's."""
+"""PageRank, core numbers and triangles of each node, for a graph that fits on the driver.
+
+The values equal NetworkX's. `graph.centrality` computes the same ones on the engine, for a graph
+that is over the memory budget.
+"""
 
 from collections.abc import Iterator
 
@@ -12,12 +16,21 @@ from callweave.linalg.rows import with_values
 from callweave.linalg.threads import in_parallel
 from callweave.linalg.triangles import triangles_per_tie
 
-DAMPING = 0.85
-PAGERANK_ROUNDS = 30  # each leaves 0.56 of the error, where a plain power step leaves 0.85
+DAMPING = 0.85  # the probability that PageRank's walk follows a tie rather than restarting
+PAGERANK_ROUNDS = 30  # each multiplies the error by 0.56, against 0.85 for plain power iteration
 
 
 def node_measures(weights: csr_array) -> dict[str, NDArray]:
-    """Return the columns that `graph.centrality` computes on the engine, for a symmetric matrix."""
+    """Compute the measures of each node's position that go into the `features` table.
+
+    Args:
+        weights: A symmetric matrix with sorted rows and no self-loops.
+
+    Returns:
+        An array with a value for each row, under each of the names that `graph.centrality` uses:
+        `contacts` (the degree), `pagerank`, `core_number`, `triangles` and `neighbours_contacts`
+        (the sum of the neighbours' degrees). Only PageRank uses the weights.
+    """
     starts, neighbours = weights.indptr, weights.indices
     degrees = np.diff(starts).astype(np.int64)
     triangles = with_values(weights, triangles_per_tie(starts, neighbours))
@@ -32,7 +45,7 @@ def node_measures(weights: csr_array) -> dict[str, NDArray]:
 
 
 def pagerank(weights: csr_array) -> NDArray[np.float64]:
-    """Return each node's PageRank by weight. The ranks sum to 1."""
+    """Return the weighted PageRank of each node of an undirected graph. The ranks sum to 1."""
     weights = weights.astype(np.float64)
     strengths = weights.sum(axis=1)
     passed_on = np.divide(DAMPING, strengths, np.zeros(len(strengths)), where=strengths > 0)
@@ -44,10 +57,10 @@ def pagerank(weights: csr_array) -> NDArray[np.float64]:
 
 
 def chebyshev_steps() -> Iterator[float]:
-    """Yield the step lengths of Chebyshev's acceleration (Golub and Varga, 1961).
+    """Yield the step length for each round of PageRank with Chebyshev acceleration.
 
-    It applies because a random walk on an undirected graph has real eigenvalues. It needs no inner
-    products, so a round on the engine is one join and one sum.
+    The method (Golub and Varga, 1961) applies because a random walk on an undirected graph has real
+    eigenvalues. It needs no inner products, so a round on the engine is one join and one sum.
     """
     yield 1.0
     step = 2.0
@@ -58,19 +71,23 @@ def chebyshev_steps() -> Iterator[float]:
 
 @kernel
 def _core_numbers(starts: NDArray, neighbours: NDArray) -> NDArray:
-    """Peel off the nodes of lowest degree, a level at a time (Batagelj and Zaveršnik, 2003)."""
+    """Return each node's core number: the largest k for which it lies in the graph's k-core.
+
+    Nodes of the lowest remaining degree are removed, one degree at a time (Batagelj and Zaveršnik,
+    2003). `starts` and `neighbours` are the CSR arrays of a symmetric matrix.
+    """
     degrees = (starts[1:] - starts[:-1]).astype(np.int32)
-    left, count = np.arange(len(degrees)), len(degrees)
+    remaining, count = np.arange(len(degrees)), len(degrees)
     peeled = np.empty(len(degrees), np.int32)
     level = 0
     while count:
         waiting = kept = 0
-        for v in left[:count]:
+        for v in remaining[:count]:
             if degrees[v] == level:
                 peeled[waiting] = v
                 waiting += 1
             elif degrees[v] > level:
-                left[kept] = v
+                remaining[kept] = v
                 kept += 1
         while waiting:
             waiting -= 1

@@ -1,4 +1,9 @@
-"""Clique percolation (Palla, Derényi, Farkas and Vicsek, 2005; Kurucz's thesis, section 4.1)."""
+"""Find overlapping communities by clique percolation.
+
+The method is from Palla, Derényi, Farkas and Vicsek (2005), and section 4.1 of Kurucz's thesis
+applies it to call graphs. Two cliques of k nodes are adjacent if they share k - 1 nodes. A
+community is the union of a connected set of such cliques.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,45 +14,70 @@ from callweave.errors import InputError
 from callweave.linalg.jit import kernel
 from callweave.linalg.matrices import reordered
 from callweave.methods.labels import Nodes, members_of
-from callweave.settings.tree import CliqueSettings
+from callweave.settings.methods import CliqueSettings
 
 
 def clique_communities(matrix: csr_array, settings: CliqueSettings) -> list[Nodes]:
-    """Unions of k-cliques that reach each other through shared k - 1 nodes, largest first."""
+    """Return the unions of k-cliques that are connected by sharing k - 1 nodes.
+
+    Args:
+        matrix: A symmetric adjacency matrix. Weights are ignored.
+        settings: The size k of the cliques, and the limit on their number.
+
+    Returns:
+        The sorted rows of each community, the largest first. Communities may overlap.
+
+    Raises:
+        InputError: The graph has more cliques than `cliques.limit` allows.
+    """
     cliques = k_cliques(matrix, settings)
     if len(cliques) == 0:
         return []
-    n, community = matrix.shape[0], _percolated(cliques).astype(np.int64)
+    n, community = matrix.shape[0], _clique_components(cliques).astype(np.int64)
     codes = np.unique(np.concatenate([np.unique(community * n + at) for at in cliques.T]))
     groups = [(codes[rows] % n).astype(np.int32) for rows in members_of(codes // n)]
     return sorted(groups, key=lambda nodes: (-len(nodes), nodes.tolist()))
 
 
 def k_cliques(matrix: csr_array, settings: CliqueSettings) -> NDArray[np.int32]:
-    """A row for each, with its nodes in an order that all rows share."""
-    order = np.argsort(np.diff(matrix.indptr), kind="stable").astype(np.int32)
-    upward = triu(reordered(matrix, order), 1, format="csr")  # a hub has few neighbours above it
+    """Return an array with a row for each clique of `settings.size` nodes.
 
-    def listed(into: NDArray) -> int:
+    Every row lists its nodes in the same order, by degree, so that a subset which two cliques share
+    reads the same in both.
+
+    Raises:
+        InputError: The graph has more cliques than `cliques.limit` allows.
+    """
+    order = np.argsort(np.diff(matrix.indptr), kind="stable").astype(np.int32)
+    # In order of degree, a hub has few higher-numbered neighbours, which keeps the search small.
+    upward = triu(reordered(matrix, order), 1, format="csr")
+
+    def list_into(into: NDArray) -> int:
+        """Fill the rows of `into` with cliques, and return their total, or -1 if over the limit."""
         return _list_cliques(upward.indptr, upward.indices, into, settings.limit)
 
-    count = listed(np.empty((0, settings.size), np.int32))
+    count = list_into(np.empty((0, settings.size), np.int32))
     if count < 0:
         raise InputError(
             f"The ties hold more than {settings.limit:,} cliques of 3 to {settings.size} nodes, "
             "which is the limit for clique percolation. Lower cliques.size, or raise cliques.limit."
         )
-    listed(cliques := np.empty((count, settings.size), np.int32))
+    cliques = np.empty((count, settings.size), np.int32)
+    list_into(cliques)
     return order[cliques]
 
 
-def _percolated(cliques: NDArray[np.int32]) -> NDArray[np.int32]:
-    """Each clique's component, where a clique joins its faces of k - 1 nodes to each other."""
+def _clique_components(cliques: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Label each k-clique with its component, where cliques that share k - 1 nodes are adjacent.
+
+    Each subset of k - 1 nodes (a face) is encoded as one integer, and each clique connects its own
+    k faces. That avoids comparing cliques with each other.
+    """
     count, k = cliques.shape
     faces, base = np.zeros(count * k, np.int64), int(cliques.max()) + 1
     for place in range(k - 1):
         nodes = cliques[:, [place + (place >= left_out) for left_out in range(k)]].ravel()
-        if (int(faces.max()) + 1) * base >= 2**63:
+        if (int(faces.max()) + 1) * base >= 2**63:  # renumber before the codes overflow
             faces = np.unique(faces, return_inverse=True)[1]
         faces = faces * base + nodes
     distinct, faces = np.unique(faces, return_inverse=True)
@@ -59,19 +89,29 @@ def _percolated(cliques: NDArray[np.int32]) -> NDArray[np.int32]:
 
 @kernel
 def _list_cliques(starts: NDArray, above: NDArray, found: NDArray, limit: int) -> int:
-    """Count the cliques, and write as many as `found` has rows. Returns -1 past the limit."""
+    """Count the k-cliques by depth-first search, and write out as many as `found` has room for.
+
+    Args:
+        starts: The CSR row starts of the upper triangle of the adjacency matrix.
+        above: Its column indices: the higher-numbered neighbours of each node.
+        found: The output, with k columns. With no rows, the cliques are only counted.
+        limit: The most cliques of 3 to k nodes that the search may visit.
+
+    Returns:
+        The number of k-cliques, or -1 if the limit was exceeded.
+    """
     n, k = len(starts) - 1, found.shape[1]
     level = np.zeros(n, np.int32)  # how many of the chosen nodes are adjacent to each node
     chosen, next_at = np.zeros(k, np.int32), np.zeros(k, np.int64)
-    count = met = 0
+    count = visited = 0
     for root in range(n):
         size, node = 0, root
         while node >= 0 or size > 0:
             if node >= 0:
                 chosen[size], next_at[size] = node, starts[node]
                 size += 1
-                met += size >= 3
-                if met > limit:
+                visited += size >= 3
+                if visited > limit:
                     return -1
                 if size == k:
                     for place in range(k if count < len(found) else 0):

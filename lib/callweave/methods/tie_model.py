@@ -1,9 +1,12 @@
 """Estimate, for each kind of pair in a call log, the probability that it is a real tie.
 
-No log says which pairs are real. But real ties share contacts, and wrong numbers share them only by
-chance. So if the pairs of some kind share a third as many contacts, beyond chance, as the weakest
-pairs that called both ways, about a third of them are real. Contacts that a carrier cannot see are
-missing from both figures alike, so the ratio holds on a partial log as on a complete one.
+A kind is a pattern of calls, such as "one way, repeated"; `graph.likely_ties` defines them. No log
+says which pairs are real, but real ties share contacts, and wrong numbers share them only by
+chance. The reference is the weakest pairs that called both ways. If the pairs of some kind share a
+third as many contacts, beyond chance, as the reference does, about a third of them are real.
+
+Contacts that a carrier cannot see are missing from both figures alike, so the ratio holds on a
+partial log as on a complete one. The design is the project's own.
 """
 
 from collections.abc import Collection, Mapping
@@ -14,14 +17,24 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 MUTUAL = "mutual"  # the kind that is a tie by definition
-WEAKEST_SHARE = 0.25  # of the mutual pairs, by their calls, are the standard of comparison
-PRIOR_DEVIATION = 0.5
-DEVIATION_AMONG_ALIKE = 0.15
-FEWEST_PAIRS = 30
+WEAKEST_SHARE = 0.25  # this share of the mutual pairs, those with fewest calls, is the reference
+PRIOR_DEVIATION = 0.5  # the standard deviation of a kind's probability around its prior
+DEVIATION_AMONG_ALIKE = 0.15  # the standard deviation of similar kinds around their joint estimate
+MIN_MUTUAL_PAIRS = 30  # with fewer mutual pairs in the sample, nothing is fitted
 
 
 class Sample(NamedTuple):
-    """Some pairs, in an order that has nothing to do with the graph."""
+    """A sample of a log's pairs, with the contacts of their ends.
+
+    The order of the pairs must be unrelated to the graph, because the ends of consecutive pairs are
+    combined to measure what strangers share by chance.
+
+    Attributes:
+        ends: An array with two rows and a column for each pair. It holds rows of `contacts`.
+        kinds: The name of each pair's kind.
+        calls: The number of calls of each pair.
+        contacts: A binary matrix with a row for each end and a column for each contact.
+    """
 
     ends: NDArray  # two rows: each pair's rows in `contacts`
     kinds: NDArray
@@ -30,6 +43,14 @@ class Sample(NamedTuple):
 
 
 class Probabilities(NamedTuple):
+    """The probability that a pair of one kind is a real tie.
+
+    Attributes:
+        overall: The probability when only the kind is known.
+        with_common_contact: The probability if the two ends have a contact in common.
+        without: The probability if they have none.
+    """
+
     overall: float
     with_common_contact: float
     without: float
@@ -38,25 +59,40 @@ class Probabilities(NamedTuple):
 def fit(
     sample: Sample, priors: Mapping[str, float], alike: Collection[str] = ()
 ) -> dict[str, Probabilities]:
-    """Return the probabilities of each kind in `priors`. Little evidence moves them little.
+    """Estimate the probability that a pair of each kind is a real tie.
 
-    The kinds that are `alike` are first fitted as one, so that chance does not set them far apart.
+    Each estimate is shrunk towards its prior, the more so the less evidence there is. The priors
+    are returned unchanged if there are few mutual pairs, or if they share no more contacts than
+    strangers do.
+
+    Args:
+        sample: The sampled pairs and the contacts of their ends.
+        priors: The probability to assume for each kind when there is no evidence.
+        alike: Kinds that should have similar probabilities. They are first fitted together, and
+            the result is the prior of each, so that sampling noise does not set them far apart.
+
+    Returns:
+        The probabilities of each kind in `priors`.
     """
     fitted = {kind: Probabilities(prior, prior, prior) for kind, prior in priors.items()}
     is_mutual = sample.kinds == MUTUAL
-    if is_mutual.sum() < FEWEST_PAIRS:
+    if is_mutual.sum() < MIN_MUTUAL_PAIRS:
         return fitted
     is_weak = sample.calls <= np.quantile(sample.calls[is_mutual], WEAKEST_SHARE)
-    standard = np.subtract(*_similarities(sample, is_mutual & is_weak))
-    if standard.mean() <= 2 * standard.std() / np.sqrt(len(standard)):
+    reference = np.subtract(*_similarities(sample, is_mutual & is_weak))
+    if reference.mean() <= 2 * reference.std() / np.sqrt(len(reference)):
         return fitted  # this graph's ties share no more contacts than strangers do
 
     def estimate(is_chosen: NDArray, prior: float, deviation: float) -> Probabilities:
+        """Estimate the share of real ties among the chosen pairs, under a normal prior.
+
+        `prior` is that prior's mean and `deviation` its standard deviation.
+        """
         seen, by_chance = _similarities(sample, is_chosen)
-        ratio = (seen - by_chance).mean() / standard.mean()
-        variance = (standard.std() / standard.mean()) ** 2 * (1 / len(seen) + 1 / len(standard))
-        trust = deviation**2 / (deviation**2 + variance)
-        overall = np.clip(trust * ratio + (1 - trust) * prior, 0, 1)
+        ratio = (seen - by_chance).mean() / reference.mean()
+        variance = (reference.std() / reference.mean()) ** 2 * (1 / len(seen) + 1 / len(reference))
+        data_weight = deviation**2 / (deviation**2 + variance)
+        overall = np.clip(data_weight * ratio + (1 - data_weight) * prior, 0, 1)
         return _by_common_contact(overall, (seen > 0).mean(), (by_chance > 0).mean())
 
     is_alike = np.isin(sample.kinds, list(alike))
@@ -69,7 +105,10 @@ def fit(
 
 
 def _similarities(sample: Sample, is_chosen: NDArray) -> tuple[NDArray, NDArray]:
-    """The Jaccard of the chosen pairs, and of the same ends with their partners exchanged."""
+    """Return the Jaccard similarity of the chosen pairs' contacts, and what chance would give.
+
+    The second array pairs the same ends with other partners from the sample.
+    """
     first, second = sample.ends[:, is_chosen]
     degrees = np.diff(sample.contacts.indptr)
 
@@ -81,10 +120,20 @@ def _similarities(sample: Sample, is_chosen: NDArray) -> tuple[NDArray, NDArray]
 
 
 def _by_common_contact(overall: float, seen: float, by_chance: float) -> Probabilities:
-    """Apply Bayes' rule, from the shares of all such pairs and of strays that share a contact."""
+    """Use Bayes' rule to find a pair's probability of being real with and without a common contact.
 
-    def given(share_of_all: float, share_of_strays: float) -> float:
-        return 1 - (1 - overall) * share_of_strays / share_of_all if share_of_all else overall
+    Args:
+        overall: The share of real ties among the pairs of one kind.
+        seen: The share of those pairs that have a common contact.
+        by_chance: The share of unrelated pairs that have one.
 
-    figures = overall, given(seen, by_chance), given(1 - seen, 1 - by_chance)
+    Returns:
+        The probabilities, rounded to three places. None of them is below half of `overall`.
+    """
+
+    def posterior(share_of_all: float, share_of_false: float) -> float:
+        """Return P(real | observation), from its frequency among all pairs and among false ones."""
+        return 1 - (1 - overall) * share_of_false / share_of_all if share_of_all else overall
+
+    figures = overall, posterior(seen, by_chance), posterior(1 - seen, 1 - by_chance)
     return Probabilities(*(round(float(np.clip(p, overall / 2, 1)), 3) for p in figures))

@@ -1,4 +1,4 @@
-"""Compile the kernels of the default methods ahead of time, by running them on a small graph."""
+"""Compile the numba kernels of the default methods ahead of time, for `callweave compile`."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,17 +10,22 @@ from callweave.methods.circles import circles, hours
 from callweave.methods.spectral import spectral_communities
 from callweave.methods.spoken import spoken
 
+# The sample graph: planted towns of so many nodes, with one clique for SpokEn to find.
 TOWNS, TOWN_SIZE, CLIQUE_SIZE = 6, 200, 20
 
 
 def compile_kernels() -> None:
-    """Numba compiles a kernel for each type of argument, so these are the types of a real run."""
+    """Run each default method on a small graph, so that numba compiles and caches its kernels.
+
+    numba compiles a kernel separately for each type of argument, so the inputs here have the same
+    types as those of a real run.
+    """
     rng, town = np.random.default_rng(0), np.repeat(np.arange(TOWNS), TOWN_SIZE)
     ties = rng.random((len(town),) * 2) < np.where(town[:, None] == town, 0.02, 0.0005)
     ties[:CLIQUE_SIZE, :CLIQUE_SIZE] = True
     matrix = csr_array(as_undirected(ties), dtype=np.float32)
     found = spectral_communities(matrix)
-    _ = found.levels, found.confidence
+    _ = found.levels, found.confidence  # These are computed only when they are read.
     spectral_communities(matrix, start=found.labels, set_aside_cores=True)
     spoken(matrix, start=spoken(matrix, communities=found.labels).groups, communities=found.labels)
     autopart(matrix, start=autopart(matrix).labels)

@@ -1,4 +1,4 @@
-"""Apply a run's rules to the first rows of the inputs."""
+"""Preview how a run would read its inputs, by applying its rules to their first rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,105 +7,156 @@ from pyspark.sql import DataFrame
 
 from callweave.engines.base import Engine
 from callweave.ingest import catalog
-from callweave.ingest.detect.agreement import oriented
+from callweave.ingest.detect.consistency import resolve_first_party
+from callweave.ingest.detect.inference import detect
 from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.limits import SAMPLE_ROWS
 from callweave.ingest.detect.listing import list_files
-from callweave.ingest.detect.meaning import detect
 from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.rules import FOOTER
 from callweave.ingest.detect.sources import (
     TABLE_PREFIX,
     Source,
     detect_all,
-    sampled,
+    prune_files_by_period,
+    read_samples,
     survey,
-    within_period,
 )
 from callweave.ingest.fields import sample_records, table_records
-from callweave.ingest.key import Key, shape_only, without_numbers
+from callweave.ingest.key import Key, mask_digits_and_letters, mask_numbers
 from callweave.ingest.log import check_patterns
-from callweave.ingest.outcomes import judged
+from callweave.ingest.outcomes import classify_records
 from callweave.ingest.whole_log import shared_extensions
 from callweave.settings.tree import Settings
-from callweave.storage.paths import shown
+from callweave.storage.paths import display_path
 
-MOST_FILES = 100
+MAX_FILES = 100  # Of a log with more files, an evenly spaced selection is previewed.
 AMOUNTS = ("duration", "cost", "weight")
 
 
 @dataclass(frozen=True)
 class Row:
+    """One sampled row of a log, as a run would parse it.
+
+    Attributes:
+        outcome: Whether the row counts as a call, or else why it is skipped or rejected.
+        caller: The id of the calling party.
+        callee: The id of the called party.
+        start: When the call began, in seconds since 1970.
+        amounts: The row's `duration`, `cost` and `weight`, where they are known.
+        raw: The original text, if the row was rejected.
+    """
+
     outcome: str
     caller: str
     callee: str
-    start: int | None  # seconds since 1970
-    amounts: dict[str, float]  # those that are known
-    raw: str | None  # of a rejected row
+    start: int | None
+    amounts: dict[str, float]
+    raw: str | None
 
 
 @dataclass(frozen=True)
-class Look:
+class LayoutPreview:
+    """One layout found among the inputs, with sample rows that were read with it.
+
+    Attributes:
+        place: The name of the first file sampled, or of the catalog table.
+        files: How many of the examined files have this layout.
+        layout: How those files are read.
+        rows: The parsed sample.
+    """
+
     place: str
-    files: int  # of this layout, among those looked at
+    files: int
     layout: Layout
     rows: list[Row]
 
 
 def inspect_inputs(
     engine: Engine, inputs: Sequence[str], settings: Settings
-) -> tuple[list[Look], list[str]]:
-    """A look at each layout, and notes. With pseudonyms, no number is shown."""
+) -> tuple[list[LayoutPreview], list[str]]:
+    """Detect the layouts of the inputs and parse a sample of each, for `callweave inspect`.
+
+    If the settings ask for pseudonyms, the result shows no phone number.
+
+    Args:
+        engine: The engine that parses the samples.
+        inputs: Paths, globs, or `table:` names in the catalog.
+        settings: The settings that the run would have.
+
+    Returns:
+        A preview of each layout, and notes for the user, such as which files were left out.
+
+    Raises:
+        InputError: An input is missing or damaged, or its layout cannot be detected.
+    """
     key = Key.of(settings.numbers)
     tables = [name for name in inputs if name.startswith(TABLE_PREFIX)]
     patterns = [pattern for pattern in inputs if pattern not in tables]
-    looks, notes = _at_files(engine, patterns, settings) if patterns else ([], [])
-    looks += [_at_table(engine, name, settings) for name in tables]
+    previews, notes = _preview_files(engine, patterns, settings) if patterns else ([], [])
+    previews += [_preview_table(engine, name, settings) for name in tables]
     if key:
-        return [_hidden(look, key) for look in looks], list(map(without_numbers, notes))
-    return looks, notes
+        previews = [_hide_numbers(preview, key) for preview in previews]
+        notes = list(map(mask_numbers, notes))
+    return previews, notes
 
 
-def _at_files(
+def _preview_files(
     engine: Engine, patterns: Sequence[str], settings: Settings
-) -> tuple[list[Look], list[str]]:
-    listed, left_out, tables = list_files(engine.files, patterns, Period.of(settings))
-    listed = within_period(engine.files, listed, settings)
-    left_out += [
-        f"{shown(t.root)} was read as {t.format.title()} version {t.version}." for t in tables
+) -> tuple[list[LayoutPreview], list[str]]:
+    """Return a preview of each layout among the matching files, and notes for the user.
+
+    At most `MAX_FILES` files are examined, evenly spaced through the listing.
+    """
+    listed, notes, tables = list_files(engine.files, patterns, Period.of(settings))
+    listed = prune_files_by_period(engine.files, listed, settings)
+    notes += [
+        f"{display_path(t.root)} was read as {t.format.title()} version {t.version}."
+        for t in tables
     ]
     engine.check_inputs(listed)
-    some = listed[:: -(-len(listed) // MOST_FILES)]
-    found = survey(engine.files, some, settings)
-    spread = [f"Only {len(some):,} of the {len(listed):,} files were looked at."]
-    looks = [_at_source(engine, source, settings) for source in found.sources]
-    return looks, left_out + found.notes + spread * (some != listed)
+    selected = listed[:: -(-len(listed) // MAX_FILES)]
+    found = survey(engine.files, selected, settings)
+    limit_note = [f"Only {len(selected):,} of the {len(listed):,} files were looked at."]
+    previews = [_preview_source(engine, source, settings) for source in found.sources]
+    return previews, notes + found.notes + limit_note * (selected != listed)
 
 
-def _at_source(engine: Engine, source: Source, settings: Settings) -> Look:
-    """Sample the first and the last file, to show the span of their times."""
+def _preview_source(engine: Engine, source: Source, settings: Settings) -> LayoutPreview:
+    """Parse the first rows of a group of files that share a layout.
+
+    The first and the last file are sampled, so that the preview shows the span of their times.
+    """
     layout = source.layout
     check_patterns(engine, layout)
-    ends = list(dict.fromkeys([source.files[0], source.files[-1]]))
-    opened = sampled(engine.files, ends, settings, among=source.files)
+    first_and_last = list(dict.fromkeys([source.files[0], source.files[-1]]))
+    opened = read_samples(engine.files, first_and_last, settings, among=source.files)
     samples = [source.sheet] if source.sheet else [detect_all(s, settings)[0][0] for _, s in opened]
     with engine.naming_damaged_files(source.files):
-        rows = [_rows(sample_records(engine, one, layout), layout, settings) for one in samples]
-    return Look(samples[0].place, len(source.files), layout, [r for some in rows for r in some])
+        rows = [
+            _classify_rows(sample_records(engine, one, layout), layout, settings) for one in samples
+        ]
+    return LayoutPreview(
+        samples[0].place, len(source.files), layout, [r for some in rows for r in some]
+    )
 
 
-def _at_table(engine: Engine, name: str, settings: Settings) -> Look:
+def _preview_table(engine: Engine, name: str, settings: Settings) -> LayoutPreview:
+    """Detect the layout of a catalog table, and parse its first rows within the period."""
     table = catalog.catalog_table(engine, name, Period.of(settings))
     with engine.naming_damaged_files():
-        layout = oriented(detect(catalog.table_sample(name, table), settings)[1])
+        layout = resolve_first_party(detect(catalog.table_sample(name, table), settings)[1])
     check_patterns(engine, layout)
-    table = catalog.within_period(table, layout, Period.of(settings))
+    table = catalog.filter_to_period(table, layout, Period.of(settings))
     records = table_records(name, table.limit(SAMPLE_ROWS), layout)
-    return Look(name, 1, layout, _rows(records, layout, settings))
+    return LayoutPreview(name, 1, layout, _classify_rows(records, layout, settings))
 
 
-def _rows(records: DataFrame, layout: Layout, settings: Settings) -> list[Row]:
-    found = judged(records, layout, settings, shared_extensions([(records, layout)])).collect()
+def _classify_rows(records: DataFrame, layout: Layout, settings: Settings) -> list[Row]:
+    """Apply a run's rules to sampled records, and collect each row but footers with its outcome."""
+    found = classify_records(
+        records, layout, settings, shared_extensions([(records, layout)])
+    ).collect()
     return [
         Row(
             row.outcome,
@@ -120,17 +171,23 @@ def _rows(records: DataFrame, layout: Layout, settings: Settings) -> list[Row]:
     ]
 
 
-def _hidden(look: Look, key: Key) -> Look:
+def _hide_numbers(preview: LayoutPreview, key: Key) -> LayoutPreview:
+    """Return the preview with ids replaced by pseudonyms, and other phone numbers masked.
+
+    Numbers may also occur in rejected rows, in column names and in the file's name.
+    """
     rows = [
         replace(
             row,
             caller=key.pseudonym(row.caller),
             callee=key.pseudonym(row.callee),
-            raw=row.raw and shape_only(row.raw),
+            raw=row.raw and mask_digits_and_letters(row.raw),
         )
-        for row in look.rows
+        for row in preview.rows
     ]
     shape = replace(
-        look.layout.shape, columns=tuple(map(without_numbers, look.layout.shape.columns))
+        preview.layout.shape, columns=tuple(map(mask_numbers, preview.layout.shape.columns))
     )
-    return Look(without_numbers(look.place), look.files, replace(look.layout, shape=shape), rows)
+    return LayoutPreview(
+        mask_numbers(preview.place), preview.files, replace(preview.layout, shape=shape), rows
+    )

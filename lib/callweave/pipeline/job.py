@@ -1,4 +1,4 @@
-"""The main job, from the inputs to a finished run folder."""
+"""The main job: open the inputs, plan the stages, and run them to a finished run folder."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -17,20 +17,20 @@ from callweave.engines.portable.frames import is_dataframe
 from callweave.engines.tables import Tables
 from callweave.errors import InputError
 from callweave.ingest.detect.sources import TABLE_PREFIX
-from callweave.ingest.key import Key, without_numbers
+from callweave.ingest.key import Key, mask_numbers
 from callweave.ingest.listings import Listing, open_listing
-from callweave.ingest.local_frames import LocalFrame, as_arrow, in_engine
+from callweave.ingest.local_frames import LocalFrame, as_arrow, copy_to_engine
 from callweave.ingest.log import CallLog, open_dataframe, open_inputs
 from callweave.pipeline.publishing import Schema
 from callweave.pipeline.runner.folder import RunFolder
-from callweave.pipeline.runner.manifest import LISTINGS, NUMBERED
-from callweave.pipeline.runner.plan import Plan, carry_out
+from callweave.pipeline.runner.manifest import ID_KINDS, LISTINGS
+from callweave.pipeline.runner.plan import Plan, execute_plan
 from callweave.pipeline.runner.resuming import Announce
 from callweave.pipeline.stages import stages_for
-from callweave.pipeline.stages.budget import holds_under
-from callweave.pipeline.stages.context import Context, resolved
+from callweave.pipeline.stages.budget import matches_budget
+from callweave.pipeline.stages.context import Context, resolve_settings
 from callweave.pipeline.stages.lookup_index import lookup_index
-from callweave.pipeline.stages.previous_run import Previous
+from callweave.pipeline.stages.previous_run import PreviousRun
 from callweave.settings.loading import load_settings
 from callweave.settings.tree import Settings
 from callweave.storage.run_format import Manifest
@@ -41,17 +41,41 @@ Calls = Location | Sequence[Location] | DataFrame | LocalFrame
 
 @dataclass(frozen=True)
 class Series:
-    """A run's place among the periods of a refresh."""
+    """What a run of the monthly refresh needs to know of the other months. Empty for a lone run.
+
+    Attributes:
+        root: The folder that holds a run for each period.
+        period: This run's month, such as `2026-02`.
+        runs: The manifests of all finished periods. A new group must not get an id that any of
+            them has used.
+        fallback_id_source: The run whose group ids are kept if there is no previous period.
+        notes: Warnings about the series, to be added to the manifest.
+    """
 
     root: str | None = None
     period: str | None = None
-    runs: list[Manifest] = field(default_factory=list)  # no id of theirs may be given anew
-    stand_in: Previous | None = None  # lends its ids to a run that has no previous one
+    runs: list[Manifest] = field(default_factory=list)
+    fallback_id_source: PreviousRun | None = None
     notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Request:
+    """What the user asked a job to do: its inputs, output folder and settings.
+
+    Attributes:
+        calls: Paths or `table:` names of the logs, a Spark DataFrame or an Arrow table.
+        out: The run folder to write.
+        settings: The settings, in which `auto` values are not yet resolved.
+        attributes: A file or table of subscribers' attributes.
+        overwrite: Whether a different finished run in `out` may be replaced.
+        previous: The folder of a finished run to start from.
+        series: The other periods, in a monthly refresh.
+        test: The inputs against which a prediction is evaluated.
+        subscribers: A list of the operator's own numbers.
+        marked: A list of ids of interest, such as last month's leavers.
+    """
+
     calls: Calls
     out: Location
     settings: Settings
@@ -59,12 +83,13 @@ class Request:
     overwrite: bool = False
     previous: Location | None = None
     series: Series = field(default_factory=Series)
-    test: Sequence[str] = ()  # inputs that a prediction is judged by
-    subscribers: Location | None = None  # the operator's own numbers
-    marked: Location | None = None  # ids of interest, such as last month's leavers
+    test: Sequence[str] = ()
+    subscribers: Location | None = None
+    marked: Location | None = None
 
     @property
     def patterns(self) -> list[str]:
+        """The paths, globs and `table:` names of the calls. Empty if the calls are a DataFrame."""
         if isinstance(self.calls, str | os.PathLike):
             return [str(self.calls)]
         is_frame = is_dataframe(self.calls) or isinstance(self.calls, pa.Table)
@@ -72,12 +97,14 @@ class Request:
 
     @property
     def uses_catalog(self) -> bool:
+        """Whether the job reads a `table:` input or publishes, and so needs Spark's catalog."""
         named = [*self.patterns, *self.test, *self.listings.values()]
         reads = any(str(name).startswith(TABLE_PREFIX) for name in named)
         return reads or bool(self.settings.publish.to)
 
     @property
     def listings(self) -> dict[str, Location | None]:
+        """The location of each input that is keyed by id, or None, by its key in the manifest."""
         lists = self.settings.exclude
         return dict(
             zip(
@@ -88,6 +115,7 @@ class Request:
         )
 
 
+# Opens a request's inputs and chooses the stages to run. Each command has its own planner.
 Planner = Callable[[Engine, Request, RunFolder], Plan]
 
 
@@ -106,16 +134,58 @@ def run(
     subscribers: Location | None = None,
     marked: Location | None = None,
 ) -> Manifest:
-    """Write the run folder `out` from paths or a DataFrame of calls, and return its manifest.
+    """Find the communities and other groups in a call log, and write them to a run folder.
 
-    The DataFrame may be Spark's, pandas' or Polars', or an Arrow table.
-    `subscribers` is a file or table of the operator's own numbers, and `marked` one of leavers or
-    known fraud, for `features`.
-    `publish` is a `CATALOG.SCHEMA` that also gets the tables.
-    `settings` overrides the TOML file `config`, as in `{"methods": ["spectral"], "scan.mu": 4}`.
-    `previous` is a finished run to start from, whose ids are kept.
-    A session that is passed or already active is left running, with its settings as they were.
-    Without one, `engine` chooses as `--engine` does: `auto`, `embedded` or `spark`.
+    An interrupted run resumes when it is called again. If `out` already holds a finished run of
+    the same inputs and settings, nothing is computed and its manifest is returned. Read the tables
+    with `callweave.open_run`.
+
+    Args:
+        calls: The call log or edge list: a path or `table:` name, a list of them, a DataFrame of
+            Spark, pandas or Polars, or an Arrow table.
+        out: The run folder to write.
+        spark: A session to run on, classic or Connect. By default it is that of `calls`, if that
+            is a Spark DataFrame. A session that is passed or already active is left running with
+            its settings as they were; only the GraphFrames jars stay added.
+        attributes: A file or table with an id column and attributes of subscribers, such as their
+            town. Each community's composition and purity are measured against them.
+        previous: The folder of a finished run to start from. Groups that continue keep their ids.
+        config: A TOML file of settings.
+        settings: Settings that override `config`, as in `{"methods": ["spectral"], "scan.mu": 4}`.
+        overwrite: Whether to replace a finished run of other inputs or settings in `out`. That
+            run stays whole until every table of this one is complete.
+        engine: `auto`, `embedded` or `spark`. Without a session, it chooses the engine as
+            `--engine` does: `auto` takes the embedded one unless the input, a setting or the
+            environment calls for Spark.
+        publish: A `CATALOG.SCHEMA` of Spark's catalog, to which the tables are also written.
+        subscribers: A file or table of the operator's own numbers, which fills the columns
+            `on_net`.
+        marked: A file or table of ids of interest, such as leavers or known fraud. The method
+            `features` measures how close everyone is to them.
+
+    Returns:
+        The manifest: the content of `manifest.json` as a dictionary. It includes the `tables`
+        written, the `counts` of rows, the `metrics` and the `warnings`.
+
+    Raises:
+        InputError: An input or setting is wrong, `out` is in use or is not a run folder, or `out`
+            holds another finished run and `overwrite` is false.
+        ConvergenceError: An iterative solver did not reach its tolerance.
+        OSError: The disk is full. Finished stages are kept, so the same call resumes.
+
+    Examples:
+        Two groups of five people, in each of which everyone has called everyone else:
+
+        >>> import itertools, tempfile
+        >>> import pyarrow as pa
+        >>> import callweave
+        >>> pairs = [*itertools.permutations("abcde", 2), *itertools.permutations("vwxyz", 2)]
+        >>> calls = pa.Table.from_pylist([{"caller": a, "callee": b} for a, b in pairs])
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     manifest = callweave.run(calls, out, settings={"methods": ["spectral"]})
+        ...     sizes = callweave.open_run(out)["communities"]["size"].to_pylist()
+        >>> manifest["counts"]["accepted"], sizes
+        (40, [5, 5])
     """
     chosen = load_settings(
         config, {**(settings or {}), **({"publish.to": publish} if publish else {})}
@@ -139,11 +209,27 @@ def run(
 def plan_run(
     engine: Engine, request: Request, folder: RunFolder, rule_for_calls: str = "likely"
 ) -> Plan:
+    """Open the inputs of the main job, and choose its stages.
+
+    Other commands that read a call log start from this plan, and replace its stages.
+
+    Args:
+        engine: The engine that reads the inputs.
+        request: The inputs and settings.
+        folder: The run folder, which is kept out of the inputs.
+        rule_for_calls: The tie rule that `ties.rule=auto` stands for in a call log.
+
+    Returns:
+        The plan, with the settings resolved against the log.
+
+    Raises:
+        InputError: An input or the previous run cannot be used, or the settings do not suit them.
+    """
     key, series, previous = Key.of(request.settings.numbers), request.series, None
     if request.previous is not None:
-        previous = Previous.open(engine, os.fspath(request.previous), key)
+        previous = PreviousRun.open(engine, os.fspath(request.previous), key)
     log = _open_log(engine, request, folder)
-    settings = resolved(request.settings, log, rule_for_calls)
+    settings = resolve_settings(request.settings, log, rule_for_calls)
     if request.marked and "features" not in settings.methods:
         raise InputError("--marked is used only by `features`. Add that to --methods.")
     listings = {
@@ -151,27 +237,28 @@ def plan_run(
         for name, path in request.listings.items()
         if path
     }
-    inputs = {"job": "run"} | _described(log, listings, key)
+    inputs = {"job": "run"} | _describe_inputs(log, listings, key)
     inputs |= {"period": series.period, "previous": previous and previous.identity}
-    first_ids = _unused_ids(series.runs + ([previous.manifest] if previous else []))
-    namesake = previous or series.stand_in
+    first_ids = _first_unused_ids(series.runs + ([previous.manifest] if previous else []))
+    id_source = previous or series.fallback_id_source
 
     def context(work: Tables) -> Context:
+        """Return the state that the stages share, with their tables stored in `work`."""
         return Context(
-            settings, work, log, listings, key, series.period, previous, namesake, first_ids
+            settings, work, log, listings, key, series.period, previous, id_source, first_ids
         )
 
-    stages = stages_for(settings.methods, inherits=namesake is not None)
+    stages = stages_for(settings.methods, inherits=id_source is not None)
     stages += [lookup_index] if "spectral" in settings.methods else []
-    borrowed = namesake and namesake.identity
+    id_source_identity = id_source and id_source.identity
     return Plan(
         settings,
         inputs,
         stages,
         context,
-        partial(holds_under, settings),
+        partial(matches_budget, settings),
         first_ids,
-        borrowed,
+        id_source_identity,
         series.notes,
     )
 
@@ -179,12 +266,26 @@ def plan_run(
 def execute(
     engine: Engine, request: Request, announce: Announce, planner: Planner = plan_run
 ) -> tuple[Manifest, bool]:
-    """The manifest, and whether this call made it."""
+    """Plan a job, run its stages in the run folder, and publish it if the settings ask for that.
+
+    Args:
+        engine: The engine to run on.
+        request: The inputs, output folder and settings.
+        announce: Called as each stage starts, to show progress.
+        planner: Chooses the stages. By default they are the main job's, which alone is published.
+
+    Returns:
+        The manifest, and whether this call computed the run (False if it was already finished).
+
+    Raises:
+        InputError: The inputs, settings, run folder or catalog cannot be used.
+        DiskFullError: There was no room for a table.
+    """
     folder = RunFolder(engine, os.fspath(request.out))
     with _hiding_numbers(request.settings):
         plan = planner(engine, request, folder)
         schema = Schema.open(engine, request.settings) if plan.inputs["job"] == "run" else None
-        manifest, is_new = carry_out(plan, folder, announce, overwrite=request.overwrite)
+        manifest, is_new = execute_plan(plan, folder, announce, overwrite=request.overwrite)
     if schema:
         schema.publish(folder.root, manifest, announce)
     return manifest, is_new
@@ -192,37 +293,47 @@ def execute(
 
 @contextmanager
 def _hiding_numbers(settings: Settings) -> Iterator[None]:
-    """A message may name a file that is called after a subscriber, and end up in a log."""
+    """Mask phone numbers in any InputError raised in the block, if the run uses pseudonyms.
+
+    A message may name a file that is called after a subscriber, and end up in a log.
+    """
     try:
         yield
     except InputError as error:
-        if settings.numbers.are_hidden:
-            error.args = (without_numbers(str(error)),)
+        if settings.numbers.uses_pseudonyms:
+            error.args = (mask_numbers(str(error)),)
         raise
 
 
-def _described(log: CallLog, listings: Mapping[str, Listing], key: Key | None) -> dict[str, Any]:
-    """What was read, in enough detail to tell whether it has changed."""
+def _describe_inputs(
+    log: CallLog, listings: Mapping[str, Listing], key: Key | None
+) -> dict[str, Any]:
+    """Return the manifest's entries on the inputs, in enough detail to detect a change in them."""
     return {
         "inputs": log.inputs,
         "formats": sorted({part.layout.format for part in log.parts}),
-        # 0.1.0 had neither of these two, so they appear only where they were given.
+        # Release 0.1.0 had no `subscribers` or `marked`, so those keys appear only if given.
         **{name: [] for name in LISTINGS if name not in ("subscribers", "marked")},
         **{name: listing.inputs for name, listing in listings.items()},
         "key_id": key and key.id,
     }
 
 
-def _unused_ids(runs: list[Manifest]) -> dict[str, int]:
+def _first_unused_ids(runs: list[Manifest]) -> dict[str, int]:
+    """Return, for each kind of group, the first id above all that these runs have used."""
     return {
-        name: max((run["next_ids"].get(name, 0) for run in runs), default=0) for name in NUMBERED
+        name: max((run["next_ids"].get(name, 0) for run in runs), default=0) for name in ID_KINDS
     }
 
 
 def _open_log(engine: Engine, request: Request, folder: RunFolder) -> CallLog:
+    """Open the request's calls, whether they are a Spark DataFrame, an Arrow table or paths.
+
+    The run folder, or the root of a refresh, is kept out of the input files.
+    """
     if is_dataframe(request.calls):
         return open_dataframe(engine, request.calls, request.settings)
     if isinstance(request.calls, pa.Table):
-        return open_dataframe(engine, in_engine(engine, request.calls), request.settings)
+        return open_dataframe(engine, copy_to_engine(engine, request.calls), request.settings)
     outside = request.series.root or folder.root
     return open_inputs(engine, request.patterns, request.settings, outside=outside)

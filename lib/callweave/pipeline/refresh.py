@@ -1,4 +1,4 @@
-"""The monthly refresh: a root folder with a run for each period, each starting from the last."""
+"""The monthly refresh: a folder with a run for each month, each starting from the previous."""
 
 import os
 import re
@@ -6,31 +6,51 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from callweave.engines.base import Engine
-from callweave.errors import InputError, explained
+from callweave.errors import InputError, explain_os_errors
 from callweave.ingest.key import Key
 from callweave.pipeline.job import Request, Series, execute
 from callweave.pipeline.publishing import Schema
 from callweave.pipeline.runner.claim import Claim
 from callweave.pipeline.runner.folder import MARKER, RunFolder
 from callweave.pipeline.runner.resuming import Announce
-from callweave.pipeline.stages.previous_run import Previous
-from callweave.settings.months import MONTH, shifted
-from callweave.storage.paths import shown
+from callweave.pipeline.stages.previous_run import PreviousRun
+from callweave.settings.months import MONTH_PATTERN, shift_month
+from callweave.storage.paths import display_path
 from callweave.storage.run_format import MANIFEST, PERIOD_PREFIX, Manifest
 
-UNWRITABLE = "Choose a --root that you can write to."
+UNWRITABLE_REMEDY = "Choose a --root that you can write to."
 
 
 def period_folder(root: str, period: str) -> str:
+    """Return the path of a period's run folder, such as `root/period=2026-02`."""
     return f"{root.rstrip('/')}/{PERIOD_PREFIX}{period}"
 
 
 def refresh(
     engine: Engine, request: Request, period: str, announce: Announce
 ) -> tuple[Manifest, bool]:
-    """As `execute`, where `request.out` is the root and the settings hold the period's window."""
+    """Run the main job for one month of a series, starting from the latest finished month before.
+
+    A month that is already finished is not computed again unless `request.overwrite` is set, even
+    if its inputs or settings have changed.
+
+    Args:
+        engine: The engine to run on.
+        request: The inputs and settings. `out` is the root of the series, and the settings must
+            already restrict the calls to the period's window.
+        period: The month, such as `2026-02`.
+        announce: Called as each stage starts, to show progress.
+
+    Returns:
+        The manifest, and whether this call computed the run (False if it was already finished).
+
+    Raises:
+        InputError: The root cannot hold periods or is in use, another period is damaged, or the
+            run itself refuses its inputs.
+        TryLaterError: The month's calls are missing or too few.
+    """
     files, given = engine.files, os.fspath(request.out)
-    with explained(given, UNWRITABLE):
+    with explain_os_errors(given, UNWRITABLE_REMEDY):
         root = files.absolute(given)
         existed = files.exists(root)
         if existed and (not files.is_folder(root) or MARKER in files.names(root)):
@@ -40,27 +60,34 @@ def refresh(
             )
     out = period_folder(root, period)
 
-    def kept(finished: Manifest) -> tuple[Manifest, bool]:
-        """An earlier try may have failed after the run, while it was publishing."""
+    def keep_finished(finished: Manifest) -> tuple[Manifest, bool]:
+        """Return a finished month without redoing it, but publish it if that is still to be done.
+
+        An earlier attempt may have failed after the run, while it was publishing.
+        """
         if schema := Schema.open(engine, request.settings):
             schema.publish(out, finished, announce)
         return finished, False
 
-    # A lake grows and settings are edited, yet a scheduler's retry must not redo a month.
+    # A scheduler's retry must not redo a finished month, even if files have since been added to
+    # the inputs or the settings have been edited.
     if not request.overwrite and (finished := RunFolder(engine, out).finished):
-        return kept(finished)
+        return keep_finished(finished)
     try:
         with ExitStack() as stack:
-            with explained(shown(root), UNWRITABLE):  # two periods at once would give the same ids
+            # Claim the whole root: two periods that ran at once would hand out the same new ids.
+            with explain_os_errors(display_path(root), UNWRITABLE_REMEDY):
                 stack.enter_context(Claim(engine, root).held())
             runs = _finished_periods(engine, root, period)
             if period in runs and not request.overwrite:
-                return kept(runs[period])
-            last = max((name for name in runs if name < period), default=None)
-            stand_in = None if last else _stand_in(engine, request, root, list(runs))
-            notes = _notes(period, last, list(runs))
-            series = Series(root, period, list(runs.values()), stand_in, notes)
-            previous = last and period_folder(root, last)
+                return keep_finished(runs[period])
+            previous_period = max((name for name in runs if name < period), default=None)
+            fallback = (
+                None if previous_period else _fallback_id_source(engine, request, root, list(runs))
+            )
+            notes = _gap_warnings(period, previous_period, list(runs))
+            series = Series(root, period, list(runs.values()), fallback, notes)
+            previous = previous_period and period_folder(root, previous_period)
             return execute(
                 engine, replace(request, out=out, previous=previous, series=series), announce
             )
@@ -70,36 +97,53 @@ def refresh(
 
 
 def _finished_periods(engine: Engine, root: str, period: str) -> dict[str, Manifest]:
+    """Return the manifest of each finished period under the root, by its month.
+
+    A damaged manifest raises InputError, because the ids that its period used are then unknown.
+    That of `period` itself may be damaged, since it is about to be computed.
+    """
     runs, files = {}, engine.files
     for name in files.names(root):
-        if found := re.fullmatch(f"{PERIOD_PREFIX}({MONTH})", name):
+        if found := re.fullmatch(f"{PERIOD_PREFIX}({MONTH_PATTERN})", name):
             folder = RunFolder(engine, f"{root}/{name}")
             if folder.is_mid_exchange:
-                with folder.claimed():  # which puts back what a killed --overwrite had set aside
+                # Claiming the folder restores the run that a killed --overwrite had set aside.
+                with folder.claimed():
                     pass
             if folder.finished:
                 runs[found[1]] = folder.finished
             elif found[1] != period and files.exists(f"{folder.root}/{MANIFEST}"):
                 raise InputError(
-                    f"{shown(folder.root)}/{MANIFEST} is damaged, so the ids of that period are "
-                    "not known. Restore it, or refresh that period again."
+                    f"{display_path(folder.root)}/{MANIFEST} is damaged, so the ids of that "
+                    "period are not known. Restore it, or refresh that period again."
                 )
     return runs
 
 
-def _stand_in(engine: Engine, request: Request, root: str, finished: list[str]) -> Previous | None:
-    """To redo the first period, or to put one before it, must not renumber the series."""
-    with suppress(InputError):  # it has other pseudonyms, say, and so no ids to lend
+def _fallback_id_source(
+    engine: Engine, request: Request, root: str, finished: list[str]
+) -> PreviousRun | None:
+    """Open the earliest finished period, whose group ids a run with no previous period keeps.
+
+    Without it, redoing the first period or adding one before it would renumber the series. Return
+    None if no period is finished, or if the earliest cannot be used, as when it has another key
+    for pseudonyms.
+    """
+    with suppress(InputError):
         if finished:
             folder = period_folder(root, min(finished))
-            return Previous.open(engine, folder, Key.of(request.settings.numbers))
+            return PreviousRun.open(engine, folder, Key.of(request.settings.numbers))
     return None
 
 
-def _notes(period: str, last: str | None, finished: list[str]) -> list[str]:
+def _gap_warnings(period: str, previous_period: str | None, finished: list[str]) -> list[str]:
+    """Return warnings if the month before `period` is missing, or later months already exist."""
     notes = []
-    if last and last != shifted(period, -1):
-        notes.append(f"{shifted(period, -1)} has no finished run, so this one starts from {last}.")
+    if previous_period and previous_period != shift_month(period, -1):
+        notes.append(
+            f"{shift_month(period, -1)} has no finished run, "
+            f"so this one starts from {previous_period}."
+        )
     if later := [name for name in finished if name > period]:
         notes.append(
             f"The periods from {min(later)} on were made before this one, and do not descend from "

@@ -26,7 +26,7 @@ from callweave.ratings.completion import Completion
 from callweave.ratings.expectation import expectation_maximisation
 from callweave.ratings.known import as_known_ratings
 from callweave.ratings.who_rated_what import who_rated_what
-from callweave.settings.loading import validated
+from callweave.settings.loading import build_section
 from callweave.settings.side_jobs import RatingSettings
 
 # An algorithm takes the known ratings, and yields its model after each round.
@@ -86,7 +86,7 @@ def complete_ratings(
         >>> complete_ratings(R).predict([0, 0], [2, 3]).round().tolist()
         [5.0, 1.0]
     """
-    settings, known = validated(RatingSettings, options), as_known_ratings(R)
+    settings, known = build_section(RatingSettings, options), as_known_ratings(R)
     if known.nnz == 0:
         raise InputError("The matrix holds no rating. Store at least one.")
     rng = np.random.default_rng(seed)

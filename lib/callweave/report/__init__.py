@@ -1,4 +1,9 @@
-"""`report.html`: one page that opens offline, made from a run's manifest and its small tables."""
+"""Build `report.html`, one page that opens offline, from a run's manifest and its small tables.
+
+Each section has a module here that gathers its data, and a template and a script of the same name
+in `page/`. `side` does the same for the commands other than the main job. Nothing here starts an
+engine or changes a run. Start with `render`, and then `source`, which holds the privacy rules.
+"""
 
 import base64
 import hashlib
@@ -8,47 +13,67 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from callweave.report import blocks, circles, communities, lineage, overview, side, spokes
-from callweave.report.source import SMALLEST_SHOWN, Read, Source
+from callweave.report.source import MIN_GROUP_SIZE, Read, Source
 from callweave.storage.run_format import Manifest
 
-MOST_BYTES = 4_500_000
-SHARES = (1, 0.5, 0.2, 0.05, 0.01)  # of the usual length of each list, until the page fits
+MAX_PAGE_BYTES = 4_500_000  # the size of page above which its lists are shortened
+LIST_SCALES = (1, 0.5, 0.2, 0.05, 0.01)  # factors for the lists' lengths, tried until the page fits
+# The function that gathers each optional section's data. A section appears if the run has the
+# table of its name.
 SECTIONS = {
-    "communities": communities.describe,
-    "circles": circles.describe,
-    "spokes": spokes.describe,
-    "blocks": blocks.describe,
-    "lineage": lineage.describe,
+    "communities": communities.section_data,
+    "circles": circles.section_data,
+    "spokes": spokes.section_data,
+    "blocks": blocks.section_data,
+    "lineage": lineage.section_data,
 }
 
 
 def render(manifest: Manifest, read: Read, *, show_ids: bool) -> str:
-    """The same run gives the same page."""
+    """Return the HTML report of a finished run or side job. The same run gives the same page.
+
+    If the page of a run is too large, it is rendered again with shorter lists.
+
+    Args:
+        manifest: The run's manifest.
+        read: A function that reads one of the run's tables.
+        show_ids: Whether to show subscribers' ids, and leave numbers in other text unmasked.
+    """
     if manifest["job"] != "run":
         findings, charts = side.findings_of(manifest), side.charts_of(manifest, read)
-        return _filled("side.html", ["side"], manifest=manifest, findings=findings, data=charts)
-    for share in SHARES:
-        page = _page(Source(manifest, read, show_ids, share))
-        if len(page.encode()) <= MOST_BYTES:
+        return _render_template(
+            "side.html", ["side"], manifest=manifest, findings=findings, data=charts
+        )
+    for scale in LIST_SCALES:
+        page = _render_run_page(Source(manifest, read, show_ids, scale))
+        if len(page.encode()) <= MAX_PAGE_BYTES:
             break
     return page
 
 
-def _page(run: Source) -> str:
-    data: dict[str, Any] = {name: of(run) for name, of in SECTIONS.items() if run.has(name)}
-    return _filled(
+def _render_run_page(run: Source) -> str:
+    """Render the main job's page, with a section for each kind of result that the run has."""
+    data: dict[str, Any] = {name: gather(run) for name, gather in SECTIONS.items() if run.has(name)}
+    return _render_template(
         "run_page.html",
         ["overview", *data],
         manifest=run.manifest,
         metrics=run.manifest["metrics"],
-        overview=overview.describe(run),
-        data=data | overview.plotted(run),
+        overview=overview.section_data(run),
+        data=data | overview.chart_data(run),
         show_ids=run.show_ids,
-        hidden_up_to=SMALLEST_SHOWN - 1,
+        hidden_up_to=MIN_GROUP_SIZE - 1,
     )
 
 
-def _filled(template: str, script_names: list[str], **values: Any) -> str:
+def _render_template(template: str, script_names: list[str], **values: Any) -> str:
+    """Render a Jinja template as a self-contained page, with its style and scripts inlined.
+
+    Args:
+        template: The template's file name in `page/`.
+        script_names: The scripts in `page/` to include after `parts.js`, without their extension.
+        **values: The template's variables. `data` is also embedded as JSON for the scripts.
+    """
     own = "\n".join(_asset(f"page/{name}.js") for name in ["parts", *script_names])
     scripts = [_asset("echarts/echarts.min.js"), own]
     environment = Environment(
@@ -64,7 +89,8 @@ def _filled(template: str, script_names: list[str], **values: Any) -> str:
         **values,
         style=_asset("page/style.css"),
         scripts=scripts,
-        # The browser then runs these scripts and no others, whatever a user's text holds.
+        # The page's Content Security Policy allows only these scripts, so none can be injected
+        # through a user's text.
         script_hashes=[
             base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts
         ],
@@ -72,4 +98,5 @@ def _filled(template: str, script_names: list[str], **values: Any) -> str:
 
 
 def _asset(name: str) -> str:
+    """Return the text of a file that ships in this package."""
     return files(__name__).joinpath(name).read_text(encoding="utf-8")

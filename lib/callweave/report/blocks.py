@@ -1,4 +1,4 @@
-"""AutoPart's blocks: the reordered matrix, the distances, and the ties that do not fit."""
+"""Data for the section on AutoPart's blocks: the block matrix, distances and outlier ties."""
 
 from typing import Any
 
@@ -7,58 +7,82 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from callweave.report.source import Row, Source, cut, largest, rounded
+from callweave.report.source import Row, Source, rounded_fields, top_rows, truncate
 
-MOST_BLOCKS = 100
-MOST_OUTLIERS = 1000
+MAX_BLOCKS = 100  # blocks drawn in the two matrices
+MAX_OUTLIERS = 1000  # rows in the table of outlier ties
 
 
-def describe(run: Source) -> dict[str, Any]:
+def section_data(run: Source) -> dict[str, Any]:
+    """Return the data for the page's section on AutoPart's blocks.
+
+    Returns:
+        The `count` of all blocks; the `ids` and `sizes` of the largest, with similar blocks
+        adjacent; the matrices of `ones` and `distances` between them, in that order; and the
+        `outliers`.
+    """
     matrix, distances = run.read("block_matrix"), run.read("block_distances")
-    own = matrix.filter(pc.field("block_a") == pc.field("block_b"))
-    shown = largest(own, "size_a", "block_a", count=MOST_BLOCKS)
+    diagonal = matrix.filter(pc.field("block_a") == pc.field("block_b"))
+    shown = top_rows(diagonal, "size_a", "block_a", count=MAX_BLOCKS)
     ids, sizes = shown["block_a"].to_numpy(), shown["size_a"].to_numpy()
-    ones, apart = _square(matrix, "ones", ids), _square(distances, "distance", ids)
-    order = _alike_together(ones)
-    at = np.ix_(order, order)
+    ones, upper_distances = (
+        _block_pair_matrix(matrix, "ones", ids),
+        _block_pair_matrix(distances, "distance", ids),
+    )
+    order = _order_by_similarity(ones)
+    reordered = np.ix_(order, order)
     return {
-        "count": len(own),
+        "count": len(diagonal),
         "ids": ids[order].tolist(),
         "sizes": sizes[order].tolist(),
-        "ones": ones[at].astype(int).tolist(),
-        "distances": (apart + apart.T)[at].round(6).tolist(),
+        "ones": ones[reordered].astype(int).tolist(),
+        "distances": (upper_distances + upper_distances.T)[reordered].round(6).tolist(),
         "outliers": _outliers(run),
     }
 
 
-def _square(pairs: pa.Table, column: str, ids: np.ndarray) -> np.ndarray:
+def _block_pair_matrix(pairs: pa.Table, column: str, ids: np.ndarray) -> np.ndarray:
+    """Arrange one column of a table of block pairs as a square matrix over the blocks `ids`.
+
+    `block_a` gives the row and `block_b` the column. Pairs that the table lacks are 0.
+    """
     a, b = (
         pc.index_in(pairs[end], pa.array(ids)).fill_null(-1).to_numpy()
         for end in ("block_a", "block_b")
     )
-    square = np.zeros((len(ids) + 1, len(ids) + 1))  # the last row takes the blocks not shown
+    square = np.zeros((len(ids) + 1, len(ids) + 1))  # blocks not in `ids` land at index -1
     square[a, b] = pairs[column].to_numpy()
     return square[:-1, :-1]
 
 
-def _alike_together(ones: np.ndarray) -> np.ndarray:
-    """An order in which blocks that call the same blocks are neighbours."""
+def _order_by_similarity(ones: np.ndarray) -> np.ndarray:
+    """Return an order of the blocks in which those with ties to the same blocks are adjacent.
+
+    `ones[a, b]` counts the ties from block a to block b. The order is that of the leaves in an
+    average-linkage clustering of each block's distribution of ties.
+    """
     if len(ones) < 3:
         return np.arange(len(ones))
-    links = ones + ones.T
-    profiles = np.sqrt(links / np.maximum(links.sum(axis=1, keepdims=True), 1))
+    ties = ones + ones.T
+    profiles = np.sqrt(ties / np.maximum(ties.sum(axis=1, keepdims=True), 1))
     return leaves_list(linkage(profiles, "average", optimal_ordering=True))
 
 
 def _outliers(run: Source) -> list[Row]:
-    """Each tie; without ids, the number of ties between each two blocks, which all score alike."""
+    """Return the rows of the table of outlier ties, those that save the most bits first.
+
+    If ids may be shown, each row is a tie. Otherwise it is a pair of blocks, with its number of
+    outlier ties in `count_all`. All the ties between two blocks have the same `bits`.
+    """
     ends = ["src_block", "dst_block"]
     if run.show_ids:
-        edges = largest(
-            run.read("outlier_edges"), "bits", "src", "dst", count=run.most(MOST_OUTLIERS)
+        edges = top_rows(
+            run.read("outlier_edges"), "bits", "src", "dst", count=run.list_limit(MAX_OUTLIERS)
         )
         return [
-            row | rounded(row, ["bits"]) | {end: cut(row[end]) for end in ("src", "dst")}
+            row
+            | rounded_fields(row, ["bits"])
+            | {end: truncate(row[end]) for end in ("src", "dst")}
             for row in edges.to_pylist()
         ]
     edges = run.read("outlier_edges", [*ends, "bits"])
@@ -66,5 +90,5 @@ def _outliers(run: Source) -> list[Row]:
         pair = pc.min_element_wise(*edges.columns[:2]), pc.max_element_wise(*edges.columns[:2])
         edges = pa.table([*pair, edges["bits"]], edges.column_names)
     pairs = edges.group_by([*ends, "bits"]).aggregate([([], "count_all")])
-    rows = largest(pairs, "bits", *ends, count=run.most(MOST_OUTLIERS)).to_pylist()
-    return [row | rounded(row, ["bits"]) for row in rows]
+    rows = top_rows(pairs, "bits", *ends, count=run.list_limit(MAX_OUTLIERS)).to_pylist()
+    return [row | rounded_fields(row, ["bits"]) for row in rows]

@@ -1,4 +1,4 @@
-"""The circles, as counts by size and kind. No circle is shown by itself, since most are tiny."""
+"""Data for the section on circles. It shows only counts, since most circles are tiny."""
 
 from itertools import pairwise
 from typing import Any
@@ -8,17 +8,23 @@ import pyarrow.compute as pc
 
 from callweave.report.source import Source
 
-SMALLEST_IN_BAND = (2, 3, 4, 5, 6, 9, 16, 31)
+BAND_STARTS = (2, 3, 4, 5, 6, 9, 16, 31)  # the least size in each bar of the histogram
 
 
-def describe(run: Source) -> dict[str, Any]:
+def section_data(run: Source) -> dict[str, Any]:
+    """Return the data for the page's histogram of circles by size and kind.
+
+    Returns:
+        `bands`, the labels of the ranges of size, and `kinds`, which gives for each kind of circle
+        its `count`, its `mean` size and its count in each of the `bands`.
+    """
     groups = run.read("circle_groups", ["size", "kind"])
     kinds = pc.fill_null(groups["kind"], "unknown").combine_chunks().dictionary_encode()
     sizes, codes = groups["size"].to_numpy(), kinds.indices.to_numpy()
     rows = []
     for code, kind in sorted(enumerate(kinds.dictionary.to_pylist()), key=lambda pair: pair[1]):
         own = sizes[codes == code]
-        bands = np.bincount(np.digitize(own, SMALLEST_IN_BAND) - 1, minlength=len(SMALLEST_IN_BAND))
+        bands = np.bincount(np.digitize(own, BAND_STARTS) - 1, minlength=len(BAND_STARTS))
         rows.append(
             {"kind": kind, "count": len(own), "mean": round(own.mean(), 1), "bands": bands.tolist()}
         )
@@ -26,6 +32,7 @@ def describe(run: Source) -> dict[str, Any]:
 
 
 def _band_names() -> list[str]:
-    ranges = pairwise(SMALLEST_IN_BAND)
+    """Return a label for each range of circle sizes, such as "2", "6–8" or "31+"."""
+    ranges = pairwise(BAND_STARTS)
     names = [str(low) if low + 1 == above else f"{low}–{above - 1}" for low, above in ranges]
-    return [*names, f"{SMALLEST_IN_BAND[-1]}+"]
+    return [*names, f"{BAND_STARTS[-1]}+"]

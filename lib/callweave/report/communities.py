@@ -1,4 +1,4 @@
-"""The communities: the largest of them one by one, their sizes, and the links between them."""
+"""Data for the section on communities: the largest in detail, all sizes, and ties between them."""
 
 from typing import Any
 
@@ -8,29 +8,47 @@ import pyarrow.compute as pc
 
 from callweave.report.overview import measured_attributes
 from callweave.report.source import (
-    SMALLEST_SHOWN,
+    MIN_GROUP_SIZE,
     Row,
     Source,
-    cut,
     first_of_each,
-    largest,
-    rounded,
+    rounded_fields,
+    top_rows,
+    truncate,
 )
-from callweave.storage.run_format import TURNOVER
+from callweave.storage.run_format import TURNOVER_COLUMNS
 
-MOST_COMMUNITIES = 5000
-MOST_ATTRIBUTES = 12
-MOST_LINKS = 150
-NAMED = 5  # values of an attribute, neighbours and leaders, for each community
-COUNTS = ("community", "size", "path", "attached", "internal_ties", "cut_ties", "on_net", "levels")
+MAX_COMMUNITIES = 5000  # communities listed one by one
+MAX_ATTRIBUTES = 12  # attributes by which a community's members are broken down
+MAX_COMMUNITY_PAIRS = 150  # rows of `community_links` passed to the charts
+MAX_LISTED = 5  # neighbours, leaders and values of each attribute that are listed for a community
+# The columns of `communities` that are copied to the page unchanged.
+COPIED_COLUMNS = (
+    "community",
+    "size",
+    "path",
+    "attached",
+    "internal_ties",
+    "cut_ties",
+    "on_net",
+    "levels",
+)
 
 
-def describe(run: Source) -> dict[str, Any]:
+def section_data(run: Source) -> dict[str, Any]:
+    """Return the data for the page's section on communities.
+
+    Returns:
+        The `count` of all communities; `rows` with the details of the largest; `sizes`, a
+        histogram; `links`, the pairs of communities with the most ties, as [a, b, ties]; the names
+        of the `attributes` shown; the number of groups at each of the `levels`; `hasMap`; and
+        `insideShare`, the share of ties that lie within a community.
+    """
     table = run.read("communities")
-    listed = largest(table, "size", "community", count=run.most(MOST_COMMUNITIES))
-    rows = {row["community"]: _entry(row) for row in listed.to_pylist()}
-    links = largest(run.read("community_links"), "ties", "community_a", "community_b")
-    attributes = list(measured_attributes(run))[:MOST_ATTRIBUTES]
+    listed = top_rows(table, "size", "community", count=run.list_limit(MAX_COMMUNITIES))
+    rows = {row["community"]: _community_entry(row) for row in listed.to_pylist()}
+    links = top_rows(run.read("community_links"), "ties", "community_a", "community_b")
+    attributes = list(measured_attributes(run))[:MAX_ATTRIBUTES]
     _add_neighbours(rows, links)
     if attributes:
         _add_make_up(rows, run, attributes)
@@ -40,32 +58,55 @@ def describe(run: Source) -> dict[str, Any]:
         "count": len(table),
         "rows": list(rows.values()),
         "sizes": _size_bands(table["size"].to_numpy()),
-        "links": [list(link.values())[:3] for link in links.slice(0, MOST_LINKS).to_pylist()],
-        "attributes": list(map(run.label, attributes)),
+        "links": [
+            list(link.values())[:3] for link in links.slice(0, MAX_COMMUNITY_PAIRS).to_pylist()
+        ],
+        "attributes": list(map(run.safe_label, attributes)),
         "levels": run.manifest["metrics"].get("level_sizes", []),
         "hasMap": any("lat" in row for row in rows.values()),
         "insideShare": _inside_share(table),
     }
 
 
-def _entry(row: Row) -> Row:
-    entry = {name: row[name] for name in (*COUNTS, *TURNOVER) if row.get(name) is not None}
+def _community_entry(row: Row) -> Row:
+    """Return the fields of a row of `communities` that the page shows.
+
+    The coordinates are left out if too few members have a location to keep them anonymous.
+    """
+    entry = {
+        name: row[name]
+        for name in (*COPIED_COLUMNS, *TURNOVER_COLUMNS)
+        if row.get(name) is not None
+    }
     is_located = _may_show(row.get("located") or 0, entry)
-    return entry | rounded(row, ("conductance", "lat", "lon") if is_located else ("conductance",))
+    return entry | rounded_fields(
+        row, ("conductance", "lat", "lon") if is_located else ("conductance",)
+    )
 
 
 def _may_show(known: int, entry: Row) -> bool:
-    """Other carriers' numbers do not help to hide a few of the operator's own subscribers."""
-    return min(known, entry.get("on_net", known)) >= SMALLEST_SHOWN
+    """Return whether a community is large enough for a statistic of its members to be shown.
+
+    Both the `known` members, who have a value, and the operator's own subscribers (`on_net`, if
+    counted) must be enough. Other carriers' numbers do not help to hide a few of the operator's.
+    """
+    return min(known, entry.get("on_net", known)) >= MIN_GROUP_SIZE
 
 
 def _inside_share(table: pa.Table) -> float:
+    """Return the share of ties whose two ends are in one community, from the table `communities`.
+
+    A cut tie is counted by both of its communities, so their sum is halved.
+    """
     inside, leaving = (table[name].to_numpy().sum() for name in ("internal_ties", "cut_ties"))
     return float(inside / max(inside + leaving / 2, 1))
 
 
 def _size_bands(sizes: np.ndarray) -> list[list[int]]:
-    """The least and greatest size of each band that doubles, its communities and their members."""
+    """Return a histogram of community sizes, in bands that start at powers of two.
+
+    Each band is [least size, greatest size, number of communities, their total members].
+    """
     bands = np.log2(sizes).astype(int)
     counts, members = np.bincount(bands), np.bincount(bands, sizes)
     first = bands.min(initial=len(counts))
@@ -75,45 +116,62 @@ def _size_bands(sizes: np.ndarray) -> list[list[int]]:
 
 
 def _add_neighbours(rows: dict[int, Row], links: pa.Table) -> None:
+    """Give each listed community its `neighbours`: those with which it shares the most ties.
+
+    Args:
+        rows: The page's entries by community id, changed in place. A neighbour is [id, ties].
+        links: The table `community_links`.
+    """
+    # Each pair is stored once, so list it from the side of each of its two communities.
     views = (links.select([a, 1 - a, 2]).rename_columns(["own", "other", "ties"]) for a in (0, 1))
     both = pa.concat_tables(views).filter(pc.field("own").isin(pa.array(rows, pa.int64())))
-    for own, found in first_of_each(largest(both, "ties", "other"), "own", NAMED).items():
+    for own, found in first_of_each(top_rows(both, "ties", "other"), "own", MAX_LISTED).items():
         rows[own]["neighbours"] = [[link["other"], link["ties"]] for link in found]
 
 
 def _add_make_up(rows: dict[int, Row], run: Source, attributes: list[str]) -> None:
-    """For each attribute, how many members have a value, and the commonest values.
+    """Give each listed community its `makeUp`: the commonest values of each attribute.
 
-    Nothing is told of a community with few such members, nor is a value named that few have.
+    For privacy, nothing is shown for a community in which few members have the attribute, and a
+    value that few subscribers have in all is never named.
+
+    Args:
+        rows: The page's entries by community id, changed in place. For each attribute, `makeUp`
+            holds None or [members with a value, [[value, members], ...]].
+        run: The run.
+        attributes: The names of the attributes.
     """
     cells = run.read("community_attributes")
     for number, name in enumerate(attributes):
         own = cells.filter(pc.field("attribute") == name)
-        known, holders = (_totals(own, key) for key in ("community", "value"))
+        known, holders = (_members_by(own, key) for key in ("community", "value"))
         common = pa.array(
-            [v for v, count in holders.items() if count >= SMALLEST_SHOWN], pa.string()
+            [v for v, count in holders.items() if count >= MIN_GROUP_SIZE], pa.string()
         )
-        named = largest(own.filter(pc.field("value").isin(common)), "members", "value")
-        commonest = first_of_each(named, "community", NAMED)
+        named = top_rows(own.filter(pc.field("value").isin(common)), "members", "value")
+        commonest = first_of_each(named, "community", MAX_LISTED)
         for community, row in rows.items():
             if _may_show(known.get(community, 0), row):
                 values = [
-                    [run.label(cell["value"]), cell["members"]] for cell in commonest[community]
+                    [run.safe_label(cell["value"]), cell["members"]]
+                    for cell in commonest[community]
                 ]
-                row.setdefault("makeUp", [None] * len(attributes))[number] = [
-                    known[community],
-                    values,
-                ]
+                make_up = row.setdefault("makeUp", [None] * len(attributes))
+                make_up[number] = [known[community], values]
 
 
-def _totals(cells: pa.Table, key: str) -> dict[Any, int]:
+def _members_by(cells: pa.Table, key: str) -> dict[Any, int]:
+    """Return the sum of the column `members` for each value of the column `key`."""
     sums = cells.group_by(key).aggregate([("members", "sum")])
     return dict(zip(sums[key].to_pylist(), sums["members_sum"].to_pylist(), strict=True))
 
 
 def _add_leaders(rows: dict[int, Row], run: Source) -> None:
-    is_leader = (pc.field("rank") <= NAMED) & pc.field("community").isin(pa.array(rows, pa.int64()))
+    """Add to each community's entry in `rows` its `leaders`: the ids of its top-ranked members."""
+    is_leader = (pc.field("rank") <= MAX_LISTED) & pc.field("community").isin(
+        pa.array(rows, pa.int64())
+    )
     leaders = run.read("assignments", ["community", "id", "rank"], is_leader)
     leaders = leaders.sort_by([("rank", "ascending"), ("id", "ascending")])
-    for community, found in first_of_each(leaders, "community", NAMED).items():
-        rows[community]["leaders"] = [cut(row["id"]) for row in found]
+    for community, found in first_of_each(leaders, "community", MAX_LISTED).items():
+        rows[community]["leaders"] = [truncate(row["id"]) for row in found]

@@ -1,4 +1,8 @@
-"""The tight groups: the EE plots, and the most surprising groups with their spy plots."""
+"""Data for the section on spokes, the tight groups that SpokEn finds.
+
+An EE plot shows the nodes' entries in one eigenvector against those in another. A spy plot shows
+the adjacency matrix of one spoke.
+"""
 
 import base64
 from typing import Any
@@ -7,38 +11,49 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callweave.report.source import Source, cut, first_of_each, largest, rounded
+from callweave.report.source import Source, first_of_each, rounded_fields, top_rows, truncate
 
-MOST_GROUPS = 1000
-MOST_MEMBERS = 64
-GRID = 150  # steps from the origin to a vector's furthest entry; points in one cell are drawn once
+MAX_SPOKES = 1000  # spokes listed
+MAX_MEMBERS = 64  # ids listed for each spoke, if ids are shown
+GRID_CELLS = 150  # cells of an EE plot from the origin to an eigenvector's largest absolute entry
 
 
-def describe(run: Source) -> dict[str, Any]:
+def section_data(run: Source) -> dict[str, Any]:
+    """Return the data for the page's section on spokes.
+
+    Returns:
+        The `count` of all spokes and how many are `bipartite`; `rows` with the measures and spy
+        plot of the most surprising, and their `members` if ids are shown; and the EE `plots`.
+    """
     table = run.read("spoke_groups")
-    ranked = ["surprise"] if "surprise" in table.column_names else []  # 0.1.0 had none
-    listed = largest(table, [*ranked, "size"][0], "spoke", count=run.most(MOST_GROUPS))
+    # Runs of release 0.1.0 have no `surprise`, so their spokes are ranked by size.
+    ranked = ["surprise"] if "surprise" in table.column_names else []
+    listed = top_rows(table, [*ranked, "size"][0], "spoke", count=run.list_limit(MAX_SPOKES))
     rows = {
         row["spoke"]: {name: row[name] for name in ("spoke", "kind", "size")}
-        | rounded(row, ("density", "conductance", *ranked))
-        | _spy(row["pattern"])
+        | rounded_fields(row, ("density", "conductance", *ranked))
+        | _pack_spy_plot(row["pattern"])
         for row in listed.to_pylist()
     }
     if run.show_ids:
         members = run.read("spokes", where=pc.field("spoke").isin(listed["spoke"]))
-        for spoke, found in first_of_each(
-            largest(members, "score", "id"), "spoke", MOST_MEMBERS
-        ).items():
-            rows[spoke]["members"] = [cut(row["id"]) for row in found]
+        best_first = top_rows(members, "score", "id")
+        for spoke, found in first_of_each(best_first, "spoke", MAX_MEMBERS).items():
+            rows[spoke]["members"] = [truncate(row["id"]) for row in found]
     return {
         "count": len(table),
         "bipartite": table["kind"].to_pylist().count("bipartite"),
         "rows": list(rows.values()),
-        "plots": _plots(run.read("spoke_vectors", ["vector", "spoke"])),
+        "plots": _eigenvector_plots(run.read("spoke_vectors", ["vector", "spoke"])),
     }
 
 
-def _spy(pattern: str) -> dict[str, Any]:
+def _pack_spy_plot(pattern: str) -> dict[str, Any]:
+    """Pack a spoke's adjacency matrix, given as text such as "011 101 110", for the page.
+
+    Returns:
+        `shown`, the number of rows, and `spy`, the cells as bits in row order, in base64.
+    """
     cells = np.frombuffer(pattern.replace(" ", "").encode(), np.uint8) == ord("1")
     return {
         "shown": pattern.count(" ") + 1,
@@ -46,12 +61,23 @@ def _spy(pattern: str) -> dict[str, Any]:
     }
 
 
-def _plots(points: pa.Table) -> list[list[list[int]]]:
-    """For each two vectors, points of x, y and their group, or -1."""
+def _eigenvector_plots(points: pa.Table) -> list[list[list[int]]]:
+    """Return the points of the EE plots: eigenvector 1 against 2, 3 against 4, and so on.
+
+    Points are snapped to an integer grid and only one in each cell is kept, a spoke's member for
+    preference.
+
+    Args:
+        points: The columns `vector` (a node's entries in the eigenvectors) and `spoke`.
+
+    Returns:
+        For each plot, a list of [x, y, spoke], with -1 for a node that is in no spoke.
+    """
     if not len(points):
         return []
     vectors = pc.list_flatten(points["vector"]).to_numpy().reshape(len(points), -1)
-    cells = np.rint(GRID * vectors / np.maximum(np.abs(vectors).max(axis=0), 1e-30)).astype(int)
+    extents = np.maximum(np.abs(vectors).max(axis=0), 1e-30)
+    cells = np.rint(GRID_CELLS * vectors / extents).astype(int)
     groups = points["spoke"].fill_null(-1).to_numpy()
     order = np.argsort(-groups, kind="stable")
     plots = []

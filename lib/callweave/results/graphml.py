@@ -1,4 +1,4 @@
-"""One community, or the graph of communities, as GraphML."""
+"""Export one community, or the graph of all communities, as GraphML for tools such as Gephi."""
 
 import re
 from typing import BinaryIO
@@ -9,17 +9,31 @@ import pyarrow.compute as pc
 from callweave.errors import InputError
 from callweave.results.run import Run
 
-Graph = tuple[pa.Table, pa.Table]  # nodes by their first column, and edges by their first two
-HEAD = """<?xml version="1.0" encoding="UTF-8"?>
+Graph = tuple[pa.Table, pa.Table]  # the nodes and the edges, as `write_graphml` takes them
+XML_HEADER = """<?xml version="1.0" encoding="UTF-8"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
 """
 ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
-SPACES = {"\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}  # in an attribute, each would become a space
+# Unless they are escaped, an XML parser turns these characters into spaces within an attribute.
+WHITESPACE_ENTITIES = {"\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 NOT_IN_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
-ROWS_AT_ONCE = 200_000
+ROWS_PER_BATCH = 200_000
 
 
 def community_graph(run: Run, community: int) -> Graph:
+    """Return the members of one community and the ties between them.
+
+    Args:
+        run: A finished run.
+        community: The community's id.
+
+    Returns:
+        The nodes (`id`, `status`, `inside_share`, `rank`) and the edges (`src`, `dst`, `weight`,
+        `jaccard`, `calls`).
+
+    Raises:
+        InputError: The run has no such community.
+    """
     columns = ["id", "status", "inside_share", "rank"]
     members = run.read("assignments", columns, pc.field("community") == community)
     if not len(members):
@@ -29,29 +43,47 @@ def community_graph(run: Run, community: int) -> Graph:
 
 
 def graph_of_communities(run: Run) -> Graph:
+    """Return the tables `communities` and `community_links` as the nodes and edges of a graph.
+
+    Columns of lists are left out of the nodes, since GraphML has no type for them.
+    """
     nodes = run.read("communities")
     flat = [field.name for field in nodes.schema if not pa.types.is_list(field.type)]
     return nodes.select(flat), run.read("community_links")
 
 
 def write_graphml(nodes: pa.Table, edges: pa.Table, file: BinaryIO) -> None:
-    nodes = nodes.add_column(1, "label", nodes[0].cast(pa.string()))  # which Gephi shows
+    """Write an undirected graph as GraphML.
+
+    Args:
+        nodes: The first column is the node's id, and the others become its attributes.
+        edges: The first two columns are the edge's ends, and the others become its attributes.
+        file: The binary file to write to.
+    """
+    nodes = nodes.add_column(1, "label", nodes[0].cast(pa.string()))  # Gephi displays `label`
     kinds = (("node", ["id"], nodes), ("edge", ["source", "target"], edges))
-    file.write(HEAD.encode())
+    file.write(XML_HEADER.encode())
     for kind, ends, table in kinds:
-        names = _escaped(pa.array(table.column_names)).to_pylist()
+        names = _escape_xml(pa.array(table.column_names)).to_pylist()
         for at in range(len(ends), len(names)):
-            described = f'attr.name="{names[at]}" attr.type="{_type_of(table[at].type)}"'
-            file.write(f'<key id="{kind[0]}{at}" for="{kind}" {described}/>\n'.encode())
+            attributes = f'attr.name="{names[at]}" attr.type="{_graphml_type(table[at].type)}"'
+            file.write(f'<key id="{kind[0]}{at}" for="{kind}" {attributes}/>\n'.encode())
     file.write(b'<graph edgedefault="undirected">\n')
     for kind, ends, table in kinds:
-        for batch in table.to_batches(ROWS_AT_ONCE):
-            file.write("".join(_elements(kind, ends, batch).to_pylist()).encode())
+        for batch in table.to_batches(ROWS_PER_BATCH):
+            file.write("".join(_xml_elements(kind, ends, batch).to_pylist()).encode())
     file.write(b"</graph>\n</graphml>\n")
 
 
-def _elements(kind: str, ends: list[str], batch: pa.RecordBatch) -> pa.Array:
-    columns = list(map(_escaped, batch.columns))
+def _xml_elements(kind: str, ends: list[str], batch: pa.RecordBatch) -> pa.Array:
+    """Return each row of a batch as one `<node>` or `<edge>` element of GraphML.
+
+    Args:
+        kind: `node` or `edge`.
+        ends: The XML attributes that the leading columns fill: `id`, or `source` and `target`.
+        batch: The rows. Each further column becomes a `<data>` child, unless its value is null.
+    """
+    columns = list(map(_escape_xml, batch.columns))
     parts = [
         part for end, ids in zip(ends, columns, strict=False) for part in (f' {end}="', ids, '"')
     ]
@@ -63,23 +95,26 @@ def _elements(kind: str, ends: list[str], batch: pa.RecordBatch) -> pa.Array:
     return pc.binary_join_element_wise(f"<{kind}", *parts, ">", *filled, f"</{kind}>\n", "")
 
 
-def _escaped(column: pa.Array) -> pa.Array:
+def _escape_xml(column: pa.Array) -> pa.Array:
+    """Convert a column to text that is safe in an XML attribute or element."""
     if not pa.types.is_string(column.type):
         return column.cast(pa.string())
     if pc.any(pc.match_substring_regex(column, NOT_IN_XML)).as_py():
         column = pa.array(
-            [text and re.sub(NOT_IN_XML, _spelled, text) for text in column.to_pylist()]
+            [text and re.sub(NOT_IN_XML, _backslash_escape, text) for text in column.to_pylist()]
         )
-    for sign, entity in (ENTITIES | SPACES).items():
-        column = pc.replace_substring(column, sign, entity)
+    for character, entity in (ENTITIES | WHITESPACE_ENTITIES).items():
+        column = pc.replace_substring(column, character, entity)
     return column
 
 
-def _spelled(sign: re.Match[str]) -> str:
-    return sign[0].encode("unicode_escape").decode()
+def _backslash_escape(match: re.Match[str]) -> str:
+    r"""Spell out a character that XML forbids as its Python escape, such as `\x01`."""
+    return match[0].encode("unicode_escape").decode()
 
 
-def _type_of(stored: pa.DataType) -> str:
+def _graphml_type(stored: pa.DataType) -> str:
+    """Return the GraphML attribute type for an Arrow type."""
     if pa.types.is_integer(stored):
         return "long"
     return "double" if pa.types.is_floating(stored) else "string"

@@ -1,4 +1,4 @@
-"""What a run says of one subscriber."""
+"""Collect what a finished run holds about one subscriber, for `callweave lookup`."""
 
 import re
 import zlib
@@ -12,41 +12,64 @@ import pyarrow.compute as pc
 
 from callweave.errors import InputError
 from callweave.ingest.detect.formats import candidates
-from callweave.ingest.detect.numbers import DIALLED, PUNCTUATION, normalised
-from callweave.ingest.detect.parties import unwrapped
+from callweave.ingest.detect.numbers import DIALLED, PUNCTUATION, normalise_number
+from callweave.ingest.detect.parties import unwrap_party
 from callweave.ingest.detect.spelling import rewritten
 from callweave.ingest.key import Key
 from callweave.results.run import Run
 from callweave.settings.tree import Settings
 from callweave.storage.run_format import (
     MEMBERS_INDEX,
-    MEMBERSHIPS,
+    MEMBERSHIP_TABLES,
     PUNCTUATED_NUMBER,
-    SORTED_BY_ID,
+    TABLES_SORTED_BY_ID,
     TIES_INDEX,
     check_is_main_run,
 )
 
 Rows = list[dict[str, Any]]
-STRONGEST = 10
-OF_TIES = ["weight", "calls", "jaccard"]
+MAX_TIES_SHOWN = 10
+TIE_COLUMNS = ["weight", "calls", "jaccard"]
 Found = tuple[str, dict[str, Rows], pa.Table]  # the stored id, its rows by table, and its ties
 
 
 @dataclass(frozen=True)
 class Subscriber:
+    """What a run holds about one subscriber.
+
+    Attributes:
+        id: The id as the run stores it, which may be a pseudonym.
+        rows: The subscriber's rows, by the name of their table.
+        tie_count: The number of the subscriber's ties.
+        strongest_ties: The heaviest ties, each with `weight`, `calls`, `jaccard`, and the other
+            end as `id`.
+    """
+
     id: str
-    rows: dict[str, Rows]  # by table
+    rows: dict[str, Rows]
     tie_count: int
-    strongest_ties: Rows  # with the other end as `id`
+    strongest_ties: Rows
 
 
 def look_up(run: Run, number: str, settings: Settings) -> Subscriber:
+    """Find a subscriber in a run by phone number, and collect their rows and strongest ties.
+
+    Args:
+        run: A finished run of the main job.
+        number: The number in any usual spelling, or its pseudonym.
+        settings: The run's settings, which give the region, the formats and the key for pseudonyms.
+
+    Returns:
+        What the run holds about the subscriber.
+
+    Raises:
+        InputError: The run is a side job's, its key is not at hand, or it lacks the number.
+    """
     check_is_main_run(run.manifest, str(run.folder))
     spellings = _stored_spellings(run, number, settings)
-    find = _in_index if run.manifest["metrics"].get("lookup_index") else _in_tables
+    find = _find_in_index if run.manifest["metrics"].get("lookup_index") else _find_in_tables
     if not (found := find(run, spellings)):
-        hint = " For a national number: --set numbers.region=ES, say."
+        hint = " For a national number, name its country, as in --set numbers.region=ES."
         raise InputError(
             f"That number is in no accepted call of {run.folder}. Check it."
             + hint * (not settings.numbers.region)
@@ -54,58 +77,83 @@ def look_up(run: Run, number: str, settings: Settings) -> Subscriber:
     name, rows, ties = found
     rows |= _circles_and_features(run, name)
     order = [("weight", "descending"), ("calls", "descending"), ("id", "ascending")]
-    return Subscriber(name, rows, len(ties), ties.sort_by(order).slice(0, STRONGEST).to_pylist())
+    return Subscriber(
+        name, rows, len(ties), ties.sort_by(order).slice(0, MAX_TIES_SHOWN).to_pylist()
+    )
 
 
 def _circles_and_features(run: Run, name: str) -> dict[str, Rows]:
-    """Each of the circles has its row of `circle_groups` added."""
+    """Return the rows of `circles` and `features` for the stored id `name`, by table.
+
+    Each row of `circles` also gets the columns of its circle from `circle_groups`.
+    """
     is_own = pc.field("id") == name
     rows = {
-        table: run.read(table, where=is_own).to_pylist() for table in SORTED_BY_ID if table in run
+        table: run.read(table, where=is_own).to_pylist()
+        for table in TABLES_SORTED_BY_ID
+        if table in run
     }
     if own := {row["circle"]: row for row in rows.get("circles", ())}:
-        is_one = reduce(or_, (pc.field("circle") == circle for circle in own))
-        for group in run.read("circle_groups", where=is_one).to_pylist():
+        is_own_circle = reduce(or_, (pc.field("circle") == circle for circle in own))
+        for group in run.read("circle_groups", where=is_own_circle).to_pylist():
             own[group["circle"]] |= group
     return rows
 
 
-def _in_tables(run: Run, spellings: list[str]) -> Found | None:
+def _find_in_tables(run: Run, spellings: list[str]) -> Found | None:
+    """Find a subscriber by scanning the tables of a run that has no lookup index.
+
+    Returns:
+        The stored id, its rows by table, and its ties. None if no spelling is an id of the run.
+    """
     table, columns = ("assignments", ["id"]) if "assignments" in run else ("edges", ["src", "dst"])
     names = (_stored_id(ids, spellings) for ids in run.read(table, columns).columns)
     if not (name := next(filter(None, names), None)):
         return None
     rows = {
         table: run.read(table, where=pc.field("id") == name).to_pylist()
-        for table in MEMBERSHIPS
+        for table in MEMBERSHIP_TABLES
         if table in run
     }
     is_own = (pc.field("src") == name) | (pc.field("dst") == name)
-    ties = run.read("ties", ["src", "dst", *OF_TIES], is_own)
+    ties = run.read("ties", ["src", "dst", *TIE_COLUMNS], is_own)
     other = pc.if_else(pc.equal(ties["src"], name), ties["dst"], ties["src"])
-    return name, rows, ties.select(OF_TIES).append_column("id", other)
+    return name, rows, ties.select(TIE_COLUMNS).append_column("id", other)
 
 
-def _in_index(run: Run, spellings: list[str]) -> Found | None:
+def _find_in_index(run: Run, spellings: list[str]) -> Found | None:
+    """Find a subscriber through the run's lookup index, which reads only a few row groups.
+
+    The index is sorted by `key`, the CRC-32 of the id, or of a punctuated number's digits.
+
+    Returns:
+        The stored id, its rows by table, and its ties. None if no spelling is an id of the run.
+    """
     texts = {key for text in spellings for key in (text, re.sub(r"[^\d+]", "", text))}
     keys = (zlib.crc32(text.encode(errors="replace")) for text in texts)
     has_key = reduce(or_, (pc.field("key") == key for key in keys))
-    near = run.read(MEMBERS_INDEX, where=has_key)
-    if not (name := _stored_id(near["id"], spellings)):
+    same_hash = run.read(MEMBERS_INDEX, where=has_key)
+    if not (name := _stored_id(same_hash["id"], spellings)):
         return None
 
     def rows_of(table: str) -> pa.Table:
-        own = near.filter((pc.field("id") == name) & (pc.field("table") == table))
+        """Return the subscriber's rows of one table, from the index's columns `TABLE__NAME`."""
+        own = same_hash.filter((pc.field("id") == name) & (pc.field("table") == table))
         columns = [column for column in own.column_names if column.startswith(f"{table}__")]
         return pa.table({"id": own["id"]} | {c.partition("__")[2]: own[c] for c in columns})
 
-    rows = {table: rows_of(table).to_pylist() for table in MEMBERSHIPS if table in run}
-    ties = run.read(TIES_INDEX, [*OF_TIES, "other"], has_key & (pc.field("id") == name))
-    return name, rows, ties.rename_columns([*OF_TIES, "id"])
+    rows = {table: rows_of(table).to_pylist() for table in MEMBERSHIP_TABLES if table in run}
+    ties = run.read(TIES_INDEX, [*TIE_COLUMNS, "other"], has_key & (pc.field("id") == name))
+    return name, rows, ties.rename_columns([*TIE_COLUMNS, "id"])
 
 
 def _stored_spellings(run: Run, number: str, settings: Settings) -> list[str]:
-    spellings = _spellings(number.strip(), settings)
+    """Return the ids under which a run may have stored a number, the likeliest first.
+
+    In a run with pseudonyms, these are the pseudonyms of the number's spellings, unless the user
+    has typed a pseudonym. `InputError` is raised if the settings do not give the run's key.
+    """
+    spellings = _possible_spellings(number.strip(), settings)
     if not run.manifest["key_id"] or re.fullmatch("[0-9a-f]{32}", spellings[0]):
         return spellings
     key = Key.of(settings.numbers)
@@ -118,33 +166,54 @@ def _stored_spellings(run: Run, number: str, settings: Settings) -> list[str]:
 
 
 def _stored_id(ids: pa.ChunkedArray, spellings: list[str]) -> str | None:
-    """The first of the spellings that is among the ids. The log may have had punctuation."""
+    """Return the id that matches the earliest of the spellings, or None if none matches.
+
+    If no id matches exactly, ids such as `600 111 222` are compared without their punctuation.
+    """
     if name := _first_match(ids, ids, spellings):
         return name
-    dotted = ids.filter(pc.match_substring_regex(ids, PUNCTUATED_NUMBER))
-    return _first_match(dotted, pc.replace_substring_regex(dotted, r"[^\d+]", ""), spellings)
-
-
-def _first_match(ids: pa.ChunkedArray, keys: pa.ChunkedArray, spellings: list[str]) -> str | None:
-    ranks = pc.index_in(keys, pa.array(spellings))
-    return (
-        ids[pc.index(ranks, pc.min(ranks)).as_py()].as_py() if ranks.null_count < len(ids) else None
+    punctuated = ids.filter(pc.match_substring_regex(ids, PUNCTUATED_NUMBER))
+    return _first_match(
+        punctuated, pc.replace_substring_regex(punctuated, r"[^\d+]", ""), spellings
     )
 
 
-def _spellings(number: str, settings: Settings) -> list[str]:
-    """As typed, as ingest would store it, and then as a log without a region may have it."""
+def _first_match(ids: pa.ChunkedArray, keys: pa.ChunkedArray, spellings: list[str]) -> str | None:
+    """Return the id whose key comes first in `spellings`, or None. `keys` has one for each id."""
+    ranks = pc.index_in(keys, pa.array(spellings))
+    if ranks.null_count == len(ids):
+        return None
+    best_row = pc.index(ranks, pc.min(ranks)).as_py()
+    return ids[best_row].as_py()
+
+
+def _possible_spellings(number: str, settings: Settings) -> list[str]:
+    """Return the spellings that a typed phone number may have in a run, the likeliest first.
+
+    First comes the number as typed, then as ingest would store it. A run without `numbers.region`
+    stores numbers as the log wrote them, so the forms with and without `+` or `00` follow, and the
+    national forms if the region is known.
+    """
     patterns = [None, *(known.number_pattern for known in candidates(settings).values())]
-    parties = [unwrapped(number, pattern) for pattern in patterns]
-    found = [number, *parties, *(normalised(party, settings.numbers.region) for party in parties)]
+    parties = [unwrap_party(number, pattern) for pattern in patterns]
+    found = [
+        number,
+        *parties,
+        *(normalise_number(party, settings.numbers.region) for party in parties),
+    ]
     for party in found[:]:
         if re.match(DIALLED, party, re.ASCII):
             bare = rewritten(party, [PUNCTUATION])
             digits = re.sub(r"^(\+|00)", "", bare)
-            # A short id is no phone number, and 007 is not 7.
+            # Only long ids are taken for phone numbers: the short id 007 must not match 7.
             found += [bare, f"+{digits}", f"00{digits}", digits] if len(digits) > 6 else []
     if region := settings.numbers.region:
-        tails = (full[start:] for full in found[:] for start in (2, 3, 4))  # past a country's code
+        # Drop the `+` and a country code of one to three digits.
+        tails = (full[start:] for full in found[:] for start in (2, 3, 4))
         national = [prefix + tail for tail in tails for prefix in ("", "0")]
-        found += [n for n in national if normalised(n, region) == normalised(parties[0], region)]
+        found += [
+            n
+            for n in national
+            if normalise_number(n, region) == normalise_number(parties[0], region)
+        ]
     return list(dict.fromkeys(found))

@@ -1,4 +1,4 @@
-"""Open a run folder."""
+"""Open a finished run folder, and read its tables as Arrow tables."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 from pyarrow.compute import Expression
 
 from callweave.engines.places import files_at, on_default_file_system
-from callweave.errors import InputError, explained
+from callweave.errors import InputError, explain_os_errors
 from callweave.storage.arrow_files import ArrowFiles
 from callweave.storage.files import Files
-from callweave.storage.paths import File, place_of, scheme_of
+from callweave.storage.paths import File, normalize_location, scheme_of
 from callweave.storage.run_format import (
     LOOKUP_INDEX,
     MANIFEST,
@@ -26,23 +26,65 @@ PERIOD_FOLDER = rf"{PERIOD_PREFIX}\d{{4}}-\d\d"
 
 
 class Run(Mapping[str, pa.Table]):
-    """A finished run's tables by name. Each is read when it is asked for."""
+    """A finished run, as `open_run` returns it: a read-only mapping from names to Arrow tables.
+
+    `run["communities"]` reads a whole table, `list(run)` names the tables, and `"lineage" in run`
+    tests for one. A table is read from its files each time that it is asked for. An unknown name
+    raises `KeyError`. To read part of a large table, use `read`.
+
+    Attributes:
+        folder: The run folder: a `Path` if it is on this machine, and otherwise its URI as text.
+        manifest: The content of `manifest.json`, with the run's `settings`, `counts`, `metrics`
+            and `warnings`, among other keys.
+
+    Examples:
+        >>> import tempfile, callweave, pyarrow as pa
+        >>> calls = pa.table({"caller": ["ana", "ben"], "callee": ["ben", "ana"]})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = callweave.run(calls, folder, settings={"methods": ["spectral"]})
+        ...     run = callweave.open_run(folder)
+        ...     edges = run["edges"]
+        >>> "communities" in run, "spokes" in run
+        (True, False)
+        >>> edges.select(["src", "dst", "calls"]).to_pylist()
+        [{'src': 'ana', 'dst': 'ben', 'calls': 2}]
+    """
 
     def __init__(self, folder: Path | str, manifest: Manifest, files: Files | None = None) -> None:
-        """`folder` is a `Path` on this machine, and a URI elsewhere."""
         self.folder, self.manifest, self._files = folder, manifest, files or ArrowFiles()
 
     def read(
         self, name: str, columns: list[str] | None = None, where: Expression | None = None
     ) -> pa.Table:
-        """Part of a table, as in `read("assignments", ["id"], pc.field("community") == 3)`.
+        """Read some columns and rows of a table.
 
         Only those columns are fetched, and only the row groups whose statistics allow a match.
+
+        Args:
+            name: The table, such as `assignments`.
+            columns: The columns to read; by default, all.
+            where: A `pyarrow.compute` expression that the rows must meet; by default, all rows.
+
+        Returns:
+            An Arrow table.
+
+        Raises:
+            InputError: The run has no such table or column, or the table's files are missing or
+                damaged.
+
+        Examples:
+            >>> import tempfile, callweave, pyarrow as pa, pyarrow.compute as pc
+            >>> calls = pa.table({"caller": ["ana", "ben", "ana"], "callee": ["ben", "ana", "eva"]})
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     _ = callweave.run(calls, folder, settings={"methods": ["spectral"]})
+            ...     run = callweave.open_run(folder)
+            ...     run.read("edges", ["src", "dst"], pc.field("calls") > 1).to_pylist()
+            [{'src': 'ana', 'dst': 'ben'}]
         """
         if name not in self and not name.startswith(LOOKUP_INDEX):
             raise InputError(f"{self.folder} has no table {name}. It has: {', '.join(self)}.")
         folder = f"{self.folder}/{name}"
-        with explained(f"{folder} cannot be read", "Restore it, or run the job again."):
+        with explain_os_errors(f"{folder} cannot be read", "Restore it, or run the job again."):
             found = self._files.find(folder) if self._files.exists(folder) else []
             if not (parts := [file for file in found if file.path.endswith(".parquet")]):
                 raise OSError("its files are missing")
@@ -55,6 +97,7 @@ class Run(Mapping[str, pa.Table]):
     def _read_file(
         self, file: File, columns: list[str] | None, where: Expression | None
     ) -> pa.Table:
+        """Read the chosen columns and matching rows of one Parquet file."""
         with self._files.open(file) as stream:
             return pq.read_table(stream, columns=columns, filters=where)
 
@@ -77,12 +120,36 @@ class Run(Mapping[str, pa.Table]):
 
 
 def open_run(folder: str | PathLike[str]) -> Run:
-    """The finished run in a folder, or the latest period in a refresh's root.
+    """Open a finished run to read its tables, without Spark.
 
-    The folder may be any that a run can write to, such as `s3://lake/runs` or `hdfs:///runs`.
+    Args:
+        folder: A run folder, or the root of a monthly refresh, which stands for its latest finished
+            period. It may be anywhere that a run can write to. A local path or `s3://lake/runs`
+            needs no Java. `hdfs:///runs` and the like are reached through Hadoop, which does.
+
+    Returns:
+        The run: a mapping from names to Arrow tables, with `folder`, `manifest` and `read`.
+
+    Raises:
+        InputError: The folder cannot be read, holds no finished run, or holds one in a newer format
+            than this version of callweave reads.
+
+    Examples:
+        Two groups of six people, in each of which everyone calls everyone else:
+
+        >>> import itertools, tempfile, callweave, pyarrow as pa
+        >>> groups = "abcdef", "uvwxyz"
+        >>> pairs = [pair for group in groups for pair in itertools.permutations(group, 2)]
+        >>> calls = pa.table(list(zip(*pairs)), names=["caller", "callee"])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = callweave.run(calls, folder, settings={"methods": ["spectral"]})
+        ...     run = callweave.open_run(folder)
+        ...     sizes = run["communities"]["size"].to_pylist()
+        >>> run.manifest["metrics"]["communities"], sizes
+        (2, [6, 6])
     """
-    given = on_default_file_system(place_of(folder))
-    with explained(given, "Check the path and your access to it."):
+    given = on_default_file_system(normalize_location(folder))
+    with explain_os_errors(given, "Check the path and your access to it."):
         files = files_at(given)
         periods = [name for name in files.names(given) if re.fullmatch(PERIOD_FOLDER, name)]
         candidates = (given, *(f"{given}/{name}" for name in reversed(periods)))

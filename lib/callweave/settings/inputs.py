@@ -1,4 +1,4 @@
-"""The settings that say how inputs are read, and whose calls count."""
+"""The settings that say how input files are read, and which calls and numbers count."""
 
 import codecs
 import re
@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from callweave.errors import InputError
 from callweave.settings.section import Section, Words
 
+# What a column of a call log can mean. docs/reference/formats.md explains each role.
 Role = Literal[
     "caller",
     "callee",
@@ -36,13 +37,15 @@ Role = Literal[
 DurationUnit = Literal["ms", "s", "min", "h", "us", "ns", "h:mm"]
 
 
-def _known_zone(name: str) -> str:
+def _check_zone(name: str) -> str:
+    """Return the name of a time zone, or raise `ValueError` if there is no such zone."""
     if name != "UTC" and name not in available_timezones():
         raise ValueError("it should be a name such as Europe/Madrid or UTC")
     return name
 
 
-def _known_encoding(name: str) -> str:
+def _check_code_page(name: str) -> str:
+    """Return Python's name for a code page, or raise `ValueError` if it does not extend ASCII."""
     try:
         is_like_ascii = "0,\n".encode(name) == b"0,\n"
     except LookupError:
@@ -52,7 +55,8 @@ def _known_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
-def _known_region(code: str) -> str:
+def _check_region(code: str) -> str:
+    """Return a country code in upper case, or raise `ValueError` if it has no numbering plan."""
     from phonenumbers import SUPPORTED_REGIONS
 
     if code.upper() not in SUPPORTED_REGIONS:
@@ -60,8 +64,12 @@ def _known_region(code: str) -> str:
     return code.upper()
 
 
-def _as_moment(value: Any) -> str:
-    """One spelling for a month, a day or a time, whether TOML parsed it or not."""
+def _as_iso_time(value: Any) -> str:
+    """Convert a month, day or time to ISO 8601 text, such as `2026-02-01T00:00:00`.
+
+    The value is text, or a date if TOML has parsed it. With one spelling, the bounds of a period
+    can be compared as strings.
+    """
     text = value.isoformat() if isinstance(value, date) else str(value)
     try:
         moment = datetime.fromisoformat(f"{text}-01" if len(text) == len("2026-01") else text)
@@ -72,75 +80,154 @@ def _as_moment(value: Any) -> str:
     return moment.isoformat()
 
 
-Zone = Annotated[str, AfterValidator(_known_zone)]
-Moment = Annotated[str, BeforeValidator(_as_moment)]
+Zone = Annotated[str, AfterValidator(_check_zone)]
+IsoTime = Annotated[str, BeforeValidator(_as_iso_time)]
 
 
 class InputSettings(Section):
+    """The section `input`: how to read the files, where detection cannot tell or is wrong."""
+
     format: str = Field(
-        default="auto", description="`calls`, `edges`, a vendor's layout or one of `formats`."
+        default="auto",
+        description="Format of the input files: `calls` (a call log), `edges` (an edge list), a "
+        "vendor's format such as `asterisk`, or a name defined under `formats`. `auto` detects it "
+        "for each file.",
     )
     max_rejected: float = Field(
-        default=0.05, ge=0, le=1, description="Share of unreadable rows above which the run fails."
+        default=0.05,
+        ge=0,
+        le=1,
+        description="Largest share of the period's rows that may be rejected as unreadable. With "
+        "more, the run fails.",
     )
     third_column: Literal["auto", "weight", "time"] = Field(
-        default="auto", description="Meaning of the third column of an edge list."
+        default="auto",
+        description="Whether the third column of an edge list is the edge's weight or its time. "
+        "`auto` decides from the column's name or values.",
     )
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
-        default=None, description="Code page of text that is not Unicode. Unset: `cp1252`."
+    encoding: Annotated[str, AfterValidator(_check_code_page)] | None = Field(
+        default=None,
+        description="Code page, such as `cp1250`, of text files that are not Unicode. Unset: "
+        "`cp1252`. UTF-8, UTF-16 and UTF-32 are detected.",
     )
     date_order: Literal["auto", "dmy", "mdy"] = Field(
-        default="auto", description="Whether 01/02/2026 has the day or the month first."
+        default="auto",
+        description="Whether a date such as 01/02/2026 has the day first (`dmy`) or the month "
+        "first (`mdy`). `auto` decides from the dates in the log.",
     )
     decimal_mark: Literal["auto", "point", "comma"] = Field(
-        default="auto", description="Which of 1.234 and 1,234 is a fraction."
+        default="auto",
+        description="Whether amounts are written with a decimal point (1.5) or a decimal comma "
+        "(1,5). `auto` decides from the amounts in the log.",
     )
     duration_unit: DurationUnit | None = Field(
-        default=None, description="Unit of durations. Unset: the header's, or seconds."
+        default=None,
+        description="Unit of the durations in the log. Unset: the unit of the vendor's format or "
+        "in the column name, as in `duration_ms`, or else seconds.",
     )
     time_zone: Zone | None = Field(
-        default=None, description="Zone of times that name none. Unset: `period.time_zone`."
+        default=None,
+        description="Time zone, such as `Europe/Madrid`, of times in the log that have no zone or "
+        "offset. Unset: `period.time_zone`.",
     )
     first_party: Literal["auto", "caller", "owner"] = Field(
         default="auto",
-        description="Beside a direction: the first party dialled, or owns the line.",
+        description="In a log with a direction column, whether the first party is always the one "
+        "who dialled (`caller`) or is the owner of the line (`owner`), in which case the parties "
+        "of incoming calls are swapped. `auto` decides from the column names and the rows.",
     )
     incoming: Words = Field(
         default=(),
-        description="Values of the direction that mean incoming. Empty: the usual words.",
+        description="Values of the direction column that mark an incoming call. Empty: the "
+        "built-in words, such as `in` and `MTC`.",
     )
     unanswered: Words = Field(
         default=(),
-        description="Values of the status that mean unanswered, besides the usual words.",
+        description="Values of the status column that mark an unanswered call, in addition to the "
+        "built-in words such as `busy`.",
     )
     repeats: Literal["all", "by_id"] = Field(
-        default="all", description="Whether rows of one call are found by their times too."
+        default="all",
+        description="How several rows of one call are recognised, so that the call counts once. "
+        "`by_id` uses record and call ids only. `all` also compares the rows' times and durations.",
     )
     strict: bool = Field(
-        default=False, description="Reject a call whose cost, or any other value, cannot be read."
+        default=False,
+        description="Reject a row if any of its values cannot be read. Otherwise, if the row's "
+        "outcome does not depend on that value, as with a cost, the call counts without it.",
     )
 
 
 class ColumnSettings(Section):
-    caller: str | None = Field(default=None, description="Column of the calling number.")
-    callee: str | None = Field(default=None, description="Column of the called number.")
-    start: str | None = Field(default=None, description="Column of the start time, or its date.")
-    time: str | None = Field(default=None, description="Column of the time of day, beside a date.")
-    duration: str | None = Field(default=None, description="Column of the duration.")
-    cost: str | None = Field(default=None, description="Column of the cost.")
-    direction: str | None = Field(default=None, description="Column that says in, out or missed.")
-    type: str | None = Field(default=None, description="Column that tells calls from messages.")
-    status: str | None = Field(
-        default=None, description="Column that says whether a call was answered."
+    """The section `columns`: the column for each role. None detects it, and "" leaves it unused."""
+
+    caller: str | None = Field(
+        default=None,
+        description="Name of the column with the calling number. Like every setting under "
+        "`columns`, it is detected if unset, and is a position from 1 in a file without a header.",
     )
-    record_id: str | None = Field(default=None, description="Column that identifies a record.")
+    callee: str | None = Field(
+        default=None, description="Name of the column with the called number."
+    )
+    start: str | None = Field(
+        default=None,
+        description="Name of the column with the call's start time, or with its date if the time "
+        "of day has a column of its own.",
+    )
+    time: str | None = Field(
+        default=None,
+        description="Name of the column with the time of day, in a log whose start column holds "
+        "only the date.",
+    )
+    duration: str | None = Field(
+        default=None, description="Name of the column with the call's duration."
+    )
+    cost: str | None = Field(default=None, description="Name of the column with the call's cost.")
+    direction: str | None = Field(
+        default=None,
+        description="Name of the column that says whether a call was incoming, outgoing or missed.",
+    )
+    type: str | None = Field(
+        default=None,
+        description="Name of the column that says whether a row is a call, a message or a data "
+        "session.",
+    )
+    status: str | None = Field(
+        default=None, description="Name of the column that says whether a call was answered."
+    )
+    record_id: str | None = Field(
+        default=None,
+        description="Name of the column with each record's id, by which duplicate rows are "
+        "recognised.",
+    )
     linked_id: str | None = Field(
-        default=None, description="Column that the legs of one call share."
+        default=None,
+        description="Name of the column with an id that all legs of one call share, so that the "
+        "call counts once.",
     )
 
 
 class Format(Section):
-    """A layout of call logs, as data. docs/formats.md explains each key."""
+    """A named layout of call logs: a vendor's, or one that the user defines under `formats`.
+
+    Attributes:
+        columns: For each role, the names that its column may have. The first one present is used.
+        fields: The names of the columns in order, for files without a header.
+        endings: Alternative lists of further columns that may follow `fields`.
+        signature: Column names that a header must have, besides the two parties, to match.
+        duration_unit: The unit of the durations.
+        number_pattern: A regular expression whose one group is the number within a party's text.
+        answered: Values of the status that mean answered. With these or `unanswered`, the status
+            alone decides whether a call counts.
+        unanswered: Values of the status that mean unanswered.
+        failures: Values of the status that mean unanswered, in addition to the built-in words and
+            a duration of 0.
+        incoming: Values of the direction for which the parties are swapped.
+        anonymous: Values of a party that mean a withheld number.
+        not_parties: Values of a party that are no person, such as the steps of a dial plan.
+        not_party_pattern: A regular expression for more such values.
+        repeats_rows: Whether identical rows without an id are duplicates of one call.
+    """
 
     columns: dict[Role, Words]
     fields: Words = ()
@@ -160,6 +247,7 @@ class Format(Section):
     @field_validator("columns")
     @classmethod
     def _names_both_parties(cls, columns: dict[Role, Words]) -> dict[Role, Words]:
+        """Refuse a format that gives no column for the caller or for the callee."""
         if not (columns.get("caller") and columns.get("callee")):
             raise ValueError("it should name the caller and the callee")
         return columns
@@ -167,6 +255,7 @@ class Format(Section):
     @field_validator("number_pattern")
     @classmethod
     def _has_one_group(cls, pattern: str | None) -> str | None:
+        """Refuse a `number_pattern` that is not a regular expression with exactly one group."""
         try:
             if pattern is None or re.compile(pattern).groups == 1:
                 return pattern
@@ -176,66 +265,127 @@ class Format(Section):
 
 
 class PeriodSettings(Section):
-    since: Moment | None = Field(default=None, description="Earliest start of a call that counts.")
-    before: Moment | None = Field(default=None, description="Calls from then on do not count.")
-    time_zone: Zone = Field(default="UTC", description="Zone of the period, and of its days.")
+    """The section `period`: the span of time whose calls count."""
+
+    since: IsoTime | None = Field(
+        default=None,
+        description="Start of the period, as a month, day or time such as `2026-02-15T08:00`. "
+        "Calls that start earlier are skipped. `--period` sets it.",
+    )
+    before: IsoTime | None = Field(
+        default=None,
+        description="End of the period, as a month, day or time. Calls that start at that moment "
+        "or later are skipped. `--period` sets it.",
+    )
+    time_zone: Zone = Field(
+        default="UTC",
+        description="Time zone, such as `Europe/Madrid`, in which the period's bounds and its days "
+        "are reckoned.",
+    )
     prune: bool = Field(
-        default=True, description="Pass over partitions whose date lies outside the period."
+        default=True,
+        description="Do not read partitions and files whose date lies outside the period. Turn it "
+        "off if the calls are partitioned by the day on which they arrived.",
     )
 
     @field_validator("before")
     @classmethod
     def _after_since(cls, before: str | None, info: ValidationInfo) -> str | None:
+        """Refuse a period that does not end after it starts."""
         if before and before <= (info.data.get("since") or ""):
             raise ValueError("it should be later than period.since")
         return before
 
 
 class NumberSettings(Section):
-    region: Annotated[str, AfterValidator(_known_region)] | None = Field(
-        default=None, description="Country, such as `ES`, whose spellings of a number are merged."
+    """The section `numbers`: merging the spellings of a phone number, and pseudonyms."""
+
+    region: Annotated[str, AfterValidator(_check_region)] | None = Field(
+        default=None,
+        description="Two-letter code, such as `ES`, of the country whose numbering plan is used to "
+        "merge the national and international spellings of a phone number. Unset: numbers are "
+        "compared as written.",
     )
     key_file: str | None = Field(
-        default=None, description="File with the secret key that turns numbers into pseudonyms."
+        default=None,
+        description="File with a secret key of at least 16 bytes. If it is set, every number in "
+        "the results is replaced by a pseudonym made with that key.",
     )
     key_variable: str | None = Field(
-        default=None, description="Environment variable with that key, in place of a file."
+        default=None,
+        description="Name of an environment variable that holds the secret key for pseudonyms, as "
+        "an alternative to `numbers.key_file`.",
     )
 
     @property
-    def are_hidden(self) -> bool:
+    def uses_pseudonyms(self) -> bool:
+        """Whether a key is set, so that phone numbers are replaced by pseudonyms."""
         return bool(self.key_file or self.key_variable)
 
 
 class ExcludeSettings(Section):
-    list: str | None = Field(default=None, description="File of numbers to exclude.")
-    keep: str | None = Field(default=None, description="File of numbers that no rule excludes.")
+    """The section `exclude`: which numbers, such as call centres, are left out of the graph."""
+
+    list: str | None = Field(
+        default=None,
+        description="File or table of numbers to exclude from the graph, such as known service "
+        "numbers.",
+    )
+    keep: str | None = Field(
+        default=None,
+        description="File or table of numbers that the rules under `exclude` must never exclude.",
+    )
     rules: bool | None = Field(
-        default=None, description="Exclude by behaviour. Unset: in call logs, not in edge lists."
+        default=None,
+        description="Exclude service numbers, robocallers and call centres, which are recognised "
+        "by their contacts. Unset: on for call logs, and off for edge lists.",
     )
     one_way_contacts: int = Field(
-        default=200, ge=1, description="Fewest contacts of a service number or a robocaller."
+        default=200,
+        ge=1,
+        description="Minimum number of contacts for a number to be excluded as a service number or "
+        "robocaller. It must also meet `exclude.one_way_share`.",
     )
     one_way_share: float = Field(
-        default=0.05, ge=0, le=1, description="Largest share of their contacts that is mutual."
+        default=0.05,
+        ge=0,
+        le=1,
+        description="Largest share of a number's contacts that may be mutual (with calls both "
+        "ways) for it to be excluded as a service number or robocaller.",
     )
     call_centre_contacts: int = Field(
-        default=1000, ge=1, description="Fewest contacts of a call centre."
+        default=1000,
+        ge=1,
+        description="Minimum number of contacts for a number to be excluded as a call centre.",
     )
     times_average: float = Field(
-        default=10, ge=0, description="No rule applies below this multiple of the mean contacts."
+        default=10,
+        ge=0,
+        description="The exclusion rules apply only to numbers with at least this many times the "
+        "mean number of contacts.",
     )
 
 
 def period_bounds(span: str, flag: str = "--period") -> dict[str, str]:
-    """The settings for a month, a day, or a range of either with both ends included.
+    """Convert the text of `--period` to values of `period.since` and `period.before`.
 
-    >>> period_bounds("2026-11..2026-12")
-    {'period.since': '2026-11-01', 'period.before': '2027-01-01'}
+    Args:
+        span: A month, a day, or a range of either with both ends included.
+        flag: The flag to name in an error.
+
+    Returns:
+        The two settings by their dotted keys. `period.before` is the day after the span's last.
+
+    Raises:
+        InputError: The text is not a period.
+
+    Examples:
+        >>> period_bounds("2026-11..2026-12")
+        {'period.since': '2026-11-01', 'period.before': '2027-01-01'}
     """
     first, _, last = span.partition("..")
     try:
-        since, before = _days_of(first)[0], _days_of(last or first)[1]
+        since, before = _day_range(first)[0], _day_range(last or first)[1]
     except (ValueError, OverflowError):
         raise InputError(
             f"{flag} {span} is not a period. Write 2026-02, 2026-02-15 or 2026-01-15..2026-02-14."
@@ -243,8 +393,8 @@ def period_bounds(span: str, flag: str = "--period") -> dict[str, str]:
     return {"period.since": since.isoformat(), "period.before": before.isoformat()}
 
 
-def _days_of(text: str) -> tuple[date, date]:
-    """The first day of a month or day, and the first day after it."""
+def _day_range(text: str) -> tuple[date, date]:
+    """Return the first day of a month (`2026-02`) or day (`2026-02-15`), and the day after it."""
     if re.fullmatch(r"\d{4}-\d\d", text):
         first = date.fromisoformat(f"{text}-01")
         return first, (first + timedelta(31)).replace(day=1)

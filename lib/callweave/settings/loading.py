@@ -1,4 +1,4 @@
-"""Build settings from a file and overrides, and explain what is wrong with them."""
+"""Build the settings from a TOML file and overrides, with an error that names any bad one."""
 
 import difflib
 import re
@@ -10,11 +10,12 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from callweave.decoding import decoded, encoding_of
-from callweave.errors import InputError, explained
+from callweave.decoding import decode_text, detect_encoding
+from callweave.errors import InputError, explain_os_errors
 from callweave.settings.inputs import Format, Role
+from callweave.settings.methods import ALGORITHM_DEFAULTS
 from callweave.settings.section import Section, as_list
-from callweave.settings.tree import ALGORITHM_DEFAULTS, Settings
+from callweave.settings.tree import Settings
 
 S = TypeVar("S", bound=Section)
 
@@ -22,36 +23,59 @@ S = TypeVar("S", bound=Section)
 def load_settings(
     config: str | Path | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Settings:
-    """Lay the file over the defaults and the overrides, dotted or nested, over both.
+    """Build the settings from the defaults, then a TOML file, then overrides.
 
-    >>> load_settings(overrides={"scan.mu": "4"}).scan.mu
-    4
+    Args:
+        config: The path of a local TOML file, if any.
+        overrides: Values that take precedence over the file, either by dotted key, as in
+            `{"scan.mu": 4}`, or nested, as in `{"scan": {"mu": 4}}`.
+
+    Returns:
+        The validated settings.
+
+    Raises:
+        InputError: The file cannot be read, a key is unknown or a value is not allowed.
+
+    Examples:
+        >>> load_settings(overrides={"scan.mu": "4"}).scan.mu
+        4
     """
-    values = dict(flattened(_read_toml(Path(config)))) if config else {}
-    values.update(flattened(overrides or {}))
-    return validated(Settings, _with_rival_as_algorithm(values))
+    values = dict(flatten_keys(_read_toml(Path(config)))) if config else {}
+    values.update(flatten_keys(overrides or {}))
+    return build_section(Settings, _expand_algorithm_name(values))
 
 
-def _with_rival_as_algorithm(values: dict[str, Any]) -> dict[str, Any]:
-    """Among `methods`, the name of an algorithm stands for `spectral` with that algorithm."""
+def _expand_algorithm_name(values: dict[str, Any]) -> dict[str, Any]:
+    """Rewrite `methods=fiedler` as `methods=spectral` and `spectral.algorithm=fiedler`.
+
+    This lets `run --methods` take the same names as `compare --methods`. It applies to each
+    algorithm in `ALGORITHM_DEFAULTS`. A run has one partition, so two of them are refused.
+    """
     names = as_list(values.get("methods"))
     if not isinstance(names, list | tuple):
         return values
     names = [str(name).replace("-", "_") for name in names]
-    rivals = sorted(ALGORITHM_DEFAULTS.keys() & names)
-    if not rivals:
+    algorithms = sorted(ALGORITHM_DEFAULTS.keys() & names)
+    if not algorithms:
         return values
-    if len(rivals) > 1 or "spectral" in names:
+    if len(algorithms) > 1 or "spectral" in names:
         raise InputError(
-            f"Setting methods names {rivals[0]} and another way to find communities, and a run has "
-            "room for one. `callweave compare` sets them side by side."
+            f"Setting methods names {algorithms[0]} and another algorithm for communities, but a "
+            "run can use only one. To try several, use `callweave compare`."
         )
-    methods = ["spectral" if name in rivals else name for name in names]
-    return values | {"methods": methods, "spectral.algorithm": rivals[0]}
+    methods = ["spectral" if name in algorithms else name for name in names]
+    return values | {"methods": methods, "spectral.algorithm": algorithms[0]}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
-    """Read `section.key=value` strings. Values stay text until their setting's type is known."""
+    """Parse the `section.key=value` arguments of `--set` into a dictionary.
+
+    Quotes around a value are removed. Values stay text until their setting's type is known, so that
+    a column named `007` does not become the number 7.
+
+    Raises:
+        InputError: An assignment has no `=`.
+    """
     parsed = {}
     for assignment in assignments:
         key, equals, value = assignment.partition("=")
@@ -63,15 +87,27 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
     return parsed
 
 
-def validated(section: type[S], values: Mapping[str, Any]) -> S:
-    """Build a section from values under dotted keys."""
-    known = [key for key, _ in flattened(section().model_dump())]
+def build_section(section: type[S], values: Mapping[str, Any]) -> S:
+    """Validate values, and build a section of the settings from them.
+
+    Args:
+        section: The class of the section, or `Settings` for the whole tree.
+        values: Values by their dotted keys within the section. The rest take their defaults.
+
+    Returns:
+        The section.
+
+    Raises:
+        InputError: A key is unknown or missing, or a value is not allowed. The message names the
+            first such setting.
+    """
+    known = [key for key, _ in flatten_keys(section().model_dump())]
     if section is Settings:
         known += _format_keys(values)
     nested: dict[str, Any] = {}
     for key, value in values.items():
         if key not in known:
-            raise InputError(f"Unknown setting {key}. The nearest is {_nearest(key, known)}.")
+            raise InputError(f"Unknown setting {key}. The nearest is {_nearest_key(key, known)}.")
         *parents, name = key.split(".")
         reduce(lambda branch, parent: branch.setdefault(parent, {}), parents, nested)[name] = value
     try:
@@ -86,30 +122,38 @@ def validated(section: type[S], values: Mapping[str, Any]) -> S:
 
 
 def _format_keys(values: Mapping[str, Any]) -> list[str]:
-    """Users name their formats, so only the keys below each name are known."""
+    """Return every valid key under `formats.NAME`, for each NAME that occurs in the values' keys.
+
+    Users choose the names of their formats, so these keys cannot be listed in advance.
+    """
     names = {key.split(".")[1] for key in values if key.startswith("formats.")}
     keys = [key for key in Format.model_fields if key != "columns"]
     keys += [f"columns.{role}" for role in get_args(Role)]
     return [f"formats.{name}.{key}" for name in sorted(names) for key in keys]
 
 
-def _nearest(key: str, known: list[str]) -> str:
+def _nearest_key(key: str, known: list[str]) -> str:
+    """Return the known key most like an unknown one, preferring the same name in any section."""
     in_another_section = [k for k in known if k.split(".")[-1] == key.split(".")[-1]]
     return difflib.get_close_matches(key, in_another_section or known, n=1, cutoff=0)[0]
 
 
-def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the values of a nested mapping with dotted keys: `{"a": {"b": 1}}` gives `a.b`, 1."""
     for key, value in values.items():
         if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{key}.")
+            yield from flatten_keys(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    with explained(str(path), "Check the path of the settings, which must be on this machine."):
+    """Parse a TOML file in any common encoding and with any line ends, or raise `InputError`."""
+    with explain_os_errors(
+        str(path), "Check the path of the settings, which must be on this machine."
+    ):
         data = path.read_bytes()
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", decoded(data, encoding_of(data))))
+        return tomllib.loads(re.sub(r"\r\n?", "\n", decode_text(data, detect_encoding(data))))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML. {error}. Correct that line.") from None

@@ -1,4 +1,4 @@
-"""What all sections of the settings share."""
+"""The base class of every section of the settings, and the types that several sections use."""
 
 from typing import Annotated, Any, Literal
 
@@ -19,13 +19,15 @@ Weighting = Literal[
 
 
 class Section(BaseModel):
+    """An immutable group of settings, which refuses unknown keys, infinity and NaN."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
 
 def as_list(value: Any) -> Any:
-    """Let `a,b` on a command line stand for a list."""
+    """Split text at its commas, so that `--set key=a,b` gives a list. Return other values as is."""
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 

@@ -1,9 +1,8 @@
-"""Every setting, with its type, default and meaning."""
+"""`Settings`, the root of the tree, and the sections for the graph, the machine and the output."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field
 
 from callweave.settings.inputs import (
     ColumnSettings,
@@ -12,6 +11,13 @@ from callweave.settings.inputs import (
     InputSettings,
     NumberSettings,
     PeriodSettings,
+)
+from callweave.settings.methods import (
+    AutoPartSettings,
+    CircleSettings,
+    CliqueSettings,
+    SpectralSettings,
+    SpokenSettings,
 )
 from callweave.settings.section import Section, Weighting, as_list
 from callweave.settings.side_jobs import (
@@ -23,261 +29,228 @@ from callweave.settings.side_jobs import (
 
 Method = Literal["spectral", "spoken", "autopart", "cliques", "circles", "features"]
 METHODS: tuple[Method, ...] = ("spectral", "spoken", "autopart", "circles", "features")
-# Left out of a fingerprint while at their defaults, so that runs from before them stay finished.
+# Older versions lacked these settings. They are left out of a run's fingerprint while they have
+# their defaults, so that a run written by such a version still counts as finished.
 NEWER_INPUT_SETTINGS = ("first_party", "incoming", "unanswered", "repeats", "strict")
-OWN_SECTIONS = {
+# The section of the settings that only one command uses, by that command.
+SECTION_OF_COMMAND = {
     "compare": "compare",
     "generate": "generate",
     "predict-links": "links",
     "recommend": "ratings",
 }
-USUAL_EPSILON = 0.4
-MOST_BLOCKS = 1024
-Solver = Literal["chebyshev", "lanczos", "block_lanczos", "power"]
-Laplacian = Literal["normalized", "unnormalized"]
-
-
-def _not_below_min_size(size: int | None, info: ValidationInfo) -> int | None:
-    if size is not None and size < info.data.get("min_size", 1):
-        raise ValueError("it should be at least min_size")
-    return size
+DEFAULT_EPSILON = 0.4  # SCAN's threshold on Jaccard similarity, if `scan.epsilon` is unset
 
 
 class TieSettings(Section):
+    """The section `ties`: which edges are kept for clustering, and their weights."""
+
     rule: Literal["auto", "likely", "mutual", "any"] = Field(
         default="auto",
-        description="Which edges are ties: `auto` is `likely` for calls and `any` for edge lists.",
+        description="Which edges are kept as ties, the graph that is clustered: those that are "
+        "probably real relationships (`likely`), those with calls both ways (`mutual`), or all "
+        "(`any`). `auto` is `likely` for call logs and `any` for edge lists.",
     )
     min_probability: float = Field(
-        default=0.25, gt=0, le=1, description="Under `likely`, a tie's least chance of being real."
+        default=0.25,
+        gt=0,
+        le=1,
+        description="With `ties.rule=likely`, the minimum estimated probability that an edge is a "
+        "real relationship for it to be kept as a tie.",
     )
     decay: float = Field(
         default=0.6,
         ge=0,
         lt=1,
-        description="Share of its weight that a tie keeps for each silent month. 0: no memory.",
+        description="In a monthly refresh, the share of its weight that a tie keeps for each month "
+        "without a call. With 0, ties of previous months are not remembered.",
     )
-    weight: Weighting = Field(default="auto", description="How ties are weighted.")
+    weight: Weighting = Field(
+        default="auto",
+        description="How ties are weighted. `auto` is `probability` with `ties.rule=likely`, "
+        "`listed` for an edge list that has weights, and otherwise `unweighted`.",
+    )
     directed: bool = Field(
-        default=False, description="Let AutoPart see which way the calls of each tie went."
+        default=False,
+        description="Give AutoPart a directed matrix, which records who called whom. The other "
+        "methods ignore direction.",
     )
     sketch_size: int = Field(
-        default=128, ge=8, le=4096, description="Hashes kept of each neighbourhood for Jaccard."
+        default=128,
+        ge=8,
+        le=4096,
+        description="Number of hashes kept of each node's neighbours to estimate the similarity of "
+        "two nodes, such as their Jaccard. Similarities are exact up to this degree.",
     )
 
 
 class ScanSettings(Section):
+    """The section `scan`: the thresholds by which the SCAN algorithm finds dense cores."""
+
     epsilon: float | None = Field(
         default=None,
         gt=0,
         le=1,
-        description="Least Jaccard of a tie within a core. Unset: 0.4, but under `likely` a "
-        "threshold on overlap is fitted.",
+        description="Minimum Jaccard similarity of two nodes' neighbourhoods for their tie to "
+        "count as similar when SCAN finds its dense cores. Unset: 0.4, except that with "
+        "`ties.rule=likely` a threshold on the neighbourhoods' overlap is fitted to the graph.",
     )
     mu: int = Field(
-        default=3, ge=1, description="Such ties that a subscriber needs to found a core."
+        default=3,
+        ge=1,
+        description="Minimum number of similar ties (see `scan.epsilon`) that makes a subscriber a "
+        "centre of a SCAN core.",
     )
 
 
 class ComponentSettings(Section):
+    """The section `components`: where connected components are found, and which are too small."""
+
     engine: Literal["auto", "graphframes", "driver"] = Field(
-        default="auto", description="Where connected components are found."
+        default="auto",
+        description="Where connected components are computed: in the driver's Python process, or "
+        "with GraphFrames on classic Spark. `auto` uses the driver if the ties fit, and otherwise "
+        "the engine. The result is the same.",
     )
     driver_ties: int = Field(
         default=50_000_000,
         ge=0,
-        description="Most ties for which `auto` uses the driver, budget allowing.",
+        description="Largest number of ties for which `components.engine=auto` computes connected "
+        "components on the driver. They must also fit in `driver.memory_gb`.",
     )
     min_size: int = Field(
         default=5,
         ge=2,
-        description="Smaller components become communities without entering the matrix.",
+        description="Connected components with fewer nodes than this are not clustered. With "
+        "`ties.rule=likely`, each is attached to the community that it has the most calls with, if "
+        "any. With other rules, each becomes a community.",
     )
 
 
 class DriverSettings(Section):
+    """The section `driver`: the threads and memory of the Python process that runs the methods."""
+
     threads: int | None = Field(
-        default=None, ge=1, description="Threads for the methods. Unset: the cores granted."
+        default=None,
+        ge=1,
+        description="Number of threads for the methods and for the embedded engine. Unset: the "
+        "number of CPUs that the process may use.",
     )
     memory_gb: float | None = Field(
         default=None,
         gt=0,
-        description="Budget for the matrix and methods. Unset: half the machine's.",
+        description="Memory budget, in GB, for the graph's matrix and the methods in the driver's "
+        "Python process. A graph over budget is coarsened, with a warning. Unset: half the memory "
+        "of the machine or container.",
     )
     share_splits: bool = Field(
-        default=False, description="Split independent branches of the hierarchy on executors."
+        default=False,
+        description="On classic Spark, split the independent branches of the community hierarchy "
+        "on the executors, not on the driver's threads. It is meant for a driver with very few "
+        "CPUs.",
     )
 
 
 class EmbeddedSettings(Section):
+    """The section `embedded`: the memory of the embedded engine."""
+
     memory_gb: float | None = Field(
         default=None,
         ge=0.25,
-        description="Memory past which the embedded engine spills to disk. Unset: a quarter of the "
-        "machine's.",
-    )
-
-
-SELF_STOPPING = ("block_model", "refined")  # the algorithms that choose the number of communities
-# What each `algorithm` changes, where the user has not chosen otherwise.
-_AS_PUBLISHED = {
-    "branching": 8,
-    "dimensions": 8,
-    "solver": "lanczos",
-    "set_aside_cores": True,
-    "tentacle_degree": 3,
-}
-ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
-    "paper": _AS_PUBLISHED,
-    "laplacian": _AS_PUBLISHED | {"laplacian": "unnormalized"},
-    "sdp": _AS_PUBLISHED,
-    "divide_merge": {"solver": "lanczos"},
-    "fiedler": {"solver": "lanczos", "laplacian": "unnormalized"},
-}
-
-
-class SpectralSettings(Section):
-    algorithm: Literal[
-        "block_model", "refined", "paper", "laplacian", "sdp", "divide_merge", "fiedler"
-    ] = Field(
-        default="block_model",
-        description="`refined` is the default of 0.1.0, and `paper` the thesis's, as published. "
-        "The rest are [rivals](compare.md).",
-    )
-    min_size: int = Field(default=1, ge=1, description="Fewest tied members of a community.")
-    max_size: int | None = Field(default=None, ge=1, description="Most tied members of one.")
-    branching: int = Field(default=16, ge=2, le=64, description="Most parts of one split.")
-    dimensions: int = Field(default=16, ge=2, le=128, description="Eigenvectors for one split.")
-    solver: Solver = Field(default="chebyshev", description="How the eigenvectors are found.")
-    laplacian: Laplacian = Field(
-        default="normalized", description="D^-1/2 A D^-1/2, or `unnormalized` for D - A."
-    )
-    set_aside_cores: bool = Field(default=False, description="Leave SCAN cores out of embeddings.")
-    tentacle_degree: int = Field(
-        default=0, ge=0, description="Contract nodes of at most this degree before an embedding."
-    )
-    discount_triangles: bool = Field(
-        default=True, description="Count the ties of a clique as little more than a tree's."
-    )
-    refine: bool = Field(
-        default=True, description="Move nodes and merge parts, in each split and in the whole."
-    )
-    decision: Literal["evidence", "modularity"] = Field(
-        default="evidence", description="What decides whether a community is split."
-    )
-    min_modularity: float = Field(
-        default=0.4, ge=0, le=1, description="Least modularity of a split, where that decides."
-    )
-    balance: float = Field(
-        default=6, ge=1, description="`paper` hands out a part this many times below the average."
-    )
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _with_algorithm_defaults(cls, values: Any, build: Callable[[Any], Self]) -> Self:
-        if not isinstance(values, dict):
-            return build(values)
-        settings = build(ALGORITHM_DEFAULTS.get(str(values.get("algorithm")), {}) | values)
-        settings.model_fields_set.intersection_update(values)  # `compare` asks what the user set
-        return settings
-
-    _ordered = field_validator("max_size")(_not_below_min_size)
-
-
-class SpokenSettings(Section):
-    algorithm: Literal["refined", "paper"] = Field(
-        default="refined", description="`paper` is Algorithm 1 of the EigenSpokes paper."
-    )
-    min_size: int = Field(default=8, ge=4, description="Fewest members of a group.")
-    min_density: float = Field(
-        default=0.25, gt=0, le=1, description="Least share of a group's possible ties that exist."
-    )
-    vectors: int = Field(default=50, ge=1, le=1000, description="Vectors that `paper` searches.")
-    order: Literal["surprise", "size"] = Field(
-        default="surprise", description="What ranks the groups, and numbers them in a first run."
-    )
-
-
-class AutoPartSettings(Section):
-    algorithm: Literal["refined", "paper"] = Field(
-        default="refined", description="`paper` is the search of the AutoPart paper."
-    )
-    max_blocks: int | None = Field(
-        default=None,
-        ge=1,
-        le=MOST_BLOCKS,
-        description="Most blocks. Unset: from 256 for a small graph down to 64 for a large one.",
-    )
-    spectral_start: bool = Field(
-        default=True, description="Start from many spectral clusters, if they beat one block."
-    )
-    outliers: int = Field(default=1000, ge=0, description="Rows of `outlier_edges`.")
-
-
-class CircleSettings(Section):
-    min_size: int = Field(default=2, ge=2, description="Fewest members of a circle.")
-    max_size: int = Field(default=150, ge=2, le=1000, description="Most members of a circle.")
-
-    _ordered = field_validator("max_size")(_not_below_min_size)
-
-
-class CliqueSettings(Section):
-    size: int = Field(default=4, ge=2, le=32, description="Nodes of the cliques that percolate.")
-    limit: int = Field(
-        default=20_000_000,
-        ge=1,
-        le=50_000_000,
-        description="Most cliques of 3 to `size` nodes. A graph with more is refused.",
+        description="Memory, in GB, that the embedded engine's sorts, aggregations and joins may "
+        "use before they spill to disk. Unset: a quarter of the memory of the machine or "
+        "container.",
     )
 
 
 class RefreshSettings(Section):
+    """The section `refresh`: the window of a monthly run, and what happens if calls are missing."""
+
     months: int = Field(
-        default=1, ge=1, le=120, description="Months of calls that a refresh reads, its own last."
+        default=1,
+        ge=1,
+        le=120,
+        description="Number of months of calls that a refresh reads, ending with the month of "
+        "`--period`.",
     )
     least_share: float = Field(
         default=0.6,
         ge=0,
         le=1,
-        description="With fewer calls than this share of the previous run's, a run is refused.",
+        description="A run with fewer calls than this share of the previous run's is refused as "
+        "probably incomplete. `--force` sets it to 0.",
     )
     late_exit_status: int = Field(
         default=2,
         ge=1,
         le=125,
-        description="Exit status if the calls are missing, too few or unreachable for now.",
+        description="Exit status of a refresh whose calls are missing or too few, or whose storage "
+        "does not answer. A value other than 2 lets a scheduler tell these cases from bad input, "
+        "and retry.",
     )
 
 
 class PublishSettings(Section):
-    to: str | None = Field(default=None, description="CATALOG.SCHEMA to write the run's tables to.")
+    """The section `publish`: writing a run's tables to a Hive, Delta or Iceberg catalog."""
+
+    to: str | None = Field(
+        default=None,
+        description="Catalog and schema, as `CATALOG.SCHEMA`, to which the run's tables are also "
+        "written. `--publish` sets it. Unset: they are not published.",
+    )
     format: Literal["auto", "hive", "delta", "iceberg"] = Field(
-        default="auto", description="Of new tables. `auto` is the format of the catalog."
+        default="auto",
+        description="Table format in which published tables are created. `auto` is the catalog's "
+        "own format.",
     )
     period: str | None = Field(
         default=None,
         pattern=r"^\w[\w.-]*$",
-        description="Value of the column `period`. Unset: the run's month, or its span of days.",
+        description="Value of the column `period`, by which published tables are partitioned. "
+        "Unset: the run's month, or its range of days.",
     )
 
 
 class ReportSettings(Section):
-    ids: bool = Field(default=False, description="Show subscribers' ids in `report.html`.")
+    """The section `report`: what `report.html` may show."""
+
+    ids: bool = Field(
+        default=False,
+        description="Show subscribers' ids in `report.html`. Otherwise the page has none, and long "
+        "numbers in it are masked.",
+    )
 
 
 class Settings(Section):
+    """All settings of a job: a few at the top level, and the rest in sections."""
+
     methods: Annotated[tuple[Method, ...], BeforeValidator(as_list)] = Field(
         default=METHODS,
         min_length=1,
-        description="Methods to run. `features` brings `spectral` and `circles` with it.",
+        description="Methods to run: communities (`spectral`), tight groups (`spoken`), blocks and "
+        "outlier ties (`autopart`), clique percolation (`cliques`), small groups such as "
+        "households (`circles`), and network measures for each subscriber (`features`). `features` "
+        "also runs `spectral` and `circles`.",
     )
     clusters: int | None = Field(
-        default=None, ge=1, description="Number of communities. Unset: chosen from the graph."
+        default=None,
+        ge=1,
+        description="Number of communities to find. Unset: chosen from the graph.",
     )
-    seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of every hash and random draw.")
+    seed: int = Field(
+        default=0,
+        ge=0,
+        lt=2**31,
+        description="Seed of every hash and random draw. The same calls, settings and seed give "
+        "the same tables.",
+    )
     input: InputSettings = InputSettings()
     columns: ColumnSettings = ColumnSettings()
-    formats: dict[str, Format] = Field(default={}, description="[Layouts](formats.md) of your own.")
+    formats: dict[str, Format] = Field(
+        default={},
+        description="[Formats](formats.md) that you define for your own call logs, each as a "
+        "section `formats.NAME`.",
+    )
     period: PeriodSettings = PeriodSettings()
     numbers: NumberSettings = NumberSettings()
     exclude: ExcludeSettings = ExcludeSettings()
@@ -301,11 +274,24 @@ class Settings(Section):
 
     @property
     def log_zone(self) -> str:
+        """The time zone in which to read those times of the log that have no offset."""
         return self.input.time_zone or self.period.time_zone
 
-    def defining(self, job: str) -> dict[str, Any]:
-        """The settings that can change a table; the others say where or whether work is done."""
-        unused = {section for name, section in OWN_SECTIONS.items() if name != job}
+    def fingerprint_values(self, job: str) -> dict[str, Any]:
+        """Return the settings that can change a job's tables, to be hashed into its fingerprint.
+
+        A run is resumed, or left as finished, only if its fingerprint is unchanged. So this leaves
+        out the settings that only say where or whether work is done, and those of other commands.
+        It also leaves out settings that older versions lacked while they have no effect, so that
+        runs written without them keep their fingerprints.
+
+        Args:
+            job: The command that writes the run, such as `run` or `predict-links`.
+
+        Returns:
+            The values by section, ready to be written as JSON.
+        """
+        unused = {section for name, section in SECTION_OF_COMMAND.items() if name != job}
         if "cliques" not in (self.compare.methods if job == "compare" else self.methods):
             unused.add("cliques")
         if job != "run" or "circles" not in self.methods:
@@ -317,7 +303,7 @@ class Settings(Section):
             "autopart": set() if self.autopart.spectral_start else {"spectral_start"},
             "spoken": {"order"} if self.spoken.order == "size" else set(),
             "ties": set() if self.ties.rule == "likely" else {"min_probability", "decay"},
-            "refresh": True,  # its window counts as `period`
+            "refresh": True,  # `refresh.months` is already reflected in `period`
             "numbers": {"key_file", "key_variable"},
             "components": {"engine", "driver_ties"},
             "formats": {name: {"failures"} for name, f in self.formats.items() if not f.failures},
@@ -328,6 +314,7 @@ class Settings(Section):
             },
         }
         values = self.model_dump(mode="json", exclude=excluded)
-        # Other jobs heed no `methods`, and their runs from before the newer ones stay finished.
+        # Only `run` uses `methods`. For other jobs, leave out those that older versions lacked, so
+        # that their runs keep their fingerprints.
         newer = set() if job == "run" else {"circles", "features"}
         return values | {"methods": sorted(set(self.methods) - newer)}

@@ -1,4 +1,8 @@
-"""The stages of `compare`."""
+"""The stages of `compare`, which runs several methods on one graph and tabulates their measures.
+
+A trial is one method with one weighting and one combination of settings. Each trial is a stage,
+so an interrupted comparison resumes without repeating those that finished.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +18,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from callweave.engines.base import Engine
 from callweave.errors import ConvergenceError, InputError
-from callweave.graph.collect import Matrix, links_of
+from callweave.graph.collect import Matrix, node_ties_of
 from callweave.graph.nodes import node_of, with_nodes
 from callweave.methods.spectral import spectral_communities
 from callweave.pipeline.job import Request, plan_run
@@ -23,118 +27,160 @@ from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.plan import Plan
 from callweave.pipeline.runner.stage import Stage
 from callweave.pipeline.stages import stages_writing
-from callweave.pipeline.stages.context import Context, resolved_weighting
-from callweave.pipeline.stages.spectral import in_core
-from callweave.pipeline.stages.ties import weighted
+from callweave.pipeline.stages.context import Context, resolve_weighting
+from callweave.pipeline.stages.spectral import scan_core_mask
+from callweave.pipeline.stages.ties import build_ties
+from callweave.settings.methods import SELF_STOPPING_ALGORITHMS
 from callweave.settings.section import Weighting
-from callweave.settings.tree import SELF_STOPPING
-from callweave.side_jobs.trials import Trial, attempt, chosen_settings, measured, trials_of
+from callweave.side_jobs.trials import (
+    Trial,
+    explicit_method_settings,
+    measure_partition,
+    run_method,
+    trials_of,
+)
 
-WARM_UP_NODES = 500
+WARM_UP_NODES = 500  # the size of the subgraph on which a method runs before it is timed
 
 
 def plan_comparison(engine: Engine, request: Request, folder: RunFolder) -> Plan:
+    """Plan `compare`: build the graph once, run each trial on it, and gather the table `trials`.
+
+    Args:
+        engine: The engine that runs the stages.
+        request: The inputs and settings that the user gave.
+        folder: The run folder to write to.
+    """
     plan = plan_run(engine, request, folder)
     trials = trials_of(plan.settings)
     names = [f"trial_{number}" for number in range(len(trials))]
-    summary = partial(_side_by_side, names=names)
+    summary = partial(_tabulate_trials, names=names)
     stages = [
-        *stages_writing("cores", "links"),
+        *stages_writing("cores", "node_ties"),
         *map(_weighting_stage, plan.settings.compare.weights),
         *map(_trial_stage, names, trials),
-        Stage("trials", "Setting them side by side", summary, tuple(names), ("trials",)),
+        Stage("trials", "Tabulating the trials", summary, tuple(names), ("trials",)),
     ]
-    inputs = plan.inputs | {"job": "compare", "chosen": chosen_settings(plan.settings)}
+    inputs = plan.inputs | {"job": "compare", "chosen": explicit_method_settings(plan.settings)}
     return replace(
         plan,
         inputs=inputs,
         stages=stages,
-        workspace=lambda work: Arena(**vars(plan.workspace(work))),
+        workspace=lambda work: ComparisonContext(**vars(plan.workspace(work))),
     )
 
 
 def _weighting_stage(weight: Weighting) -> Stage:
-    action, name = partial(Arena.reweigh, weight=weight), _links_by(weight)
+    """Return the stage that prepares the matrix's ties under one of the weightings compared."""
+    action, name = (
+        partial(ComparisonContext.store_weighting, weight=weight),
+        _weighting_table(weight),
+    )
     return Stage(
         name, f"Weighting ties: {weight}", action, ("edges", "excluded", "nodes", "small"), (name,)
     )
 
 
 def _trial_stage(name: str, trial: Trial) -> Stage:
-    reads = ("links", "small", "cores", _links_by(trial.weight))
-    return Stage(name, trial.title, partial(Arena.judge, trial=trial, name=name), reads, (name,))
+    """Return the stage that runs one trial and stores its row of results as the table `name`."""
+    reads = ("node_ties", "small", "cores", _weighting_table(trial.weight))
+    return Stage(
+        name,
+        trial.title,
+        partial(ComparisonContext.run_trial, trial=trial, name=name),
+        reads,
+        (name,),
+    )
 
 
-def _links_by(weight: Weighting) -> str:
+def _weighting_table(weight: Weighting) -> str:
+    """Return the name of the working table that holds the ties under this weighting."""
     return f"links_by_{weight}"
 
 
-class Arena(Context):
-    """Holds what the trials share."""
+class ComparisonContext(Context):
+    """The workspace of `compare`, which runs the trials and caches what they share."""
 
     def check(self) -> None:
+        """Raise an `InputError` early if the log lacks a column that a weighting needs."""
         super().check()
         for weight in self.settings.compare.weights:
-            resolved_weighting(weight, self.log, self.settings.ties.rule)
+            resolve_weighting(weight, self.log, self.settings.ties.rule)
 
-    def reweigh(self, weight: Weighting) -> Findings:
-        """Store the matrix's links under another weighting than the run's own."""
-        if (
-            resolved := resolved_weighting(weight, self.log, self.settings.ties.rule)
-        ) != self.settings.ties.weight:
-            ties, _ = weighted(self, self.settings.ties.model_copy(update={"weight": resolved}))
-            links = self.pruned(links_of(with_nodes(ties, self.settings.seed)))
-            self.work.write(_links_by(weight), links)
+    def store_weighting(self, weight: Weighting) -> Findings:
+        """Store the matrix's ties under a weighting, unless the run's own matrix has it."""
+        resolved = resolve_weighting(weight, self.log, self.settings.ties.rule)
+        if resolved != self.settings.ties.weight:
+            ties, _ = build_ties(self, self.settings.ties.model_copy(update={"weight": resolved}))
+            pairs = self.without_small_components(
+                node_ties_of(with_nodes(ties, self.settings.seed))
+            )
+            self.work.write(_weighting_table(weight), pairs)
         return Findings()
 
-    def judge(self, trial: Trial, name: str) -> Findings:
-        """Run one trial, and store its row as the table `name`."""
+    def run_trial(self, trial: Trial, name: str) -> Findings:
+        """Run and measure one trial, and store its row of results as the table `name`.
+
+        Every trial is measured on the run's own matrix, whichever weighting it clustered. If the
+        method fails, the row has no measures and a warning is returned.
+
+        Raises:
+            InputError: The matrix is empty or over the driver's budget.
+        """
         if self.metric("coarsened_to_gb") or not self.metric("matrix_ties"):
             raise InputError(
                 "compare needs a matrix that fits the driver's budget and is not empty, but "
                 f"{self.log.name} gives {self.metric('matrix_ties'):,} ties. "
                 "Check driver.memory_gb, ties.rule and components.min_size."
             )
-        weight = resolved_weighting(trial.weight, self.log, self.settings.ties.rule)
-        row: dict[str, Any]
-        matrix, row = self._weighted(trial.weight), {"method": trial.method, "weight": weight}
-        row["settings"], found = trial.varied, Findings()
+        weight = resolve_weighting(trial.weight, self.log, self.settings.ties.rule)
+        matrix, findings = self._matrix_for(trial.weight), Findings()
+        row: dict[str, Any] = {"method": trial.method, "weight": weight, "settings": trial.varied}
         count = trial.settings.clusters
-        if trial.settings.spectral.algorithm not in SELF_STOPPING:
+        if trial.settings.spectral.algorithm not in SELF_STOPPING_ALGORITHMS:
             count = count or self._default_count
         try:
             self._warm_up(trial, matrix)
-            labels, seconds = attempt(trial, matrix, self._in_core, count)
+            labels, seconds = run_method(trial, matrix, self._in_core, count)
         except (ConvergenceError, InputError) as error:
-            found.warnings.append(f"{trial.title}: {error}")
+            findings.warnings.append(f"{trial.title}: {error}")
         else:
-            row |= {"seconds": seconds} | measured(labels, self.matrix.weights, self._attributes)
+            row |= {"seconds": seconds} | measure_partition(
+                labels, self.matrix.weights, self._attributes
+            )
         self.work.from_driver(name, pa.Table.from_pylist([row]))
-        return found
+        return findings
 
     def _warm_up(self, trial: Trial, matrix: csr_array) -> None:
-        """Loading or compiling kernels is not the method's time."""
-        some = np.sort(breadth_first_order(matrix, 0, return_predecessors=False)[:WARM_UP_NODES])
+        """Run the trial on a small subgraph, so that loading or compiling kernels is not timed."""
+        nearby = np.sort(breadth_first_order(matrix, 0, return_predecessors=False)[:WARM_UP_NODES])
         with suppress(ConvergenceError):
-            attempt(trial, matrix[some][:, some], self._in_core[some], 4)
+            run_method(trial, matrix[nearby][:, nearby], self._in_core[nearby], 4)
 
-    def _weighted(self, weight: Weighting) -> csr_array:
-        if not self.work.has(_links_by(weight)):
+    def _matrix_for(self, weight: Weighting) -> csr_array:
+        """Return the matrix under a weighting: the stored one, or else the run's own."""
+        if not self.work.has(_weighting_table(weight)):
             return self.matrix.weights
-        return Matrix.of(self.work.to_driver(_links_by(weight)), directed=False).weights
+        return Matrix.of(self.work.to_driver(_weighting_table(weight)), directed=False).weights
 
     @cached_property
     def _default_count(self) -> int:
-        """Rivals are asked for this many, since most measures depend on the number."""
+        """The number of communities that the default method finds.
+
+        Methods that cannot choose a number are asked for this many, since most measures depend
+        on the number of communities.
+        """
         seed, threads = self.settings.seed, self.settings.driver.threads
         return len(spectral_communities(self.matrix.weights, seed=seed, threads=threads).paths)
 
     @cached_property
     def _in_core(self) -> NDArray[np.bool_]:
-        return in_core(self, self.matrix)
+        """For each row of the matrix, whether the node belongs to a SCAN core."""
+        return scan_core_mask(self, self.matrix)
 
     @cached_property
     def _attributes(self) -> dict[str, tuple[NDArray, NDArray]]:
+        """For each categorical attribute, the matrix rows with a value, and the values' codes."""
         if "attributes" not in self.listings:
             return {}
         names, cells = self.categories
@@ -146,19 +192,22 @@ class Arena(Context):
         columns = {name: table.filter(pc.field("attribute") == name) for name in names}
         return {
             name: (
-                np.searchsorted(self.matrix.nodes, own["node"].to_numpy()),
-                own["value"].combine_chunks().dictionary_encode().indices.to_numpy(),
+                np.searchsorted(self.matrix.nodes, column["node"].to_numpy()),
+                column["value"].combine_chunks().dictionary_encode().indices.to_numpy(),
             )
-            for name, own in columns.items()
-            if own.num_rows
+            for name, column in columns.items()
+            if column.num_rows
         }
 
 
-def _side_by_side(run: Context, names: list[str]) -> Findings:
+def _tabulate_trials(run: Context, names: list[str]) -> Findings:
+    """Gather the one-row tables of the trials, which `names` lists, into the table `trials`."""
     rows = [row for name in names for row in run.work.to_driver(name).to_pylist()]
     columns = {name: [row.get(name) for row in rows] for name in max(rows, key=len)}
     run.work.from_driver("trials", pa.table(columns))
-    found = Findings(["trials"], {"trials": rows})
+    findings = Findings(["trials"], {"trials": rows})
     if "attributes" in run.listings and not any(name.startswith("nmi_") for name in columns):
-        found.warnings.append("No subscriber in the matrix has a categorical attribute to go by.")
-    return found
+        findings.warnings.append(
+            "No subscriber in the matrix has a categorical attribute to go by."
+        )
+    return findings

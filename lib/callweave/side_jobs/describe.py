@@ -1,4 +1,4 @@
-"""The stages of `describe`."""
+"""The stages of `describe`, which computes statistics of a graph without clustering it."""
 
 from dataclasses import replace
 
@@ -8,30 +8,42 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import stacked
+from callweave.engines.portable.frames import union_all
 from callweave.graph import bow_tie, triangles
-from callweave.graph.collect import Matrix, links_of
+from callweave.graph.collect import Matrix, node_ties_of
 from callweave.graph.nodes import arcs_of, node_of, with_nodes
 from callweave.ingest.attributes import coordinates_of
 from callweave.linalg.matrices import pattern
 from callweave.linalg.threads import using_threads
 from callweave.measures import geography
-from callweave.methods.spectral.hardness import hardness, leading_values
+from callweave.methods.spectral.hardness import hardness, leading_eigenvalues
 from callweave.pipeline.job import Request, plan_run
 from callweave.pipeline.runner.folder import RunFolder
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.plan import Plan
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages import stages_writing
-from callweave.pipeline.stages.budget import coarsened_to
+from callweave.pipeline.stages.budget import coarsening_budget_gb
 from callweave.pipeline.stages.context import Context
-from callweave.pipeline.stages.spectral import in_core
+from callweave.pipeline.stages.spectral import scan_core_mask
 
 
 def plan_description(engine: Engine, request: Request, folder: RunFolder) -> Plan:
+    """Plan `describe`: the main job as far as the SCAN cores, and then the statistics.
+
+    Args:
+        engine: The engine that runs the stages.
+        request: The inputs and settings that the user gave. Attributes add a geography stage.
+        folder: The run folder to write to.
+    """
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
-    stages = [*stages_writing("cores"), _directions, _triangles, _shape]
-    stages += [_geography] if request.attributes else []
+    stages = [
+        *stages_writing("cores"),
+        _measure_directions,
+        _count_triangles,
+        _measure_sizes_and_spectra,
+    ]
+    stages += [_measure_geography] if request.attributes else []
     return replace(plan, inputs=plan.inputs | {"job": "describe"}, stages=stages)
 
 
@@ -41,7 +53,12 @@ def plan_description(engine: Engine, request: Request, folder: RunFolder) -> Pla
     reads=["edges", "excluded"],
     writes=["arcs", "parts"],
 )
-def _directions(run: Context) -> Findings:
+def _measure_directions(run: Context) -> Findings:
+    """Measure the directed graph's reciprocity, and assign each node to a part of its bow-tie.
+
+    The bow-tie divides the nodes by how they reach, or are reached from, the largest strongly
+    connected component. This writes the directed edges as `arcs`, and each node's part as `parts`.
+    """
     work, edges = run.work, with_nodes(run.kept_edges(), run.settings.seed)
     arcs = work.write(
         "arcs", arcs_of(edges).select(F.col("u").alias("src"), F.col("v").alias("dst"))
@@ -53,14 +70,15 @@ def _directions(run: Context) -> Findings:
         parts = work.write("parts", bow_tie.bow_tie_on_engine(arcs, work, run.components))
     counted = {row["part"]: row["count"] for row in parts.groupBy("part").count().collect()}
     sizes = {part: counted.get(part, 0) for part in bow_tie.PARTS}
-    returned = 2 * (count - edges.count())
-    found = Findings(metrics={"reciprocity": returned / max(count, 1), "bow_tie": sizes})
-    if not returned:
-        found.warnings.append(
+    # An edge with calls both ways gives two arcs, and any other edge gives one.
+    reciprocated = 2 * (count - edges.count())
+    findings = Findings(metrics={"reciprocity": reciprocated / max(count, 1), "bow_tie": sizes})
+    if not reciprocated:
+        findings.warnings.append(
             "No pair is listed both ways. If the graph is undirected, its reciprocity and bow-tie "
             "mean nothing."
         )
-    return found
+    return findings
 
 
 @stage(
@@ -69,14 +87,18 @@ def _directions(run: Context) -> Findings:
     reads=["arcs", "parts", "ties", "nodes"],
     writes=["statistics", "degrees"],
 )
-def _triangles(run: Context) -> Findings:
+def _count_triangles(run: Context) -> Findings:
+    """Count each node's ties, triangles and directed edges, and summarise them by degree.
+
+    This writes the tables `statistics` and `degrees`, and reports the clustering coefficients.
+    """
     work = run.work
     rows = work.read("parts").join(triangles.node_statistics(run.ties(), work), "node", "left")
     for end, name in (("src", "out_degree"), ("dst", "in_degree")):
         counts = work.read("arcs").groupBy(F.col(end).alias("node")).agg(F.count("*").alias(name))
         rows = rows.join(counts, "node", "left")
     statistics = work.write("statistics", run.with_ids(rows.fillna(0)))
-    degrees = triangles.by_degree(statistics)
+    degrees = triangles.clustering_by_degree(statistics)
     for column, name in (("out_degree", "callers"), ("in_degree", "callees")):
         counts = statistics.groupBy(F.col(column).alias("degree")).agg(F.count("*").alias(name))
         degrees = degrees.join(counts, "degree", "outer")
@@ -102,64 +124,82 @@ def _triangles(run: Context) -> Findings:
     "spectra",
     "Components, tentacles and singular values",
     reads=["ties", "cores", "degrees"],
-    writes=["links", "sizes"],
+    writes=["node_ties", "sizes"],
 )
-def _shape(run: Context) -> Findings:
+def _measure_sizes_and_spectra(run: Context) -> Findings:
+    """Count the components, SCAN cores and tentacles of each size, and compute the spectra.
+
+    The counts go to the table `sizes`. Tentacles and spectra need the matrix on the driver, so
+    they are left out, with a warning, if it is over the budget.
+    """
     work = run.work
-    links = work.write("links", links_of(run.ties()))
-    found = Findings(
+    pairs = work.write("node_ties", node_ties_of(run.ties()))
+    findings = Findings(
         ["sizes"], {"matrix_nodes": run.metric("tied"), "matrix_ties": run.metric("ties")}
     )
-    found.metrics["coarsened_to_gb"] = coarsened_to(found.metrics, run.settings)
-    members = {"component": run.components(links, "components"), "core": work.read("cores")}
+    findings.metrics["coarsened_to_gb"] = coarsening_budget_gb(findings.metrics, run.settings)
+    members = {"component": run.components(pairs, "components"), "core": work.read("cores")}
     groups = {kind: rows.groupBy(kind).count() for kind, rows in members.items()}
-    if found.metrics["coarsened_to_gb"]:
-        found.warnings.append(
+    if findings.metrics["coarsened_to_gb"]:
+        findings.warnings.append(
             "The ties exceed the driver's budget, so tentacles, singular values and distances "
             "were not measured. Raise driver.memory_gb for them."
         )
     elif run.metric("ties"):
-        groups["tentacle"] = _with_spectra(run, found)
+        groups["tentacle"] = _measure_spectra_and_tentacles(run, findings)
     sizes = [
         rows.groupBy(F.col("count").alias("size")).count().select(F.lit(kind).alias("kind"), "*")
         for kind, rows in groups.items()
     ]
-    table = work.collect("sizes", stacked(sizes)).to_pylist()
+    table = work.collect("sizes", union_all(sizes)).to_pylist()
     for kind in groups:
-        own = {row["size"]: row["count"] for row in table if row["kind"] == kind}
-        found.metrics |= {f"{kind}s": sum(own.values()), f"largest_{kind}": max(own, default=0)}
-    return found
+        count_by_size = {row["size"]: row["count"] for row in table if row["kind"] == kind}
+        findings.metrics |= {
+            f"{kind}s": sum(count_by_size.values()),
+            f"largest_{kind}": max(count_by_size, default=0),
+        }
+    return findings
 
 
-def _with_spectra(run: Context, found: Findings) -> DataFrame:
-    """Adds to the findings, and returns the `count` of members of each tentacle."""
+def _measure_spectra_and_tentacles(run: Context, findings: Findings) -> DataFrame:
+    """Add the top singular values and eigenvalues, and the tentacles' total size, to `findings`.
+
+    Returns:
+        A DataFrame with a row for each tentacle (a chain or tree of low-degree nodes), and its
+        number of members as `count`.
+    """
     matrix, rng = run.whole_matrix, np.random.default_rng(run.settings.seed)
     with using_threads(run.settings.driver.threads):
-        hard = hardness(matrix.weights, in_core(run, matrix), rng)
-        eigenvalues = leading_values(pattern(matrix.weights), rng)
-    found.metrics |= {
-        "singular_values": hard.singular_values,
-        "spectrum_nodes": hard.nodes,
+        spectra = hardness(matrix.weights, scan_core_mask(run, matrix), rng)
+        eigenvalues = leading_eigenvalues(pattern(matrix.weights), rng)
+    findings.metrics |= {
+        "singular_values": spectra.singular_values,
+        "spectrum_nodes": spectra.nodes,
         "eigenvalues": eigenvalues,
-        "tentacle_members": int(hard.tentacles.sum()),
+        "tentacle_members": int(spectra.tentacles.sum()),
     }
-    return run.work.from_driver("tentacles", pa.table({"count": hard.tentacles}))
+    return run.work.from_driver("tentacles", pa.table({"count": spectra.tentacles}))
 
 
-@stage("geography", "Measuring distances", reads=["links"], writes=["distances", "routes"])
-def _geography(run: Context) -> Findings:
+@stage("geography", "Measuring distances", reads=["node_ties"], writes=["distances", "routes"])
+def _measure_geography(run: Context) -> Findings:
+    """Measure how the chance of a tie falls with distance, and how well greedy routing works.
+
+    In greedy routing, a message passes to the neighbour nearest to its target (Kurucz's thesis,
+    section 3.3). Nothing is measured if the matrix is over the budget or no tie has coordinates.
+    """
     if run.metric("coarsened_to_gb"):
         return Findings()
-    matrix, places = _located(run)
+    matrix, places = _matrix_with_positions(run)
     if not matrix.weights.nnz:
-        lack = "The attributes give no tied pair a lat and a lon, so no distance was measured."
-        return Findings(warnings=[lack])
+        warning = "The attributes give no tied pair a lat and a lon, so no distance was measured."
+        return Findings(warnings=[warning])
     rng = np.random.default_rng(run.settings.seed)
     bands = geography.ties_by_distance(matrix.weights, places, rng)
     run.work.from_driver("distances", pa.table(bands))
     ends = rng.integers(len(places), size=(geography.SAMPLED_ROUTES, 2))
     steps = geography.greedy_routes(matrix.weights, places, ends)
-    steps = steps[steps != 0]  # these began where they were going
+    steps = steps[steps != 0]  # drop the routes that began at their target's place
     lengths, routes = np.unique(steps[steps > 0], return_counts=True)
     run.work.from_driver("routes", pa.table({"steps": lengths, "routes": routes}))
     metrics = {
@@ -171,8 +211,8 @@ def _geography(run: Context) -> Findings:
     return Findings(["distances", "routes"], metrics)
 
 
-def _located(run: Context) -> tuple[Matrix, np.ndarray]:
-    """The matrix among those with coordinates, and their places."""
+def _matrix_with_positions(run: Context) -> tuple[Matrix, np.ndarray]:
+    """Return the matrix of the subscribers who have coordinates, and each row's position in 3D."""
     matrix, coordinates = run.whole_matrix, coordinates_of(run.listings["attributes"])
     if coordinates is None:
         return matrix.without(matrix.nodes), np.empty((0, 3))

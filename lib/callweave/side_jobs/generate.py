@@ -1,4 +1,4 @@
-"""The stages of `generate`."""
+"""The stages of `generate`, which draws a synthetic graph. The models are in `generators`."""
 
 import math
 from collections import Counter
@@ -23,37 +23,54 @@ from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.plan import Plan
 from callweave.pipeline.runner.stage import Stage, stage
 from callweave.pipeline.runner.workspace import Workspace
-from callweave.pipeline.stages.budget import holds_under
+from callweave.pipeline.stages.budget import matches_budget
 from callweave.pipeline.stages.context import Context
 from callweave.pipeline.stages.edges import edges
 from callweave.pipeline.stages.subscribers import subscribers
 
-REAL = "real"  # the folder of the tables of the graph to imitate
-BYTES_PER_ROW = 150  # of a model that is drawn on the driver
-MOST_BTER_EDGES = 10**10
-ENDS_PER_TASK = 50 * ENDS_PER_RUN
+REAL = "real"  # the working subfolder for the tables of the graph to imitate
+BYTES_PER_ROW = 150  # memory for each row of a model that is drawn on the driver
+MAX_BTER_EDGES = 10**10
+ENDS_PER_TASK = 50 * ENDS_PER_RUN  # about the most edge ends that one task of the engine draws
 
 
 def plan_generation(model: str, engine: Engine, request: Request, folder: RunFolder) -> Plan:
+    """Plan `generate`: measure the graph to imitate, if there is one, and draw from the model.
+
+    Args:
+        model: The model's name, such as `bter`.
+        engine: The engine that runs the stages.
+        request: The user's settings. Its inputs, if any, are the graph given with `--like`.
+        folder: The run folder to write to.
+
+    Raises:
+        InputError: The graph to imitate cannot be opened.
+    """
     settings, imitates = request.settings, bool(request.patterns)
     parameters = models.parameters_of(model, settings.generate, imitates=imitates)
     inputs = {"job": "generate", "model": model, "parameters": parameters}
-    draw = _draw.given(model=model, parameters=parameters)
+    draw = _draw.with_arguments(model=model, parameters=parameters)
     if not imitates:
-        workspace, holds = partial(Workspace, settings), partial(holds_under, settings)
+        workspace, holds = partial(Workspace, settings), partial(matches_budget, settings)
         return Plan(settings, inputs | {"key_id": None}, [draw], workspace, holds)
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
-    real = [_on_real_graph(edges.given(kept_in=None)), _on_real_graph(subscribers)]
-    return replace(plan, inputs=plan.inputs | inputs, stages=[*real, _profile, draw])
+    real = [_on_real_graph(edges.with_arguments(kept_in=None)), _on_real_graph(subscribers)]
+    return replace(plan, inputs=plan.inputs | inputs, stages=[*real, _measure_profile, draw])
 
 
 def _on_real_graph(main: Stage) -> Stage:
-    """Keep a stage's tables apart. The generated graph may leave the building, and they may not."""
+    """Wrap a stage of the main job so that its tables go to a working subfolder, unpublished.
+
+    The generated graph may be shared with outsiders, so its run folder must not hold the tables
+    of the real graph that it imitates.
+    """
 
     def action(run: Context) -> Findings:
-        return replace(main.action(run.within(REAL)), tables=[], quality={})
+        return replace(main.action(run.in_subfolder(REAL)), tables=[], quality={})
 
-    reads, writes = (tuple(f"{REAL}/{name}" for name in own) for own in (main.reads, main.writes))
+    reads, writes = (
+        tuple(f"{REAL}/{name}" for name in tables) for tables in (main.reads, main.writes)
+    )
     return Stage(main.name, main.title, action, reads, writes)
 
 
@@ -63,17 +80,23 @@ def _on_real_graph(main: Stage) -> Stage:
     reads=[f"{REAL}/edges", f"{REAL}/excluded"],
     writes=["profile"],
 )
-def _profile(run: Context) -> Findings:
-    real = run.within(REAL).kept_edges()
+def _measure_profile(run: Context) -> Findings:
+    """Write the real graph's number of nodes and mean clustering for each degree, as `profile`."""
+    real = run.in_subfolder(REAL).kept_edges()
     ties = with_nodes(real.where(is_tie(run.settings.ties)), run.settings.seed)
     statistics = triangles.node_statistics(run.work.write("like", ties.select("u", "v")), run.work)
-    table = run.work.collect("profile", triangles.by_degree(statistics))
+    table = run.work.collect("profile", triangles.clustering_by_degree(statistics))
     degrees, nodes = table["degree"].to_numpy(), table["subscribers"].to_numpy()
     return Findings(metrics={"tied": int(nodes.sum()), "ties": int(degrees @ nodes // 2)})
 
 
 @stage("generate", "Drawing the graph", reads=["profile"], writes=["edges", "calls", "truth"])
 def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
+    """Draw a graph from the model, and write its tables.
+
+    The parameter `scale` is present only when a real graph is imitated, by BTER or else Chung-Lu.
+    BTER is drawn on the engine, and every other model on the driver.
+    """
     rng = np.random.default_rng(run.settings.seed)
     if "scale" in parameters:
         table = run.work.to_driver("profile").sort_by("degree")
@@ -84,11 +107,11 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
             raise InputError("The graph to imitate has too few ties. Check ties.rule and --scale.")
         profile = real.scaled(parameters["scale"])
         if model == "bter":
-            return _bter(run, profile)
+            return _draw_bter(run, profile)
         _check_fits(run, profile.degrees @ profile.nodes / 2)
         output = models.with_expected_degrees(np.repeat(profile.degrees, profile.nodes), rng)
     elif model == "bter":
-        return _bter(run, models.bter(**parameters))
+        return _draw_bter(run, models.bter(**parameters))
     else:
         _check_fits(run, models.estimate_rows(model, parameters))
         output = models.MODELS[model](rng, **parameters)
@@ -99,10 +122,14 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
     return _findings(rows)
 
 
-def _bter(run: Workspace, profile: DegreeProfile) -> Findings:
+def _draw_bter(run: Workspace, profile: DegreeProfile) -> Findings:
+    """Draw a BTER graph with the profile's degrees and clustering on the engine.
+
+    This writes the tables `edges` and `truth`, which has each node's block and target degree.
+    """
     work, ends = run.work, int(profile.degrees @ profile.nodes)
-    if ends > 2 * MOST_BTER_EDGES:
-        raise InputError(f"That is over {MOST_BTER_EDGES:,} edges, the limit. Ask for fewer.")
+    if ends > 2 * MAX_BTER_EDGES:
+        raise InputError(f"That is over {MAX_BTER_EDGES:,} edges, the limit. Ask for fewer.")
     tasks = max(run.engine.parallelism, math.ceil(ends / ENDS_PER_TASK))
     runs = work.from_driver("runs", plan_blocks(profile)).repartition(tasks)
     nodes = work.write("planned", bter_nodes(runs))
@@ -113,11 +140,13 @@ def _bter(run: Workspace, profile: DegreeProfile) -> Findings:
 
 
 def _findings(rows: dict[str, int]) -> Findings:
+    """Report the generated tables and their row counts, with the rows of `truth` as `nodes`."""
     counts = {"nodes": rows["truth"]} | {name: n for name, n in rows.items() if name != "truth"}
     return Findings(sorted(rows), {"generated": counts})
 
 
 def _check_fits(run: Workspace, rows: float) -> None:
+    """Raise an `InputError` if drawing this many rows on the driver would exceed its budget."""
     if rows * BYTES_PER_ROW > run.budget:
         raise InputError(
             f"This model is drawn on the driver, and needs {rows * BYTES_PER_ROW / 2**30:.3g} GB "

@@ -1,4 +1,7 @@
-"""The stages of `predict-links`."""
+"""The stages of `predict-links`, which lists each subscriber's likeliest new ties.
+
+The measures that score pairs are in `callweave.links`.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -27,104 +30,141 @@ from callweave.pipeline.stages.context import Context
 from callweave.pipeline.stages.edges import edges
 from callweave.pipeline.stages.subscribers import subscribers
 
-ON_DRIVER = ("combined", *paths.MEASURES)
-BYTES_PER_KEPT_PAIR = 48
+DRIVER_MEASURES = ("combined", *paths.MEASURES)  # the other measures run on the engine
+BYTES_PER_KEPT_PAIR = 48  # the driver's memory for each scored pair that a measure keeps
 
 
 def plan_prediction(
     engine: Engine, request: Request, folder: RunFolder, measures: tuple[str, ...] = ()
 ) -> Plan:
-    """`measures` are scored beside those of the settings."""
+    """Plan `predict-links`: sum the edges, score pairs by each measure, and choose the candidates.
+
+    Args:
+        engine: The engine that runs the stages.
+        request: The inputs and settings that the user gave.
+        folder: The run folder to write to.
+        measures: Measures to score besides those in the settings.
+    """
     settings = request.settings
-    if settings.links.graph != "undirected" and settings.ties.rule == "auto":  # all would be mutual
+    # Under the rule `mutual` every tie would go both ways, so a directed graph defaults to `any`.
+    if settings.links.graph != "undirected" and settings.ties.rule == "auto":
         ties = settings.ties.model_copy(update={"rule": "any"})
         request = replace(request, settings=settings.model_copy(update={"ties": ties}))
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
     stages = [
-        edges.given(timed=True),
+        edges.with_arguments(timed=True),
         subscribers,
-        _neighbours,
+        _list_neighbours,
         *map(_scoring_stage, dict.fromkeys(settings.links.measures + measures)),
-        replace(_candidates, reads=(*_candidates.reads, f"by_{settings.links.measures[0]}")),
+        replace(
+            _choose_candidates,
+            reads=(*_choose_candidates.reads, f"by_{settings.links.measures[0]}"),
+        ),
     ]
-    stages += [_similar_pairs] if settings.links.min_jaccard else []
+    stages += [_find_similar_pairs] if settings.links.min_jaccard else []
     return replace(plan, inputs=plan.inputs | {"job": "predict-links"}, stages=stages)
 
 
-def ties_of(run: Context) -> DataFrame:
+def training_ties(run: Context) -> DataFrame:
+    """Return the ties of the training period as `u`, `v` and `strength`.
+
+    An undirected tie has a row for each direction.
+    """
     return run.work.read("contacts").where("is_tie").select("u", "v", "strength")
 
 
-def listed_by(run: Context, measure: str) -> DataFrame:
-    return ranking.with_ties(run.work.read(f"by_{measure}"), ties_of(run), run.settings.links)
+def scored_pairs(run: Context, measure: str) -> DataFrame:
+    """Return a measure's best pairs and the existing ties, as `u`, `v`, `score`, `is_new`."""
+    return ranking.with_ties(run.work.read(f"by_{measure}"), training_ties(run), run.settings.links)
 
 
 @stage("neighbours", "Listing neighbours", reads=["edges", "excluded"], writes=["contacts"])
-def _neighbours(run: Context) -> Findings:
+def _list_neighbours(run: Context) -> Findings:
+    """Write each edge as seen from both its ends, as `contacts`, and check that scoring can run.
+
+    Raises:
+        InputError: There are no ties, or a measure that runs on the driver is over its budget.
+    """
     settings = run.settings.links
     run.work.write("contacts", contacts_of(run.kept_edges(), run.settings))
-    if not (arcs := ties_of(run).count()):
+    if not (arcs := training_ties(run).count()):
         raise InputError(
             f"{run.log.name}: there is no tie to go by. To count one-way calls: --set ties.rule=any"
         )
-    if wanted := [name for name in settings.measures if name in ON_DRIVER]:
+    if driver_measures := [name for name in settings.measures if name in DRIVER_MEASURES]:
         nodes = run.metric("subscribers")
-        kept = settings.top + settings.width * settings.steps * (wanted != ["combined"])
-        need = (
-            bytes_needed(nodes, run.metric("edges"))
-            + nodes * min(kept, nodes) * BYTES_PER_KEPT_PAIR
+        pairs_per_node = settings.top + settings.width * settings.steps * (
+            driver_measures != ["combined"]
         )
-        if need > run.budget:
+        needed_bytes = (
+            bytes_needed(nodes, run.metric("edges"))
+            + nodes * min(pairs_per_node, nodes) * BYTES_PER_KEPT_PAIR
+        )
+        if needed_bytes > run.budget:
             raise InputError(
-                f"The measure {wanted[0]} needs {need / 2**30:.3g} GB on the driver, whose budget "
-                f"is {run.budget / 2**30:.3g}. Raise driver.memory_gb, or use one that runs on "
-                "the engine: --measures adamic_adar"
+                f"The measure {driver_measures[0]} needs {needed_bytes / 2**30:.3g} GB on the "
+                f"driver, whose budget is {run.budget / 2**30:.3g}. Raise driver.memory_gb, or use "
+                "one that runs on the engine: --measures adamic_adar"
             )
     return Findings(metrics={"ties": arcs // 2 if settings.graph == "undirected" else arcs})
 
 
 def _scoring_stage(measure: str) -> Stage:
-    action = partial(_scored, measure=measure)
+    """Return the stage that scores pairs by one measure."""
+    action = partial(_score_pairs, measure=measure)
     return Stage(measure, f"Scoring pairs: {measure}", action, ("contacts",), (f"by_{measure}",))
 
 
-def _scored(run: Context, measure: str) -> Findings:
-    settings, found = run.settings.links, Findings()
-    if measure not in ON_DRIVER:
-        scores = neighbourhood_scores(ties_of(run), measure, settings)
-        run.work.write(f"by_{measure}", shortlisted(scores, ties_of(run), settings.top))
-        return found
+def _score_pairs(run: Context, measure: str) -> Findings:
+    """Score pairs by one measure, and write each subscriber's best to the table `by_<measure>`.
+
+    Neighbourhood measures run on the engine. Path measures and `combined` run on the driver.
+    """
+    settings, findings = run.settings.links, Findings()
+    if measure not in DRIVER_MEASURES:
+        scores = neighbourhood_scores(training_ties(run), measure, settings)
+        run.work.write(f"by_{measure}", shortlisted(scores, training_ties(run), settings.top))
+        return findings
     nodes, history = history_of(run.work.to_driver("contacts"))
     with using_threads(run.settings.driver.threads):
         if measure == "combined":
-            of_band = _combined(run, history, found)
+            score_rows = _fit_combined_measure(run, history, findings)
         else:
-            of_band = paths.MEASURES[measure](history.ties, settings)
-        rows, columns, score = shortlist(of_band, history.ties, settings.top).columns
+            score_rows = paths.MEASURES[measure](history.ties, settings)
+        rows, columns, score = shortlist(score_rows, history.ties, settings.top).columns
     pairs = {"u": nodes[rows.to_numpy()], "v": nodes[columns.to_numpy()], "score": score}
     run.work.from_driver(f"by_{measure}", pa.table(pairs))
-    return found
+    return findings
 
 
-def _combined(run: Context, history: History, found: Findings) -> Scores:
-    """Adds the weights to the findings."""
+def _fit_combined_measure(run: Context, history: History, findings: Findings) -> Scores:
+    """Fit the weights of the `combined` measure, and return the function that scores pairs by it.
+
+    The weights are recorded in `findings`. With too few ties to learn from, fixed ones are used.
+    """
     options = run.settings.links, run.settings.seed, run.settings.driver.threads
-    weights = combined.fitted_weights(history, *options)
+    weights = combined.fit_weights(history, *options)
     if weights is None:
-        found.warnings.append("There are too few ties to learn from, so fixed weights were used.")
-    found.metrics = {"weights": weights or combined.UNFITTED, "shows_births": history.shows_births}
-    return combined.combined(Features(history, *options), found.metrics["weights"])
+        findings.warnings.append(
+            "There are too few ties to learn from, so fixed weights were used."
+        )
+    findings.metrics = {
+        "weights": weights or combined.FALLBACK_WEIGHTS,
+        "shows_births": history.shows_births,
+    }
+    return combined.combined(Features(history, *options), findings.metrics["weights"])
 
 
 @stage(
     "candidates",
-    "Choosing each subscriber's best",
+    "Choosing each subscriber's candidates",
     reads=["contacts", "nodes"],
     writes=["candidates"],
 )
-def _candidates(run: Context) -> Findings:
+def _choose_candidates(run: Context) -> Findings:
+    """Write the table `candidates`: each subscriber's top pairs by the first measure, with ids."""
     settings = run.settings.links
-    best = ranking.best_of_each(listed_by(run, settings.measures[0]), settings)
+    best = ranking.top_candidates(scored_pairs(run, settings.measures[0]), settings)
     named = run.with_ids(run.with_ids(best, "v", "candidate"), "u")
     written = run.work.write(
         "candidates", named.select("id", "candidate", "rank", "score", "is_new")
@@ -136,10 +176,11 @@ def _candidates(run: Context) -> Findings:
 @stage(
     "similar_pairs", "Finding similar pairs", reads=["contacts", "nodes"], writes=["similar_pairs"]
 )
-def _similar_pairs(run: Context) -> Findings:
+def _find_similar_pairs(run: Context) -> Findings:
+    """Write the table `similar_pairs`: the pairs whose Jaccard is at least `links.min_jaccard`."""
     settings = run.settings.links
     assert settings.min_jaccard
-    pairs = similar_pairs(ties_of(run), settings.min_jaccard, settings.hub_size, run.work)
+    pairs = similar_pairs(training_ties(run), settings.min_jaccard, settings.hub_size, run.work)
     named = run.with_ids(run.with_ids(pairs, "u", "a"), "v", "b")
     ends = F.least("a", "b").alias("src"), F.greatest("a", "b").alias("dst")
     written = run.work.write("similar_pairs", named.select(*ends, "jaccard"))

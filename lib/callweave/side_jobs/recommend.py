@@ -1,4 +1,7 @@
-"""The stages of `recommend`."""
+"""The stages of `recommend`, which lists each user's best unseen items.
+
+The stage that fits the model is in `factors`.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -8,7 +11,7 @@ from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
 from callweave.engines.portable.arithmetic import exact_sum
-from callweave.engines.portable.frames import joined_on_pairs
+from callweave.engines.portable.frames import sort_merge_join
 from callweave.graph.nodes import node_of
 from callweave.ingest.counts import Wording, check_counts, reject_warnings, row_counts
 from callweave.ingest.detect.rules import ACCEPTED, REJECTED
@@ -21,58 +24,76 @@ from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.plan import Plan
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.runner.workspace import Workspace
-from callweave.pipeline.stages.budget import holds_under
+from callweave.pipeline.stages.budget import matches_budget
 from callweave.side_jobs.factors import SIDES, fit
 
-SEEN_BY_CHANCE = 0.01
-OF_RATINGS = Wording("a user's rating of an item", "ratings")
+MAX_OVERLAP_SHARE = 0.01  # a larger share of test pairs that are also in training earns a warning
+RATINGS_WORDING = Wording("a user's rating of an item", "ratings")
 
 
 def plan_recommendation(engine: Engine, request: Request, folder: RunFolder) -> Plan:
+    """Plan `recommend`: read ratings, fit factors, list recommendations and evaluate any test.
+
+    Args:
+        engine: The engine that runs the stages.
+        request: The inputs and settings that the user gave. If the inputs have no column of
+            ratings, the algorithm `who_rated_what` is used.
+        folder: The run folder to write to.
+
+    Raises:
+        InputError: An input cannot be read, or is given both for training and for the test.
+    """
     settings, key = request.settings, Key.of(request.settings.numbers)
     log = open_ratings(engine, request.patterns, settings, folder.root)
     if not log.has("rating"):
-        own = settings.ratings.model_copy(update={"algorithm": "who_rated_what"})
-        settings = settings.model_copy(update={"ratings": own})
+        ratings = settings.ratings.model_copy(update={"algorithm": "who_rated_what"})
+        settings = settings.model_copy(update={"ratings": ratings})
     inputs = {
         "job": "recommend",
         "inputs": log.inputs,
         "formats": ["ratings"],
         "key_id": key and key.id,
     }
-    stages = [_read_training.given(log=log, key=key), fit, _recommendations]
+    stages = [_read_training.with_arguments(log=log, key=key), fit, _write_recommendations]
     if request.test:
         test = open_ratings(engine, request.test, settings, folder.root)
-        test.check_apart_from(log.inputs, "Give other files.")
+        test.check_disjoint_from(log.inputs, "Give other files.")
         inputs["test_inputs"] = test.inputs
         is_rated = test.has("rating") and settings.ratings.algorithm != "who_rated_what"
-        stages.insert(1, _read_test.given(log=test, key=key))
-        stages.append(_judged.given(is_rated=is_rated))
-    workspace, holds = partial(Workspace, settings), partial(holds_under, settings)
+        stages.insert(1, _read_test.with_arguments(log=test, key=key))
+        stages.append(_evaluate.with_arguments(is_rated=is_rated))
+    workspace, holds = partial(Workspace, settings), partial(matches_budget, settings)
     return Plan(settings, inputs, stages, workspace, holds)
 
 
 @stage("ratings", "Reading ratings", writes=["rows", "rejects"])
 def _read_training(run: Workspace, log: CallLog, key: Key | None) -> Findings:
-    return _read(run, log, key, "")
+    """Read the training ratings into the tables `rows` and `rejects`."""
+    return _read_ratings(run, log, key, "")
 
 
-def _read(run: Workspace, log: CallLog, key: Key | None, prefix: str) -> Findings:
+def _read_ratings(run: Workspace, log: CallLog, key: Key | None, prefix: str) -> Findings:
+    """Parse a log of ratings into the tables `<prefix>rows` and `<prefix>rejects`, and count them.
+
+    Raises:
+        InputError: The log is empty, has no accepted row, or has too many rejected ones.
+    """
     with run.engine.naming_damaged_files(log.files):
         rows = run.work.write(f"{prefix}rows", rating_rows(log, key))
     counts = row_counts({row[0]: row[1] for row in rows.groupBy("outcome").count().collect()})
     rejects = rows.where(F.col("outcome").isin(*REJECTED))
     rejects = rejects.select("file", F.col("outcome").alias("reason"), "raw")
     rejects = run.work.write(f"{prefix}rejects", rejects)
-    check_counts(log.name, counts, rejects, run.settings.input.max_rejected, OF_RATINGS)
+    check_counts(log.name, counts, rejects, run.settings.input.max_rejected, RATINGS_WORDING)
     warnings = sorted(log.notes) + reject_warnings(counts, f"{prefix}rejects")
     return Findings([f"{prefix}rejects"], counts=counts, warnings=warnings)
 
 
 @stage("test", "Reading the test", writes=["test_rows", "test_rejects"])
 def _read_test(run: Workspace, log: CallLog, key: Key | None) -> Findings:
-    found = _read(run, log, key, "test_")
-    return replace(found, counts={}, metrics={"test_counts": found.counts})
+    """Read the test ratings into `test_rows` and `test_rejects`, and report their counts apart."""
+    findings = _read_ratings(run, log, key, "test_")
+    return replace(findings, counts={}, metrics={"test_counts": findings.counts})
 
 
 @stage(
@@ -81,7 +102,8 @@ def _read_test(run: Workspace, log: CallLog, key: Key | None) -> Findings:
     reads=["chosen", "users", "items", "user_ids", "item_ids"],
     writes=["recommendations", "user_factors", "item_factors"],
 )
-def _recommendations(run: Workspace) -> Findings:
+def _write_recommendations(run: Workspace) -> Findings:
+    """Write the recommendations and the factors, with user and item ids in place of nodes."""
     work = run.work
     chosen = work.read("chosen")
     for side in ("user", "item"):
@@ -90,7 +112,7 @@ def _recommendations(run: Workspace) -> Findings:
         work.write(f"{side}_factors", named.drop("node"))
         names = ids.withColumnRenamed("node", f"{side}_node")
         chosen = chosen.join(names, f"{side}_node", "inner")
-    score = _bounded(run, F.col("score")).alias("score")
+    score = _clip_to_rating_range(run, F.col("score")).alias("score")
     written = work.write("recommendations", chosen.select("user", "item", "rank", score))
     tables = ["recommendations", "user_factors", "item_factors"]
     return Findings(tables, {"recommendations": written.count()})
@@ -98,11 +120,17 @@ def _recommendations(run: Workspace) -> Findings:
 
 @stage(
     "predictions",
-    "Judging by the test",
+    "Evaluating on the test",
     reads=["test_rows", "by_node", "recommendations", "user_factors", "item_factors"],
     writes=["predictions"],
 )
-def _judged(run: Workspace, *, is_rated: bool) -> Findings:
+def _evaluate(run: Workspace, *, is_rated: bool) -> Findings:
+    """Predict each rating of the test, write the table `predictions`, and report the errors.
+
+    A prediction is the mean rating, plus both biases, plus the dot product of the factors. An
+    unknown user or item adds nothing. Unless `is_rated`, the test's ratings are ignored and the
+    RMSE is null, which leaves the share of the test's pairs that were recommended.
+    """
     work, rating = run.work, F.col("rating")
     test = work.read("test_rows").where(F.col("outcome") == ACCEPTED).select("user", "item", rating)
     for side in ("user", "item"):
@@ -117,11 +145,11 @@ def _judged(run: Workspace, *, is_rated: bool) -> Findings:
         "user",
         "item",
         F.when(F.lit(is_rated), rating).alias("rating"),
-        _bounded(run, sum(known, F.lit(run.metric("mean")))).alias("prediction"),
+        _clip_to_rating_range(run, sum(known, F.lit(run.metric("mean")))).alias("prediction"),
         product.isNotNull().alias("is_known"),
     )
     rows = work.write("predictions", rows)
-    listed = joined_on_pairs(rows, work.read("recommendations"), ["user", "item"], "left")
+    listed = sort_merge_join(rows, work.read("recommendations"), ["user", "item"], "left")
     errors = (rating - guess for guess in (F.col("prediction"), run.metric("mean")))
     squares = [exact_sum(error * error) for error in errors]
     figures = listed.agg(
@@ -130,16 +158,17 @@ def _judged(run: Workspace, *, is_rated: bool) -> Findings:
         (F.count("rank") / F.count("*")).alias("share_recommended"),
         F.count_if(~F.col("is_known")).alias("test_unknown"),
     )
-    found = Findings(["predictions"], figures.collect()[0].asDict())
+    findings = Findings(["predictions"], figures.collect()[0].asDict())
     pairs = rows.select(*(node_of(side, run.settings.seed).alias(f"{side}_node") for side in SIDES))
-    seen = joined_on_pairs(pairs, work.read("by_node"), pairs.columns, "left_semi").count()
-    if seen > SEEN_BY_CHANCE * run.metric("test_counts")["accepted"]:
-        found.warnings.append(
-            f"{seen:,} of the test's pairs were learnt from too, which flatters it."
+    seen = sort_merge_join(pairs, work.read("by_node"), pairs.columns, "left_semi").count()
+    if seen > MAX_OVERLAP_SHARE * run.metric("test_counts")["accepted"]:
+        findings.warnings.append(
+            f"{seen:,} of the test's pairs were learnt from too, so its figures are too good."
         )
-    return found
+    return findings
 
 
-def _bounded(run: Workspace, score: Column) -> Column:
+def _clip_to_rating_range(run: Workspace, score: Column) -> Column:
+    """Clip a predicted score to the range of the training ratings."""
     lowest, highest = run.metric("bounds")
     return F.least(F.greatest(score, F.lit(lowest)), F.lit(highest))

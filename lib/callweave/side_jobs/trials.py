@@ -1,4 +1,4 @@
-"""The trials of `compare`: which there are, and how one is run and measured."""
+"""List the trials of `compare`, run the method of one, and measure the partition that it finds."""
 
 import time
 import warnings
@@ -20,15 +20,25 @@ from callweave.methods.labels import UNPLACED, Labels, compact
 from callweave.methods.spectral import spectral_communities
 from callweave.methods.spoken import spoken
 from callweave.settings.loading import load_settings, parse_assignments
+from callweave.settings.methods import ALGORITHM_DEFAULTS
 from callweave.settings.section import Weighting, as_list
-from callweave.settings.tree import ALGORITHM_DEFAULTS, Settings
+from callweave.settings.tree import Settings
 
-SECTIONS = ("spectral", "cliques", "spoken", "autopart")
-MOST_TRIALS = 200
+SECTIONS = ("spectral", "cliques", "spoken", "autopart")  # where the methods' settings are
+MAX_TRIALS = 200
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One method with one weighting and one combination of the varied settings.
+
+    Attributes:
+        method: A name from `compare.methods`.
+        weight: The weighting of the ties that the method clusters.
+        varied: The varied settings as a label, such as `branching=4`. It may be empty.
+        settings: The settings under which the method runs.
+    """
+
     method: str
     weight: Weighting
     varied: str
@@ -36,11 +46,19 @@ class Trial:
 
     @property
     def title(self) -> str:
+        """The trial's name in progress reports and warnings."""
         return ", ".join(filter(None, [self.method, self.weight, self.varied]))
 
 
 def trials_of(settings: Settings) -> list[Trial]:
-    """Every method with every weighting, and with every mixture of its own varied settings."""
+    """List the trials: every method with every weighting and every combination of varied settings.
+
+    A method is combined only with the varied settings that affect it.
+
+    Raises:
+        InputError: A varied setting is invalid, would change the graph or affects no method, or
+            there are too many trials.
+    """
     choices = {key: as_list(text) for key, text in parse_assignments(settings.compare.vary).items()}
     for key, values in choices.items():
         load_settings(None, {key: values[0]})
@@ -49,26 +67,29 @@ def trials_of(settings: Settings) -> list[Trial]:
                 f"--vary {key}: the graph is built once, so only clusters, seed and the settings "
                 f"under {', '.join(SECTIONS)} can vary. For weightings, use --weights."
             )
-    trials, unheeded = [], set(choices)
+    trials, unused = [], set(choices)
     weights = settings.compare.weights or (settings.ties.weight,)
     for method, weight in product(settings.compare.methods, weights):
         section = method if method in SECTIONS else "spectral"
-        heeded = (f"{section}.", "seed", *(["clusters"] if section == "spectral" else []))
-        keys = [key for key in choices if key.startswith(heeded)]
-        unheeded -= set(keys)
+        prefixes = (f"{section}.", "seed", *(["clusters"] if section == "spectral" else []))
+        keys = [key for key in choices if key.startswith(prefixes)]
+        unused -= set(keys)
         for values in product(*(choices[key] for key in keys)):
             varied = dict(zip(keys, values, strict=True))
             label = " ".join(f"{key.rpartition('.')[2]}={v}" for key, v in varied.items())
             trials.append(Trial(method, weight, label, _settings_for(method, settings, varied)))
-            if len(trials) > MOST_TRIALS:
-                raise InputError(f"That makes over {MOST_TRIALS} trials. Vary less at a time.")
-    if unheeded:
-        raise InputError(f"--vary {min(unheeded)}: none of the methods heeds it. Check --methods.")
+            if len(trials) > MAX_TRIALS:
+                raise InputError(f"That makes over {MAX_TRIALS} trials. Vary less at a time.")
+    if unused:
+        raise InputError(f"--vary {min(unused)}: none of the methods uses it. Check --methods.")
     return trials
 
 
-def chosen_settings(settings: Settings) -> dict[str, Any]:
-    """Those of the methods that the user set. The others follow each trial's algorithm."""
+def explicit_method_settings(settings: Settings) -> dict[str, Any]:
+    """Return the methods' settings that the user set explicitly, by their dotted names.
+
+    Only these are passed on to the trials, so that each algorithm keeps its own other defaults.
+    """
     return {
         f"{section}.{key}": value
         for section in SECTIONS
@@ -77,16 +98,31 @@ def chosen_settings(settings: Settings) -> dict[str, Any]:
 
 
 def _settings_for(method: str, settings: Settings, varied: Mapping[str, str]) -> Settings:
-    values = chosen_settings(settings) | {"seed": settings.seed, "clusters": settings.clusters}
+    """Build one trial's settings from its method's defaults, the user's choices and `varied`."""
+    values = explicit_method_settings(settings) | {
+        "seed": settings.seed,
+        "clusters": settings.clusters,
+    }
     if method in ALGORITHM_DEFAULTS:
         values["spectral.algorithm"] = method
     return load_settings(None, values | {"driver.threads": settings.driver.threads} | dict(varied))
 
 
-def attempt(
+def run_method(
     trial: Trial, matrix: csr_array, in_core: NDArray[np.bool_], count: int | None
 ) -> tuple[Labels, float]:
-    """Each node's community, or UNPLACED, and the seconds. Of several groups, the largest wins."""
+    """Run a trial's method on a matrix, and time it.
+
+    Args:
+        trial: The method and its settings.
+        matrix: The symmetric matrix of ties.
+        in_core: For each row, whether it is in a SCAN core. Only spectral methods use it.
+        count: The number of communities to ask of a spectral method, or None to let it decide.
+
+    Returns:
+        Each node's community or `UNPLACED`, and the seconds taken. A node that is in several
+        overlapping groups is assigned to the largest.
+    """
     settings, started = trial.settings, time.perf_counter()
     seed, threads = settings.seed, settings.driver.threads
     if trial.method == "autopart":
@@ -95,7 +131,7 @@ def attempt(
         if trial.method == "cliques":
             groups = clique_communities(matrix, settings.cliques)
         else:
-            whole = np.zeros(matrix.shape[0], np.int32)  # the ranking is not compared
+            whole = np.zeros(matrix.shape[0], np.int32)  # communities only affect the ranking
             groups = spoken(
                 matrix, seed, threads=threads, communities=whole, **dict(settings.spoken)
             ).groups
@@ -103,29 +139,39 @@ def attempt(
         for number, group in enumerate(sorted(groups, key=len)):
             labels[group] = number
     else:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the row shows it
+        # Warnings about the number or sizes of communities are not needed: the row shows them.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             labels = spectral_communities(
                 matrix, count, seed, in_core=in_core, threads=threads, **dict(settings.spectral)
             ).labels
     return labels, time.perf_counter() - started
 
 
-def measured(
+def measure_partition(
     labels: Labels, matrix: csr_array, attributes: Mapping[str, tuple[NDArray, NDArray]]
 ) -> dict[str, Any]:
-    """`attributes` has some rows and their values' numbers. The unplaced each stand alone."""
+    """Measure a partition's quality, and its agreement with the subscribers' attributes.
+
+    Args:
+        labels: Each node's community. An `UNPLACED` node is measured as a community of one.
+        matrix: The symmetric matrix of ties.
+        attributes: For each attribute, the rows that have a value, and the values' integer codes.
+
+    Returns:
+        The measures, keyed by their columns in the table `trials`.
+    """
     is_placed = labels != UNPLACED
     sizes = np.bincount(labels[is_placed], minlength=1)
     labels = compact(np.where(is_placed, labels, len(sizes) + np.arange(len(labels))))
     ties = triu(matrix)
     a, b = np.sort([labels[ties.row], labels[ties.col]], axis=0)
     graph = CommunityGraph(np.bincount(labels), a, b, np.ones(len(a), int), ties.data.astype(float))
-    found = {
+    measures = {
         "communities": int(np.count_nonzero(sizes)),
         "placed": float(is_placed.mean()),
         "largest": int(sizes.max()),
     } | partition_measures(graph)
     for name, (rows, values) in attributes.items():
         table = csr_array((np.ones(len(rows)), (labels[rows], values)))
-        found |= {f"{key}_{name}": value for key, value in partition_agreement(table).items()}
-    return found
+        measures |= {f"{key}_{name}": value for key, value in partition_agreement(table).items()}
+    return measures

@@ -6,32 +6,36 @@ from fnmatch import fnmatchcase
 INNERMOST_BRACES = re.compile(r"(?<!\\)\{([^{}]*)\}")
 
 
-def alternatives(pattern: str) -> list[str]:
-    """Expand the braces.
+def expand_braces(pattern: str) -> list[str]:
+    """Expand the `{a,b}` alternatives of a glob into a list of globs without braces.
 
-    >>> alternatives("month=2026-{01,02}/*")
+    >>> expand_braces("month=2026-{01,02}/*")
     ['month=2026-01/*', 'month=2026-02/*']
     """
     found = INNERMOST_BRACES.search(pattern)
     if not found:
         return [pattern]
     before, after = pattern[: found.start()], pattern[found.end() :]
-    return [path for part in found[1].split(",") for path in alternatives(before + part + after)]
+    return [path for part in found[1].split(",") for path in expand_braces(before + part + after)]
 
 
 def has_wildcard(part: str) -> bool:
+    """Return whether a glob has a wildcard or an escape, and so cannot be used as a plain path."""
     return any(sign in part for sign in "*?[\\")
 
 
 def matches(name: str, part: str) -> bool:
-    r"""Whether a file's name fits one part of a glob, between two slashes.
+    r"""Return whether a file's name matches one part of a Hadoop glob, between two slashes.
 
     >>> matches("b.csv", "[^a].*"), matches("log[1].csv", r"log\[1\].*"), matches("b", "[!b]")
     (True, True, False)
     """
 
     def for_fnmatch(found: re.Match[str]) -> str:
+        """Translate Hadoop's `[^` or backslash escape into the syntax of `fnmatch`."""
         escaped = found[1]
-        return "[!" if escaped is None else f"[{escaped}]" if escaped in "*?[" else escaped
+        if escaped is None:
+            return "[!"
+        return f"[{escaped}]" if escaped in "*?[" else escaped
 
     return fnmatchcase(name, re.sub(r"\\(.)|\[\^", for_fnmatch, part))

@@ -1,4 +1,4 @@
-"""A file as the readers see it, and the spelling of paths."""
+"""The record that describes an input file, and functions on the text of paths and URIs."""
 
 import os
 import re
@@ -18,96 +18,142 @@ from callweave.errors import InputError
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd"}
 
 
-# The first time in a file, and one after its last. Times without a zone are on the log's clock.
-Span = tuple[datetime, datetime]
-NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+# The range of a file's times: the earliest, and a moment after the latest. Times without a zone are
+# in the time zone of the call log.
+TimeSpan = tuple[datetime, datetime]
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # how a partition folder's name spells null
 
 
 class TableColumn(NamedTuple):
+    """A column of a Delta or Iceberg table, and how to find it in the table's data files.
+
+    Attributes:
+        name: The column's present name in the table.
+        names_in_files: The names that it may have in a data file, such as one from before a rename.
+        field_id: Its numeric id, which is used instead of the names if the file has ids.
+    """
+
     name: str
     names_in_files: tuple[str, ...]
-    field_id: int | None = None  # outranks the names, in a file that has ids
+    field_id: int | None = None
 
 
 class TableEntry(NamedTuple):
-    """What the log of a Delta or Iceberg table says of one of its files."""
+    """What the log of a Delta or Iceberg table records about one of its data files.
+
+    Attributes:
+        root: The table's folder.
+        columns: The table's present columns.
+        partition: The columns that have one value for the whole file, with that value.
+        span_of: Given the name of a column of times, returns the range of its values in the file,
+            or None if the log does not record it.
+        deleted_rows: Returns the positions, from 0, of the file's deleted rows. It is None if no
+            deletion applies to the file.
+    """
 
     root: str
     columns: tuple[TableColumn, ...]
-    partition: Mapping[str, str | None]  # columns with one value for the whole file
-    span_of: Callable[[str], Span | None]  # for a column of times, if the log knows it
-    deleted_rows: Callable[[], BitMap64] | None  # by their positions, from 0
+    partition: Mapping[str, str | None]
+    span_of: Callable[[str], TimeSpan | None]
+    deleted_rows: Callable[[], BitMap64] | None
 
 
 @dataclass(frozen=True, order=True)
 class File:
+    """A file that a listing found.
+
+    Attributes:
+        path: Its full URI.
+        size: Its size in bytes.
+        modified: The time of its last change, in milliseconds since 1970.
+        entry: What the table's log records about it, if it belongs to a Delta or Iceberg table.
+    """
+
     path: str
     size: int
-    modified: int  # milliseconds since the epoch
+    modified: int
     entry: TableEntry | None = field(default=None, compare=False, repr=False)
 
     @property
     def name(self) -> str:
-        return shown(self.path)
+        """The path as messages show it: without `file:` if it is local."""
+        return display_path(self.path)
 
     @property
     def compression(self) -> str | None:
+        """Arrow's name for the compression that the file's ending implies, or None."""
         return COMPRESSIONS.get(Path(self.path).suffix)
 
     @property
     def partition(self) -> Mapping[str, str | None]:
-        """The columns that the table's log or the file's folders give, as in `direction=in/`."""
+        """The file's partition values, from its table's log or folders like `direction=in/`."""
         if self.entry:
             return self.entry.partition
         folders = (unquote(name).partition("=") for name in self.path.split("/")[:-1])
         return {k: None if v == NULL_PARTITION else v for k, equals, v in folders if k and equals}
 
 
-FolderTest = Callable[[str], bool]
-Report = Callable[[str], None]  # takes the path of something that was passed over
+FolderFilter = Callable[[str], bool]  # takes a folder's path, and returns whether to search it
+SkipCallback = Callable[[str], None]  # takes the path of a file or folder that was skipped
 
 
-def shown(path: str) -> str:
-    """A local path as its user would write it."""
+def display_path(path: str) -> str:
+    """Remove the `file:` prefix from a local URI, giving the path as a user would write it."""
     return re.sub(r"^file:/+", "/", path)
 
 
-def place_of(given: str | PathLike[str]) -> str:
-    """A user's path or URI, tidied. `Path` has made one slash of the two in a URI.
+def normalize_location(given: str | PathLike[str]) -> str:
+    """Return a user's path or URI as text, without a final slash or a `file:` prefix.
 
-    >>> place_of(Path("s3://lake/runs/")), place_of("hdfs:///runs/"), place_of("file:///runs")
-    ('s3://lake/runs', 'hdfs:///runs', '/runs')
+    `pathlib.Path` turns `s3://lake` into `s3:/lake`, so the second slash is restored.
+
+    >>> normalize_location(Path("s3://lake/runs/"))
+    's3://lake/runs'
+    >>> normalize_location("hdfs:///runs/"), normalize_location("file:///runs")
+    ('hdfs:///runs', '/runs')
     """
     text = os.fspath(given)
     if scheme_of(text) == "file":
-        return str(Path(shown(text)))
+        return str(Path(display_path(text)))
     return re.sub(r"^(s3[an]?|gs|abfss?):/(?!/)", r"\1://", text).rstrip("/")
 
 
-def on_this_machine(given: str | PathLike[str], option: str) -> Path:
-    """For an option that takes no URI. As a path, `hdfs://a` would be a folder named `hdfs:`."""
+def require_local_path(given: str | PathLike[str], option: str) -> Path:
+    """Return the value of an option as a local `Path`, refusing the URI of any other file system.
+
+    Without this check, `hdfs://a` would be taken for a local folder named `hdfs:`.
+
+    Args:
+        given: The option's value.
+        option: What to call the option in the error.
+
+    Raises:
+        InputError: The value is not on this machine.
+    """
     if (scheme := scheme_of(os.fspath(given))) != "file":
         raise InputError(
             f"{option} must be on this machine, and not on {scheme}. Give a local path."
         )
-    return Path(shown(os.fspath(given)))
+    return Path(display_path(os.fspath(given)))
 
 
-def literal(path: str) -> str:
-    """Spark's readers take every path for a glob, so `calls[1].csv` needs escaping."""
+def escape_glob(path: str) -> str:
+    """Escape the wildcards in a path such as `calls[1].csv`, as Spark takes any path for a glob."""
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
 def is_absolute(path: str) -> bool:
+    """Return whether a path starts with a slash or with the scheme of a URI."""
     return re.match(r"/|[A-Za-z][\w+.-]+:/", path) is not None
 
 
 def is_hidden(name: str) -> bool:
+    """Return whether Hadoop would skip a file or folder of this name, as it does `_SUCCESS`."""
     return name.startswith(("_", "."))
 
 
 def scheme_of(path: str) -> str:
-    """`file` for a path on this machine.
+    """Return the scheme of a URI in lower case, or `file` for a path on this machine.
 
     >>> scheme_of("s3a://lake/calls"), scheme_of("calls 10:00.csv"), scheme_of("C:/calls")
     ('s3a', 'file', 'file')

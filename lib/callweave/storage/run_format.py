@@ -1,4 +1,4 @@
-"""What a run folder holds, and whether this version can read one."""
+"""The names of the files and tables in a run folder, and checks on its manifest."""
 
 from typing import Any
 
@@ -7,14 +7,19 @@ from callweave.errors import InputError
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 REPORT = "report.html"
-LOOKUP_INDEX = "_lookup"  # in a large run, the rows that a lookup shows, sorted by a hash of the id
+# A large run keeps a copy of the rows that `callweave lookup` shows, sorted by a hash of the id.
+LOOKUP_INDEX = "_lookup"
 MEMBERS_INDEX, TIES_INDEX = f"{LOOKUP_INDEX}/members", f"{LOOKUP_INDEX}/ties"
-MEMORY = "_memory"  # in a refresh, the pairs that the next month starts from
-INTERNAL_TABLES = (LOOKUP_INDEX, MEMORY)
-MEMBERSHIPS = ("assignments", "excluded", "cores", "spokes", "blocks")  # what a lookup shows
-SORTED_BY_ID = ("circles", "features")  # a lookup shows these too, and needs no index for them
-PUNCTUATED_NUMBER = r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"  # is indexed without its punctuation
-PERIOD_PREFIX = "period="
+MEMORY_TABLE = "_memory"  # the pairs of numbers that a refresh remembers for the next month
+INTERNAL_TABLES = (LOOKUP_INDEX, MEMORY_TABLE)
+# The tables from which `callweave lookup` shows a subscriber's rows, through the index if any.
+MEMBERSHIP_TABLES = ("assignments", "excluded", "cores", "spokes", "blocks")
+# It shows rows of these tables too, but they are sorted by id and so need no index.
+TABLES_SORTED_BY_ID = ("circles", "features")
+# Matches a phone number written with spaces or punctuation. The index holds it without them.
+PUNCTUATED_NUMBER = r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"
+PERIOD_PREFIX = "period="  # a refresh names each month's run folder like `period=2026-02`
+# Every table that the main job can write.
 TABLES = (
     "edges",
     "rejects",
@@ -39,19 +44,32 @@ TABLES = (
     "circle_groups",
     "features",
 )
-SIDE_TABLES = {  # by the command that writes them
+# The further tables that each of the other commands writes.
+SIDE_TABLES = {
     "describe": ("statistics", "degrees", "sizes", "distances", "routes"),
     "compare": ("trials",),
     "generate": ("calls", "truth"),
     "predict-links": ("candidates", "similar_pairs", "curves", "test_rejects"),
     "recommend": ("recommendations", "user_factors", "item_factors", "predictions"),
 }
-TURNOVER = ("members_joined", "members_left", "members_silent")  # columns of `communities`
+# The columns of `communities` that count the changes of members since the previous run.
+TURNOVER_COLUMNS = ("members_joined", "members_left", "members_silent")
 Manifest = dict[str, Any]
 
 
 def as_manifest(content: Any, place: str) -> Manifest | None:
-    """None unless a run wrote it."""
+    """Check the parsed content of a `manifest.json`, and return it as a run's manifest.
+
+    Args:
+        content: The parsed JSON, or None if the file could not be read.
+        place: The run folder, to name in an error.
+
+    Returns:
+        The manifest, whose `job` is `run` if it names none. None if callweave did not write it.
+
+    Raises:
+        InputError: The run is in a newer format than this version reads.
+    """
     if not isinstance(content, dict) or "callweave_version" not in content:
         return None
     if content.get("format_version", 0) > FORMAT_VERSION:
@@ -64,6 +82,7 @@ def as_manifest(content: Any, place: str) -> Manifest | None:
 
 
 def check_is_main_run(manifest: Manifest, place: str) -> None:
+    """Raise `InputError` if the folder `place` was written by a side job, such as `describe`."""
     if manifest["job"] != "run":
         raise InputError(
             f"{place} was written by `callweave {manifest['job']}`, and holds no communities. "

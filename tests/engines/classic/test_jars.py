@@ -1,3 +1,5 @@
+"""Jars are chosen to match Spark, fetched through Maven's mirror, checked and cached."""
+
 import base64
 import hashlib
 import threading
@@ -14,6 +16,7 @@ JAR_PATH = "/maven/io/graphframes/example/1.0/example-1.0.jar"
 
 
 def write_settings(home, url, mirror_of="*"):
+    """Write a Maven `settings.xml` under `home` that names a mirror and its login."""
     (home / ".m2").mkdir(exist_ok=True)
     (home / ".m2" / "settings.xml").write_text(f"""
         <settings xmlns="http://maven.apache.org/SETTINGS/1.0.0">
@@ -28,7 +31,7 @@ def write_settings(home, url, mirror_of="*"):
 
 @pytest.fixture
 def mirror(tmp_path, monkeypatch):
-    """The files of a repository on loopback that wants a password."""
+    """Serve a password-protected Maven mirror on loopback, and yield its files by path."""
     served = {JAR_PATH: b"jar", f"{JAR_PATH}.sha1": hashlib.sha1(b"jar").hexdigest().encode()}
 
     class Handler(BaseHTTPRequestHandler):

@@ -1,3 +1,5 @@
+"""A Java that is missing, too old or unable to start is reported as such, with a remedy."""
+
 import pytest
 
 from callweave.engines.classic.java import java_problem
@@ -6,7 +8,7 @@ from callweave.engines.classic.java import java_problem
 @pytest.mark.parametrize(
     ("version", "problem"), [("1.8.0_392", "Java 8"), ("11.0.2", "Java 11"), ("21", None)]
 )
-def test_an_old_java_is_named(tmp_path, monkeypatch, version, problem):
+def test_a_java_older_than_17_is_reported_with_its_version(tmp_path, monkeypatch, version, problem):
     java = tmp_path / "bin" / "java"
     java.parent.mkdir()
     java.write_text(f"#!/bin/sh\necho 'openjdk version \"{version}\" 2024' >&2\n")
@@ -24,7 +26,7 @@ def test_without_java_the_message_gives_a_command(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("option", "cause"), [("-XX:+Nonsense", "Nonsense"), ("-Xmx1k", "heap"), ("-Xmxlots", "lots")]
 )
-def test_a_java_that_cannot_start_is_not_called_absent(monkeypatch, option, cause):
+def test_a_java_that_cannot_start_is_not_reported_as_missing(monkeypatch, option, cause):
     monkeypatch.setenv("JAVA_TOOL_OPTIONS", option)
     assert "does not start" in java_problem()
     assert cause in java_problem()

@@ -1,3 +1,5 @@
+"""Logs with misleading column names or values are read correctly, warned of or refused."""
+
 import json
 
 import pyarrow as pa
@@ -27,17 +29,17 @@ def test_messages_and_rows_without_an_id_all_count(read):
     assert read(log).calls == {("1", "2", 0): 2}
 
 
-def test_a_direction_under_from_and_to_turns_no_row_unless_a_setting_says(read):
+def test_a_direction_beside_from_and_to_swaps_no_parties_unless_a_setting_says_so(read):
     log = "from,to,direction\n1,2,inbound\n"
     assert read(log).calls == {("1", "2", None): 1}
     assert read(log, input={"first_party": "owner"}).calls == {("2", "1", None): 1}
 
 
-def test_a_switch_under_the_heading_source_is_no_caller(read):
+def test_a_column_called_source_that_names_a_switch_is_not_the_caller(read):
     assert read("source,msisdn,other\nMSC,600111,600222\n").calls == {("600111", "600222", None): 1}
 
 
-def test_an_empty_part_does_not_decide_how_the_others_are_read(read):
+def test_an_empty_table_file_does_not_decide_how_the_others_are_read(read):
     rows = {"caller": ["1"], "callee": ["2"], "start": ["20260125100000"]}
     empty = table_file(**{name: pa.array([], pa.string()) for name in rows})
     assert [row.start for row in read(empty, table_file(**rows)).rows] == [TEN]
@@ -76,8 +78,8 @@ def test_half_a_surrogate_pair_spoils_only_its_own_value(read):
     assert sorted(row.caller for row in result.accepted) == ["1", "\\ud83d", "😀"]
 
 
-def many(header, row, count=60):
-    """A log whose rows `row` makes from a number, a caller, a callee and a start."""
+def make_log(header, row, count=60):
+    """Return a CSV log in which `row(index, caller, callee, start)` gives each row's cells."""
     ends = [(f"41555501{n % 9:02}", f"41555501{(n + 1 + n % 4) % 9:02}") for n in range(count)]
     rows = (row(n, *pair, f"2026-03-02 10:{n:02}:{n * 7 % 60:02}") for n, pair in enumerate(ends))
     return "\n".join([header, *(",".join(map(str, cells)) for cells in rows)])
@@ -85,14 +87,14 @@ def many(header, row, count=60):
 
 @pytest.mark.parametrize("never", ["", "0001-01-01 00:00:00+00", "0000-00-00 00:00:00"])
 @pytest.mark.parametrize("settings", [{}, {"columns.status": "answer_time"}])
-def test_a_time_of_answer_outranks_a_state_that_never_varies(read, never, settings):
+def test_answer_times_are_preferred_to_a_status_that_never_varies(read, never, settings):
     header = "from,to,start,state,answer_time"
-    log = many(header, lambda n, a, b, at: (a, b, at, "disconnected", at if n % 3 else never))
+    log = make_log(header, lambda n, a, b, at: (a, b, at, "disconnected", at if n % 3 else never))
     assert read(log, **settings).outcomes == {"accepted": 40, "unanswered": 20}
 
 
 def test_a_likely_duration_is_named_when_every_row_counts(read):
-    log = many("from,to,start,usage", lambda n, a, b, at: (a, b, at, n % 3 * n * 10**9))
+    log = make_log("from,to,start,usage", lambda n, a, b, at: (a, b, at, n % 3 * n * 10**9))
     assert "columns.duration=usage" in " ".join(read(log).notes)
     found = read(log, **{"columns.duration": "usage", "input.duration_unit": "ns"})
     assert sum(row.duration for row in found.accepted) == pytest.approx(
@@ -101,13 +103,13 @@ def test_a_likely_duration_is_named_when_every_row_counts(read):
 
 
 def test_hours_and_minutes_are_suspected_and_can_be_chosen(read):
-    log = many("from,to,start,duration", lambda n, a, b, at: (a, b, at, f"0:0{1 + n % 3}"))
+    log = make_log("from,to,start,duration", lambda n, a, b, at: (a, b, at, f"0:0{1 + n % 3}"))
     assert "input.duration_unit=h:mm" in " ".join(read(log).notes)
     assert {r.duration for r in read(log, **{"input.duration_unit": "h:mm"}).rows} == {60, 120, 180}
 
 
-def test_seconds_since_the_year_zero_give_way_to_another_time(read):
-    log = many(
+def test_another_time_column_is_preferred_to_seconds_since_the_year_zero(read):
+    log = make_log(
         "from,to,timestamp,unix_time", lambda n, a, b, _: (a, b, 62167219200 + TEN + n, TEN + n)
     )
     assert min(row.start for row in read(log).rows) == TEN
@@ -119,7 +121,7 @@ def test_a_time_may_stand_before_its_date(read):
 
 
 def test_numbers_with_and_without_a_countrys_code_get_a_note(read):
-    log = many("from,to,start", lambda n, a, b, at: (a, f"1{b}", at))
+    log = make_log("from,to,start", lambda n, a, b, at: (a, f"1{b}", at))
     assert "numbers.region" in " ".join(read(log).notes)
 
 

@@ -1,3 +1,5 @@
+"""Named formats, logs without a header, and public logs and graphs are read correctly."""
+
 import csv
 import gzip
 from collections import Counter
@@ -14,6 +16,7 @@ from tests.support.marks import thorough
 
 
 def asterisk(src, dst, billsec, disposition, *ending, start="2026-01-05 10:00:00"):
+    """Return one line of Asterisk's cdr_csv, with `ending` as its optional last fields."""
     middle = f'"ctx","""Doe, J"" <{src}>","SIP/a","SIP/b","Dial","SIP/b,30"'
     times = f'"{start}","{start}","{start}",99,{billsec}'
     return (
@@ -27,7 +30,7 @@ def rows_in(path):
 
 
 @pytest.mark.thorough
-def test_asterisk_of_every_width_and_its_custom_order(read):
+def test_asterisk_is_recognised_at_every_width_and_in_its_custom_order(read):
     endings = [[], ["1.1"], ["1.2", ""], ["", "1.3", "7"], ["1.4", "", "1.4", "7"]]
     custom = (
         "J,100,101,ctx,a,b,Dial,x,2026-01-05 10:00:00,,2026-01-05 10:01:00,99,9,ANSWERED,D,,1,,7"
@@ -38,7 +41,7 @@ def test_asterisk_of_every_width_and_its_custom_order(read):
     assert result.calls == {("100", "101", n): 1 for n in (0, 1, 2, 3, 4, 9)}
 
 
-def test_asterisk_counts_a_call_once_and_no_step_of_the_dial_plan(read):
+def test_asterisk_counts_each_call_once_and_skips_dial_plan_steps(read):
     plain = asterisk(100, 102, 5, "ANSWERED")
     legs = [
         asterisk(100, 101, 5, "ANSWERED", "1.1", "", "", "1.1", "1"),
@@ -51,7 +54,7 @@ def test_asterisk_counts_a_call_once_and_no_step_of_the_dial_plan(read):
     assert result.outcomes == {"accepted": 2, "duplicate": 2, "unanswered": 1, "missing_party": 1}
 
 
-def test_freeswitch_cucm_flowkit_and_3cx(read):
+def test_freeswitch_cucm_flowkit_and_3cx_are_each_read_by_their_own_rules(read):
     when = "2026-01-05 10:00:00"
     freeswitch = "".join(
         f'"J","{caller}","2","default","{when}","{answer}","{when}","9","5","NORMAL_CLEARING",'
@@ -119,7 +122,7 @@ def test_without_a_header_only_what_is_sure_is_inferred(read):
         read("600111222,600111333,600111444,5\n")
 
 
-def test_the_public_asterisk_log(read, public):
+def test_the_public_asterisk_log_gives_its_answered_calls(read, public):
     rows = rows_in(path := public("asterisk/Master.csv"))
     calls = [r for r in rows if r[14] == "ANSWERED" and r[1] not in ("", r[2]) and r[2] not in "st"]
     result = read(path)
@@ -127,7 +130,7 @@ def test_the_public_asterisk_log(read, public):
     assert len(result.rows) == len(rows) == 105
 
 
-def test_the_public_freeswitch_log(read, public):
+def test_the_public_freeswitch_log_gives_its_answered_calls(read, public):
     rows = rows_in(path := public("freeswitch/Master.csv"))
     result = read(path)
     assert result.calls == Counter((r[1], r[2], int(r[8])) for r in rows if r[5] and r[1] != r[2])
@@ -135,7 +138,7 @@ def test_the_public_freeswitch_log(read, public):
     assert (len(result.rows), result.outcomes["unanswered"]) == (762, 217)
 
 
-def test_copenhagen_calls_and_messages_together(read, public):
+def test_copenhagen_calls_and_messages_are_read_as_one_log(read, public):
     calls, messages = public("copenhagen/calls.csv"), public("copenhagen/sms.csv")
     expected = Counter((a, b, int(s)) for _, a, b, s in rows_in(calls)[1:] if int(s) > 0)
     expected += Counter((a, b, None) for _, a, b in rows_in(messages)[1:])
@@ -145,6 +148,7 @@ def test_copenhagen_calls_and_messages_together(read, public):
 
 
 def edges_of(work, path):
+    """Ingest a file, and return the number of calls on each edge by its two ids."""
     rows = open_inputs(work.engine, [str(path)], Settings()).reading().rows
     sums = work.write("tally", tally.tally(work.engine, rows, "UTC", weighted=False))
     edges = work.collect("edges", tally.edges_of(sums)).to_pydict()
@@ -152,7 +156,7 @@ def edges_of(work, path):
 
 
 @pytest.mark.thorough
-def test_email_with_times(work, public):
+def test_each_row_of_the_timed_email_graph_counts_towards_its_edge(work, public):
     path = public("email-eu-core/email-Eu-core-temporal.txt.gz")
     rows = [line.split() for line in gzip.decompress(path.read_bytes()).decode().splitlines()]
     assert edges_of(work, path) == Counter(tuple(sorted(row[:2])) for row in rows)
@@ -173,7 +177,7 @@ def test_email_with_times(work, public):
         "lastfm-asia/lastfm_asia_edges.csv",
     ],
 )
-def test_every_public_graph_has_the_pairs_that_others_read(work, public, name):
+def test_every_public_graph_has_the_edges_that_scipy_or_networkx_reads(work, public, name):
     path = public(name)
     if ".mtx" in name:
         pairs = zip(*((ends + 1).tolist() for ends in mmread(path).coords), strict=True)

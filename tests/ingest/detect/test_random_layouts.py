@@ -19,7 +19,7 @@ DIALLING = [
     ("A_NUM", "B_NUM"),
 ]
 OWNING = [("msisdn", "other_party"), ("Subscriber", "Contact"), ("A_NUM", "B_NUM")]
-WAYS = [
+DIRECTIONS = [
     ("out", "in"),
     ("MOC", "MTC"),
     ("Outbound", "Inbound"),
@@ -34,9 +34,9 @@ layouts = st.fixed_dictionaries(
         "rows": st.sampled_from(["dialled", "dialled, both legs", "owned, both legs"]),
         "dialling": st.sampled_from(DIALLING),
         "owning": st.sampled_from(OWNING),
-        "way_heading": st.sampled_from(["direction", "type", "Tipo", "x7"]),
-        "ways": st.sampled_from(WAYS),
-        "result_heading": st.sampled_from(["status", "Result", "Estado"]),
+        "direction_column": st.sampled_from(["direction", "type", "Tipo", "x7"]),
+        "directions": st.sampled_from(DIRECTIONS),
+        "result_column": st.sampled_from(["status", "Result", "Estado"]),
         "results": st.sampled_from(RESULTS),
         "spellings": st.lists(st.sampled_from(SPELLINGS), min_size=1, max_size=3),
         "order": st.permutations(range(7)),
@@ -47,7 +47,7 @@ layouts = st.fixed_dictionaries(
 
 
 def known_calls():
-    """Caller, callee, start, seconds, and whether it was answered."""
+    """Return 80 fixed calls as (caller, callee, start, seconds, whether it was answered)."""
     rng, first = random.Random(0), datetime(2026, 1, 13)
     return [
         (*rng.sample(PEOPLE, 2), first + timedelta(seconds=997 * n), rng.randint(5, 290), n % 5 > 0)
@@ -56,11 +56,14 @@ def known_calls():
 
 
 def exports(layout):
-    """Two files, which share `overlap` rows. A town under `Destination` is there to mislead."""
+    """Write the known calls in a layout as two CSV texts, which share `overlap` rows.
+
+    A column called `Destination` holds towns, to mislead the detection of the callee.
+    """
     rng, is_owned = random.Random(layout["seed"]), layout["rows"].startswith("owned")
-    out, into = layout["ways"]
+    out, into = layout["directions"]
     parties = layout["owning" if is_owned else "dialling"]
-    header = [*parties, "start", "duration", layout["way_heading"], layout["result_heading"]]
+    header = [*parties, "start", "duration", layout["direction_column"], layout["result_column"]]
     rows = [[*header, "Destination"]]
     for caller, callee, start, seconds, is_answered in known_calls():
         legs = [(caller, callee, out)]

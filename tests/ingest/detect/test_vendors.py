@@ -41,7 +41,7 @@ def test_avaya_rows_may_end_with_a_comma(read):
     assert (result.formats, result.calls) == (["avaya"], {(A, B, 35): 1})
 
 
-def test_avayas_delta_server_has_its_own_headings(read):
+def test_avayas_delta_server_is_recognised_by_its_own_column_names(read):
     result = read(
         "Call start,Call duration,Ring duration,Caller,Direction,Called_number,Dialled_number,"
         "Account,Is_Internal,Call ID,Continuation,Party1Device,Party1Name,Party2Device,Party2Name\n"
@@ -88,7 +88,7 @@ def test_twilios_api_names_its_fields_in_snake_case(read):
     assert (result.formats, result.calls) == (["twilio"], {(A, B, 35): 1})
 
 
-def test_ringcentral_counts_only_what_got_through(read):
+def test_ringcentral_counts_only_connected_calls_and_faxes(read):
     through = ("Accepted", "Call accepted", "Call connected", "Received", "Sent")
     lost = ("Hang Up", "Stopped", "Wrong Number", "IP Phone Offline", "Answered Not Accepted")
     result = read(
@@ -119,7 +119,7 @@ def test_ciders_mobile_money_is_not_its_table_of_calls(read):
         ("cider-recipient-id", "cider"),
     ],
 )
-def test_a_case_is_known_as_its_vendors(read, case, name):
+def test_each_stored_case_is_detected_as_its_vendors_format(read, case, name):
     assert read(*(CASES / case).rglob("*.csv"), previewed=False).formats == [name]
 
 

@@ -24,7 +24,7 @@ from tests.support.graphs import (
 )
 
 
-def test_the_karate_club_parts_as_it_did():
+def test_the_karate_club_splits_into_its_two_factions():
     club = nx.karate_club_graph()
     labels = spectral_communities(from_networkx(club)).labels
     assert (
@@ -65,7 +65,7 @@ def test_planted_regions_and_their_towns_are_each_a_level():
         assert max(ami(truth, level) for level in levels) > 0.95
 
 
-def test_of_those_given_nine_in_ten_about_nine_in_ten_are_right():
+def test_confidence_matches_the_share_of_correct_labels():
     blocks, truth = planted([250] * 16, 0.02, 0.0008, seed=1)
     matrix, rows = giant(blocks)
     found = spectral_communities(matrix)
@@ -78,7 +78,7 @@ def test_of_those_given_nine_in_ten_about_nine_in_ten_are_right():
 @pytest.mark.parametrize(
     ("name", "peer"), [("rice31", 0.78), ("workplace-2015", 0.85), ("polbooks", 0.56)]
 )
-def test_a_level_is_near_the_best_peer_on_a_real_graph(public, name, peer):
+def test_some_level_scores_near_the_best_other_method_on_a_real_graph(public, name, peer):
     public(f"labelled/{name}")
     matrix, truth = public_graphs.labelled_graph(name)
     levels = spectral_communities(matrix).levels
@@ -97,7 +97,7 @@ def test_a_clique_is_less_surprising_in_a_village_than_across_the_country():
 
 
 @pytest.mark.slow
-def test_autopart_ends_within_two_percent_from_any_seed():
+def test_autoparts_cost_varies_by_at_most_two_percent_between_seeds():
     carrier = found_carrier(8000, rng := np.random.default_rng(0))
     ties = carrier.ties.where(carrier.is_own[carrier.ties.ends].any(axis=1))
     matrix = giant(from_pairs(ties.ends[rng.poisson(ties.rate) > 3], len(carrier.is_own)))[0]
@@ -105,7 +105,7 @@ def test_autopart_ends_within_two_percent_from_any_seed():
     assert max(bits) <= 1.02 * min(bits)
 
 
-def test_small_cliques_in_a_ring_are_communities_and_large_ones_surprise():
+def test_small_cliques_in_a_ring_are_communities_and_large_ones_are_surprising_spokes():
     assert len(spectral_communities(from_networkx(nx.ring_of_cliques(10, 4))).paths) == 10
     assert min(spoken(from_networkx(nx.ring_of_cliques(10, 10))).surprises) > 10
 

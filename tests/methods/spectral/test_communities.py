@@ -1,3 +1,5 @@
+"""`spectral_communities` on planted, random and real graphs, and under bounds on the result."""
+
 import warnings
 
 import networkx as nx
@@ -24,10 +26,15 @@ VARIANTS = [
 
 @pytest.fixture(scope="module")
 def country():
+    """Return the matrix of a generated country, and the town of each row."""
     return graphs.country_graph(40_000, seed=7)
 
 
 def check_contract(matrix, found):
+    """Assert that communities are connected, numbered by size, and the leaves of a proper tree.
+
+    In a proper tree, no path is a prefix of another and every split has at least two parts.
+    """
     sizes = np.bincount(found.labels)
     assert len(found.labels) == matrix.shape[0]
     assert sizes.tolist() == sorted(sizes, reverse=True)
@@ -62,7 +69,7 @@ def test_a_planted_partition_is_recovered(options):
     assert ami(truth, spectral_communities(matrix, 4, **options).labels) > 0.99
 
 
-def test_towns_are_found_without_their_number(country):
+def test_towns_are_found_without_being_told_how_many_there_are(country):
     matrix, truth = country
     found = spectral_communities(matrix)
     check_contract(matrix, found)
@@ -120,7 +127,7 @@ def test_sizes_are_bounded():
     assert 150 <= np.bincount(found.labels).min() <= np.bincount(found.labels).max() <= 700
 
 
-def test_a_star_can_be_cut_to_size_but_not_into_fair_parts():
+def test_a_star_can_meet_max_size_but_warns_if_min_size_is_also_set():
     star = from_networkx(nx.star_graph(2000))
     assert np.bincount(spectral_communities(star, max_size=100).labels).max() <= 100
     with pytest.warns(UserWarning, match="outside the bounds"):

@@ -1,3 +1,5 @@
+"""The contract that every spectral algorithm meets, and the baselines against known answers."""
+
 from itertools import product
 
 import networkx as nx
@@ -14,15 +16,15 @@ from callweave.methods.cliques import clique_communities
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.rivals.divide_merge import merge
-from callweave.settings.tree import ALGORITHM_DEFAULTS, CliqueSettings
+from callweave.settings.methods import ALGORITHM_DEFAULTS, CliqueSettings
 from tests.support.graphs import any_graph, from_networkx, is_each_connected, planted
 
-CONTESTANTS = {
+ALGORITHMS = {
     name: {"algorithm": name} for name in ("block_model", "refined", *ALGORITHM_DEFAULTS)
 } | {solver: {"algorithm": "paper", "solver": solver} for solver in ("block_lanczos", "power")}
 
 
-@pytest.mark.parametrize("options", CONTESTANTS.values(), ids=CONTESTANTS)
+@pytest.mark.parametrize("options", ALGORITHMS.values(), ids=ALGORITHMS)
 class TestTheContractOfEveryMethod:
     def test_it_finds_a_planted_partition_on_any_number_of_threads(self, options):
         matrix, truth = planted([90, 80, 70, 60], 0.3, 0.004)
@@ -60,6 +62,7 @@ def test_the_merge_has_the_least_cluster_ratio_of_all_ways_to_prune_the_tree(see
     leaf = np.append(np.arange(8), rng.choice(8, 32, p=rng.dirichlet(np.ones(8)))).astype(np.int32)
 
     def prunings(branch):
+        """Yield every list of branches that covers the leaves under `branch` exactly once."""
         yield [branch]
         if branch not in paths:
             yield from (a + b for a in prunings((*branch, 0)) for b in prunings((*branch, 1)))
@@ -69,6 +72,7 @@ def test_the_merge_has_the_least_cluster_ratio_of_all_ways_to_prune_the_tree(see
         return matrix.toarray()[apart].sum() / apart.sum()
 
     def labels_of(branches):
+        """Label each node with the index of the branch that holds its leaf."""
         homes = [next(n for n, b in enumerate(branches) if p[: len(b)] == b) for p in paths]
         return np.array(homes)[leaf]
 
@@ -77,7 +81,7 @@ def test_the_merge_has_the_least_cluster_ratio_of_all_ways_to_prune_the_tree(see
     assert (len(found.paths), ratio(found.labels)) == (count, pytest.approx(best))
 
 
-def test_the_relaxation_lays_a_cycle_around_a_circle():
+def test_the_semidefinite_relaxation_embeds_a_cycle_as_a_regular_polygon():
     n = 24
     matrix = from_networkx(nx.cycle_graph(n))
     points = sphere_embedding(matrix, 4, np.random.default_rng(0), tol=1e-6)

@@ -1,3 +1,5 @@
+"""The single steps of spectral clustering, against reference code and cases worked out on paper."""
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -14,11 +16,12 @@ from callweave.methods.spectral.likelihood import pair_support, support
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.paper import split
 from callweave.methods.spectral.propagation import propagate
-from callweave.methods.spectral.proposal import without_cores
+from callweave.methods.spectral.proposal import nodes_outside_cores
 from callweave.methods.spectral.redistribute import redistribute
 from callweave.methods.spectral.tentacles import contract_tentacles
 from callweave.methods.spectral.ties import Ties, core_members
-from callweave.settings.tree import ScanSettings, SpectralSettings
+from callweave.settings.methods import SpectralSettings
+from callweave.settings.tree import ScanSettings
 from tests.support.graphs import (
     any_graph,
     country_graph,
@@ -31,30 +34,32 @@ from tests.support.graphs import (
 
 
 def test_a_tentacle_joins_the_clique_that_it_hangs_from():
-    skeleton, went_to = contract_tentacles(Graph.of(from_networkx(nx.lollipop_graph(6, 9))), 3, 15)
-    assert went_to.tolist() == [0, 1, 2, 3, 4] + [5] * 10
-    assert skeleton.matrix().sum() == 6 * 5
+    reduced, reduced_node = contract_tentacles(
+        Graph.of(from_networkx(nx.lollipop_graph(6, 9))), 3, 15
+    )
+    assert reduced_node.tolist() == [0, 1, 2, 3, 4] + [5] * 10
+    assert reduced.matrix().sum() == 6 * 5
 
 
 @given(any_graph(), st.integers(1, 10))
-def test_contraction_keeps_weights_and_knows_when_to_stop(matrix, largest):
-    skeleton, went_to = contract_tentacles(Graph.of(matrix), 3, largest)
-    assert np.bincount(went_to).max() <= largest
-    assert is_each_connected(matrix, went_to)
-    member = np.eye(skeleton.size)[went_to]
+def test_contraction_keeps_weights_and_respects_the_size_limit(matrix, largest):
+    reduced, reduced_node = contract_tentacles(Graph.of(matrix), 3, largest)
+    assert np.bincount(reduced_node).max() <= largest
+    assert is_each_connected(matrix, reduced_node)
+    member = np.eye(reduced.size)[reduced_node]
     expected = member.T @ matrix @ member
     np.fill_diagonal(expected, 0)
-    np.testing.assert_array_equal(skeleton.matrix().toarray(), expected)
+    np.testing.assert_array_equal(reduced.matrix().toarray(), expected)
 
 
-def test_small_parts_and_stray_pieces_go_to_their_neighbours():
+def test_small_parts_and_stray_components_join_their_neighbours():
     path = Graph.of(from_networkx(nx.path_graph(12)))
     labels = np.array([0, 0, 0, 0, 2, 2, 1, 1, 1, 1, 0, -1], np.int32)
     assert redistribute(path, labels, smallest=3).tolist() == [0] * 5 + [1] * 7
 
 
 @given(any_graph(), st.integers(0, 99))
-def test_redistribution_leaves_connected_parts_of_a_fair_size(matrix, seed):
+def test_redistribution_leaves_connected_parts_of_at_least_the_minimum_size(matrix, seed):
     matrix = giant(matrix)[0]
     labels = np.random.default_rng(seed).integers(-1, 3, matrix.shape[0], np.int32)
     parts = redistribute(Graph.of(matrix), labels, smallest=2)
@@ -72,7 +77,7 @@ def test_kmeans_finds_separate_clouds():
 def test_cores_are_set_aside_for_the_embedding_and_put_back():
     matrix, truth = planted([150, 120, 100], 0.15, 0.004)
     graph, cores = Graph.of(matrix), np.arange(370) < 20
-    assert without_cores(graph, cores).tolist() == list(range(20, 370))
+    assert nodes_outside_cores(graph, cores).tolist() == list(range(20, 370))
     parts = split(graph, cores, 3, SpectralSettings(algorithm="paper"), np.random.default_rng(0))
     assert adjusted_rand_score(truth, parts) == 1
 
@@ -95,7 +100,7 @@ def test_a_discounted_clique_weighs_as_much_as_a_tree():
     assert ties.discounted.weights.sum() / 2 == pytest.approx(8)
 
 
-def test_the_support_of_a_barbell_worked_out_on_paper():
+def test_the_support_of_a_barbell_equals_the_value_worked_out_on_paper():
     graph, labels = Graph.of(from_networkx(nx.barbell_graph(5, 0))), np.repeat(np.int32([0, 1]), 5)
     # Chance puts half of the 21 ties within the two cliques, and 20 are. The density is 0.42.
     evidence = (20 * np.log(20 / 10.5) + np.log(1 / 10.5) - np.log(21)) / (1 - 0.42)
@@ -112,17 +117,17 @@ def test_moves_put_misplaced_nodes_back():
 
 
 @given(any_graph(), st.integers(0, 99))
-def test_the_pieces_of_each_part_are_scipys_connected_components(matrix, seed):
+def test_the_components_of_each_part_equal_scipys(matrix, seed):
     labels = np.random.default_rng(seed).integers(0, 3, matrix.shape[0], np.int32)
     inside = matrix.toarray() * (labels[:, None] == labels)
     expected = connected_components(inside, directed=False)[1]
-    np.testing.assert_array_equal(Graph.of(matrix).pieces(labels), expected)
+    np.testing.assert_array_equal(Graph.of(matrix).components(labels), expected)
 
 
-def test_beliefs_cross_between_pieces_and_do_not_depend_on_the_threads():
+def test_beliefs_cross_between_chunks_and_do_not_depend_on_the_threads():
     matrix, towns = country_graph(3 * ROWS_PER_CHUNK, seed=1)
     towns, rng = np.unique(towns, return_inverse=True)[1].astype(np.int32), np.random.default_rng(0)
-    is_misplaced = rng.random(len(towns)) < 0.1  # and so in another piece than its neighbours
+    is_misplaced = rng.random(len(towns)) < 0.1  # These land in other chunks than their neighbours.
     labels = np.where(is_misplaced, rng.permutation(towns), towns)
     ties, found = Ties.of(Graph.of(matrix), np.zeros(len(towns), bool), discount=True), []
     for threads in (1, 3):

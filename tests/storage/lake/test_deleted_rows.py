@@ -13,12 +13,13 @@ from tests.support.lake_calls import FEBRUARY, calls, expected, in_february, ope
 from tests.support.sessions import SMALL_TABLES, on_engines
 from tests.support.submitting import SPARK_HOME, spark_environment
 
-HIDING = {"vectors": "*.bin", "positions": "*-deletes.parquet", "puffin": "*.puffin"}
-HIDING |= {"equality": "erased.parquet"}
+DELETE_FILE_GLOBS = {"vectors": "*.bin", "positions": "*-deletes.parquet", "puffin": "*.puffin"}
+DELETE_FILE_GLOBS |= {"equality": "erased.parquet"}
 
 
 @pytest.fixture(scope="module")
 def lake(lake_jars, tmp_path_factory):
+    """A folder with the tables of `write_tables` in `db/`, and their true rows in `read/`."""
     folder = tmp_path_factory.mktemp("lake")
     pq.write_table(calls(), folder / "calls.parquet")
     conf = lake_jars | SMALL_TABLES | {"spark.sql.catalog.ice.warehouse": folder}
@@ -35,15 +36,17 @@ def lake(lake_jars, tmp_path_factory):
 
 
 @on_engines("embedded", "connect")
-@pytest.mark.parametrize("name", HIDING)
+@pytest.mark.parametrize("name", DELETE_FILE_GLOBS)
 def test_deleted_rows_stay_deleted_and_rewritten_rows_count_once(lake, engine, name):
     table, truth = lake / "db" / name, pq.read_table(lake / "read" / name)
-    assert list(table.rglob(HIDING[name])), "the writer was meant to hide rows within live files"
+    assert list(table.rglob(DELETE_FILE_GLOBS[name])), (
+        "the writer was meant to hide rows within live files"
+    )
     assert expected(truth) != expected(calls())
     assert summed(opened(engine, table)) == expected(truth)
 
 
-@pytest.mark.parametrize("name", HIDING)
+@pytest.mark.parametrize("name", DELETE_FILE_GLOBS)
 def test_a_moved_table_gives_the_calls_of_a_period(lake, engine, name, tmp_path):
     shutil.copytree(lake / "db" / name, moved := tmp_path / "moved here")
     truth = in_february(pq.read_table(lake / "read" / name))
@@ -52,10 +55,10 @@ def test_a_moved_table_gives_the_calls_of_a_period(lake, engine, name, tmp_path)
     assert all(str(moved) in file.path for file in log.files)
 
 
-@pytest.mark.parametrize("name", HIDING)
+@pytest.mark.parametrize("name", DELETE_FILE_GLOBS)
 def test_a_lost_delete_file_is_refused(lake, engine, name, tmp_path):
     shutil.copytree(lake / "db" / name, tmp_path / name)
-    for file in (tmp_path / name).rglob(HIDING[name]):
+    for file in (tmp_path / name).rglob(DELETE_FILE_GLOBS[name]):
         file.unlink()
     with pytest.raises(InputError, match="would bring deleted rows back"):
         opened(engine, tmp_path / name)

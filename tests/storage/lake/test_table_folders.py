@@ -1,4 +1,4 @@
-"""Delta and Iceberg folders, as delta-rs and PyIceberg write and read them."""
+"""Delta and Iceberg folders give the same rows as delta-rs and PyIceberg read from them."""
 
 import json
 import shutil
@@ -26,7 +26,7 @@ OF_ERASED = f"caller = '{ERASED}' OR callee = '{ERASED}'"
 
 @pytest.fixture
 def delta(tmp_path):
-    """Version 2 has a checkpoint, and the commits before it are cleaned away."""
+    """A Delta table with deleted and updated rows, whose commits before its checkpoint are gone."""
     log, folder = calls(), tmp_path / "lake" / "calls"
     log = log.append_column("month", pc.strftime(log["start"], "%Y-%m"))
     write_deltalake(folder, log[:300], partition_by="month")
@@ -41,6 +41,7 @@ def delta(tmp_path):
 
 @pytest.fixture
 def iceberg(tmp_path):
+    """An Iceberg table partitioned by month, from which one subscriber's calls are deleted."""
     catalog = SqlCatalog("lake", uri=f"sqlite:///{tmp_path}/catalog", warehouse=tmp_path.as_uri())
     catalog.create_namespace("db")
     table = catalog.create_table("db.calls", calls().schema, str(tmp_path / "calls"))
@@ -53,6 +54,7 @@ def iceberg(tmp_path):
 
 
 def rows_of(delta):
+    """Return the rows of a Delta table as delta-rs reads them."""
     return DeltaTable(delta).to_pyarrow_table()
 
 
@@ -72,7 +74,7 @@ def test_an_iceberg_folder_is_read_through_its_manifests_and_pruned_by_month(eng
 
 
 @pytest.mark.parametrize("below", ["", "*", "calls/month=*", "calls/*/*.parquet"])
-def test_a_path_above_or_within_a_table_also_goes_by_the_log(engine, delta, below):
+def test_a_path_above_or_within_a_table_is_also_read_through_its_log(engine, delta, below):
     log = opened(engine, delta.parent / below)
     assert summed(log) == expected(rows_of(delta))
     assert not log.notes
@@ -82,7 +84,7 @@ def test_one_partition_of_a_table_is_read_alone(engine, delta):
     assert summed(opened(engine, delta / "month=2026-02")) == in_february(rows_of(delta))
 
 
-def test_delta_statistics_prune_where_partitions_say_nothing(engine, tmp_path):
+def test_delta_statistics_prune_the_files_of_an_unpartitioned_table(engine, tmp_path):
     for part in calls().to_batches(100):
         write_deltalake(tmp_path, part, mode="append")
     log = opened(engine, tmp_path, **FEBRUARY)

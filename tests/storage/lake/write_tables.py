@@ -1,6 +1,6 @@
-"""For spark-submit: let Delta's and Iceberg's own writers make tables with deleted rows.
+"""A script for spark-submit that makes tables with deleted rows, using the real connectors.
 
-Beside each table, it saves the rows that the format's own reader gives.
+Beside each Delta or Iceberg table, it saves the rows that the format's own reader gives.
 """
 
 import sys
@@ -32,7 +32,10 @@ TABLES = {
 
 
 def delete_by_equality(spark, name):
-    """As Flink does. Spark's SQL writes no such file."""
+    """Delete a caller's rows with an equality delete file, then add a row that must survive it.
+
+    Flink writes such files. Spark's SQL does not, so this uses Iceberg's Java API.
+    """
     iceberg = spark._jvm.org.apache.iceberg
     table = iceberg.spark.Spark3Util.loadIcebergTable(spark._jsparkSession, name)
     schema, ids = table.schema().select(["caller"]), spark._sc._gateway.new_array(spark._jvm.int, 1)
@@ -50,6 +53,7 @@ def delete_by_equality(spark, name):
 
 
 def main(folder):
+    """Write each of `TABLES` from the folder's `calls.parquet`, and delete and update some rows."""
     spark = SparkSession.builder.getOrCreate()
     spark.read.parquet(f"{folder}/calls.parquet").createTempView("log")
     for short, (kind, partitions, properties, renames) in TABLES.items():

@@ -1,4 +1,4 @@
-"""Gather what a cluster without a network needs: the packages, the jars and the submit settings."""
+"""Build the bundle: a folder with all that spark-submit needs on a cluster without a network."""
 
 import os
 import shutil
@@ -13,9 +13,9 @@ from packaging.requirements import Requirement
 
 from callweave.engines.classic import jars, table_formats
 from callweave.engines.classic.session import COMPILE_LONG_METHODS
-from callweave.errors import InputError, explained
+from callweave.errors import InputError, explain_os_errors
 
-FROM_SPARK = {"pyspark", "py4j"}  # the cluster's own must be used
+FROM_SPARK = {"pyspark", "py4j"}  # left out, because the cluster's own copies must be used
 # Only the embedded engine and Spark Connect need these, and spark-submit uses neither.
 UNUSED = {"pysail", "googleapis-common-protos", "grpcio", "grpcio-status", "pandas"}
 PYTHON = f"python{sys.version_info.major}.{sys.version_info.minor}"
@@ -35,27 +35,40 @@ if __name__ == "__main__":
 
 
 def build_bundle(folder: Path, *, with_s3: bool, formats: Sequence[str] = ()) -> None:
-    """The packages are copies of those installed here, so the cluster runs what was tried."""
+    """Write a Python environment, jars, Spark settings and `job.py` into a folder for spark-submit.
+
+    The Python packages are copies of those installed here, so the cluster runs the versions that
+    were tried on this machine.
+
+    Args:
+        folder: A new or empty folder.
+        with_s3: Whether to add the jars of Hadoop's S3A file system.
+        formats: The table formats to add jars and settings for: "delta", "iceberg" or both.
+
+    Raises:
+        InputError: The folder is not empty or cannot be written, or a jar cannot be obtained.
+    """
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not empty. Choose a new folder for the bundle.")
     wanted = jars.for_installed_spark(with_s3=with_s3) + table_formats.artifacts(formats)
     fetched = [jars.local_jar(artifact) for artifact in wanted]
-    with explained(str(folder), "Choose a folder that you can write to, with 2 GB free."):
+    with explain_os_errors(str(folder), "Choose a folder that you can write to, with 2 GB free."):
         (folder / "jars").mkdir(parents=True)
         for jar in fetched:
             shutil.copy(jar, folder / "jars")
         _copy_environment(folder / "environment")
         _compile_kernels(folder / "environment")
-        # Spark unpacks a plain tar in Java, which loses the launcher's right to run.
+        # Spark unpacks a plain tar in Java, which drops the launcher's execute permission.
         with tarfile.open(folder / "environment.tar.gz", "w:gz", compresslevel=1) as archive:
             for part in sorted((folder / "environment").iterdir()):
                 archive.add(part, part.name)
         shutil.copy(Path(__file__).with_name("log4j2.properties"), folder)
         (folder / "job.py").write_text(ENTRY_POINT)
-        (folder / "spark.conf").write_text(_properties([jar.name for jar in fetched], formats))
+        (folder / "spark.conf").write_text(_spark_conf_text([jar.name for jar in fetched], formats))
 
 
-def _properties(jar_names: list[str], formats: Sequence[str]) -> str:
+def _spark_conf_text(jar_names: list[str], formats: Sequence[str]) -> str:
+    """Return the text of the bundle's `spark.conf`, which ships its environment and jars."""
     options = f"{COMPILE_LONG_METHODS} -Dlog4j2.configurationFile=log4j2.properties"
     values = {
         "spark.archives": "environment.tar.gz#environment",
@@ -72,6 +85,7 @@ def _properties(jar_names: list[str], formats: Sequence[str]) -> str:
 
 
 def _copy_environment(folder: Path) -> None:
+    """Copy callweave and its dependencies into a folder, with a `python` script that uses them."""
     packages = folder / "packages"
     # An editable install lists no sources, so callweave's own are copied from where they run.
     shutil.copytree(Path(__file__).parents[2], packages / "callweave")
@@ -86,7 +100,10 @@ def _copy_environment(folder: Path) -> None:
 
 
 def _compile_kernels(folder: Path) -> None:
-    """Cache the kernels within the environment, since each container starts from a fresh copy."""
+    """Compile the numba kernels into the cache of the copied environment in `folder`.
+
+    Each container starts from a fresh copy of it, and would otherwise compile them again.
+    """
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     subprocess.run(
         [(folder / "python").absolute(), "-P", "-m", "callweave", "compile"],
@@ -97,6 +114,7 @@ def _compile_kernels(folder: Path) -> None:
 
 
 def _dependencies() -> list[Distribution]:
+    """Return callweave's direct and indirect dependencies, less those a cluster does not need."""
     found: dict[str, Distribution] = {}
     waiting = [distribution("callweave")]
     while waiting:

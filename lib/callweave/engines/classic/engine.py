@@ -1,4 +1,4 @@
-"""Classic Spark as an engine. Only this package reaches for the SparkContext and the JVM."""
+"""The classic Spark engine, which alone can run GraphFrames and Python code on executors."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,19 +9,21 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from callweave.engines.base import ComponentSearch, Mapper
-from callweave.engines.classic.hadoop_files import of_session
+from callweave.engines.classic.hadoop_files import files_of_session
 from callweave.engines.classic.jars import load_graphframes
 from callweave.engines.classic.session import COMPILE_LONG_METHODS, is_local
 from callweave.engines.spark import SparkEngine
 from callweave.errors import InputError
-from callweave.storage.paths import literal
+from callweave.storage.paths import escape_glob
 
 BROADCAST_THRESHOLD = "spark.sql.autoBroadcastJoinThreshold"
 SHUFFLE_PARTITIONS = "spark.sql.shuffle.partitions"
-LONGEST_COMPILED_METHOD = 8000  # bytes, unless Java is told to compile longer ones
+MAX_COMPILED_METHOD_BYTES = 8000  # bytes; by default, the JVM only interprets longer methods
 
 
 class ClassicEngine(SparkEngine):
+    """An engine on a classic Spark session. The driver reaches files through Hadoop."""
+
     name = "spark"
     is_connect = False
 
@@ -30,15 +32,17 @@ class ClassicEngine(SparkEngine):
             raise InputError(
                 "Spark 3.5 needs distutils. Use Python 3.11, or: pip install setuptools"
             )
-        super().__init__(spark, of_session(spark))
+        super().__init__(spark, files_of_session(spark))
         self._context: Any = spark.sparkContext
 
     @property
     def parallelism(self) -> int:
+        """The SparkContext's default parallelism."""
         return self._context.defaultParallelism
 
     @property
     def broadcast_limit(self) -> int:
+        """A sixth of the driver's or an executor's heap, whichever is less, and at most 512 MiB."""
         heap = self._context._jvm.Runtime.getRuntime().maxMemory()
         if not self.is_on_this_machine:
             heap = min(heap, self._context._jsc.sc().executorMemory() << 20)
@@ -46,47 +50,73 @@ class ClassicEngine(SparkEngine):
 
     @property
     def is_on_this_machine(self) -> bool:
+        """Whether Spark runs in local mode."""
         return is_local(self._context.master)
 
     @property
     def process_ids(self) -> list[int]:
+        """The process id of the driver's JVM."""
         name = self._context._jvm.org.apache.spark.util.Utils.getProcessName()
         return [int(name.partition("@")[0])]
 
     def texts_table(self, texts: Sequence[str]) -> DataFrame:
-        """`createDataFrame` would need Python on the executors."""
+        """Build a DataFrame of strings, with the one column `raw`, directly in the JVM.
+
+        `createDataFrame` would need Python on the executors.
+        """
         as_strings = self._context._jvm.org.apache.spark.sql.Encoders.STRING()
         held = self.spark._jsparkSession.createDataset(list(texts), as_strings)
         return DataFrame(held.toDF(), self.spark).toDF("raw")
 
     def graphframes(self) -> ComponentSearch:
-        return self._components
+        """Return GraphFrames' search for connected components."""
+        return self._connected_components
 
     def executors(self) -> Mapper:
+        """Return a function that maps Python code over a list on the executors."""
         return self._map_on_executors
 
     def _run_settings(self, time_zone: str) -> dict[str, str]:
+        """Return the run's SQL settings, with tuning for shuffles, broadcasts and generated code.
+
+        The session's own number of shuffle partitions and broadcast threshold are kept, if set.
+        """
         wanted, conf = super()._run_settings(time_zone), self.spark.conf
         if self.is_on_this_machine and not conf.get(SHUFFLE_PARTITIONS, None):
             # Spark's 200 is sized for a cluster: on one machine, most of that work is overhead.
             wanted[SHUFFLE_PARTITIONS] = str(4 * self.parallelism)
         if not conf.get(BROADCAST_THRESHOLD, None):
-            # This counts a table's bytes as Parquet, which are about a sixth of those in memory.
+            # Spark compares this with a table's size as Parquet, about a sixth of that in memory.
             wanted[BROADCAST_THRESHOLD] = str(self.broadcast_limit // 6)
-        if not self._compiles_long_methods():  # they would be interpreted, at a third of the speed
-            wanted["spark.sql.codegen.hugeMethodLimit"] = str(LONGEST_COMPILED_METHOD)
+        if not self._compiles_long_methods():
+            # Longer generated methods would be interpreted, at a third of the speed.
+            wanted["spark.sql.codegen.hugeMethodLimit"] = str(MAX_COMPILED_METHOD_BYTES)
         return wanted
 
     def _compiles_long_methods(self) -> bool:
+        """Return whether the JVMs that run the tasks have the flag to compile very long methods."""
         conf, role = self._context.getConf(), "driver" if self.is_on_this_machine else "executor"
         keys = (f"spark.{role}.{kind}JavaOptions" for kind in ("default", "extra"))
         return any(COMPILE_LONG_METHODS in (conf.get(key) or "") for key in keys)
 
     @contextmanager
-    def _components(
+    def _connected_components(
         self, edges: DataFrame, vertices: DataFrame, checkpoints: str
     ) -> Iterator[DataFrame]:
-        if literal(checkpoints) != checkpoints:  # it takes its own folder for a glob
+        """Find connected components with GraphFrames, and then restore the checkpoint folder.
+
+        Args:
+            edges: The columns `src` and `dst`.
+            vertices: The column `id`.
+            checkpoints: A folder for GraphFrames' checkpoints.
+
+        Yields:
+            The columns `id` and `component`, which stay cached until the block ends.
+
+        Raises:
+            InputError: The folder's path holds a glob character, or the jars cannot be fetched.
+        """
+        if escape_glob(checkpoints) != checkpoints:  # GraphFrames reads this path as a glob
             raise InputError(
                 "GraphFrames cannot work in a folder whose path holds any of * ? [ ] { }. "
                 "Choose another --out, or: --set components.engine=driver"
@@ -97,7 +127,7 @@ class ClassicEngine(SparkEngine):
         callers_folder = self._context._jsc.sc().getCheckpointDir()
         self._context.setCheckpointDir(checkpoints)
         try:
-            # Its rounds grow with the log of the size, even on long chains.
+            # Randomised contraction needs only a logarithmic number of rounds, even on long chains.
             graph = GraphFrame(vertices, edges)
             found = graph.connectedComponents(algorithm="randomized_contraction")
             try:
@@ -108,7 +138,10 @@ class ClassicEngine(SparkEngine):
             getattr(self._context._jsc.sc(), "checkpointDir_$eq")(callers_folder)
 
     def _map_on_executors(self, function: Callable[[Any], Any], items: list) -> list:
-        """The items come longest first, so they are dealt out to the tasks in turn."""
+        """Apply a function to each item on the executors, and return the results in order.
+
+        Callers put the slowest items first, so dealing them out in turn balances the tasks.
+        """
         tasks = min(len(items), 2 * self.parallelism)
         shares = [list(enumerate(items))[task::tasks] for task in range(tasks)]
         done = self._context.parallelize(shares, tasks).flatMap(

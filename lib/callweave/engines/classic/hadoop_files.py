@@ -17,16 +17,17 @@ from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from callweave.engines.classic.java import java_problem
-from callweave.engines.classic.session import QUIET_LOGS, java_of_our_own
+from callweave.engines.classic.session import QUIET_LOGS, managed_jvm_launch
 from callweave.engines.machine import is_submitted
 from callweave.storage.files import Files
-from callweave.storage.paths import File, FolderTest, Report, is_hidden, shown
+from callweave.storage.paths import File, FolderFilter, SkipCallback, display_path, is_hidden
 
 BUFFER_BYTES = 64 * 1024
 
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
+    """Re-raise a Java exception as an OSError with its first line, less the class names."""
     try:
         yield
     except (Py4JJavaError, IllegalArgumentException) as error:
@@ -39,31 +40,43 @@ def _as_os_error() -> Iterator[None]:
 
 
 class HadoopFiles(Files):
+    """File access through Hadoop's FileSystem API, which reaches whatever classic Spark reaches.
+
+    Args:
+        jvm: py4j's view of a JVM that has Hadoop on its class path.
+        conf: A Hadoop `Configuration` in that JVM.
+    """
+
     def __init__(self, jvm: Any, conf: Any) -> None:
         self._conf = conf
         hadoop = jvm.org.apache.hadoop
         self._path_class, self._file_util = hadoop.fs.Path, hadoop.fs.FileUtil
-        # Decompressors' own classes are closed to reflection; this wrapper is not.
+        # py4j calls methods by reflection, which the decompressors' own classes do not allow.
+        # Streams are therefore read through this wrapper.
         self._buffered = jvm.java.io.BufferedInputStream
         self._codecs = hadoop.io.compress.CompressionCodecFactory(self._conf)
 
     @_as_os_error()
     def absolute(self, path: str) -> str:
+        """Return the path as a full URI. A bare path is on Hadoop's default file system."""
         system, place = self._locate(path)
         return system.makeQualified(place).toString()
 
     @_as_os_error()
     def exists(self, path: str) -> bool:
+        """Return whether a file or folder exists at the path."""
         system, place = self._locate(path)
         return system.exists(place)
 
     @_as_os_error()
     def is_folder(self, path: str) -> bool:
+        """Return whether the path is an existing folder."""
         system, place = self._locate(path)
         return system.isDirectory(place)
 
     @_as_os_error()
     def names(self, folder: str) -> list[str]:
+        """Return the sorted names in a folder, or an empty list if it does not exist."""
         system, place = self._locate(folder)
         if not system.exists(place):
             return []
@@ -73,16 +86,27 @@ class HadoopFiles(Files):
     def find(
         self,
         pattern: str,
-        is_wanted: FolderTest = lambda _: True,
-        on_hidden: Report = lambda _: None,
+        is_wanted: FolderFilter = lambda _: True,
+        on_hidden: SkipCallback = lambda _: None,
     ) -> list[File]:
+        """List the files at or below a path, sorted. A path that does not exist is tried as a glob.
+
+        Args:
+            pattern: A file, folder or glob.
+            is_wanted: Says from a folder's path whether to descend into it.
+            on_hidden: Called with each path that is skipped because its name begins with `_` or a
+                dot.
+        """
         system, place = self._locate(pattern)
         if system.exists(place):
             return sorted(self._walk(system, system.getFileStatus(place), is_wanted, on_hidden))
-        return sorted(self._visible(system, system.globStatus(place) or [], is_wanted, on_hidden))
+        return sorted(
+            self._walk_visible(system, system.globStatus(place) or [], is_wanted, on_hidden)
+        )
 
     @_as_os_error()
     def head(self, file: File, size: int) -> bytes:
+        """Return the first `size` bytes of a file, decompressed if its name shows a compression."""
         if file.compression == "zstd":  # Hadoop's own codec needs a native library
             with self.open(file) as packed, pa.CompressedInputStream(packed, "zstd") as stream:
                 return stream.read(size)
@@ -93,10 +117,12 @@ class HadoopFiles(Files):
             return bytes(self._buffered(plain).readNBytes(size))
 
     def open(self, file: File) -> BinaryIO:
-        return io.BufferedReader(_Ranges(self, file), BUFFER_BYTES)
+        """Open a file as a seekable stream that fetches only the parts that are read."""
+        return io.BufferedReader(_RangeReader(self, file), BUFFER_BYTES)
 
     @_as_os_error()
     def read(self, path: str, start: int = 0, size: int = 2**30) -> bytes:
+        """Return at most `size` bytes of a file, from the offset `start`."""
         system, place = self._locate(path)
         with closing(system.open(place)) as stream:
             stream.seek(start)
@@ -104,12 +130,14 @@ class HadoopFiles(Files):
 
     @_as_os_error()
     def write(self, path: str, data: bytes) -> None:
+        """Write bytes to a file, replacing it if it exists."""
         system, place = self._locate(path)
         with closing(system.create(place, True)) as stream:
             stream.write(bytearray(data))
 
     @contextmanager
-    def created(self, path: str) -> Iterator[pa.NativeFile]:
+    def open_for_writing(self, path: str) -> Iterator[pa.NativeFile]:
+        """Yield a stream to a local temporary file, and copy that to `path` when the block ends."""
         with tempfile.TemporaryDirectory(prefix="callweave-") as folder:
             draft = Path(folder, "draft")
             with pa.OSFile(str(draft), "wb") as stream:
@@ -117,8 +145,11 @@ class HadoopFiles(Files):
             self._copy(f"file:{draft.as_posix()}", path)
 
     @contextmanager
-    def opened_whole(self, file: File) -> Iterator[pa.NativeFile]:
-        """Java copies the file to this machine, which is faster than passing it through py4j."""
+    def open_for_scan(self, file: File) -> Iterator[pa.NativeFile]:
+        """Copy a file to this machine, and yield a stream over the temporary copy.
+
+        Letting the JVM copy it is faster than passing its bytes through py4j.
+        """
         with tempfile.TemporaryDirectory(prefix="callweave-") as folder:
             copy = Path(folder, "copy")
             self._copy(file.path, f"file:{copy.as_posix()}")
@@ -127,6 +158,10 @@ class HadoopFiles(Files):
 
     @_as_os_error()
     def move(self, source: str, target: str) -> None:
+        """Move a file or folder, replacing a target file and merging into a target folder.
+
+        Merging completes a move that was interrupted on an object store.
+        """
         system, place = self._locate(source)
         destination = self._path_class(target)
         if system.isDirectory(destination):
@@ -137,31 +172,38 @@ class HadoopFiles(Files):
         self.delete(target)
         system.mkdirs(destination.getParent())
         if not system.rename(place, destination):
-            raise OSError(f"could not move {shown(source)} to {shown(target)}")
+            raise OSError(f"could not move {display_path(source)} to {display_path(target)}")
 
     @_as_os_error()
     def delete(self, path: str) -> None:
+        """Delete a file or a whole folder, if it exists."""
         system, place = self._locate(path)
         if not system.delete(place, True) and system.exists(place):
-            raise OSError(f"could not delete {shown(path)}")
+            raise OSError(f"could not delete {display_path(path)}")
 
     def _locate(self, path: str) -> tuple[Any, Any]:
+        """Return the Hadoop `FileSystem` and `Path` objects for a path."""
         place = self._path_class(path)
         system = place.getFileSystem(self._conf)
         if system.getUri().getScheme() != "file":
             return system, place
         if not place.isAbsolute():  # Java does not follow os.chdir
             place = self._path_class(f"file:{Path.cwd().as_posix()}", place)
-        # The checksummed local system would litter `.crc` files and refuse hand-edited ones.
+        # The checksummed local file system would write `.crc` files, and refuse edited files.
         return system.getRawFileSystem(), place
 
     @_as_os_error()
     def _copy(self, source: str, target: str) -> None:
+        """Copy a file within the JVM. The two paths may be on different file systems."""
         self._file_util.copy(*self._locate(source), *self._locate(target), False, self._conf)
 
-    def _visible(
-        self, system: Any, statuses: Any, is_wanted: FolderTest, on_hidden: Report
+    def _walk_visible(
+        self, system: Any, statuses: Any, is_wanted: FolderFilter, on_hidden: SkipCallback
     ) -> Iterator[File]:
+        """Yield the files at or below several Hadoop `FileStatus` entries, skipping hidden names.
+
+        A name is hidden if it begins with `_` or a dot. Its path is passed to `on_hidden`.
+        """
         for status in statuses:
             if is_hidden(status.getPath().getName()):
                 on_hidden(status.getPath().toString())
@@ -169,44 +211,56 @@ class HadoopFiles(Files):
                 yield from self._walk(system, status, is_wanted, on_hidden)
 
     def _walk(
-        self, system: Any, status: Any, is_wanted: FolderTest, on_hidden: Report
+        self, system: Any, status: Any, is_wanted: FolderFilter, on_hidden: SkipCallback
     ) -> Iterator[File]:
+        """Yield the file that a Hadoop `FileStatus` describes, or those below a wanted folder."""
         path = status.getPath().toString()
         if not status.isDirectory():
             yield File(path, status.getLen(), status.getModificationTime())
         elif is_wanted(path):
-            yield from self._visible(
+            yield from self._walk_visible(
                 system, system.listStatus(status.getPath()), is_wanted, on_hidden
             )
 
 
-def of_session(spark: SparkSession) -> HadoopFiles:
+def files_of_session(spark: SparkSession) -> HadoopFiles:
+    """Return file access that uses a classic session's JVM and Hadoop settings."""
     return HadoopFiles(spark._jvm, spark._jsparkSession.sessionState().newHadoopConf())
 
 
-def without_a_session() -> HadoopFiles:
-    """Use the caller's session if there is one. Starting one would fix the caller's settings."""
+def files_without_session() -> HadoopFiles:
+    """Return Hadoop's file access without starting a Spark session.
+
+    The caller's session is used if there is one, and otherwise a JVM without a SparkContext.
+    Starting a session here would fix the settings of any that the caller creates later.
+    """
     if SparkContext._active_spark_context and (spark := SparkSession._instantiatedSession):
-        return of_session(spark)
-    jvm = _bare_java().jvm
+        return files_of_session(spark)
+    jvm = _gateway_without_context().jvm
     deploy = jvm.org.apache.spark.deploy
     return HadoopFiles(jvm, deploy.SparkHadoopUtil.get().newConfiguration(jvm.SparkConf()))
 
 
 @cache
-def _bare_java() -> Any:
-    """A Java with Spark's class path and site settings, but no context. It ends with Python."""
+def _gateway_without_context() -> Any:
+    """Return a py4j gateway to a JVM with Spark's class path and site settings, but no context.
+
+    The JVM is started at most once, and ends when Python exits.
+
+    Raises:
+        OSError: No suitable Java is installed.
+    """
     if is_submitted():
         return launch_gateway()
     if problem := java_problem():
         raise OSError(f"only Hadoop reaches this place. {problem.rstrip('.')}")
     conf = SparkConf(loadDefaults=False).set("spark.driver.defaultJavaOptions", QUIET_LOGS)
-    with java_of_our_own():
+    with managed_jvm_launch():
         return launch_gateway(conf.set("spark.app.name", "callweave").setMaster("local"))
 
 
-class _Ranges(io.RawIOBase):
-    """A seekable file, so that a library can read a footer without fetching the rest."""
+class _RangeReader(io.RawIOBase):
+    """A seekable reader of a Hadoop file, so a library can read a footer and not fetch the rest."""
 
     def __init__(self, files: HadoopFiles, file: File) -> None:
         self._files, self._file, self._position = files, file, 0

@@ -1,4 +1,4 @@
-"""Put the GraphFrames jars that match this Spark on a running session's class path."""
+"""Find or download the jars that match this Spark, and load GraphFrames into a running session."""
 
 import os
 import re
@@ -13,7 +13,8 @@ from callweave.engines.classic.maven import Artifact, central_or_mirror
 from callweave.errors import InputError
 
 ENTRY_CLASS = "org.graphframes.GraphFramePythonAPI"
-# By the name under which Hadoop's build pins each.
+# The Maven group and name of each library that S3A needs. The keys are the names under which
+# Hadoop's POM gives their versions.
 S3_LIBRARIES = {
     "aws-java-sdk": ("com.amazonaws", "aws-java-sdk-bundle"),
     "aws-java-sdk-v2": ("software.amazon.awssdk", "bundle"),
@@ -25,7 +26,10 @@ S3_LIBRARIES = {
 
 
 def load_graphframes(spark: SparkSession) -> None:
-    """Use the jars on the class path; failing that, the cached ones; failing that, fetch them."""
+    """Add the GraphFrames jars to a running session, unless they are on its class path already.
+
+    They are taken from the local cache, or else downloaded.
+    """
     if _has_graphframes(spark):
         return
     scala = spark._jvm.scala.util.Properties.versionNumberString()  # type: ignore[union-attr]
@@ -35,7 +39,11 @@ def load_graphframes(spark: SparkSession) -> None:
 
 
 def graphframes_artifacts(spark_version: str, scala_version: str) -> list[Artifact]:
-    """The jars are built for each major Spark and minor Scala, in step with graphframes-py."""
+    """Return the two GraphFrames jars for a version of Spark and of Scala.
+
+    They are built for each major version of Spark and minor version of Scala, and their own version
+    must be that of the installed graphframes-py.
+    """
     build = f"spark{spark_version.split('.')[0]}_{'.'.join(scala_version.split('.')[:2])}"
     return [
         Artifact("io.graphframes", f"{name}-{build}", version("graphframes-py"))
@@ -44,7 +52,11 @@ def graphframes_artifacts(spark_version: str, scala_version: str) -> list[Artifa
 
 
 def for_installed_spark(*, with_s3: bool) -> list[Artifact]:
-    """Versions are read off the names of pyspark's own jars, so no session is needed."""
+    """Return the GraphFrames jars, and optionally those of S3A, that match the installed Spark.
+
+    The versions of Scala and Hadoop are read from the names of Spark's own jars, so no session is
+    needed.
+    """
     home = Path(os.environ.get("SPARK_HOME") or Path(pyspark.__file__).parent)
 
     def version_of(name: str) -> str:
@@ -55,7 +67,7 @@ def for_installed_spark(*, with_s3: bool) -> list[Artifact]:
 
 
 def _s3_artifacts(hadoop: str) -> list[Artifact]:
-    """hadoop-aws, with the very libraries that this Hadoop was built against."""
+    """Return hadoop-aws, and the AWS libraries that this version of Hadoop was built against."""
     project = local_jar(Artifact("org.apache.hadoop", "hadoop-project", hadoop, "pom"))
     pins = dict(re.findall(r"<([\w-]+)\.version>([^<]+)<", project.read_text("utf-8")))
     if "aws-java-sdk-v2" in pins:
@@ -65,6 +77,13 @@ def _s3_artifacts(hadoop: str) -> list[Artifact]:
 
 
 def local_jar(artifact: Artifact) -> Path:
+    """Return the path of an artifact on this machine, downloading it into the cache if necessary.
+
+    callweave's own cache is searched first, and then Maven's local repository.
+
+    Raises:
+        InputError: The download failed.
+    """
     cached = _cache_folder() / artifact.filename
     for path in (cached, Path.home() / ".m2" / "repository" / artifact.path):
         if path.is_file():
@@ -88,6 +107,7 @@ def _cache_folder() -> Path:
 
 
 def _has_graphframes(spark: SparkSession) -> bool:
+    """Return whether the session's JVM can already load GraphFrames."""
     thread = spark._jvm.Thread.currentThread()  # type: ignore[union-attr]
     try:
         thread.getContextClassLoader().loadClass(ENTRY_CLASS)

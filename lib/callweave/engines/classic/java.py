@@ -1,4 +1,4 @@
-"""Check for a Java that Spark can run on."""
+"""Check that the installed Java can run Spark, and tell the user how to fix it if not."""
 
 import os
 import re
@@ -6,7 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-OLDEST_JAVA = 17
+MIN_JAVA_VERSION = 17
 INSTALL_COMMANDS = {
     "apt-get": "sudo apt-get update && sudo apt-get install -y default-jre-headless",
     "dnf": "sudo dnf install -y java-21-openjdk-headless",
@@ -18,11 +18,14 @@ INSTALL_COMMANDS = {
 
 
 def java_problem() -> str | None:
-    """Say what is wrong with the Java that Spark would start, and how to put it right."""
+    """Return None if the Java that Spark would start is usable, else a message with the remedy.
+
+    The message tells apart a Java that is missing, too old or unable to start.
+    """
     home = os.environ.get("JAVA_HOME")
-    banner = _banner(str(Path(home, "bin", "java")) if home else "java")
+    banner = _version_output(str(Path(home, "bin", "java")) if home else "java")
     version = re.search(r'version "(?:1\.)?(\d+)', banner)  # Java 8 calls itself 1.8
-    if version and int(version[1]) >= OLDEST_JAVA:
+    if version and int(version[1]) >= MIN_JAVA_VERSION:
         return None
     place = f"JAVA_HOME ({home})" if home else "the PATH"
     if failure := re.search(r"(?m)^(Error|Unrecognized|Invalid).*\n?.*", banner):
@@ -37,11 +40,13 @@ def java_problem() -> str | None:
     )
     remedy = "Point JAVA_HOME at a newer one, or unset it and run" if home else "Install it with"
     return (
-        f"Spark needs Java {OLDEST_JAVA} or later, but {place} has {found}. {remedy}:\n  {command}"
+        f"Spark needs Java {MIN_JAVA_VERSION} or later, but {place} has {found}. "
+        f"{remedy}:\n  {command}"
     )
 
 
-def _banner(java: str) -> str:
+def _version_output(java: str) -> str:
+    """Return the output of `java -version`, or an empty string if the program cannot be run."""
     try:
         done = subprocess.run([java, "-version"], capture_output=True, text=True)
     except OSError:

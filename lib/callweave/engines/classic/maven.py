@@ -20,6 +20,8 @@ TIMEOUT_SECONDS = 30
 
 @dataclass(frozen=True)
 class Artifact:
+    """The Maven coordinates of a file. `kind` is its extension, such as "jar" or "pom"."""
+
     group: str
     name: str
     version: str
@@ -27,21 +29,28 @@ class Artifact:
 
     @property
     def filename(self) -> str:
+        """The file's name, such as `hadoop-aws-3.4.1.jar`."""
         return f"{self.name}-{self.version}.{self.kind}"
 
     @property
     def path(self) -> str:
-        """Its place in any Maven repository."""
+        """The file's path relative to the root of any Maven repository."""
         return f"{self.group.replace('.', '/')}/{self.name}/{self.version}/{self.filename}"
 
 
 @dataclass(frozen=True)
 class Repository:
+    """A remote Maven repository, with an optional login as `user:password`."""
+
     url: str
-    login: str | None = field(default=None, repr=False)  # user:password
+    login: str | None = field(default=None, repr=False)
 
     def download(self, artifact: Artifact, target: Path) -> None:
-        """Save the jar, whole or not at all."""
+        """Download an artifact, check its SHA-1, and save it atomically as `target`.
+
+        Raises:
+            OSError: The download failed or does not match its checksum. Nothing is saved.
+        """
         jar = self._get(artifact.path)
         checksum = self._get(f"{artifact.path}.sha1").decode("ascii", "replace").strip().lower()
         if not checksum.startswith(hashlib.sha1(jar, usedforsecurity=False).hexdigest()):
@@ -54,10 +63,14 @@ class Repository:
 
     @property
     def host(self) -> str:
-        """Safe to show: a mirror's URL may hold a password."""
+        """The repository's host name, for messages. The full URL may hold a password."""
         return urlsplit(self.url).hostname or self.url
 
     def _get(self, path: str) -> bytes:
+        """Fetch a path within the repository, and raise OSError on any failure.
+
+        The login is not passed on if the server redirects.
+        """
         try:
             request = Request(f"{self.url.rstrip('/')}/{path}")
             if self.login:
@@ -70,7 +83,10 @@ class Repository:
 
 
 def central_or_mirror() -> Repository:
-    """The user's settings come before the installation's, as they do for Maven."""
+    """Return the mirror of Maven Central that Maven's settings name, or else Central itself.
+
+    The user's settings take priority over the installation's, as they do in Maven.
+    """
     for path in _settings_files():
         if path.is_file() and (mirror := _mirror_in(path)):
             return mirror
@@ -78,12 +94,14 @@ def central_or_mirror() -> Repository:
 
 
 def _settings_files() -> list[Path]:
+    """Return the places where Maven's `settings.xml` may be, highest priority first."""
     homes = [os.environ.get(name) for name in ("MAVEN_HOME", "M2_HOME")]
     installed = [Path(home, "conf", "settings.xml") for home in homes if home]
     return [Path.home() / ".m2" / "settings.xml", *installed, Path("/etc/maven/settings.xml")]
 
 
 def _mirror_in(path: Path) -> Repository | None:
+    """Return the mirror of Maven Central in a `settings.xml`, with its login, or None."""
     try:
         settings = ElementTree.parse(path)
     except ElementTree.ParseError as error:
@@ -92,20 +110,23 @@ def _mirror_in(path: Path) -> Repository | None:
     if not mirrors:
         return None
     # A mirror that names Central alone wins over patterns.
-    mirror = min(mirrors, key=lambda m: _text(m, "mirrorOf") != "central")
+    mirror = min(mirrors, key=lambda m: _child_text(m, "mirrorOf") != "central")
     logins = [
-        f"{_text(server, 'username')}:{_text(server, 'password')}"
+        f"{_child_text(server, 'username')}:{_child_text(server, 'password')}"
         for server in settings.iterfind("{*}servers/{*}server")
-        if _text(server, "id") == _text(mirror, "id") and _text(server, "username")
+        if _child_text(server, "id") == _child_text(mirror, "id")
+        and _child_text(server, "username")
     ]
-    return Repository(_text(mirror, "url"), logins[0] if logins else None)
+    return Repository(_child_text(mirror, "url"), logins[0] if logins else None)
 
 
 def _covers_central(mirror: ElementTree.Element) -> bool:
-    patterns = {pattern.strip() for pattern in _text(mirror, "mirrorOf").split(",")}
+    """Return whether the `mirrorOf` patterns of a `<mirror>` element include Maven Central."""
+    patterns = {pattern.strip() for pattern in _child_text(mirror, "mirrorOf").split(",")}
     return "!central" not in patterns and bool(patterns & {"central", "*", "external:*"})
 
 
-def _text(element: ElementTree.Element, child: str) -> str:
+def _child_text(element: ElementTree.Element, child: str) -> str:
+    """Return the text of a child element in Maven's settings, with `${env.NAME}` expanded."""
     text = element.findtext(f"{{*}}{child}", "").strip()
     return re.sub(r"\$\{env\.(\w+)\}", lambda match: os.environ.get(match[1], ""), text)

@@ -1,4 +1,4 @@
-"""Start a classic Spark session, and see that its Java ends with this process."""
+"""Start a classic Spark session, and make sure that its JVM ends with this process."""
 
 import atexit
 import os
@@ -20,19 +20,21 @@ from callweave.errors import InputError
 
 COMPILE_LONG_METHODS = "-XX:-DontCompileHugeMethods"
 QUIET_LOGS = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
-LAUNCHED = "spark.app.name=callweave"  # on the command line of our Java
-SECONDS_TO_END = 10
+# Text that appears on the command line of every JVM that callweave starts.
+OWN_JVM_MARKER = "spark.app.name=callweave"
+SECONDS_TO_END = 10  # how long a JVM may take to exit before it is killed
 
 
 @contextmanager
 def own_session(
     master: str | None = None, *, catalog: bool = False, encrypted: bool = False
 ) -> Iterator[SparkSession]:
-    """Start a session, and stop it afterwards."""
+    """Start a classic session, and stop it when the block ends. See `start_session` for options."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     spark = start_session(master, catalog=catalog, encrypted=encrypted)
     if on_interrupt is not None and threading.current_thread() is threading.main_thread():
-        # pyspark's handler calls Java amid another call. On 3.5, that error hides the interrupt.
+        # Undo pyspark's Ctrl-C handler, which calls the JVM while another call is in progress.
+        # On Spark 3.5, the resulting error hides the interrupt.
         signal.signal(signal.SIGINT, on_interrupt)
     try:
         yield spark
@@ -43,7 +45,16 @@ def own_session(
 def start_session(
     master: str | None = None, *, catalog: bool = False, encrypted: bool = False
 ) -> SparkSession:
-    """`catalog` adds Hive support. `encrypted` is for shuffles and spills, which hold numbers."""
+    """Start a classic Spark session. Under spark-submit, keep the JVM and the sizing that it chose.
+
+    Args:
+        master: The master URL; by default, local mode or the choice of spark-submit.
+        catalog: Whether to add Hive support.
+        encrypted: Whether to encrypt shuffle and spill files, which hold phone numbers.
+
+    Raises:
+        InputError: No suitable Java is installed.
+    """
     builder = SparkSession.builder.appName("callweave")
     if catalog:
         builder = builder.enableHiveSupport()
@@ -57,15 +68,19 @@ def start_session(
         return builder.getOrCreate()
     if problem := java_problem():
         raise InputError(problem)
-    if is_local(master):  # or workers take the PATH's Python, which may lack callweave
+    if is_local(master):
+        # Otherwise workers would use the Python on the PATH, which may lack callweave.
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    with java_of_our_own():
+    with managed_jvm_launch():
         return builder.config(map=_launch_conf(master)).getOrCreate()
 
 
 @contextmanager
-def java_of_our_own() -> Iterator[None]:
-    """A Java that starts here keeps its notices to itself unless it fails, and ends with us."""
+def managed_jvm_launch() -> Iterator[None]:
+    """Silence a JVM that is launched within the block, and have it ended when Python exits.
+
+    The JVM inherits a temporary file as its standard error. That is shown only if the block fails.
+    """
     sys.stderr.flush()
     terminal = os.dup(2)
     with tempfile.TemporaryFile() as notices:
@@ -79,26 +94,35 @@ def java_of_our_own() -> Iterator[None]:
         finally:
             os.dup2(terminal, 2)
             os.close(terminal)
-            atexit.register(_end_java)
+            atexit.register(_stop_jvms)
 
 
-def _end_java() -> None:
-    """It would notice by itself that Python has gone, but only after the prompt is back."""
-    if gateway := SparkContext._gateway:  # or py4j goes on freeing objects, and logs that it cannot
+def _stop_jvms() -> None:
+    """Terminate the JVMs that callweave started, and kill any that does not exit in time.
+
+    A JVM would notice by itself that Python has gone, but only after the shell's prompt is back.
+    """
+    if gateway := SparkContext._gateway:
+        # Otherwise py4j would go on freeing Java objects, and log each failure.
         gateway._gateway_client.is_connected = False
     for child in psutil.Process().children():
         with suppress(psutil.Error):
-            if any(LAUNCHED in word for word in child.cmdline()):
+            if any(OWN_JVM_MARKER in word for word in child.cmdline()):
                 child.terminate()
                 psutil.wait_procs([child], SECONDS_TO_END)
                 child.kill()
 
 
 def is_local(master: str | None) -> bool:
+    """Return whether a master URL means local mode, as None does."""
     return master is None or master == "local" or master.startswith("local[")
 
 
 def _launch_conf(master: str | None) -> dict:
+    """Return the settings for a JVM that callweave launches itself.
+
+    Its heap is an eighth of the machine's memory, from 1 to 8 GB, and Spark's log is off.
+    """
     heap_mb = min(max(machine_memory() // 8 >> 20, 1024), 8192)
     options = f"{QUIET_LOGS} -XX:+UseParallelGC {COMPILE_LONG_METHODS}"
     conf = {
@@ -107,7 +131,7 @@ def _launch_conf(master: str | None) -> dict:
         "spark.ui.showConsoleProgress": "false",
     }
     if is_local(master):
-        # One machine needs no open port, and a laptop's address changes under it.
+        # Local mode needs no open port, and a laptop's network address can change during a run.
         conf |= {
             "spark.driver.host": "127.0.0.1",
             "spark.driver.bindAddress": "127.0.0.1",

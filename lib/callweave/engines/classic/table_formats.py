@@ -8,15 +8,15 @@ from callweave.engines.classic.maven import Artifact
 from callweave.errors import InputError
 
 DELTA, DELTA_FOR_SPARK_3, UNITY, ICEBERG = "4.4.1", "3.3.3", "0.6.0", "1.12.0"
-# What Delta 4 needs and Spark lacks.
-BESIDE_DELTA = [
+# The libraries that Delta 4 needs and Spark does not ship.
+DELTA_DEPENDENCIES = [
     *(
         Artifact("io.delta", f"delta-{name}", DELTA)
         for name in ("storage", "kernel-api", "kernel-defaults", "kernel-unitycatalog")
     ),
     *(Artifact("io.unitycatalog", f"unitycatalog-{name}", UNITY) for name in ("client", "hadoop")),
 ]
-# By the format, and then by the minor version of Spark.
+# The jars of each table format, for each minor version of Spark.
 BUILDS = {
     "delta": {
         "3.5": [
@@ -24,7 +24,7 @@ BUILDS = {
             for name in ("delta-spark_2.12", "delta-storage")
         ],
         **{
-            spark: [Artifact("io.delta", f"delta-spark_{spark}_2.13", DELTA), *BESIDE_DELTA]
+            spark: [Artifact("io.delta", f"delta-spark_{spark}_2.13", DELTA), *DELTA_DEPENDENCIES]
             for spark in ("4.0", "4.1", "4.2")
         },
     },
@@ -41,6 +41,11 @@ DELTA_CATALOG = "org.apache.spark.sql.delta.catalog.DeltaCatalog"
 
 
 def artifacts(formats: Sequence[str], spark_version: str = pyspark.__version__) -> list[Artifact]:
+    """Return the jars that a version of Spark needs for table formats ("delta", "iceberg").
+
+    Raises:
+        InputError: No build of one of the formats is known for that version.
+    """
     minor = ".".join(spark_version.split(".")[:2])
     for name in formats:
         if minor not in BUILDS[name]:
@@ -52,7 +57,10 @@ def artifacts(formats: Sequence[str], spark_version: str = pyspark.__version__) 
 
 
 def spark_settings(formats: Sequence[str]) -> dict[str, str]:
-    """An Iceberg catalog is the site's own to name, so none is set here."""
+    """Return the Spark settings that enable these table formats ("delta", "iceberg").
+
+    No Iceberg catalog is configured, since each site names its own.
+    """
     settings = {"spark.sql.extensions": ",".join(EXTENSIONS[name] for name in formats)}
     if "delta" in formats:
         settings["spark.sql.catalog.spark_catalog"] = DELTA_CATALOG

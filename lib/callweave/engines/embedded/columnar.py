@@ -12,8 +12,9 @@ from callweave.engines.arrow_types import as_spark_reads
 from callweave.storage.parquet import arrow_schema, open_parquet
 from callweave.storage.paths import File
 
-READ_ROWS = 2**17
-# Where Spark notes the types that a file stores as plain integers.
+READ_ROWS = 2**17  # rows read from a Parquet file at once
+# The metadata keys, for Parquet and for ORC, under which Spark records its own column types. Only
+# these show that a column of plain integers holds intervals, in microseconds.
 SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 SPARK_TYPE = b"spark.sql.catalyst.type"
 DAY_TIME_INTERVALS = ("interval day", "interval hour", "interval minute", "interval second")
@@ -21,22 +22,37 @@ DAY_TIME_INTERVALS = ("interval day", "interval hour", "interval minute", "inter
 
 @dataclass(frozen=True)
 class ColumnReader:
+    """Reads Parquet or ORC files for `FileSource`.
+
+    Attributes:
+        container: "parquet" or "orc".
+        names: For each column of the result, its name in the file.
+        numbered: Whether to add the column `position`, the row's index in its Parquet file.
+    """
+
     container: str
-    names: dict[str, str]  # each column of the result, and the file's name for it
+    names: dict[str, str]
     numbered: bool = False
 
     def schema(self, file: File) -> pa.Schema:
+        """Return the schema of the tables that `read` yields for this file."""
         with pa.OSFile(file.name) as stream:
-            stored = self._opened(stream)[1]
-        return self._converted(pa.Table.from_batches([], stored), stored, 0).schema
+            stored = self._open_reader(stream)[1]
+        return self._convert_batch(pa.Table.from_batches([], stored), stored, 0).schema
 
     def can_split(self, file: File) -> bool:
+        """Return True, since the row groups or stripes of any file can be read separately."""
         return True
 
     def read(self, file: File, start: int, end: int) -> Iterator[pa.Table]:
+        """Yield the rows that belong to the byte range from `start` to `end` of a file.
+
+        The range selects the same fraction of the file's row groups (or ORC stripes) as it is of
+        the file's bytes, so ranges that cover the file read every row exactly once.
+        """
         wanted = sorted(set(self.names.values()))
         with pa.OSFile(file.name) as stream:
-            reader, stored = self._opened(stream)
+            reader, stored = self._open_reader(stream)
             count = reader.nstripes if self.container == "orc" else reader.num_row_groups
             groups = range(count * start // file.size, count * end // file.size)
             if self.container == "orc":
@@ -46,30 +62,43 @@ class ColumnReader:
             before = range(groups.start if self.numbered else 0)
             position = sum(reader.metadata.row_group(group).num_rows for group in before)
             for batch in batches:
-                yield self._converted(pa.table(batch), stored, position)
+                yield self._convert_batch(pa.table(batch), stored, position)
                 position += len(batch)
 
-    def _opened(self, stream: pa.OSFile) -> tuple[pq.ParquetFile, pa.Schema]:
+    def _open_reader(self, stream: pa.OSFile) -> tuple[pq.ParquetFile, pa.Schema]:
+        """Return pyarrow's Parquet or ORC reader for an open file, and the file's Arrow schema."""
         if self.container == "orc":
             from pyarrow.orc import ORCFile
 
             return (reader := ORCFile(stream)), reader.schema
         return (reader := open_parquet(stream)), arrow_schema(reader)
 
-    def _converted(self, table: pa.Table, stored: pa.Schema, position: int) -> pa.Table:
+    def _convert_batch(self, table: pa.Table, stored: pa.Schema, position: int) -> pa.Table:
+        """Rename the columns of a batch, and convert them to the types that Spark gives them.
+
+        Spark's day-time intervals become seconds.
+
+        Args:
+            table: The batch as it was read.
+            stored: The file's schema.
+            position: The index in the file of the batch's first row.
+        """
+
         def converted(name: str) -> pa.ChunkedArray:
             column = table[name].cast(stored.field(name).type)
-            if _spark_type(stored, name).startswith(DAY_TIME_INTERVALS):
+            if _recorded_spark_type(stored, name).startswith(DAY_TIME_INTERVALS):
                 return pc.divide(column.cast(pa.float64(), safe=False), 1e6)
             return as_spark_reads(column, self.container)
 
         columns = {role: converted(name) for role, name in self.names.items()}
-        if self.numbered:  # summed by Arrow, since a NumPy array would be a Python object
+        if self.numbered:
+            # Arrow must allocate this column: a batch that wraps a NumPy array can hang Sail.
             columns["position"] = pc.cumulative_sum(pa.repeat(1, len(table)), start=position - 1)
         return pa.table(columns)
 
 
-def _spark_type(stored: pa.Schema, name: str) -> str:
+def _recorded_spark_type(stored: pa.Schema, name: str) -> str:
+    """Return the type that Spark recorded for a column in the file's metadata, or "" if none."""
     noted = json.loads((stored.metadata or {}).get(SPARK_SCHEMA, "{}")).get("fields", ())
     of_orc = (stored.field(name).metadata or {}).get(SPARK_TYPE, b"").decode()
     return next((str(field["type"]) for field in noted if field["name"] == name), of_orc)

@@ -1,4 +1,4 @@
-"""Sail as an engine, for files on this machine."""
+"""The embedded engine, which runs queries on a local Sail server and reads only local files."""
 
 import json
 import re
@@ -25,24 +25,28 @@ from callweave.engines.base import Engine, Grouping, T
 from callweave.engines.embedded import source
 from callweave.engines.embedded.files import LocalFiles
 from callweave.engines.embedded.server import LOOPBACK, Server, running_server
-from callweave.engines.embedded.spilling import within_budget
+from callweave.engines.embedded.spilling import retry_with_less_memory
 from callweave.engines.portable import patterns
 from callweave.errors import NeedsSparkError
-from callweave.storage.paths import File, shown
+from callweave.storage.paths import File, display_path
 
-COMPUTED = "computed"
-GROUP_BYTES = 2**23
-HADOOP_CODECS = (".deflate", ".lz4", ".snappy")  # in framings that only Hadoop reads
-LARGEST_INLINE_TABLE = 2**17  # characters; the client would upload a larger one as an artifact
+# The subfolder of the server's temporary folder for materialised rows.
+MATERIALIZED_FOLDER = "computed"
+GROUP_BYTES = 2**23  # bytes in a row group when an Arrow table is passed to Sail as a file
+HADOOP_CODECS = (".deflate", ".lz4", ".snappy")  # their framing is one that only Hadoop reads
+# The most characters to send within a query. The client would upload more as an artifact.
+MAX_INLINE_CHARACTERS = 2**17
 PLAIN_PATH = re.compile(r"[\w/=.+-]+", re.ASCII)
 POSSESSIVE = re.compile(r"(?<!\\)[*+?}]\+")
-DIED = (
+SERVER_DIED_MESSAGE = (
     "The embedded engine's process has died. If the system ended it for lack of memory, lower "
     "embedded.memory_gb."
 )
 
 
 class EmbeddedEngine(Engine):
+    """An engine on a private Sail server in a child process."""
+
     name = "embedded"
     is_on_this_machine = True
     sorts_slowly = True
@@ -53,31 +57,41 @@ class EmbeddedEngine(Engine):
 
     @property
     def parallelism(self) -> int:
+        """The number of the server's threads."""
         return self._server.threads
 
     @property
     def broadcast_limit(self) -> int:
-        return 0  # Sail chooses its joins itself
+        """Always 0, because Sail chooses its joins itself."""
+        return 0
 
     @property
     def process_ids(self) -> list[int]:
+        """The process id of the server."""
         return [self._server.process.pid]
 
-    def within_memory(self, action: Callable[[], T]) -> T:
-        try:
-            return within_budget(self.spark, self._server, action)
-        finally:
-            shutil.rmtree(self._server.scratch / COMPUTED, ignore_errors=True)
+    def run_within_memory(self, action: Callable[[], T]) -> T:
+        """Call `action`, retrying with leaner settings if it runs out of memory.
 
-    def computed_once(self, rows: DataFrame) -> DataFrame:
-        """Store the rows in the server's temporary folder, until the stage ends."""
-        folder = f"file:{(self._server.scratch / COMPUTED / uuid.uuid4().hex).as_posix()}"
+        Afterwards, delete whatever `materialize` has stored.
+        """
+        try:
+            return retry_with_less_memory(self.spark, self._server, action)
+        finally:
+            shutil.rmtree(self._server.scratch / MATERIALIZED_FOLDER, ignore_errors=True)
+
+    def materialize(self, rows: DataFrame) -> DataFrame:
+        """Write the rows to a temporary folder that lasts for the stage, and read them back."""
+        folder = (
+            f"file:{(self._server.scratch / MATERIALIZED_FOLDER / uuid.uuid4().hex).as_posix()}"
+        )
         self.write_parquet(rows, folder)
         return self.read_parquet(folder)
 
     def read_lines(
         self, files: Sequence[File], encoding: str, line_end: str, *, whole: bool
     ) -> DataFrame:
+        """Read text files with pyarrow in the server's process."""
         return self._read(files, lines={"encoding": encoding, "line_end": line_end, "whole": whole})
 
     def read_columns(
@@ -88,14 +102,16 @@ class EmbeddedEngine(Engine):
         *,
         numbered: bool = False,
     ) -> DataFrame:
+        """Read columns of Parquet or ORC files with pyarrow in the server's process."""
         how = {"container": container, "names": dict(names), "numbered": numbered}
         return self._read(files, columns=how)
 
     def check_catalog(self, name: str) -> None:
+        """Raise NeedsSparkError, because this engine has no catalog."""
         raise NeedsSparkError(f"The embedded engine has no catalog to find {name} in")
 
     def arrow_table(self, table: pa.Table) -> DataFrame:
-        """By way of the server's temporary folder, since Sail takes only small tables inline."""
+        """Pass an Arrow table as a temporary file, since Sail takes only small ones inline."""
         path = self._server.scratch / f"{uuid.uuid4().hex}.parquet"
         pq.write_table(table, path, row_group_size=1 + len(table) * GROUP_BYTES // table.nbytes)
         file = File(f"file:{path.as_posix()}", path.stat().st_size, 0)
@@ -103,16 +119,19 @@ class EmbeddedEngine(Engine):
         return self.read_columns([file], "parquet", names).select(*names).toDF(*names.values())
 
     def texts_table(self, texts: Sequence[str]) -> DataFrame:
-        if sum(map(len, texts)) <= LARGEST_INLINE_TABLE:
+        """Return strings as the column `raw`, through a temporary file if they are long."""
+        if sum(map(len, texts)) <= MAX_INLINE_CHARACTERS:
             return super().texts_table(texts)
         return self.arrow_table(pa.table({"raw": texts}))
 
     def check_inputs(self, files: Sequence[File]) -> None:
+        """Raise NeedsSparkError if a file has a compression that only Hadoop can read."""
         for file in files:
             if (ending := Path(file.path).suffix) in HADOOP_CODECS:
                 raise NeedsSparkError(f"Only Hadoop can unpack a file that ends in {ending}")
 
     def check_pattern(self, pattern: str, place: str) -> None:
+        """Raise NeedsSparkError if a regular expression uses syntax that Sail lacks or misreads."""
         with suppress(PySparkException):
             if not POSSESSIVE.search(pattern):  # Sail would take it for a plain repeat
                 self.spark.range(1).select(patterns.matches(F.lit(""), pattern)).collect()
@@ -122,11 +141,12 @@ class EmbeddedEngine(Engine):
             "look-around, back-references or possessive repeats"
         )
 
-    def grouped_each_way(self, rows: DataFrame, groupings: Sequence[Grouping]) -> DataFrame:
-        """Scan once for each grouping. Sail scans so fast that this takes half the time.
+    def aggregate_groupings(self, rows: DataFrame, groupings: Sequence[Grouping]) -> DataFrame:
+        """Aggregate once for each grouping, and return the union of the results.
 
-        Its GROUPING SETS are no way out. If one key is constant, it takes the rows for sorted:
-        it then returns some groups twice, and its time grows with the square of their number.
+        Sail scans so fast that this takes half the time of the base class's single scan. Its own
+        GROUPING SETS cannot be used: if one key is constant, it assumes that the rows are sorted.
+        It then returns some groups twice, in time that is quadratic in their number.
         """
 
         def grouped(grouping: Grouping) -> DataFrame:
@@ -141,22 +161,31 @@ class EmbeddedEngine(Engine):
         )
 
     def read_parquet(self, folder: str, schema: Any = None) -> DataFrame:
+        """Read a folder of Parquet files, ignoring `schema`. Raise an error if it is missing."""
         if not self.files.exists(folder):  # Sail would give a table without columns
-            raise FileNotFoundError(f"{shown(folder)} is missing")
-        return self.spark.read.parquet(self._address(folder))
+            raise FileNotFoundError(f"{display_path(folder)} is missing")
+        return self.spark.read.parquet(self._engine_path(folder))
 
     def write_parquet(
         self, rows: DataFrame, folder: str, partition_by: str | None = None, *, group_rows: int = 0
     ) -> None:
+        """Replace a folder's contents with the rows, adding an empty file if Sail writes none."""
         self.files.delete(folder)
-        Path(shown(folder)).mkdir(parents=True)
+        Path(display_path(folder)).mkdir(parents=True)
         writer = rows.write.option("max_row_group_size", group_rows) if group_rows else rows.write
-        writer.parquet(self._address(folder), mode="append", partitionBy=partition_by)
+        writer.parquet(self._engine_path(folder), mode="append", partitionBy=partition_by)
         if not partition_by and not self.files.names(folder):
             empty = to_arrow_schema(rows.schema).empty_table()
-            pq.write_table(empty, Path(shown(folder), "part-00000.parquet"))
+            pq.write_table(empty, Path(display_path(folder), "part-00000.parquet"))
 
     def _read(self, files: Sequence[File], **how: Any) -> DataFrame:
+        """Return a DataFrame that reads files through `FileSource` in the server's process.
+
+        Args:
+            files: The files.
+            **how: Either `lines`, the fields of a `LineReader`, or `columns`, those of a
+                `ColumnReader`.
+        """
         request = {
             "files": [(file.path, file.size, file.modified) for file in files],
             "threads": self.parallelism,
@@ -165,25 +194,42 @@ class EmbeddedEngine(Engine):
         return self.spark.read.format(source.FORMAT).option("request", json.dumps(request)).load()
 
     def _restore(self, settings: Mapping[str, str | None]) -> None:
-        """Nobody else uses the session, and the server may be busy with an interrupted query."""
+        """Leave the session's settings as they are.
 
-    def _address(self, path: str) -> str:
-        """Sail takes a path for a glob and a URL, so an unusual one is reached through a link."""
-        folder = shown(path)
+        Nobody else uses the session, and the server may still be busy with an interrupted query.
+        """
+
+    def _engine_path(self, path: str) -> str:
+        """Return the path by which Sail can reach a local folder.
+
+        Sail reads a path as both a glob and a URL, so a folder with special characters in its path
+        is reached through a symbolic link.
+        """
+        folder = display_path(path)
         if not PLAIN_PATH.fullmatch(folder):
             link = self._server.scratch / uuid.uuid4().hex
             link.symlink_to(folder, target_is_directory=True)
             folder = str(link)
         return f"{folder}/"
 
-    def _damaged_file(self, message: str, files: Sequence[File]) -> str | None:
-        named = re.search(rf"{source.DAMAGED}(file:\S+)", message)
+    def _find_damaged_file(self, message: str, files: Sequence[File]) -> str | None:
+        """Return the path that `FileSource` put in an error's message, or None if there is none."""
+        named = re.search(rf"{source.DAMAGED_FILE_PREFIX}(file:\S+)", message)
         return unquote(named[1]) if named else None
 
 
 @contextmanager
 def embedded(memory: int, threads: int) -> Iterator[EmbeddedEngine]:
-    """Start the engine, with a budget of `memory` bytes for its queries."""
+    """Start a Sail server, yield an engine on it, and stop the server afterwards.
+
+    Args:
+        memory: The bytes that its queries may hold before they spill to disk.
+        threads: The number of threads that run its queries.
+
+    Raises:
+        NeedsSparkError: pyspark is older than 4, pysail is missing, or the server does not start.
+        EngineLostError: The server died within the block.
+    """
     if pyspark.__version__ < "4":
         raise NeedsSparkError(
             f"The embedded engine needs pyspark 4 or later, and {pyspark.__version__} is installed"
@@ -191,19 +237,24 @@ def embedded(memory: int, threads: int) -> Iterator[EmbeddedEngine]:
     if not find_spec("pysail"):
         raise NeedsSparkError("The embedded engine needs the package pysail, which is absent")
     with running_server(memory, threads) as server:
-        spark = _session(server)
+        spark = _connect(server)
         try:
-            with client.explaining_a_lost_server(DIED):
+            with client.explaining_a_lost_server(SERVER_DIED_MESSAGE):
                 yield EmbeddedEngine(spark, server)
         finally:
             spark.client.close()
 
 
-def _session(server: Server) -> Any:
+def _connect(server: Server) -> Any:
+    """Connect to a Sail server that is starting, and check that it answers a query.
+
+    Raises:
+        NeedsSparkError: It does not, so that the caller can fall back to Spark.
+    """
     try:
         client.channel_to("sc://localhost")  # loads the client while the server starts
         options = [("grpc.enable_http_proxy", 0)]
-        spark = client.session_on(client.channel_to(f"sc://{LOOPBACK}:{server.port}", options))
+        spark = client.open_session(client.channel_to(f"sc://{LOOPBACK}:{server.port}", options))
         client.limit_retries(spark, 0)  # a server that has died does not come back
         spark.client.disable_reattachable_execute()
         spark.range(1).collect()

@@ -1,4 +1,4 @@
-"""This machine's disks, which are all that the embedded engine reaches."""
+"""File access for the embedded engine, which reaches only this machine's disks."""
 
 from functools import cached_property
 
@@ -9,7 +9,14 @@ from callweave.storage.paths import scheme_of
 
 
 class LocalFiles(ArrowFiles):
+    """File access that refuses remote paths, so that a job with one is handed over to Spark."""
+
     def absolute(self, path: str) -> str:
+        """Return a local path as a `file:` URI.
+
+        Raises:
+            NeedsSparkError: The path is remote, by its scheme or by Hadoop's default file system.
+        """
         if scheme_of(path) != "file":
             raise NeedsSparkError(f"The embedded engine does not reach {scheme_of(path)}: paths")
         if self._default_scheme != "file" and not path.startswith("file:"):
@@ -21,5 +28,5 @@ class LocalFiles(ArrowFiles):
 
     @cached_property
     def _default_scheme(self) -> str:
-        """On a cluster's edge node, `/lake/calls` is a path on HDFS."""
+        """The scheme that Hadoop gives to bare paths. On an edge node, `/lake/calls` is on HDFS."""
         return scheme_of(default_file_system())

@@ -18,22 +18,35 @@ from functools import cached_property
 from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
-NEWEST_KNOWN_TO_SAIL = (4, 2)
-BATCH_ROWS = 16_384
+MAX_PYSPARK_VERSION = (4, 2)  # the newest minor version of pyspark that Sail accepts
+BATCH_ROWS = 16_384  # rows in each Arrow batch that Sail processes
 LOG = "server.log"
 SECONDS_IN_A_YEAR = 365 * 86_400
 
 
 @dataclass(frozen=True)
 class Server:
+    """The driver's handle on a Sail server.
+
+    Attributes:
+        process: The child process.
+        scratch: A private temporary folder, which is deleted with the server.
+        memory: The bytes that queries may hold before they spill to disk.
+        threads: The number of threads that run queries.
+    """
+
     process: subprocess.Popen[bytes]
-    scratch: Path  # a private folder, deleted with the server
+    scratch: Path
     memory: int
     threads: int
 
     @cached_property
     def port(self) -> int:
-        """Wait until the server listens."""
+        """The port that the server listens on. The first access waits until it does.
+
+        Raises:
+            OSError: The server exited instead. The message is the last line of its log.
+        """
         assert self.process.stdout
         if line := self.process.stdout.readline():
             return int(line)
@@ -43,7 +56,10 @@ class Server:
 
 @contextmanager
 def running_server(memory: int, threads: int) -> Iterator[Server]:
-    """Start a server whose queries spill to disk past `memory` bytes, and kill it afterwards."""
+    """Start a Sail server in a child process, and kill it when the block ends.
+
+    Its queries run on `threads` threads, and spill to disk when they exceed `memory` bytes.
+    """
     with tempfile.TemporaryDirectory(prefix="callweave-", ignore_cleanup_errors=True) as scratch:
         with Path(scratch, LOG).open("wb") as log:
             process = subprocess.Popen(
@@ -62,7 +78,10 @@ def running_server(memory: int, threads: int) -> Iterator[Server]:
 
 
 def _environment(scratch: str, memory: int, threads: int) -> dict[str, str]:
-    """Sail's settings are environment variables. Those meant for another Sail are left out."""
+    """Return the environment of the server's process, through which Sail takes its settings.
+
+    Inherited `SAIL_` variables are dropped, since they are meant for some other Sail server.
+    """
     settings = {
         "runtime.memory_pool.type": "fair",
         "runtime.memory_pool.fair.max_size": memory,
@@ -87,14 +106,18 @@ def _environment(scratch: str, memory: int, threads: int) -> dict[str, str]:
 
 
 def _serve(scratch: str) -> None:
+    """Run the child process: start Sail, print its port, and exit when standard input closes.
+
+    The temporary folder `scratch` is deleted on the way out, in case the parent was killed.
+    """
     try:
         import pyspark
         from pysail.spark import SparkConnectServer
 
         # Sail takes its table of default settings from this version, and refuses one that it does
         # not know. Only Python UDFs need the two to match, and callweave has none.
-        if tuple(map(int, pyspark.__version__.split(".")[:2])) > NEWEST_KNOWN_TO_SAIL:
-            pyspark.__version__ = "{}.{}.0".format(*NEWEST_KNOWN_TO_SAIL)
+        if tuple(map(int, pyspark.__version__.split(".")[:2])) > MAX_PYSPARK_VERSION:
+            pyspark.__version__ = "{}.{}.0".format(*MAX_PYSPARK_VERSION)
         server = SparkConnectServer(LOOPBACK, port=0)
         server.start(background=True)
         assert server.listening_address

@@ -1,7 +1,8 @@
-"""Keep a stage within the memory budget.
+"""Keep a stage's queries within the embedded engine's memory budget.
 
 Sail's sorts and aggregations spill to disk by themselves. Its hash joins cannot, and every thread
-needs some room of its own. So a stage that runs out of memory is tried again in thriftier ways.
+needs some memory of its own. So a stage that runs out of memory is retried with settings that use
+less.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,25 +16,34 @@ from callweave.errors import InputError
 
 T = TypeVar("T")
 OUT_OF_MEMORY = ("Resources exhausted", "Failed to allocate", "Not enough memory")
+# The names of settings of DataFusion, the query engine within Sail.
 HASH_JOINS = "optimizer.prefer_hash_join"
 THREADS = "execution.target_partitions"
 BATCH = "execution.batch_size"
-SET_ASIDE_BY_SORTS = "execution.sort_spill_reservation_bytes"
-THRIFTIER = (
-    {HASH_JOINS: "false", BATCH: 2048, SET_ASIDE_BY_SORTS: 2**20},
-    {THREADS: 2, BATCH: 512, SET_ASIDE_BY_SORTS: 0},  # on one thread, every join is a hash join
+SORT_RESERVE_BYTES = "execution.sort_spill_reservation_bytes"
+# The settings of each retry, which are applied on top of those of the attempt before.
+RETRY_SETTINGS = (
+    {HASH_JOINS: "false", BATCH: 2048, SORT_RESERVE_BYTES: 2**20},
+    {THREADS: 2, BATCH: 512, SORT_RESERVE_BYTES: 0},  # on one thread, every join is a hash join
 )
 
 
-def within_budget(spark: SparkSession, server: Server, action: Callable[[], T]) -> T:
-    """Run an action's queries. The action must be safe to repeat."""
+def retry_with_less_memory(spark: SparkSession, server: Server, action: Callable[[], T]) -> T:
+    """Call `action`, retrying with leaner settings each time that its queries run out of memory.
+
+    The first retry avoids hash joins and uses smaller batches. The second also runs on two threads.
+    The usual settings are restored after a retry succeeds. The action must be safe to repeat.
+
+    Raises:
+        InputError: The last retry ran out of memory too.
+    """
     usual = {
         HASH_JOINS: "true",
         THREADS: server.threads,
         BATCH: BATCH_ROWS,
-        SET_ASIDE_BY_SORTS: 10 * 2**20,
+        SORT_RESERVE_BYTES: 10 * 2**20,
     }
-    for settings in ({}, *THRIFTIER):
+    for settings in ({}, *RETRY_SETTINGS):
         _apply(spark, settings)
         try:
             result = action()
@@ -50,5 +60,6 @@ def within_budget(spark: SparkSession, server: Server, action: Callable[[], T]) 
 
 
 def _apply(spark: SparkSession, settings: Mapping[str, object]) -> None:
+    """Change settings of DataFusion, Sail's query engine, for this session."""
     for key, value in settings.items():
         spark.sql(f"SET datafusion.{key} = {value}").collect()

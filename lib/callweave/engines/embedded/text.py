@@ -8,29 +8,45 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callweave.decoding import is_wide
+from callweave.decoding import is_wide_encoding
 from callweave.storage.paths import File
 
-BLOCK_BYTES = 2**20
+BLOCK_BYTES = 2**20  # bytes read from a file at once
 LINE_END = re.compile(b"[\r\n]")
 
 
 @dataclass(frozen=True)
 class LineReader:
-    """The fields are the arguments of `Engine.read_lines`."""
+    """Reads text files for `FileSource`.
+
+    Attributes:
+        encoding: Python's name for the encoding. Undecodable bytes become U+FFFD.
+        line_end: The line terminator. Outside UTF-16 and UTF-32, CR and CRLF are first changed to
+            LF.
+        whole: Whether a file is one row, instead of one row for each line.
+    """
 
     encoding: str
     line_end: str
     whole: bool
 
     def schema(self, file: File) -> pa.Schema:
+        """Return the schema of the tables that `read` yields: the one text column `raw`."""
         return pa.schema({"raw": pa.string()})
 
     def can_split(self, file: File) -> bool:
-        return not (file.compression or self.whole or is_wide(self.encoding))
+        """Return whether ranges of the file can be read separately.
+
+        They cannot if it is compressed, is wanted whole, or is in UTF-16 or UTF-32.
+        """
+        return not (file.compression or self.whole or is_wide_encoding(self.encoding))
 
     def read(self, file: File, start: int, end: int) -> Iterator[pa.Table]:
-        blocks = _range_of(file, start, end) if self.can_split(file) else _all_of(file)
+        """Yield the lines that belong to the byte range from `start` to `end`, as the column `raw`.
+
+        A file that cannot be split is read in full.
+        """
+        blocks = _read_range(file, start, end) if self.can_split(file) else _read_all(file)
         texts = codecs.iterdecode(blocks, self.encoding, "replace")
         if self.whole:
             yield pa.table({"raw": ["".join(texts)]})
@@ -38,15 +54,18 @@ class LineReader:
         for number, text in enumerate(self._whole_lines(texts)):
             text = text.removeprefix("\ufeff") if start == number == 0 else text
             lines = pc.split_pattern(pa.array([text]), self.line_end).flatten()
-            if is_wide(self.encoding):
+            if is_wide_encoding(self.encoding):
                 lines = pc.utf8_trim(lines, "\r\ufeff")
             yield pa.table({"raw": lines})
 
     def _whole_lines(self, texts: Iterator[str]) -> Iterator[str]:
-        """Cut the text anew, so that no piece ends within a line."""
+        """Regroup blocks of decoded text so that each holds only complete lines.
+
+        The terminator of each block's last line is dropped.
+        """
         unfinished: list[str] = []
         for text in texts:
-            if not is_wide(self.encoding) and "\r" in text:
+            if not is_wide_encoding(self.encoding) and "\r" in text:
                 text = text.replace("\r\n", "\n").replace("\r", "\n")
             lines, found, rest = text.rpartition(self.line_end)
             if found:
@@ -57,20 +76,26 @@ class LineReader:
             yield last
 
 
-def _all_of(file: File) -> Iterator[bytes]:
+def _read_all(file: File) -> Iterator[bytes]:
+    """Yield all of a file's bytes in blocks, decompressed if necessary."""
     with pa.input_stream(file.name, file.compression) as stream:
         yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
 
 
-def _range_of(file: File, start: int, end: int) -> Iterator[bytes]:
-    """Move both bounds to the next line, so that adjacent ranges share out the lines."""
+def _read_range(file: File, start: int, end: int) -> Iterator[bytes]:
+    """Yield the bytes of the complete lines that belong to a byte range of a file, in blocks.
+
+    Each bound other than 0 moves forward to just after the next line end, so adjacent ranges
+    neither lose nor repeat a line.
+    """
     with pa.OSFile(file.name) as stream:
-        start, end = (bound and _next_line(stream, bound) for bound in (start, end))
+        start, end = (bound and _next_line_start(stream, bound) for bound in (start, end))
         for at in range(start, end, BLOCK_BYTES):
             yield stream.read_at(min(BLOCK_BYTES, end - at), at)
 
 
-def _next_line(stream: pa.OSFile, offset: int) -> int:
+def _next_line_start(stream: pa.OSFile, offset: int) -> int:
+    """Return the position just after the first CR or LF from `offset` on, or the file's size."""
     for at in range(offset, stream.size(), BLOCK_BYTES):
         if found := LINE_END.search(stream.read_at(BLOCK_BYTES, at)):
             return at + found.end()

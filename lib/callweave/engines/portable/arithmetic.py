@@ -1,7 +1,8 @@
 """Sums, rounding and logarithms that are equal to the last bit on every engine.
 
-The four operations and the square root are exact to IEEE 754 everywhere. But Java and Rust round
-halves and logarithms differently, and a sum of doubles depends on the order of the rows.
+Addition, subtraction, multiplication, division and the square root follow IEEE 754 everywhere. But
+Java and Rust round halves and logarithms differently, and a sum of doubles depends on the order of
+the rows.
 """
 
 import math
@@ -10,30 +11,45 @@ from decimal import Decimal
 from pyspark.sql import Column, WindowSpec
 from pyspark.sql import functions as F
 
-SERIES_TERMS = 11  # the next would change no bit of a double
+SERIES_TERMS = 11  # terms of the logarithm's series; one more would change no bit of a double
 INTEGER = "decimal(38, 0)"
 
 
-def nearest(number: Column) -> Column:
-    """The nearest integer, as a long. Halves round up."""
+def round_half_up(number: Column) -> Column:
+    """Round a column to the nearest integer, as a long. Halves round up on every engine."""
     return F.floor(number + 0.5)
 
 
 def exact_sum(number: Column, decimals: int = 12, over: WindowSpec | None = None) -> Column:
-    """Sum doubles as integers, after rounding each to so many decimals, at most 16."""
+    """Sum a column of doubles so that the result does not depend on the order of the rows.
+
+    Each value is rounded to a fixed number of decimals, and the sum is taken in integers.
+
+    Args:
+        number: The values.
+        decimals: The number of decimal places to keep, at most 16.
+        over: A window to sum over. Without one, the result is an aggregate for `agg`.
+
+    Returns:
+        The sum as a double, or null if every value is null.
+    """
     whole = number - number % 1
-    parts = whole, nearest((number - whole) * 10.0**decimals)
+    parts = whole, round_half_up((number - whole) * 10.0**decimals)
     sums = (F.sum(part.cast(INTEGER)) for part in parts)
     units, fractions = (total if over is None else total.over(over) for total in sums)
     scaled = units * F.lit(Decimal(10**decimals)).cast(INTEGER) + fractions
-    # Parsing rounds once, and correctly. A cast and a division would round twice.
+    # Parsing the digits as a double rounds once, whereas a cast and a division would round twice.
     digits = scaled.cast(INTEGER).cast("string")
     return F.concat(digits, F.lit(f"e-{decimals}")).cast("double")
 
 
 def log(number: Column) -> Column:
-    """The natural logarithm of a positive number, from the series for 2 artanh."""
-    power = nearest(F.log2(number)).cast("double")
+    """Return the natural logarithm of a positive column, equal to the last bit on every engine.
+
+    The number is written as m * 2**k with m near 1. Then log(m) = 2 artanh((m - 1) / (m + 1)) is
+    summed as a power series, which needs only basic arithmetic.
+    """
+    power = round_half_up(F.log2(number)).cast("double")
     near_one = number / F.pow(F.lit(2.0), power)
     ratio = (near_one - 1) / (near_one + 1)
     series = F.lit(1 / (2 * SERIES_TERMS - 1))

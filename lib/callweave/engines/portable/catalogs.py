@@ -1,4 +1,4 @@
-"""Name the tables of Spark's catalogs in SQL, and ask about them."""
+"""Parse and quote the names of catalog tables for SQL, and look up their partitioning."""
 
 import re
 from itertools import dropwhile, takewhile
@@ -11,7 +11,11 @@ NAME_PART = r"`(?:[^`]|``)+`|[^.`]+"
 
 
 def name_parts(identifier: str) -> list[str]:
-    """Split a name such as `lake.telecom.calls`, in which a part may stand in backticks."""
+    """Split a name such as `lake.telecom.calls` at its dots. A part may be quoted in backticks.
+
+    Raises:
+        InputError: The name is malformed, as with an empty part or an unclosed backtick.
+    """
     parts = re.findall(NAME_PART, identifier)
     if not parts or ".".join(parts) != identifier:
         raise InputError(f"{identifier} is not a name in a catalog. Write it as CATALOG.SCHEMA.")
@@ -19,7 +23,7 @@ def name_parts(identifier: str) -> list[str]:
 
 
 def sql_name(*parts: str) -> str:
-    """Quoted, so that a name cannot be taken for SQL.
+    """Join the parts of a name with dots, quoting each so that it cannot be taken for SQL.
 
     >>> sql_name("lake", "my calls")
     '`lake`.`my calls`'
@@ -28,13 +32,15 @@ def sql_name(*parts: str) -> str:
 
 
 def sql_text(text: str) -> str:
+    """Return the text as a quoted and escaped Spark SQL string literal."""
     return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
 
 
 def partition_columns(spark: SparkSession, identifier: str) -> list[str]:
-    """The names of a table's partition columns, and its transforms such as `months(start)`.
+    """Return a catalog table's partition columns and transforms, such as `months(start)`.
 
-    `Catalog.listColumns` fails on a table that has a transform.
+    They are parsed from DESCRIBE TABLE, because `Catalog.listColumns` fails on a table that has a
+    transform.
     """
     rows = spark.sql(f"DESCRIBE TABLE {sql_name(*name_parts(identifier))}").collect()
     section = list(dropwhile(lambda row: not row[0].startswith("# Partition"), rows))[1:]

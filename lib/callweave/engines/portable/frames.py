@@ -1,4 +1,4 @@
-"""Combine DataFrames and search arrays, in ways that suit every engine."""
+"""Unions, joins, windows and other DataFrame operations, in forms that suit every engine."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeGuard
@@ -9,78 +9,115 @@ from pyspark.sql import functions as F
 
 
 def is_dataframe(value: object) -> TypeGuard[DataFrame]:
-    """On Spark 3.5, a Connect session's DataFrames do not derive from the classic class."""
+    """Return whether a value is a Spark DataFrame, classic or Connect.
+
+    `isinstance` will not do: on Spark 3.5, Connect's class does not derive from the classic one.
+    """
     return hasattr(type(value), "sparkSession")
 
 
-def stacked(frames: Sequence[DataFrame], *, missing_are_null: bool = False) -> DataFrame:
-    """The union of DataFrames, as a balanced tree: Spark Connect limits the depth of a plan."""
+def union_all(frames: Sequence[DataFrame], *, missing_are_null: bool = False) -> DataFrame:
+    """Return the union of one or more DataFrames by column name, keeping duplicates.
+
+    The unions form a balanced tree, because Spark Connect limits the depth of a plan.
+
+    Args:
+        frames: The DataFrames.
+        missing_are_null: Whether a column that some of them lack is filled with nulls there,
+            instead of being an error.
+    """
     if len(frames) == 1:
         return frames[0]
     half = len(frames) // 2
     first, second = (
-        stacked(some, missing_are_null=missing_are_null) for some in (frames[:half], frames[half:])
+        union_all(some, missing_are_null=missing_are_null)
+        for some in (frames[:half], frames[half:])
     )
     return first.unionByName(second, allowMissingColumns=missing_are_null)
 
 
-def joined_on_pairs(rows: DataFrame, other: DataFrame, keys: list[str], how: str) -> DataFrame:
-    """Join without a broadcast. Pairs of ids compress so well that Spark takes millions for few."""
+def sort_merge_join(rows: DataFrame, other: DataFrame, keys: list[str], how: str) -> DataFrame:
+    """Join two large tables on `keys` with a sort-merge join, so that neither is broadcast.
+
+    Tables of id pairs compress so well that Spark would take millions of rows for a small table.
+    """
     return rows.join(other.hint("merge"), keys, how)
 
 
-def with_small_table(rows: DataFrame, small: DataFrame, on: Column) -> DataFrame:
-    """A left join that shuffles nothing. Sail holds the first table of a join in memory."""
+def broadcast_left_join(rows: DataFrame, small: DataFrame, on: Column) -> DataFrame:
+    """Left-join `rows` with a small table by broadcasting it, so that nothing is shuffled.
+
+    It is written as a right join, because Sail holds the first table of a join in memory.
+    """
     return F.broadcast(small).join(rows, on, "right")
 
 
-def not_among(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
-    """Keep the rows whose key is absent from a table of one column.
+def anti_join(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
+    """Keep the rows whose `key` is absent from `values`, a table of one column.
 
-    This is an anti join, spelled so that Sail holds the values in memory, and not the rows.
+    The join is written so that Sail holds the values in memory, and not the rows.
     """
     joined = values.toDF("_match").join(rows, F.col("_match") == F.col(key), "right")
     return joined.where(F.col("_match").isNull()).drop("_match")
 
 
-def among(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
-    """Keep the rows whose key is in a table of one column, whose values must be distinct.
+def semi_join(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
+    """Keep the rows whose `key` is in `values`, a table of one column without duplicates.
 
-    This is a semi join, spelled so that Sail holds the values in memory, and not the rows.
+    The join is written so that Sail holds the values in memory, and not the rows.
     """
     return values.toDF(key).join(rows, key, "inner").select(*rows.columns)
 
 
-def marked(rows: DataFrame, others: DataFrame, keys: list[str], name: str) -> DataFrame:
-    """Add a column that says whether `others` has the row's keys. It may have each only once.
+def with_match_flag(rows: DataFrame, others: DataFrame, keys: list[str], name: str) -> DataFrame:
+    """Add a boolean column that says whether each row has a match in another table.
 
-    The mark is a copy of a key, and not a literal: after an outer join, Sail would go on taking a
-    literal for constant, and sort or group as if it had no nulls.
+    The flag is derived from a copy of a key instead of a literal. After an outer join, Sail would
+    still treat a literal as constant, and sort or group as if it had no nulls.
+
+    Args:
+        rows: The rows to flag.
+        others: The table to look in. Each combination of keys may occur in it only once.
+        keys: The columns to match on.
+        name: The name of the added column.
     """
     marks = others.select(*keys, F.col(keys[0]).alias(name))
     return rows.join(marks, keys, "left").withColumn(name, F.col(name).isNotNull())
 
 
 def first_of_each(rows: DataFrame, key: str, *order: Column | str) -> DataFrame:
-    """The first row with each value of the key. On Sail, the minimum of a struct is far slower."""
+    """Keep one row for each value of `key`: the first in the given order.
+
+    This uses a window, because taking the minimum of a struct is far slower on Sail.
+    """
     place = F.row_number().over(Window.partitionBy(key).orderBy(*order))
     return rows.withColumn("place", place).where(F.col("place") == 1).drop("place")
 
 
 def position_in(array: Column, value: Column) -> Column:
-    """Spark 3.5's `array_position` takes no column to look for."""
+    """Return the position of a value in an array, counted from 1, or 0 if it is absent.
+
+    In pyspark 3.5, `array_position` cannot take the value from a column.
+    """
     if pyspark.__version__ < "4":
         return F.call_function("array_position", array, value)
     return F.array_position(array, value)
 
 
-def all_in_order(*order: Column | str) -> WindowSpec:
-    """A window over a small table. Without a partition, the Connect client prints a warning."""
+def global_window(*order: Column | str) -> WindowSpec:
+    """Return a window over all the rows of a small table, in the given order.
+
+    It is partitioned by a constant, because the Connect client warns of a window with no partition.
+    """
     return Window.partitionBy(F.lit(0)).orderBy(*order)
 
 
-def first_case(tests: Mapping[Any, Column]) -> Column:
-    """Return the first value whose test holds. Add `otherwise` for rows where none does."""
+def case_when(tests: Mapping[Any, Column]) -> Column:
+    """Build a CASE WHEN expression from a mapping of each result to its condition.
+
+    The first condition that holds decides. Rows where none holds are null, unless the caller adds
+    `otherwise`.
+    """
     (value, test), *later = tests.items()
     chosen = F.when(test, value)
     for value, test in later:

@@ -1,4 +1,4 @@
-"""Say in plain words how a layout is read, and why."""
+"""Explain to the user how a layout is read, and why."""
 
 from callweave.ingest.detect import headers, orientation
 from callweave.ingest.detect.layout import Layout
@@ -6,26 +6,39 @@ from callweave.settings.tree import Settings
 
 
 def assumptions(layout: Layout, settings: Settings) -> list[str]:
-    """Sentences for `inspect`, the manifest and the report. They hold no value of the log."""
+    """Describe what was assumed about a call log's parties, direction, results and duplicates.
+
+    Returns:
+        Sentences for `inspect`, the manifest and the report; none for an edge list. They name
+        columns, but hold no value from the log.
+    """
     if layout.kind != "calls":
         return []
-    named = {role: headers.listed([layout.shape.columns[at]]) for role, at in layout.roles}
-    found = (_parties(layout, named, settings), _direction(layout, named, settings))
-    return list(filter(None, [*found, _answers(named), _repeats(layout, named, settings)]))
+    named = {
+        role: headers.names_for_message([layout.shape.columns[at]]) for role, at in layout.roles
+    }
+    found = (_explain_parties(layout, named, settings), _explain_direction(layout, named, settings))
+    return list(
+        filter(
+            None, [*found, _explain_unanswered(named), _explain_duplicates(layout, named, settings)]
+        )
+    )
 
 
-def _parties(layout: Layout, named: dict[str, str], settings: Settings) -> str:
+def _explain_parties(layout: Layout, named: dict[str, str], settings: Settings) -> str:
+    """Say which columns hold the two parties, and why they were chosen."""
     if settings.columns.caller and settings.columns.callee:
         why = "as the settings say"
     elif layout.format != "calls":
         why = f"as the format {layout.format} has it"
     else:
-        why = "since their headings and values fit best"
+        why = "since their names and values fit best"
     first = named.get("caller", "the owner in the file's name")
     return f"The parties are {first} and {named['callee']}, {why}."
 
 
-def _direction(layout: Layout, named: dict[str, str], settings: Settings) -> str:
+def _explain_direction(layout: Layout, named: dict[str, str], settings: Settings) -> str:
+    """Say whether incoming rows have their two parties swapped, and on what evidence."""
     if not layout.has("direction"):
         return "The first party is taken to have dialled, since no column gives a direction."
     if layout.first_party is None:
@@ -34,19 +47,23 @@ def _direction(layout: Layout, named: dict[str, str], settings: Settings) -> str
         why = "input.first_party says"
     elif layout.format != "calls":
         why = "the format says"
-    elif orientation.by_headings(layout) == layout.first_party:
-        why = "the headings say"
+    elif orientation.first_party_from_names(layout) == layout.first_party:
+        why = "the column names say"
     else:
         why = "the rows show" if not settings.columns.direction else "the rows or the settings say"
     if layout.first_party == "caller":
-        return f"{named['direction']} turns no row round, since {why} that the first party dialled."
+        return (
+            f"{named['direction']} does not swap the parties of any row, since {why} that the "
+            "first party dialled."
+        )
     return (
-        f"Rows that {named['direction']} calls incoming are turned round, since {why} that the "
-        "first party owns the line."
+        f"Rows that {named['direction']} marks as incoming have their parties swapped, since {why} "
+        "that the first party owns the line."
     )
 
 
-def _answers(named: dict[str, str]) -> str:
+def _explain_unanswered(named: dict[str, str]) -> str:
+    """Say how unanswered calls are recognised, given the name of each role's column."""
     if "status" in named:
         return f"{named['status']} tells which calls were not answered, whatever their duration."
     if "duration" in named:
@@ -54,8 +71,11 @@ def _answers(named: dict[str, str]) -> str:
     return "Every call counts as answered, since no column gives a result or a duration."
 
 
-def _repeats(layout: Layout, named: dict[str, str], settings: Settings) -> str:
+def _explain_duplicates(layout: Layout, named: dict[str, str], settings: Settings) -> str:
+    """Say what makes two rows the same call, or return an empty string if nothing does."""
     alike = [named[role] for role in ("linked_id", "record_id") if role in named]
     if layout.has_seconds and layout.has("duration") and settings.input.repeats == "all":
-        alike.append("the second and the length")
-    return f"Calls of one pair count once if they agree in {', or in '.join(alike)}." * bool(alike)
+        alike.append("start (to the second) and duration")
+    if not alike:
+        return ""
+    return f"Calls of one pair count once if they agree in {', or in '.join(alike)}."

@@ -1,4 +1,4 @@
-"""Find the header, the separator and the width of delimited text or a sheet."""
+"""Find the header, the separator and the number of columns of delimited text or a sheet."""
 
 import re
 from collections import Counter
@@ -21,30 +21,49 @@ from callweave.ingest.detect.lines import (
 )
 from callweave.ingest.detect.sample import Sample
 
+# A cell of the row of types or dashes that database exports put below the header.
 SQL_TYPE = re.compile(r"(?i)(tiny|small|big)?int(eger)?|uniqueidentifier|n?(var)?char\(\d+\)|-{3,}")
 
 
 def with_header(sample: Sample, is_header: Callable[[list[str]], bool]) -> Sample | None:
-    """The sample with its columns named by the first line that passes for a header."""
-    lines = _uncommented(sample)
+    """Find the header among the first lines, and name the sample's columns after it.
+
+    Each line is tried with each separator. The last comment above the rows is tried too.
+
+    Args:
+        sample: A sample of text or of a sheet.
+        is_header: Tells whether the cells of a line are column names that the caller recognises.
+
+    Returns:
+        The sample with its columns, separator and preamble set, or None if no line is a header.
+
+    Raises:
+        InputError: There are too many columns.
+    """
+    lines = _non_comment_lines(sample)
     separators = [sample.shape.separator] if sample.shape.separator else SEPARATORS
-    for number, line in enumerate(lines[: limits.TITLE_LINES]):
+    for number, line in enumerate(lines[: limits.HEADER_SEARCH_LINES]):
         for separator in sorted(separators, key=lambda s: (s == WHITESPACE, -line.count(s))):
             cells = split_line(line, separator)
             if is_header(cells) and not _is_title(cells, separator, lines[number:]):
-                return _headed(sample, lines, number, separator)
-    # Some tools write the header as a comment. With spaces, it could be any sentence.
-    last = sample.lines[sample.lines.index(lines[0]) - 1]
+                return _with_header_at(sample, lines, number, separator)
+    # Some tools write the header as a comment. That is not accepted if spaces separate the fields,
+    # because any sentence could then pass for a header.
+    line_above = sample.lines[sample.lines.index(lines[0]) - 1]
     separator = sample.shape.separator or separator_of(lines)
-    if is_comment(last) and separator != WHITESPACE and last != sample.lines[-1]:
-        cells = split_line(last, separator)
+    if is_comment(line_above) and separator != WHITESPACE and line_above != sample.lines[-1]:
+        cells = split_line(line_above, separator)
         if len(cells) == usual_width(lines, separator) and is_header(cells):
-            return _headed(sample, [last, *lines], 0, separator)
+            return _with_header_at(sample, [line_above, *lines], 0, separator)
     return None
 
 
 def _is_title(cells: list[str], separator: str, lines: list[str]) -> bool:
-    """Both `Calls from May to June` and `From,2026-05-01,To,2026-06-30` name the two parties."""
+    """Tell whether a line that passes for a header is really the title of a report.
+
+    `Calls from May to June` and `From,2026-05-01,To,2026-06-30` both contain `from` and `to`, which
+    are usual names of the two parties. `lines` holds this line and those below it.
+    """
     is_quoted_whole = cells[0].count('"') == 1
     is_prose = separator == WHITESPACE and (is_quoted_whole or separator_of(lines) != WHITESPACE)
     after_from = (b for a, b in pairwise(cells) if a.lower().strip(":") in ("from", "to"))
@@ -52,45 +71,64 @@ def _is_title(cells: list[str], separator: str, lines: list[str]) -> bool:
 
 
 def without_header(sample: Sample) -> Sample:
-    """The sample with its columns called 1, 2, 3 and so on."""
-    lines = _uncommented(sample)
+    """Return the sample with its separator detected and its columns named 1, 2, 3 and so on."""
+    lines = _non_comment_lines(sample)
     separator = sample.shape.separator or separator_of(lines)
     width = usual_width(lines, separator)
     # Lines of one cell above the first row are titles.
     is_row = (sum(map(bool, split_line(line, separator))) >= min(width, 2) for line in lines)
     first = next((number for number, found in enumerate(is_row) if found), 0)
     columns = [str(number + 1) for number in range(width)]
-    return _shaped(sample, columns, separator, lines[: min(first, limits.TITLE_LINES)])
+    return _with_shape(sample, columns, separator, lines[: min(first, limits.HEADER_SEARCH_LINES)])
 
 
 def first_row_as_header(sample: Sample) -> Sample | None:
-    """For a sample without a known header: its first row, if that is words above numbers."""
-    lines, separator = _uncommented(sample), sample.shape.separator
+    """Use the first full row as the header if it holds words and most rows below it hold numbers.
+
+    This is the fallback for a header with unfamiliar names.
+
+    Args:
+        sample: A result of `without_header`.
+
+    Returns:
+        The sample with its columns renamed, or None if the row looks like data.
+    """
+    lines, separator = _non_comment_lines(sample), sample.shape.separator
     rows = [split_line(line, separator) for line in lines]
-    whole = [n for n, row in enumerate(rows) if len(row) == len(sample.shape.columns)]
+    full_rows = [n for n, row in enumerate(rows) if len(row) == len(sample.shape.columns)]
     # A spreadsheet pads its titles to the full width.
-    first = next((n for n in whole if 2 * sum(map(bool, rows[n])) > len(rows[n])), whole[0])
+    first = next((n for n in full_rows if 2 * sum(map(bool, rows[n])) > len(rows[n])), full_rows[0])
     names = [cell for cell in rows[first] if cell not in ("", "#")]
     is_wordy = all(re.match(r"[^\W\d]", name) and not re.search(r"\d{3}", name) for name in names)
     numeric = [
         row for row in rows[first + 1 :] if any(re.match(r"['(]?\+?\d", cell) for cell in row)
     ]
     if is_wordy and 2 * len(numeric) > len(rows) - first - 1:
-        return _headed(sample, lines, first, separator)
+        return _with_header_at(sample, lines, first, separator)
     return None
 
 
-def _uncommented(sample: Sample) -> list[str]:
+def _non_comment_lines(sample: Sample) -> list[str]:
+    """Return the sampled lines that are not comments, looking further if the first ones all are."""
     return [line for line in sample.lines[: limits.SAMPLE_ROWS] if not is_comment(line)] or [
         line for line in sample.lines if not is_comment(line)
     ]
 
 
-def _headed(sample: Sample, lines: list[str], number: int, separator: str) -> Sample:
+def _with_header_at(sample: Sample, lines: list[str], number: int, separator: str) -> Sample:
+    """Return the sample with `lines[number]` as its header.
+
+    The header, the titles above it, a row of SQL types below it and the remarks at the end of the
+    file go into the preamble, so that they are not read as rows.
+    """
     columns, end = split_line(lines[number], separator), number + 1
     below = split_line(lines[end], separator) if end < len(lines) else []
-    end += 2 * sum(bool(SQL_TYPE.fullmatch(cell)) for cell in below) > len(columns)
-    found = _shaped(sample, columns, separator, lines[:end] + _closing_remarks(sample, separator))
+    has_type_row = 2 * sum(bool(SQL_TYPE.fullmatch(cell)) for cell in below) > len(columns)
+    if has_type_row:
+        end += 1
+    found = _with_shape(
+        sample, columns, separator, lines[:end] + _closing_remarks(sample, separator)
+    )
     # Some exports end the rows with a separator and not the header, or the other way round.
     rows = lines[end:]
     width = usual_width(rows, separator)
@@ -102,16 +140,20 @@ def _headed(sample: Sample, lines: list[str], number: int, separator: str) -> Sa
 
 
 def _closing_remarks(sample: Sample, separator: str) -> list[str]:
-    """Sentences below the last row. In a file too long for its sample, they are a few rejects."""
+    """Return the lines of prose at the end of the sample, such as a disclaimer below the last row.
+
+    If the file is longer than its sample they are not seen here, and become a few rejected rows.
+    """
 
     def is_remark(line: str) -> bool:
         is_one_cell = sum(map(bool, split_line(line, separator))) == 1
         return is_one_cell and len(re.findall(r"[^\W\d]{2,}", line)) >= 3
 
-    return list(takewhile(is_remark, reversed(sample.lines[-limits.TITLE_LINES :])))
+    return list(takewhile(is_remark, reversed(sample.lines[-limits.HEADER_SEARCH_LINES :])))
 
 
-def _shaped(sample: Sample, columns: list[str], separator: str, preamble: list[str]) -> Sample:
+def _with_shape(sample: Sample, columns: list[str], separator: str, preamble: list[str]) -> Sample:
+    """Return the sample with these columns, separator and preamble, or refuse too many columns."""
     if len(columns) > limits.COLUMNS:
         raise InputError(
             f"{sample.place}: there are {len(columns):,} columns, and the limit is "
@@ -124,7 +166,10 @@ def _shaped(sample: Sample, columns: list[str], separator: str, preamble: list[s
 
 
 def _with_line_breaks(sample: Sample) -> Sample:
-    """Only a file that is read whole can have line breaks in fields, so it must be small."""
+    """Mark the sample as multiline and split it into records, if quoted fields hold line breaks.
+
+    Such a file must be read whole by one task, so a large file is left as it is.
+    """
     shape, file = sample.shape, sample.file
     limit = limits.DOCUMENT_BYTES // (10 if file.compression else 1)
     has_open_quote = any(line.count('"') % 2 for line in sample.lines[: limits.SAMPLE_ROWS])
@@ -141,7 +186,11 @@ def _with_line_breaks(sample: Sample) -> Sample:
 
 @contextmanager
 def explaining_fixed_widths(sample: Sample) -> Iterator[None]:
-    """If a report that is laid out with spaces is refused, name that as the cause."""
+    """Replace an `InputError` from the block with a clearer one if the columns have fixed widths.
+
+    Splitting such a file at spaces fails where cells are blank. The error that follows would name a
+    symptom, such as a missing column, and not the cause.
+    """
     try:
         yield
     except InputError:
@@ -152,6 +201,6 @@ def explaining_fixed_widths(sample: Sample) -> Iterator[None]:
         if is_padded and is_ragged and separator_of(lines) == WHITESPACE:
             raise InputError(
                 f"{sample.place}: the columns have fixed widths, and some are blank, so spaces do "
-                "not part them. Export the log as CSV, or convert it with pandas.read_fwf."
+                "not separate them. Export the log as CSV, or convert it with pandas.read_fwf."
             ) from None
         raise

@@ -1,4 +1,4 @@
-"""Match a file with a described layout: a vendor's, or one from the user's settings."""
+"""Match a file with a named format: a vendor's, from `formats.toml`, or one from the settings."""
 
 import difflib
 import tomllib
@@ -9,76 +9,102 @@ from importlib.resources import files
 
 from callweave.errors import InputError
 from callweave.ingest.detect.headerless import mostly
-from callweave.ingest.detect.headers import PARTIES, plain
-from callweave.ingest.detect.party_headings import party_score
+from callweave.ingest.detect.headers import PARTIES, canonical_name
+from callweave.ingest.detect.party_vocabulary import party_score
 from callweave.ingest.detect.sample import Sample
-from callweave.ingest.detect.spelling import is_amount, is_moment
+from callweave.ingest.detect.spelling import is_amount, is_timestamp
 from callweave.settings.inputs import Format
 from callweave.settings.tree import Settings
 
-GENERAL = ("auto", "calls", "edges")
-FILE_NAME = "<name of the file>"  # in place of the caller's column
+# The values of `input.format` that select no particular named format.
+GENERIC_FORMATS = ("auto", "calls", "edges")
+# A format gives this as its caller column if each file is named after the line's owner.
+FILE_NAME = "<name of the file>"
 
 
 def candidates(settings: Settings) -> dict[str, Format]:
-    """The user's own come first. `asterisk` stands for `asterisk-custom` too."""
-    known = settings.formats | {n: f for n, f in _vendors().items() if n not in settings.formats}
+    """Return the formats that `input.format` allows, by name, in the order in which to try them.
+
+    The user's formats come before the vendors'. A name selects its variants too: `asterisk`
+    includes `asterisk-custom`. `auto` allows all, and `calls` and `edges` allow none.
+
+    Raises:
+        InputError: `input.format` names no known format.
+    """
+    known = settings.formats | {
+        n: f for n, f in _vendor_formats().items() if n not in settings.formats
+    }
     chosen = settings.input.format
-    if chosen not in (*GENERAL, *known):
-        nearest = difflib.get_close_matches(chosen, [*GENERAL, *known], n=1, cutoff=0)[0]
+    if chosen not in (*GENERIC_FORMATS, *known):
+        nearest = difflib.get_close_matches(chosen, [*GENERIC_FORMATS, *known], n=1, cutoff=0)[0]
         raise InputError(
             f"Setting input.format cannot be {chosen!r}. The nearest is {nearest}; "
-            f"the formats are {', '.join([*GENERAL, *known])}."
+            f"the formats are {', '.join([*GENERIC_FORMATS, *known])}."
         )
     return {n: f for n, f in known.items() if chosen in ("auto", n, n.partition("-")[0])}
 
 
-def by_names(columns: Sequence[str], settings: Settings) -> tuple[str, Format] | None:
-    """The first format whose parties and signature are among the columns."""
-    names = set(map(plain, columns))
+def match_by_names(columns: Sequence[str], settings: Settings) -> tuple[str, Format] | None:
+    """Return the name and rules of the first format that fits these column names, or None.
+
+    A format fits if its party columns are present and, unless the user asked for the format, so are
+    the columns of its signature.
+    """
+    names = set(map(canonical_name, columns))
     for name, rules in candidates(settings).items():
-        is_signed = settings.input.format != "auto" or names >= set(map(plain, rules.signature))
+        has_signature = settings.input.format != "auto" or names >= set(
+            map(canonical_name, rules.signature)
+        )
         needed = {"caller", "callee"}
         if rules.columns["caller"] == (FILE_NAME,) and not _may_name_a_caller(columns, settings):
             needed = {"callee"}
-        if is_signed and roles_in(columns, rules).keys() >= needed:
+        if has_signature and roles_in(columns, rules).keys() >= needed:
             return name, rules
     return None
 
 
-def by_position(sample: Sample, settings: Settings) -> tuple[str, Format, Sample] | None:
-    """The first format that fits a sample without a header, and the sample with its names."""
-    width, as_wide = len(sample.shape.columns), []
+def match_by_position(sample: Sample, settings: Settings) -> tuple[str, Format, Sample] | None:
+    """Find the first format that fits a sample without a header, by its width and its values.
+
+    Returns:
+        The format's name, its rules, and the sample with the format's column names; or None.
+    """
+    width, same_width = len(sample.shape.columns), []
     for name, rules in candidates(settings).items():
-        lists = {len(rules.fields + end): rules.fields + end for end in ((), *rules.endings)}
-        if rules.fields and width in lists:
-            shape = replace(sample.shape, columns=lists[width], other_widths=tuple(lists))
-            as_wide.append((name, rules, replace(sample, shape=shape)))
-    fitting = [found for found in as_wide if _values_fit(found[2], found[1])]
+        by_width = {len(rules.fields + end): rules.fields + end for end in ((), *rules.endings)}
+        if rules.fields and width in by_width:
+            shape = replace(sample.shape, columns=by_width[width], other_widths=tuple(by_width))
+            same_width.append((name, rules, replace(sample, shape=shape)))
+    fitting = [found for found in same_width if _values_fit(found[2], found[1])]
     # A format that was asked for is used even if it fits badly: the rejects will say why.
-    return next(iter(fitting or (as_wide if settings.input.format != "auto" else [])), None)
+    return next(iter(fitting or (same_width if settings.input.format != "auto" else [])), None)
 
 
 def roles_in(columns: Sequence[str], rules: Format) -> dict[str, int]:
-    names = [plain(column) for column in columns]
+    """Return the column index of each role of a format that is present among `columns`."""
+    names = [canonical_name(column) for column in columns]
     roles: dict[str, int] = {
-        role: names.index(plain(wanted))
+        role: names.index(canonical_name(wanted))
         for role, choices in rules.columns.items()
         for wanted in reversed(choices)
-        if plain(wanted) in names
+        if canonical_name(wanted) in names
     }
-    if "owner" in roles and roles.keys() & PARTIES:  # a file of one leg may lack the served party
+    # A file of only incoming or only outgoing calls may have a column for just the other party.
+    # The missing party is then the owner of the line.
+    if "owner" in roles and roles.keys() & PARTIES:
         return dict.fromkeys(PARTIES, roles["owner"]) | roles
     return roles
 
 
 def _may_name_a_caller(columns: Sequence[str], settings: Settings) -> bool:
+    """Tell whether a column could be the caller, so that the file's name is not needed as one."""
     return bool(settings.columns.caller) or any(party_score(name, "caller") for name in columns)
 
 
 def _values_fit(sample: Sample, rules: Format) -> bool:
+    """Tell whether a format finds both parties, and mostly readable starts and durations."""
     roles = roles_in(sample.shape.columns, rules)
-    tests = {"start": is_moment, "duration": is_amount}
+    tests = {"start": is_timestamp, "duration": is_amount}
     return roles.keys() >= {"caller", "callee"} and all(
         mostly(sample.column(roles[role])[:50], test, 0.5)
         for role, test in tests.items()
@@ -87,6 +113,7 @@ def _values_fit(sample: Sample, rules: Format) -> bool:
 
 
 @cache
-def _vendors() -> dict[str, Format]:
+def _vendor_formats() -> dict[str, Format]:
+    """Load the built-in formats from `formats.toml`."""
     described = tomllib.loads((files(__package__) / "formats.toml").read_text("utf-8"))
     return {name: Format.model_validate(keys) for name, keys in described["formats"].items()}

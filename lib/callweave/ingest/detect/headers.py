@@ -1,4 +1,4 @@
-"""Recognise columns by their names."""
+"""Recognise the role of a column by its name, and format column names for messages."""
 
 import re
 import shlex
@@ -11,8 +11,8 @@ from callweave.errors import InputError
 from callweave.ingest.detect.layout import Kind
 from callweave.settings.tree import Settings
 
-# For each role, its usual names without case or punctuation, the most telling first.
-NAMES = {
+# For each role, its usual column names in canonical form (see `canonical_name`), the best first.
+USUAL_NAMES = {
     "caller": "caller callernumber callingnumber callingparty callingpartynumber calling "
     "callingmsisdn anumber anum aparty amsisdn msisdna from fromnumber source sourcenumber src "
     "sender origin originator originatingnumber originatingmsisdn callermsisdn callerphone "
@@ -36,8 +36,10 @@ NAMES = {
     "record_id": "recordid cdrid callid acctsessionid uniqueid uuid id",
     "linked_id": "linkedid correlationid",
 }
-KNOWN_NAMES = frozenset(" ".join(NAMES.values()).split())
+KNOWN_NAMES = frozenset(" ".join(USUAL_NAMES.values()).split())
+# Names of a date column that can be combined with a column of times of day.
 DATE_NAMES = ("startdate", "calldate", "date", "day", "fecha", "datum", "data")
+# The roles of the two parties, and what messages call them.
 PARTIES = {"caller": "the calling number", "callee": "the called number"}
 SECONDS_PER_UNIT = {
     unit: seconds
@@ -52,98 +54,135 @@ SECONDS_PER_UNIT = {
     for unit in units.split()
 }
 # Names that graph tools give to the two ends of an edge.
-ENDS = [("src", "dst"), ("source", "target"), ("u", "v"), ("i", "j"), ("fromnodeid", "tonodeid")]
+EDGE_END_NAMES = [
+    ("src", "dst"),
+    ("source", "target"),
+    ("u", "v"),
+    ("i", "j"),
+    ("fromnodeid", "tonodeid"),
+]
 WEIGHT_NAMES = ("weight", "w", "value", "count")
 
 
-def plain(name: str) -> str:
-    """A column's name without case, punctuation or unit.
+def canonical_name(name: str) -> str:
+    """Return a column name without case, accents, punctuation or unit, for comparing names.
 
-    >>> plain("A_Number"), plain("Duration (min)"), plain("call_duration_ms")
-    ('anumber', 'duration', 'callduration')
+    >>> canonical_name("A_Number"), canonical_name("Duration (min)"), canonical_name("dur_ms")
+    ('anumber', 'duration', 'dur')
     """
     return _name_and_unit(name)[0]
 
 
 @lru_cache(4096)
-def words_of(heading: str) -> tuple[str, ...]:
-    """The words of a heading, in lower case and without accents.
+def words_of(column_name: str) -> tuple[str, ...]:
+    """Split a column name into words, in lower case and without accents.
 
     >>> words_of("servedMSISDN"), words_of("Número_llamado")
     (('served', 'msisdn'), ('numero', 'llamado'))
     """
-    bare = "".join(c for c in unicodedata.normalize("NFD", heading) if not unicodedata.combining(c))
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
-    return tuple(re.findall(r"[^\W_]+", parted.lower()))
+    bare = "".join(
+        c for c in unicodedata.normalize("NFD", column_name) if not unicodedata.combining(c)
+    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
+    return tuple(re.findall(r"[^\W_]+", spaced.lower()))
 
 
 def kind_of(columns: Sequence[str], settings: Settings) -> Kind:
-    """Only names that mark an edge list make one: its ties follow another rule."""
+    """Decide whether a table with these column names is an edge list or a call log.
+
+    Unless `input.format` decides, it is an edge list only if it has a pair of names such as `src`
+    and `dst`, and either a `weight` or no column besides those and a weight. The test is strict
+    because the ties of an edge list are chosen by a different rule from those of a call log.
+    """
     if settings.input.format != "auto":
         return "edges" if settings.input.format == "edges" else "calls"
-    names = [plain(column) for column in columns]
-    is_bare = len([name for name in names if name and name not in WEIGHT_NAMES]) == 2
-    is_graph = _ends(names) and (is_bare or "weight" in names)
+    names = [canonical_name(column) for column in columns]
+    has_only_ends = len([name for name in names if name and name not in WEIGHT_NAMES]) == 2
+    is_graph = _find_edge_ends(names) and (has_only_ends or "weight" in names)
     is_named = settings.columns.caller or settings.columns.callee
     return "edges" if is_graph and not is_named else "calls"
 
 
 def is_header(cells: Sequence[str], settings: Settings) -> bool:
-    """Whether a line names both parties."""
+    """Tell whether the cells of a line name both parties of a call, or both ends of an edge."""
     found = _find_roles(cells, settings)
-    return PARTIES.keys() <= found.keys() or _ends([plain(c) for c in cells]) is not None
+    return (
+        PARTIES.keys() <= found.keys()
+        or _find_edge_ends([canonical_name(c) for c in cells]) is not None
+    )
 
 
-def named_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
-    """The roles that the settings give, each of which must be there."""
-    roles = _named(columns, settings)
+def roles_from_settings(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
+    """Return the column index of each role that a `columns.<role>` setting names.
+
+    Raises:
+        InputError: A named column does not exist. The message begins with `place`, the file's name.
+    """
+    roles = _match_settings(columns, settings)
     for role, name in settings.columns.model_dump(exclude_none=True).items():
         if name and role not in roles:
             raise InputError(
-                f"{place}: there is no column {name} (found: {listed(columns)}). "
+                f"{place}: there is no column {name} (found: {names_for_message(columns)}). "
                 f"Correct the setting columns.{role}."
             )
     return roles
 
 
-def other_roles(
+def complete_roles(
     columns: Sequence[str], settings: Settings, parties: dict[str, int]
 ) -> dict[str, int]:
-    """The parties' columns, and whatever roles the settings and the usual names give the rest."""
+    """Return `parties` with every other role that the settings or the usual column names give.
+
+    Both `parties` and the result map a role to its column index.
+    """
     return _find_roles(columns, settings, parties)
 
 
 def refuse_missing_party(place: str, columns: Sequence[str], settings: Settings) -> NoReturn:
+    """Raise an `InputError` that says which party has no column in `place`, and how to name one."""
     role = "callee" if "caller" in _find_roles(columns, settings) else "caller"
     raise InputError(
-        f"{place}: no column looks like {PARTIES[role]} (found: {listed(columns)}). "
+        f"{place}: no column looks like {PARTIES[role]} (found: {names_for_message(columns)}). "
         f"Name it with --set columns.{role}=NAME"
     )
 
 
 def check_distinct(place: str, columns: Sequence[str], roles: dict[str, int]) -> None:
+    """Raise an `InputError` if a column that has a role shares its name with another column."""
     names = [column.strip().lower() for column in columns]
     for index in roles.values():
         if names.count(names[index]) > 1:
             raise InputError(f"{place}: two columns are called {columns[index]}. Rename one.")
 
 
-def flag_for(role: str, heading: str) -> str:
-    return f"--set {shlex.quote(f'columns.{role}={listed([heading])}')}"
+def flag_for(role: str, column_name: str) -> str:
+    """Return the `--set` flag that gives a column this role, quoted for a shell, for a message."""
+    return f"--set {shlex.quote(f'columns.{role}={names_for_message([column_name])}')}"
 
 
 def edge_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
-    """The ends by name or, failing that, the first two columns; the weight by name."""
-    names = [plain(column) for column in columns]
+    """Assign roles to the columns of an edge list that has a header.
+
+    The two ends are found by name or, failing that, are the first two columns. They take the roles
+    `caller` and `callee`. A weight and a start are found by name, subject to `input.third_column`.
+
+    Returns:
+        The column index of each role.
+
+    Raises:
+        InputError: There is only one column, or the settings name ends that cannot be found or told
+            apart. The message begins with `place`, the file's name.
+    """
+    names = [canonical_name(column) for column in columns]
     if settings.columns.caller or settings.columns.callee or len(columns) < 2:
-        found = _find_roles(columns, settings) | named_roles(place, columns, settings)
+        found = _find_roles(columns, settings) | roles_from_settings(place, columns, settings)
         if not PARTIES.keys() <= found.keys():
             refuse_missing_party(place, columns, settings)
         check_distinct(place, columns, found)
     else:
         found = _find_roles(columns, settings)
     by_name = (found["caller"], found["callee"]) if PARTIES.keys() <= found.keys() else None
-    roles = dict(zip(PARTIES, by_name or _ends(names) or (0, 1), strict=True))
+    roles = dict(zip(PARTIES, by_name or _find_edge_ends(names) or (0, 1), strict=True))
     others = [index for index in range(len(names)) if index not in roles.values()]
     meaning = settings.input.third_column
     weights = others if meaning == "weight" else [i for i in others if names[i] in WEIGHT_NAMES]
@@ -154,6 +193,16 @@ def edge_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[s
 
 
 def seconds_per_unit(place: str, column: str, usual: str) -> float:
+    """Return the seconds in one unit of a duration column, from a name such as `Duration (min)`.
+
+    Args:
+        place: The file's name, for the error.
+        column: The column's name.
+        usual: The unit to assume if the name gives none.
+
+    Raises:
+        InputError: The name has a unit in brackets that is not known.
+    """
     name, unit = _name_and_unit(column)
     if unit and unit not in SECONDS_PER_UNIT:
         raise InputError(
@@ -164,19 +213,26 @@ def seconds_per_unit(place: str, column: str, usual: str) -> float:
     return SECONDS_PER_UNIT[next(named, usual)]
 
 
-def listed(columns: Sequence[str]) -> str:
-    """Column names for a message. A supposed header may be a row, so long numbers are masked."""
-    names = [masked(c) if len(re.findall(r"\d", c)) > 2 else c for c in columns[:30]]
+def names_for_message(columns: Sequence[str]) -> str:
+    """Join column names for a message, cutting long lists and long names short.
+
+    A supposed header may really be a row, so names with more than two digits have them masked.
+    """
+    names = [mask_digits(c) if len(re.findall(r"\d", c)) > 2 else c for c in columns[:30]]
     return ", ".join(name[:40] for name in names)
 
 
-def masked(text: str) -> str:
-    """Keep the shape of a row and lose its phone numbers."""
+def mask_digits(text: str) -> str:
+    """Replace every digit with `#`, so that a message can show a row without its phone numbers."""
     return re.sub(r"\d", "#", text)
 
 
 @lru_cache(4096)
 def _name_and_unit(column: str) -> tuple[str, str]:
+    """Split a column name such as `Duration (in min)` or `duration_ms` into its name and unit.
+
+    Both are in lower case without punctuation. The unit is empty if there is none.
+    """
     bracketed = re.fullmatch(r"(.+?)[(\[](.*)[)\]]\s*", column)
     name, unit = (
         "".join(words_of(text)) for text in (bracketed.groups() if bracketed else (column, ""))
@@ -187,7 +243,8 @@ def _name_and_unit(column: str) -> tuple[str, str]:
     return name, unit.removeprefix("in")
 
 
-def _named(columns: Sequence[str], settings: Settings) -> dict[str, int]:
+def _match_settings(columns: Sequence[str], settings: Settings) -> dict[str, int]:
+    """Return the column index of each role whose `columns.<role>` setting matches a column."""
     exact = [column.strip().lower() for column in columns]
     return {
         role: exact.index(name.strip().lower())
@@ -199,16 +256,22 @@ def _named(columns: Sequence[str], settings: Settings) -> dict[str, int]:
 def _find_roles(
     columns: Sequence[str], settings: Settings, parties: dict[str, int] | None = None
 ) -> dict[str, int]:
-    roles = _named(columns, settings) | (parties or {})
+    """Map roles to column indexes, first by the settings and then by the usual column names.
+
+    A role whose setting is empty stays unassigned. If `parties` is given, the caller and the callee
+    are taken from it or from the settings, and are not looked up by their usual names.
+    """
+    roles = _match_settings(columns, settings) | (parties or {})
     chosen = {role for role, name in settings.columns if name is not None}
     chosen |= set() if parties is None else PARTIES.keys()
-    names = [plain(column) for column in columns]
-    for role, usual in NAMES.items():
+    names = [canonical_name(column) for column in columns]
+    for role, usual in USUAL_NAMES.items():
         candidates = (names.index(name) for name in usual.split() if name in names)
         free = [index for index in candidates if index not in roles.values()]
         if free and role not in chosen:
             roles[role] = free[0]
-    # A time of day completes a date. Alone, it is the start; otherwise it adds nothing.
+    # A column named like `time` is the start if there is no other. Beside a start that is named
+    # like a date, it is the time of day. Beside any other start, it is ignored.
     time = None if "time" in chosen else roles.pop("time", None)
     if time is not None and "start" not in roles:
         roles["start"] = time
@@ -217,13 +280,14 @@ def _find_roles(
     return roles
 
 
-def _ends(names: Sequence[str]) -> tuple[int, int] | None:
+def _find_edge_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """Return the indexes of an edge's two ends, named like `src, dst` or `id1, id2`, or None."""
     numbered = [
         (f"{stem}{first}", f"{stem}{second}")
         for stem in ("id", "node", "nodeid", "user", "vertex", "v")
         for first, second in ("12", "01", "ab")
     ]
-    for first, second in (*ENDS, *numbered):
+    for first, second in (*EDGE_END_NAMES, *numbered):
         if first in names and second in names:
             return names.index(first), names.index(second)
     return None

@@ -1,4 +1,4 @@
-"""Cut lines of text into fields."""
+"""Split lines of delimited text into fields, and detect their separator."""
 
 import re
 from collections import Counter
@@ -7,14 +7,17 @@ from collections.abc import Sequence
 from callweave.ingest.detect.layout import WHITESPACE
 
 SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
+# Characters trimmed from fields: white space, NUL, DOS's end-of-file mark and the byte order mark.
 BLANKS = " \t\r\0\x1a\u00a0\ufeff"
-# A column called # is no comment, and nor is a dialled #31#.
+# A comment line. It does not match a header whose first column is called #, or a dialled #31#.
 COMMENT = r"^\s*(?:%|# *$|#[^ ,;\t|\d]|# +[^ ,;\t|])"
 QUOTED = r'"[^"]*+(?:""[^"]*+)*+"'
-FILLER = BLANKS + ',;|"`'  # a line of nothing else is no row
+# A line that holds only these characters is treated as blank.
+FILLER = BLANKS + ',;|"`'
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    """Split a line into trimmed fields, honouring CSV quotes unless spaces separate them."""
     if separator == WHITESPACE:
         return line.split()
     if '"' not in line:
@@ -27,20 +30,22 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def separator_of(lines: Sequence[str]) -> str:
-    """The separator that cuts the most lines into the same number of fields.
+    """Return the separator that splits the most lines into the same number of fields.
 
-    Of equals, the first wins, unless another cuts over twice as many fields: a field may hold a few
-    semicolons, just as amounts hold commas.
+    Among equally good ones, the first in `SEPARATORS` wins, unless another gives over twice as many
+    fields: a field may hold a few semicolons, just as amounts hold commas.
     """
 
     def agreement(separator: str) -> tuple[int, int]:
+        """Return how many lines share the commonest number of fields above 1, and that number."""
         widths = Counter(len(split_line(line, separator)) for line in lines[:200])
         return max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
 
     found = {separator: agreement(separator) for separator in SEPARATORS}
     most = max(count for count, _ in found.values())
     widths = {separator: width for separator, (count, width) in found.items() if count == most}
-    # Rows of several widths agree less than the space within each row's time does.
+    # If rows vary in width, the space between each row's date and time splits them more evenly
+    # than the real separator does. So also admit one that fits half as many lines but is far wider.
     widths |= {
         separator: width
         for separator, (count, width) in found.items()
@@ -51,20 +56,28 @@ def separator_of(lines: Sequence[str]) -> str:
 
 
 def usual_width(lines: Sequence[str], separator: str) -> int:
+    """Return the commonest number of fields in a line; the larger, if two are equally common."""
     widths = Counter(len(split_line(line, separator)) for line in lines)
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
 def is_comment(line: str) -> bool:
+    """Tell whether a line is a comment, which begins with `#` or `%`."""
     return re.match(COMMENT, line) is not None
 
 
 def cell_pattern(separator: str) -> str:
-    """Matches a field, as group 1, and the separator after it. Append one to the line."""
+    """Return a pattern that matches one field, as group 1, and the separator after it.
+
+    Append a separator to the line before matching, or its last field is missed.
+    """
     return rf"( *+{QUOTED} *+|[^{separator}]*+)[{separator}]"
 
 
 def record_pattern(separator: str) -> str:
-    """Matches a record whose quoted fields may hold line breaks, as group 1, and its line end."""
+    """Return a pattern that matches one record, as group 1, and its line end.
+
+    The record's quoted fields may hold line breaks.
+    """
     field = rf"(?:{QUOTED}|[^{separator}\r\n]*+)"
     return rf"({field}(?:[{separator}]{field})*)(?:[\r\n]|$)"

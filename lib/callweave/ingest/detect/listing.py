@@ -1,45 +1,69 @@
-"""Fix the list of input files, and say which were left out."""
+"""Expand the input paths into a fixed list of files, and report those that were left out."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from callweave.errors import InputError, TryLaterError, explained
+from callweave.errors import InputError, TryLaterError, explain_os_errors
 from callweave.ingest.detect.period import Period, partition_path
 from callweave.storage.files import Files
 from callweave.storage.lake.folders import TableFolders
 from callweave.storage.lake.snapshot import Snapshot
-from callweave.storage.paths import File, shown
+from callweave.storage.paths import File, display_path
 
+# Paths of files that are still being written, downloaded or edited.
 UNFINISHED = re.compile(
     r"(?i)(\.(te?mp|part(ial)?|filepart|crdownload|download|_copying_|in-?progress|pending|swp)|~)$"
     r"|/~\$[^/]*$|/_temporary$"
 )
-# What Hadoop, Spark and desktops leave beside data. It holds no calls, so it goes unmentioned.
+# Files that Hadoop, Spark and desktops leave beside data. They are skipped without a warning.
 BOOKKEEPING = re.compile(
     r"(?i)/(_success|_(common_)?metadata|_(started|committed)_[^/]*|_spark_metadata|\.[^/]*\.crc"
     r"|\.ds_store|\._[^/]*|\.git\w*|\.keep|\.ipynb_checkpoints)$"
 )
-NAMED = 5
+# The most names that one message lists.
+MAX_NAMES_SHOWN = 5
 
 
-class Listed(NamedTuple):
+class FileListing(NamedTuple):
+    """The input files of a run.
+
+    Attributes:
+        files: The files to read, sorted, each once.
+        notes: Warnings about hidden or unfinished files that were left out.
+        tables: The Delta and Iceberg tables to which some of the files belong.
+    """
+
     files: list[File]
     notes: list[str]
-    tables: list[Snapshot]  # in whose folders some of the files lie
+    tables: list[Snapshot]
 
 
 def list_files(
     files: Files, patterns: Sequence[str], period: Period | None = None, outside: str | None = None
-) -> Listed:
-    """Each file once, in a fixed order. Files under the folder `outside` are not inputs."""
+) -> FileListing:
+    """Expand paths, folders and globs into the files to read, in a fixed order.
+
+    Args:
+        files: Access to the file systems.
+        patterns: The inputs as the user gave them.
+        period: If given, partitions outside it are not listed.
+        outside: The run folder. Files under it are not inputs.
+
+    Returns:
+        The files, warnings about those left out, and the tables that the files belong to.
+
+    Raises:
+        TryLaterError: A pattern matches no file, or no partition lies in the period.
+        InputError: A path cannot be read, or all its files are inside the run folder.
+    """
     found: set[File] = set()
     left_out: set[str] = set()
     folders, tables = TableFolders(files), dict[str, Snapshot]()
     for pattern in patterns:
-        with explained(pattern, "Check the path and your access to it."):
-            search = _Search(files, folders, period)
+        with explain_os_errors(pattern, "Check the path and your access to it."):
+            search = _PatternSearch(files, folders, period)
             matches, passed_over = search.matches(pattern)
         tables |= search.tables
         usable = [file for file in matches if not file.path.startswith(f"{outside}/")]
@@ -51,12 +75,18 @@ def list_files(
         left_out.update(path for path in passed_over if not path.startswith(f"{outside}/"))
     if not found:
         raise TryLaterError(f"{patterns[0]}: no partition lies in the period. Check --period.")
-    notes = _notes(left_out - {file.path for file in found})
-    return Listed(sorted(found), notes, [tables[root] for root in sorted(tables)])
+    notes = _notes_on_left_out(left_out - {file.path for file in found})
+    return FileListing(sorted(found), notes, [tables[root] for root in sorted(tables)])
 
 
-class _Search:
-    """Expands one pattern. In a table's folder, only the files that its log lists count."""
+class _PatternSearch:
+    """The expansion of one path or glob into files.
+
+    In the folder of a Delta or Iceberg table, only the files of the table's current version count.
+
+    Attributes:
+        tables: The tables met so far, by their root folder.
+    """
 
     def __init__(self, files: Files, folders: TableFolders, period: Period | None) -> None:
         self._files, self._folders, self._period = files, folders, period
@@ -64,15 +94,21 @@ class _Search:
         self._has_pruned = False
 
     def matches(self, pattern: str) -> tuple[list[File], list[str]]:
-        """The files to read, and the paths passed over. A loose file that is named is read."""
+        """Return the files that a pattern matches, and the paths skipped as hidden or unfinished.
+
+        A file that the pattern names exactly is read whatever its name, unless it lies in a table.
+
+        Raises:
+            TryLaterError: Nothing matches, and not because partitions were outside the period.
+        """
         hidden: list[str] = []
         path = self._files.absolute(pattern)
         if table := self._folders.of_metadata(path):
             self.tables[table.root], found = table, []
         else:
-            found = self._files.find(pattern, self._is_to_search, hidden.append)
-        whole = [file for table in self.tables.values() for file in table.files]
-        live = whole + self._live(found)
+            found = self._files.find(pattern, self._should_search, hidden.append)
+        of_whole_tables = [file for table in self.tables.values() for file in table.files]
+        live = of_whole_tables + self._drop_stale_files(found)
         matches = [file for file in live if self._may_hold(partition_path(file))]
         unfinished = {file.path for file in matches if UNFINISHED.search(file.path)} - {path}
         matches = [file for file in matches if file.path not in unfinished]
@@ -80,10 +116,14 @@ class _Search:
         in_tables = tuple(f"{root}/" for root in self.tables)
         passed_over = [path for path in passed_over if not path.startswith(in_tables)]
         if not matches and not self._has_pruned:
-            raise TryLaterError(f"{pattern}: {self._why_none(pattern, passed_over)}")
+            raise TryLaterError(f"{pattern}: {self._explain_no_match(pattern, passed_over)}")
         return matches, passed_over
 
-    def _is_to_search(self, folder: str) -> bool:
+    def _should_search(self, folder: str) -> bool:
+        """Tell whether to descend into a folder: not if it is outside the period, or is a table.
+
+        A table is recorded in `tables` instead, because its log lists its files.
+        """
         if not self._may_hold(folder):
             return False
         if table := self._folders.at(folder):
@@ -91,15 +131,20 @@ class _Search:
         return not table
 
     def _may_hold(self, path: str) -> bool:
+        """Tell whether a path may hold calls of the period, and remember if any path could not."""
         may_hold = not self._period or self._period.may_hold(path)
         self._has_pruned |= not may_hold
         return may_hold
 
-    def _live(self, found: list[File]) -> list[File]:
-        """A pattern may lead into a table's folder, as `calls/dt=2026-02-*` does."""
+    def _drop_stale_files(self, found: list[File]) -> list[File]:
+        """Drop the files that lie in a table's folder but are not in its current version.
+
+        A pattern may lead into a table's folder, as `calls/dt=2026-02-*` does. Such tables are
+        recorded in `tables`.
+        """
         loose, paths = [], defaultdict(set)
         for file in found:
-            if table := self._folders.around(file):
+            if table := self._folders.containing(file):
                 self.tables[table.root] = table
                 paths[table.root].add(file.path)
             else:
@@ -108,29 +153,33 @@ class _Search:
             file for root in paths for file in self.tables[root].files if file.path in paths[root]
         ]
 
-    def _why_none(self, pattern: str, passed_over: list[str]) -> str:
+    def _explain_no_match(self, pattern: str, passed_over: list[str]) -> str:
+        """Return the cause and the remedy, for the error about a pattern that gave no file."""
         if self.tables:
             return "the table's current version has no file there. Check the path."
         if passed_over:
-            return f"no file is left to read. {' '.join(_notes(set(passed_over)))}"
+            return f"no file is left to read. {' '.join(_notes_on_left_out(set(passed_over)))}"
         cause = "the folder is empty" if self._files.exists(pattern) else "no such file or folder"
         return f"{cause}. Check the path."
 
 
-def _notes(left_out: set[str]) -> list[str]:
+def _notes_on_left_out(left_out: set[str]) -> list[str]:
+    """Return one warning that names the unfinished paths and one for the hidden ones, if any."""
     unfinished = set(filter(UNFINISHED.search, left_out))
     reasons = {
         "their names say that they are still being written": unfinished,
         "a name that begins with _ or . is hidden, as in Hadoop": left_out - unfinished,
     }
     return [
-        f"These were left out, since {reason}: {some_of([shown(path) for path in sorted(paths)])}. "
+        f"These were left out, since {reason}: "
+        f"{join_first_few([display_path(path) for path in sorted(paths)])}. "
         "To have one read, rename it."
         for reason, paths in reasons.items()
         if paths
     ]
 
 
-def some_of(names: Sequence[str]) -> str:
-    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
-    return ", ".join(names[:NAMED]) + more
+def join_first_few(names: Sequence[str]) -> str:
+    """Join the first few names for a message, and say how many more there are."""
+    more = f" and {len(names) - MAX_NAMES_SHOWN:,} more" if len(names) > MAX_NAMES_SHOWN else ""
+    return ", ".join(names[:MAX_NAMES_SHOWN]) + more

@@ -1,4 +1,4 @@
-"""How a party to a call is written, and what stands for nobody.
+"""Patterns for the text of a caller or callee: what surrounds an id, and what is not an id.
 
 Detection tries these patterns on a sample, and the engine applies them to every row.
 """
@@ -10,7 +10,8 @@ from callweave.ingest.detect.rules import FLOAT_ID
 from callweave.ingest.detect.spelling import Rewrite, rewritten
 
 _SIP_END = r"(?:[;:?][^@]*)?"  # parameters, a port or a password
-# What wraps a number. A SIP user who has a name and no number keeps the domain.
+# Rewrites, applied in order, that strip what surrounds a number. A SIP user who has a name and no
+# number keeps the domain.
 UNWRAPPINGS: list[Rewrite] = [
     (r"^.*<([^<>]+)>(?:;.*)?$", "$1"),  # "Desk" <410>
     (r"(?i)^(sips?:|tel:)%2B", "$1+"),
@@ -23,22 +24,26 @@ UNWRAPPINGS: list[Rewrite] = [
     (r"^(\+?\d+)#$", "$1"),  # the key that ends dialling
 ]
 
+# A number with some of its digits hidden, such as 60011****.
 MASKED = r"^[+\d ().-]*[*xX•#?]{2}[*xX•#?\d ().-]*$"
+# Words, in several languages, that logs write in place of a withheld number.
 ANONYMOUS = (
     r"(?i)^(?:sip:)?(?:anonym(?:ous|e)?|an[oó]nimo|unknown|private|restricted|withheld|unavailable"
     r"|hidden|blocked|no caller ?id|unbekannt|unterdrückt|inconnu|masqué|desconocido|oculto|privado"
     r"|sconosciuto|desconhecido)(?:[ _](?:number|caller|id))?(?:@.*)?$"
     r"|^n[uú]m[eé]ro (?:privado|oculto|masqué|privé|inconnu|privato)$"
 )
-# ANONYMOUS, RESTRICTED and UNAVAILABLE on a keypad; then UNKNOWN, BLOCKED, PRIVATE and WITHHELD,
-# which without a plus could be ordinary ids; Android's marks; and a row of zeros.
+# Numbers that logs write in place of a withheld one. Line by line: ANONYMOUS, RESTRICTED and
+# UNAVAILABLE typed on a keypad; UNKNOWN, BLOCKED, PRIVATE and WITHHELD, only with a plus because
+# they could otherwise be ordinary ids; Android's codes; and runs of zeros.
 ANONYMOUS_NUMBERS = (
     *(f"{plus}{n}" for plus in ("", "+", "+1") for n in ("266696687", "7378742833", "86282452253")),
     *(f"+{digits}" for digits in ("8656696", "2562533", "7748283", "94484353")),
     *("-1", "-2", "-3"),
     *(f"{plus}{'0' * count}" for plus in ("", "+") for count in range(7, 16)),
 )
-# At the other end from a number: access points, parts of a phone system, and feature codes.
+# Text that is not a person if the other party is a number: access points, parts of a phone system,
+# and feature codes such as *97.
 PLACEHOLDER = (
     r"(?i)^(?:internet|wap|web|mms|ims|gprs|data|apn|broadband|vm|system|conference)$"
     r"|^(?:call ?)?(?:queue|ivr|(?:ring|hunt)[ _-]?group|auto[ _-]?attendant|voice ?mail)"
@@ -49,11 +54,16 @@ PLACEHOLDER = (
 
 
 @lru_cache(2**14)
-def unwrapped(party: str, pattern: str | None = None) -> str:
-    """The id within a party's text. `pattern` is a format's own, whose one group is the number.
+def unwrap_party(party: str, pattern: str | None = None) -> str:
+    """Extract the id from a party's text, dropping a display name, SIP syntax or quotes.
 
-    >>> unwrapped('"Desk" <sip:+4420;npdi@pbx.example;user=phone>'), unwrapped("'007'")
-    ('+4420', '007')
+    Args:
+        party: The text of a caller or callee.
+        pattern: A format's `number_pattern`, whose one group is the number. It is applied first.
+
+    Examples:
+        >>> unwrap_party('"Desk" <sip:+4420;npdi@pbx.example;user=phone>'), unwrap_party("'007'")
+        ('+4420', '007')
     """
     inner = pattern and re.search(pattern, party)
     party = inner[1] if inner and inner[1] else party
@@ -63,5 +73,5 @@ def unwrapped(party: str, pattern: str | None = None) -> str:
 
 
 def is_phone_number(party: str) -> bool:
-    """Whether it has the length of a full number, and not of an extension or a short code."""
+    """Tell whether an id looks like a full phone number: seven or more digits, perhaps masked."""
     return re.fullmatch(r"\+?(?:[ ()-]*[\d*xX]){7,}\)?", party) is not None

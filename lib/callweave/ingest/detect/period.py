@@ -1,4 +1,4 @@
-"""The period of a run, and the partitions of a lake that can hold its calls."""
+"""The period of a run, and which partitions and files can hold its calls."""
 
 import re
 from collections.abc import Mapping
@@ -8,25 +8,37 @@ from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from callweave.settings.tree import Settings
-from callweave.storage.paths import File, Span
+from callweave.storage.paths import File, TimeSpan
 
-# Partitions by other dates, such as `load_date`, say nothing sure about when a call was made.
+# Partition columns that give the date of a call. Others, such as `load_date`, may differ from it.
 DATE_KEYS = ("date", "dt", "ds", "call_date", "event_date", "start_date", "day", "month", "period")
 DATE_VALUE = r"^((?:19|20)\d\d)-?(\d\d)(?:-?(\d\d))?$"
-# Each adds to a date of which so many digits are known.
+# Partition columns that give one part of a date: the name, how many digits of yyyymmdd come before
+# the part, and the pattern of its value.
 PART_KEYS = (("year", 0, r"\d{4}"), ("month", 4, r"\d\d?"), ("day", 6, r"\d\d?"))
 
 
 @dataclass(frozen=True)
 class Period:
+    """The span of time whose calls count.
+
+    Attributes:
+        since: The first instant that counts, or None for no lower bound.
+        before: The first instant that no longer counts, or None for no upper bound.
+        zone: The time zone in which the bounds are given.
+        log_zone: The time zone of those times in the log that name none.
+        prunes: Whether partitions and files outside the period may be skipped unread.
+    """
+
     since: datetime | None
     before: datetime | None
     zone: ZoneInfo
-    log_zone: ZoneInfo  # of times that name none
+    log_zone: ZoneInfo
     prunes: bool
 
     @classmethod
     def of(cls, settings: Settings) -> "Period":
+        """Build the period that the settings describe."""
         chosen, zone = settings.period, ZoneInfo(settings.period.time_zone)
         since, before = (
             datetime.fromisoformat(bound).replace(tzinfo=zone) if bound else None
@@ -36,6 +48,7 @@ class Period:
 
     @property
     def is_bounded(self) -> bool:
+        """Whether the period has a start or an end."""
         return bool(self.since or self.before)
 
     @cached_property
@@ -48,7 +61,10 @@ class Period:
 
     @cached_property
     def days(self) -> tuple[str, str]:
-        """The first and last day, as yyyymmdd, in whichever zone the lake may be partitioned."""
+        """The first and last day, as yyyymmdd, whose partitions may hold the period's calls.
+
+        Partitions may be cut in the period's zone, the log's or UTC, so the range covers all three.
+        """
         zones = (self.zone, self.log_zone, UTC)
         last = self.before and self.before - timedelta(seconds=1)
         return (
@@ -57,36 +73,48 @@ class Period:
         )
 
     def may_hold(self, path: str) -> bool:
-        """Whether calls of the period can lie under this path."""
+        """Tell whether a path may hold calls of the period, going by its date partitions."""
         key = partition_date(path) if self.prunes else ""
         return self.days[0][: len(key)] <= key <= self.days[1][: len(key)]
 
-    def misses(self, span: Span) -> bool:
-        """Whether a span of time lies outside the period, however a change of clocks is read."""
+    def misses(self, span: TimeSpan) -> bool:
+        """Tell whether a file's range of times lies wholly outside the period.
+
+        Times without a zone are read in the log's zone, with an hour's margin because they are
+        ambiguous when the clocks change.
+        """
         first, after = (time.replace(tzinfo=time.tzinfo or self.log_zone) for time in span)
         slack = 0 if span[0].tzinfo else 3600
         starts_later = first.timestamp() - slack >= self.seconds[1] + 1
         return starts_later or after.timestamp() + slack <= self.seconds[0]
 
     def covers(self, path: str) -> bool:
-        """Whether the partition alone shows that every call under this path counts."""
+        """Tell whether a path's date partition lies wholly inside the period.
+
+        If so, every call under the path counts, even in a file without a column of times.
+        """
         key = partition_date(path) if self.prunes else ""
         if not key:
             return False
         first = f"{self.since:%Y%m%d%H%M%S}" if self.since else ""
         after = f"{self.before:%Y%m%d%H%M%S}" if self.before else "9" * 14
-        return first <= key + "0101000000"[len(key) - 4 :] and key < after[: len(key)]
+        partition_start = key + "0101000000"[len(key) - 4 :]  # padded to yyyymmddHHMMSS
+        return first <= partition_start and key < after[: len(key)]
 
 
 def partition_path(file: File) -> str:
-    """A table may keep its partitions in its log, and not in its paths."""
+    """Return a path that shows a file's partition values as `name=value` folders.
+
+    A Delta or Iceberg table may keep those values in its log only, so for its files the path is
+    made up from the log. For any other file it is the real one.
+    """
     if not file.entry:
         return file.path
     return "/".join(f"{name}={value}" for name, value in file.partition.items())
 
 
 def partition_date(path: str) -> str:
-    """The year, month or day that a path's partitions name, as digits; empty if they name none.
+    """Return the date that a path's partitions name, as yyyy, yyyymm or yyyymmdd, or else "".
 
     >>> partition_date("lake/year=2026/month=2/a.csv"), partition_date("lake/dt=2026-02-15")
     ('202602', '20260215')
@@ -96,6 +124,7 @@ def partition_date(path: str) -> str:
 
 
 def _date_digits(values: Mapping[str, str]) -> str:
+    """Combine partition values, given by column name, into yyyy, yyyymm or yyyymmdd, or else ""."""
     dates = [re.match(DATE_VALUE, values.get(key, "")) for key in DATE_KEYS]
     digits = max(("".join(date.groups("")) for date in dates if date), key=len, default="")
     for key, known, pattern in PART_KEYS:

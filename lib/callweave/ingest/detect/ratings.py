@@ -2,12 +2,13 @@
 
 from callweave.errors import InputError
 from callweave.ingest.detect import delimited, headers, spelling
+from callweave.ingest.detect.inference import Detected, code_page_notes
 from callweave.ingest.detect.layout import Layout
-from callweave.ingest.detect.meaning import Found, code_page_notes
 from callweave.ingest.detect.sample import Sample
 from callweave.settings.tree import Settings
 
-NAMES = {
+# For each role, its usual column names in canonical form, the best first.
+USUAL_NAMES = {
     "user": "user userid username subscriber subscriberid msisdn customer customerid account "
     "accountid client caller phone phonenumber uid number id",
     "item": "item itemid service serviceid product productid movie movieid film filmid plan iid",
@@ -15,17 +16,28 @@ NAMES = {
 }
 
 
-def detect_ratings(samples: list[Sample], settings: Settings) -> list[Found]:
-    """Of a workbook, the first sheet."""
+def detect_ratings(samples: list[Sample], settings: Settings) -> list[Detected]:
+    """Detect the layout of a file of ratings, with the roles `user`, `item` and perhaps `rating`.
+
+    Args:
+        samples: The samples of one file. Of a workbook's sheets, only the first is read.
+        settings: The settings under `ratings` may name the columns.
+
+    Returns:
+        A list of one pair: the sample with its columns named, and its layout.
+
+    Raises:
+        InputError: There is no column for the user or the item, or a named column is missing.
+    """
     sample = _with_columns(samples[0], settings)
     columns = sample.shape.columns
     roles = _roles(columns, settings)
-    for role in NAMES:
+    for role in USUAL_NAMES:
         name = getattr(settings.ratings, role)
         if role not in roles and (name or role != "rating"):
             lack = f"there is no column {name}" if name else f"no column looks like the {role}"
             raise InputError(
-                f"{sample.place}: {lack} (found: {headers.listed(columns)}). "
+                f"{sample.place}: {lack} (found: {headers.names_for_message(columns)}). "
                 f"Name it with --set ratings.{role}=NAME"
             )
     notes, mark = list(code_page_notes(sample, settings)), None
@@ -34,7 +46,10 @@ def detect_ratings(samples: list[Sample], settings: Settings) -> list[Found]:
         mark = chosen or spelling.decimal_mark_of(sample.values(roles["rating"]))[0]
     elif len(columns) > 2 and settings.ratings.rating is None:
         notes.append("No column looks like a rating. If one is: --set ratings.rating=NAME")
-    if headers.plain(user := columns[roles["user"]]) in ("id", "number") and columns[len(roles) :]:
+    if (
+        headers.canonical_name(user := columns[roles["user"]]) in ("id", "number")
+        and columns[len(roles) :]
+    ):
         notes.append(f"The column {user} was read as the user. If not: --set ratings.user=NAME")
     if samples[1:]:
         notes.append(f"Only the first sheet of {sample.file.name} was read.")
@@ -44,6 +59,7 @@ def detect_ratings(samples: list[Sample], settings: Settings) -> list[Found]:
 
 
 def _with_columns(sample: Sample, settings: Settings) -> Sample:
+    """Return the sample with its columns named by its header, or numbered if it has none."""
     if sample.shape.columns:
         return sample
 
@@ -56,17 +72,20 @@ def _with_columns(sample: Sample, settings: Settings) -> Sample:
 
 
 def _roles(columns: tuple[str, ...], settings: Settings) -> dict[str, int]:
-    """By the settings, or else by name. Without a header, they come in this order."""
-    names = [headers.plain(column) for column in columns]
-    chosen = {role: getattr(settings.ratings, role) for role in NAMES}
+    """Return the column indexes of the user, the item and the rating, as far as they are found.
+
+    The settings come first, then the usual names. Without a header, they are columns 1, 2 and 3.
+    """
+    names = [headers.canonical_name(column) for column in columns]
+    chosen = {role: getattr(settings.ratings, role) for role in USUAL_NAMES}
     roles = {
-        role: names.index(headers.plain(name))
+        role: names.index(headers.canonical_name(name))
         for role, name in chosen.items()
-        if name and headers.plain(name) in names
+        if name and headers.canonical_name(name) in names
     }
-    for place, (role, usual) in enumerate(NAMES.items(), 1):
+    for place, (role, usual) in enumerate(USUAL_NAMES.items(), 1):
         found = [names.index(name) for name in (*usual.split(), str(place)) if name in names]
         free = [index for index in found if index not in roles.values()]
         if free and chosen[role] is None:
             roles[role] = free[0]
-    return {role: roles[role] for role in NAMES if role in roles}
+    return {role: roles[role] for role in USUAL_NAMES if role in roles}

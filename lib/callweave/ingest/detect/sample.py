@@ -12,58 +12,85 @@ from typing import Any
 
 import pyarrow as pa
 
-from callweave.decoding import decoded, encoding_of, is_wide
-from callweave.errors import InputError, explained
+from callweave.decoding import decode_text, detect_encoding, is_wide_encoding
+from callweave.errors import InputError, explain_os_errors
 from callweave.ingest.detect import limits
 from callweave.ingest.detect.layout import Container, Shape
 from callweave.ingest.detect.lines import BLANKS, FILLER, is_comment, split_line
-from callweave.ingest.detect.workbook import WORKBOOK_MARKS, sheets_of
+from callweave.ingest.detect.workbook import WORKBOOK_MAGIC, sheets_of
 from callweave.storage.files import Files
 from callweave.storage.lake.snapshot import stored_names
 from callweave.storage.parquet import arrow_schema, open_parquet
 from callweave.storage.paths import File
 
-DAMAGED = "Restore it, or leave it out."
+# The remedy that every message about a damaged file gives.
+DAMAGE_REMEDY = "Restore it, or leave it out."
+# Captures a GML `edge [...]` block. Quoted strings match uncaptured, so their contents are skipped.
 GML_EDGE = r'"[^"]*+"|(\bedge\s*\[(?:"[^"]*+"|[^\[\]"]++|\[[^\]]*+\])*+\])'
-GML_NESTED_BLOCK = r"^edge\s*\[|\b\w+\s*\[[^\[\]]*\]"  # and the edge's own opening
+# What to remove from an edge's block to leave its own keys: its opening, and the blocks within it.
+GML_NESTED_BLOCK = r"^edge\s*\[|\b\w+\s*\[[^\[\]]*\]"
 GML_VALUES = [rf'\b{key}\s+("[^"]*|[^\s\]]+)' for key in ("source", "target", "(?:weight|value)")]
-COMPRESSED = {b"\x1f\x8b": ".gz", b"BZh9": ".bz2", b"\x28\xb5\x2f\xfd": ".zst"}
+# The first bytes of each kind of compressed file, and the ending that its name needs.
+COMPRESSION_MAGIC = {b"\x1f\x8b": ".gz", b"BZh9": ".bz2", b"\x28\xb5\x2f\xfd": ".zst"}
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The first rows of one file, sheet or table, from which its layout is detected.
+
+    Attributes:
+        file: The file that was sampled.
+        shape: What is known so far of how the rows are stored. Detection fills in the rest.
+        lines: The first non-blank lines of a text file, or all the lines of a sheet.
+        text: The sampled text unsplit, for GML and for records that span lines.
+        read_columns: For a typed table, a function that reads the first rows of the named columns.
+        sheet: The sheet's name, if the file is a workbook.
+        partition_values: For each partition column that may be used, its distinct values
+            throughout the log.
+    """
+
     file: File
     shape: Shape
-    lines: Sequence[str] = ()  # the first of a text file; all of a sheet's
+    lines: Sequence[str] = ()
     text: str = ""
     read_columns: Callable[[list[str]], pa.Table] | None = field(default=None, repr=False)
     sheet: str = ""
-    # For each partition column that may be used, its values throughout the log.
     partition_values: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def place(self) -> str:
+        """The name of the file, and of the sheet if any, with which messages begin."""
         return f"{self.file.name}, sheet {self.sheet}" if self.sheet else self.file.name
 
     @property
     def first_line(self) -> str:
-        """The first line that is no title, header or comment."""
+        """The first line that is not a title, a header or a comment."""
         return self._rows[0][0]
 
     def column(self, at: int) -> list[str]:
-        """A column's text in each whole row, without the apostrophes that guard it."""
+        """Return the text of column `at` in each sampled row that has a valid number of fields.
+
+        Empty values are kept, so the lists of different columns line up. The apostrophes by which
+        spreadsheets mark a number as text are removed.
+        """
         if at < self.shape.width:
             return self._columns[at]
         return [self.file.partition[self.shape.columns[at]] or ""] * len(self._columns[0])
 
     def values(self, at: int) -> list[str]:
-        """Those that are not empty. For a partition column, those of all the log's files."""
+        """Return the non-empty sampled values of column `at`.
+
+        For a partition column, which is constant within a file, return its values across the log.
+        """
         if at < self.shape.width:
             return list(filter(None, self._columns[at]))
         return list(self.partition_values[self.shape.columns[at]])
 
     def with_partition_columns(self) -> "Sample":
-        """Append them, once the file's own columns are known."""
+        """Return the sample with its partition columns appended to the file's own columns.
+
+        Call this once the file's own columns are named. Names that it already has are skipped.
+        """
         shape, own = self.shape, {name.lower() for name in self.shape.columns}
         added = tuple(name for name in self.partition_values if name.lower() not in own)
         if not added:
@@ -74,6 +101,7 @@ class Sample:
 
     @cached_property
     def _columns(self) -> list[list[str]]:
+        """The sampled text of each of the file's own columns. Nested columns are left blank."""
         names = self.shape.stored_names or self.shape.columns[: self.shape.width]
         if self.read_columns:
             kinds = zip(names, self.shape.types, strict=False)
@@ -86,9 +114,11 @@ class Sample:
 
     @cached_property
     def _rows(self) -> list[tuple[str, list[str]]]:
-        return list(self._cells())
+        """Each sampled record of a text file or sheet, as its text and its fields."""
+        return list(self._split_records())
 
-    def _cells(self) -> Iterator[tuple[str, list[str]]]:
+    def _split_records(self) -> Iterator[tuple[str, list[str]]]:
+        """Yield the text and the fields of each sampled GML edge, JSON line or delimited row."""
         if self.shape.container == "gml":
             for block in list(filter(None, re.findall(GML_EDGE, self.text)))[: limits.SAMPLE_ROWS]:
                 own = re.sub(GML_NESTED_BLOCK, "", block)
@@ -104,52 +134,74 @@ class Sample:
 
 
 def samples_of(files: Files, file: File, legacy_encoding: str | None) -> list[Sample]:
-    """One for a file, one for each sheet of a workbook, and none if there is nothing in it."""
+    """Read the start of a file, and recognise its container from the contents.
+
+    Args:
+        files: Access to the file systems.
+        file: The file to sample.
+        legacy_encoding: The code page of text that is not Unicode, or None for the default.
+
+    Returns:
+        One sample for a file, one for each sheet of a workbook, and none for an empty file.
+
+    Raises:
+        InputError: The file is damaged, too large, or of a kind that cannot be read.
+    """
     claims_format = file.compression or Path(file.path).suffix in (".parquet", ".orc", ".xlsx")
     if not file.size and claims_format:
-        raise InputError(f"{file.name}: the file has no bytes, so it was cut short. {DAMAGED}")
-    with explained(file.name, DAMAGED):
+        raise InputError(
+            f"{file.name}: the file has no bytes, so it was cut short. {DAMAGE_REMEDY}"
+        )
+    with explain_os_errors(file.name, DAMAGE_REMEDY):
         head = files.head(file, limits.SAMPLE_BYTES) if file.size else b""
     if head.startswith((b"PAR1", b"ORC")) and not _is_text(head[:1000].decode("latin-1")):
         return [_table_sample(files, file, "parquet" if head.startswith(b"PAR1") else "orc")]
-    if head.startswith(WORKBOOK_MARKS):
+    if head.startswith(WORKBOOK_MAGIC):
         shape = Shape("workbook", separator=",")
         sheets = (Sample(file, shape, lines, sheet=name) for name, lines in sheets_of(files, file))
         return [sheet for sheet in sheets if not all(map(is_comment, sheet.lines))]
     if file.compression in ("gzip", "zstd"):
         what, remedy = "a compressed file, which cannot be split,", "Unpack it, or cut it in parts."
         limits.check_size(file, file.size, limits.UNSPLITTABLE_BYTES, what, remedy)
-    sample = _text_sample(file, head, encoding_of(head, legacy_encoding))
+    sample = _text_sample(file, head, detect_encoding(head, legacy_encoding))
     return [sample] if not all(map(is_comment, sample.lines)) else []
 
 
 def _text_sample(file: File, head: bytes, encoding: str) -> Sample:
-    for mark, ending in COMPRESSED.items():
-        if head.startswith(mark):
+    """Decode a file's first bytes into a sample of GML, JSON Lines or delimited text.
+
+    A last line that the sample cuts short is dropped.
+
+    Raises:
+        InputError: The bytes are compressed, binary or one JSON document, or a line or a GML file
+            is too long.
+    """
+    for magic, ending in COMPRESSION_MAGIC.items():
+        if head.startswith(magic):
             raise InputError(
                 f"{file.name}: the file is compressed, and it is unpacked only if it is "
                 f"compressed once and its name ends in {ending}. Rename it, or unpack it."
             )
-    text = decoded(head, encoding)
+    text = decode_text(head, encoding)
     if not _is_text(text):
         raise InputError(
             f"{file.name}: the file is damaged, or is not text, Parquet, ORC or a workbook. "
-            f"{DAMAGED}"
+            f"{DAMAGE_REMEDY}"
         )
     if re.match(r'\s*(\[\s*\{|\{\s*\n|\{\s*"[^"]*"\s*:\s*\[\s*\{)', text):
         raise InputError(
             f"{file.name}: the file is one JSON document. Save it as JSON Lines, one call a line."
         )
     if len(head) == limits.SAMPLE_BYTES and not _is_gml(text):
-        whole_lines = max(text.rfind("\n"), text.rfind("\r"), 0)
-        if len(text) - whole_lines > len(text) / 2:
+        last_line_end = max(text.rfind("\n"), text.rfind("\r"), 0)
+        if len(text) - last_line_end > len(text) / 2:
             raise InputError(
                 f"{file.name}: a line is longer than {limits.LINE_BYTES // 1024} KiB. "
                 "Give a file with one record a line."
             )
-        text = text[:whole_lines]
+        text = text[:last_line_end]
     lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(FILLER)]
-    line_end = "\r" if is_wide(encoding) and "\r" in text and "\n" not in text else "\n"
+    line_end = "\r" if is_wide_encoding(encoding) and "\r" in text and "\n" not in text else "\n"
     shape = partial(Shape, encoding=encoding, line_end=line_end)
     if _is_gml(text):
         remedy = "Save its edges as an edge list."
@@ -162,10 +214,14 @@ def _text_sample(file: File, head: bytes, encoding: str) -> Sample:
 
 
 def _table_sample(files: Files, file: File, container: Container) -> Sample:
-    """Only the footer is read now: asking Spark would start a job for every file."""
+    """Sample a Parquet or ORC file, reading its schema at once and its rows only on demand.
+
+    The file is read with pyarrow, because asking Spark would start a job for every file.
+    """
 
     @contextmanager
     def opened() -> Iterator[Any]:
+        """Open the file with pyarrow, and report a failure to read it as an `InputError`."""
         from pyarrow import orc
 
         try:
@@ -175,9 +231,12 @@ def _table_sample(files: Files, file: File, container: Container) -> Sample:
                 else:
                     yield open_parquet(stream)
         except (OSError, pa.ArrowException):
-            raise InputError(f"{file.name}: the file is damaged or cut short. {DAMAGED}") from None
+            raise InputError(
+                f"{file.name}: the file is damaged or cut short. {DAMAGE_REMEDY}"
+            ) from None
 
     def read_columns(names: list[str]) -> pa.Table:
+        """Read the first rows of these columns."""
         with opened() as reader:
             if container == "orc":
                 batch = reader.read_stripe(0, names) if reader.nstripes else None
@@ -192,14 +251,19 @@ def _table_sample(files: Files, file: File, container: Container) -> Sample:
     if file.entry:
         names = stored_names(file.entry.columns, schema)
         if not names:
-            raise InputError(f"{file.name}: the file has none of its table's columns. {DAMAGED}")
+            raise InputError(
+                f"{file.name}: the file has none of its table's columns. {DAMAGE_REMEDY}"
+            )
         types = tuple(kinds[schema.names.index(name)] for name in names.values())
         shape = Shape(container, tuple(names), types, stored_names=tuple(names.values()))
     return Sample(file, shape, read_columns=read_columns)
 
 
 def _plain_rows(table: pa.Table) -> list[dict[str, Any]]:
-    """Times as text and durations as counts, which Python's own types cannot always hold."""
+    """Convert an Arrow table to a dict for each row, with times as text and durations as integers.
+
+    Python's own `datetime` and `timedelta` cannot hold every value that Arrow can.
+    """
 
     def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
         if pa.types.is_duration(column.type):
@@ -210,16 +274,21 @@ def _plain_rows(table: pa.Table) -> list[dict[str, Any]]:
 
 
 def _text(value: Any) -> str:
+    """Format a value from a typed table or JSON as trimmed text, and null as an empty string.
+
+    Whole numbers lose their `.0`. A float too large to be exact is written with an exponent.
+    """
     if isinstance(value, float) and value.is_integer():
         return f"{value:.0f}" if abs(value) < 2**53 else f"{value:E}"
     if isinstance(value, Decimal) and value == value.to_integral_value():
         return f"{value:.0f}"
     if isinstance(value, bytes):
-        return decoded(value, "utf-8")
+        return decode_text(value, "utf-8")
     return "" if value is None else str(value).strip(BLANKS)
 
 
 def _json_object(line: str) -> dict[str, Any]:
+    """Parse a line as a JSON object, keeping integers as text. Return {} if it is not one."""
     try:
         return json.loads(line, parse_int=str) if line.lstrip().startswith("{") else {}
     except (ValueError, RecursionError):
@@ -227,7 +296,10 @@ def _json_object(line: str) -> dict[str, Any]:
 
 
 def _is_text(text: str) -> bool:
-    """Exports pad with a NUL here and there; no text is full of other control codes."""
+    """Tell whether decoded bytes are text, in which at most 1% are unusual control characters.
+
+    NULs are allowed, because some exports pad with them, unless the file holds nothing readable.
+    """
     is_padding = text and not text.strip("\0\ufffd")
     return not is_padding and len(re.findall("[\x01-\x08\x0e-\x19]", text)) <= len(text) / 100
 

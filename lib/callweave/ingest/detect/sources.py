@@ -6,35 +6,56 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from callweave.errors import InputError, TryLaterError
-from callweave.ingest.detect.agreement import SampledParties, settled
+from callweave.ingest.detect.consistency import SampledParties, reconcile_layouts
+from callweave.ingest.detect.inference import Detected, detect, with_known_header
 from callweave.ingest.detect.layout import Kind, Layout
-from callweave.ingest.detect.meaning import Found, detect, with_known_header
 from callweave.ingest.detect.period import Period, partition_path
 from callweave.ingest.detect.sample import Sample, samples_of
 from callweave.settings.tree import Settings
-from callweave.storage.files import FILES_AT_ONCE, Files
-from callweave.storage.paths import File, shown
+from callweave.storage.files import MAX_CONCURRENT_FILES, Files
+from callweave.storage.paths import File, display_path
 
-MOST_PARTITION_VALUES = 200  # of one column, to judge it by
+# The most values of one partition column that are kept for detecting its role.
+MAX_PARTITION_VALUES = 200
+# Marks an input as a table of the catalog, as in `table:db.calls`.
 TABLE_PREFIX = "table:"
-Recognise = Callable[[list[Sample], Settings], list[Found]]  # the layouts of a file
+# A function that detects the layouts in one file from its samples.
+LayoutDetector = Callable[[list[Sample], Settings], list[Detected]]
 
 
 @dataclass(frozen=True)
 class Source:
+    """Files that share a layout and are read together, or one sheet of a workbook.
+
+    Attributes:
+        layout: How the files are read.
+        files: The files.
+        sheet: For a workbook, the sheet's sample. It holds all the lines, since the engines cannot
+            read a workbook.
+    """
+
     layout: Layout
     files: tuple[File, ...]
-    sheet: Sample | None = None  # with all its lines, since Spark cannot read it
+    sheet: Sample | None = None
 
 
 @dataclass(frozen=True)
 class Survey:
+    """The input files grouped by layout, and the warnings that detection gave."""
+
     sources: list[Source]
     notes: list[str]
 
 
-def detect_all(samples: list[Sample], settings: Settings) -> list[Found]:
-    """Of several sheets, those with a known header are the log; failing any, the first is."""
+def detect_all(samples: list[Sample], settings: Settings) -> list[Detected]:
+    """Detect the layouts in one file, given its sample or one sample for each of its sheets.
+
+    Of several sheets, those with a recognised header are read, or the first if none has one. A note
+    names the others.
+
+    Returns:
+        For each sample that is read, the sample with its columns named, and its layout.
+    """
     if len(samples) == 1:
         return [detect(samples[0], settings)]
     logs = [sample for sample in samples if with_known_header(sample, settings)] or samples[:1]
@@ -50,32 +71,51 @@ def survey(
     files: Files,
     inputs: Sequence[File],
     settings: Settings,
-    recognise: Recognise = detect_all,
+    recognise: LayoutDetector = detect_all,
 ) -> Survey:
-    layouts: list[Source] = []
+    """Detect the layout of every input file, check the files against each other, and group them.
+
+    Args:
+        files: Access to the file systems.
+        inputs: The files of the log.
+        settings: The run's settings.
+        recognise: Detects the layouts in one file from its samples.
+
+    Returns:
+        The groups of files that share a layout, and warnings for the user.
+
+    Raises:
+        TryLaterError: Every file is empty.
+        InputError: A file cannot be understood, the files contradict each other, or a period is set
+            and a file has no times.
+    """
+    per_file: list[Source] = []
     notes: set[str] = set()
-    tables: dict[tuple, Layout] = {}  # files of one schema come from one writer
+    # Parquet and ORC files with one schema come from one writer, so their layout is detected once.
+    by_schema: dict[tuple, Layout] = {}
     empty, parties = [], SampledParties()
-    for file, samples in sampled(files, inputs, settings):
+    for file, samples in read_samples(files, inputs, settings):
         if not samples:
             empty.append(file)
-        elif (schema := (samples[0].shape, *file.partition)) in tables:
-            layouts.append(Source(tables[schema], (file,)))
+        elif (schema := (samples[0].shape, *file.partition)) in by_schema:
+            per_file.append(Source(by_schema[schema], (file,)))
         else:
             for sample, layout in recognise(samples, settings):
-                layouts.append(Source(layout, (file,), sample if sample.sheet else None))
+                per_file.append(Source(layout, (file,), sample if sample.sheet else None))
                 parties.add(sample, layout)
                 if sample.shape.types and sample.values(layout.roles[0][1]):
-                    tables[schema] = layout
-    if not layouts:
+                    by_schema[schema] = layout
+    if not per_file:
         raise TryLaterError(f"{inputs[0].name}: the log is empty. Give one with at least one row.")
     if empty:
         notes.add(f"{len(empty):,} of the files are empty, such as {empty[0].name}")
     parties.check(settings)
     notes.update(parties.notes(settings))
-    agreed = settled([source.layout for source in layouts])
+    agreed = reconcile_layouts([source.layout for source in per_file])
     notes.update(note for layout in agreed for note in layout.notes)
-    sources = _grouped([replace(s, layout=one) for s, one in zip(layouts, agreed, strict=True)])
+    sources = _group_by_layout(
+        [replace(s, layout=one) for s, one in zip(per_file, agreed, strict=True)]
+    )
     check_one_kind({source.layout.kind: source.files[0].name for source in sources})
     for source in sources:
         check_times(source.layout, source.files, Period.of(settings))
@@ -83,15 +123,26 @@ def survey(
 
 
 def check_one_kind(example: Mapping[Kind, str]) -> None:
+    """Raise an `InputError` if the inputs mix call logs and edge lists.
+
+    Args:
+        example: For each kind of input that is present, the name of one such input.
+    """
     if len(example) > 1:
         raise InputError(
             f"{example['calls']} is a call log, but {example['edges']} is an edge list. "
-            "Run them apart, or read both one way with --format."
+            "Run them separately, or read both one way with --format."
         )
 
 
 def check_times(layout: Layout, files: Sequence[File], period: Period) -> None:
-    for file in files if period.is_bounded and not layout.has("start") else ():
+    """Raise an `InputError` if a period is set but cannot be applied to these files.
+
+    Without a start column, a file can be used only if its date partition lies wholly in the period.
+    """
+    if not period.is_bounded or layout.has("start"):
+        return
+    for file in files:
         if not period.covers(partition_path(file)):
             raise InputError(
                 f"{file.name}: a period was asked for, but no column holds the start of a call. "
@@ -100,18 +151,34 @@ def check_times(layout: Layout, files: Sequence[File], period: Period) -> None:
 
 
 def partition_values(inputs: Sequence[File]) -> dict[str, list[str]]:
-    """The distinct values of each partition column."""
+    """Return the distinct values of each partition column, sorted, up to a limit for each."""
     found: dict[str, set[str | None]] = defaultdict(set)
     for file in inputs:
         for name, value in file.partition.items():
             found[name].add(value)
-    return {name: sorted(filter(None, found[name]))[:MOST_PARTITION_VALUES] for name in found}
+    return {name: sorted(filter(None, found[name]))[:MAX_PARTITION_VALUES] for name in found}
 
 
-def within_period(
-    files: Files, inputs: Sequence[File], settings: Settings, recognise: Recognise = detect_all
+def prune_files_by_period(
+    files: Files, inputs: Sequence[File], settings: Settings, recognise: LayoutDetector = detect_all
 ) -> list[File]:
-    """Leave out the files of tables whose logs show that no call in them starts in the period."""
+    """Drop the files of Delta and Iceberg tables whose logs show no call starting in the period.
+
+    One file of each table is sampled to find the start column. Nothing is dropped from a table
+    whose messages have their times in other columns.
+
+    Args:
+        files: Access to the file systems.
+        inputs: The files of the log.
+        settings: The run's settings, which give the period.
+        recognise: Detects the layouts in one file from its samples.
+
+    Returns:
+        The remaining files, in order.
+
+    Raises:
+        TryLaterError: No file remains.
+    """
     period, by_table = Period.of(settings), defaultdict(list)
     for file in inputs if period.is_bounded and period.prunes else ():
         if file.entry:
@@ -119,7 +186,7 @@ def within_period(
     outside: set[File] = set()
     for members in by_table.values():
         latest = max(members, key=lambda file: (file.modified, file.size))
-        [(_, samples)] = sampled(files, [latest], settings, among=members)
+        [(_, samples)] = read_samples(files, [latest], settings, among=members)
         layout = recognise(samples, settings)[0][1]
         if layout.has("start") and not (layout.has("sent") or layout.has("delivered")):
             start = layout.shape.columns[dict(layout.roles)["start"]]
@@ -127,29 +194,46 @@ def within_period(
             outside.update(file for file, span in spans.items() if span and period.misses(span))
     if len(outside) == len(inputs):
         raise TryLaterError(
-            f"{shown(min(by_table))}: no file of the table lies in the period. Check --period."
+            f"{display_path(min(by_table))}: no file of the table lies in the period. "
+            "Check --period."
         )
     return [file for file in inputs if file not in outside]
 
 
-def sampled(
+def read_samples(
     files: Files, inputs: Sequence[File], settings: Settings, among: Sequence[File] = ()
 ) -> Iterator[tuple[File, list[Sample]]]:
-    """Each file's samples. `among` is the whole log, where `inputs` is only a part of it."""
+    """Sample files on a pool of threads, a batch at a time.
+
+    Args:
+        files: Access to the file systems.
+        inputs: The files to sample.
+        settings: The run's settings, which may give the encoding.
+        among: All the files of the log, if `inputs` is only some of them. The values of partition
+            columns are collected from these.
+
+    Yields:
+        Each file, in order, with its samples: one, one for each sheet, or none if it is empty.
+    """
     values = partition_values(among or inputs)
 
     def samples_in(file: File) -> list[Sample]:
+        """Sample one file, and attach the log's values for each of its partition columns."""
         own = {name: values[name] for name in file.partition}
         found = samples_of(files, file, settings.input.encoding)
         return [replace(sample, partition_values=own) for sample in found]
 
-    with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
-        for start in range(0, len(inputs), FILES_AT_ONCE):
-            some = inputs[start : start + FILES_AT_ONCE]
-            yield from zip(some, pool.map(samples_in, some), strict=True)
+    with ThreadPoolExecutor(MAX_CONCURRENT_FILES) as pool:
+        for start in range(0, len(inputs), MAX_CONCURRENT_FILES):
+            batch = inputs[start : start + MAX_CONCURRENT_FILES]
+            yield from zip(batch, pool.map(samples_in, batch), strict=True)
 
 
-def _grouped(sources: list[Source]) -> list[Source]:
+def _group_by_layout(sources: list[Source]) -> list[Source]:
+    """Merge single-file sources that have equal layouts, so that each layout is scanned once.
+
+    A merged layout skips the title and header lines of all its files. Sheets stay separate.
+    """
     groups: dict[Layout, list[Source]] = {}
     for source in sources:
         if not source.sheet:

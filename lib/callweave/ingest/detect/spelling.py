@@ -1,4 +1,4 @@
-"""How times and amounts are spelled.
+"""Patterns for the ways in which times and amounts are spelled, and parsers that use them.
 
 The engine applies these patterns to every row (see `engines.portable.patterns`). The functions
 here try them on a sample, to tell what a column holds.
@@ -11,19 +11,26 @@ from functools import cache
 
 from callweave.ingest.detect.layout import Clock, DateOrder
 
-Rewrite = tuple[str, str]  # a pattern, and its replacement with groups as $1
+# A regular expression and its replacement, which refers to groups as $1, $2 and so on.
+Rewrite = tuple[str, str]
+# Values, in lower case, that mean that a time or an amount is missing.
 EMPTY = ("", "null", "\\n", "na", "n/a", "nan", "none", "-")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-COUNT = r"^\d+([.,]\d+)?$"
-# Counts since 1970 below each bound have this many to a second.
+BARE_NUMBER = r"^\d+([.,]\d+)?$"
+# The unit of a time since 1970 follows from its size: pairs of an upper bound and units a second.
 EPOCH_UNITS = ((1e11, 1), (1e14, 10**3), (1e17, 10**6), (1e19, 10**9))
+# A spreadsheet's day number for 1 January 1970, and its range for the years 2000 to 2049.
 SERIAL_OF_1970 = 25_569
-SERIALS = (36_526, 54_789)  # the years 2000 to 2049
+SERIAL_RANGE = (36_526, 54_789)
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-OPEN_DATE = r"^'?(?:[A-Za-z]{3,9}[,. ]+)?(\d\d?)[-/](\d\d?)[-/](\d{4}|\d\d)"  # day or month first
-SMALL_COUNT = 1000  # times that stay below this are the numbers of days or hours
-MANY_TIMES = 20
-CENTURY_TURNS = 69  # two-digit years, as POSIX reads them
+# A date such as 01/02/2026, in which either the day or the month may come first.
+AMBIGUOUS_DATE = r"^'?(?:[A-Za-z]{3,9}[,. ]+)?(\d\d?)[-/](\d\d?)[-/](\d{4}|\d\d)"
+# Times that never exceed this are running numbers of days or hours, and not seconds.
+MAX_RUNNING_NUMBER = 1000
+# With fewer times or durations than this, a pattern among them may be chance.
+MIN_TIMES_TO_JUDGE = 20
+# Two-digit years from this one on are in the 1900s, as POSIX reads them.
+CENTURY_PIVOT = 69
 
 _YEAR, _NUMBER, _NAME = r"(\d{4}|\d\d)", r"(\d\d?)", r"([a-z]{3})[a-z]*"
 _TIME = (
@@ -31,7 +38,7 @@ _TIME = (
     r" ?(?:(?:utc|gmt)?([+-]\d\d(?::?\d\d)?)|(z|[a-z]{3,5}))?"
 )
 TIME_OF_DAY = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[apAP][mM])?"
-# To hours|minutes|seconds, from 1:02:03, 2:03 or 1h 2m 3s. It also matches empty text.
+# Rewrites 1:02:03, 2:03 or 1h 2m 3s to hours|minutes|seconds. It also matches empty text.
 CLOCK_DURATION = (
     r"^(?:(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:\.\d+)?)|"
     r"(?:(\d+) ?h(?:ours?|rs?)? ?)?(?:(\d+) ?m(?:in(?:ute)?s?)? ?)?"
@@ -45,67 +52,91 @@ DECIMAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 @cache
 def time_rewrites(order: DateOrder | None) -> list[Rewrite]:
-    """From a lower-case date and time to year|month|day|hour|minute|second|a or p|zone."""
+    """Return the rewrites that split a date and time, written in lower case, into its fields.
+
+    Applied in order, they give `year|month|day|hour|minute|second|a or p|zone`, with absent fields
+    empty. The month may be three letters. Text that is not a date is not split.
+
+    Args:
+        order: How to read 01/02/2026. The day comes first unless this is `mdy`.
+    """
     dates = [
         ("ymd", rf"(\d{{4}})[-/.](\d\d?|[a-z]{{3}})[-/.]{_NUMBER}"),
         ("mdy" if order == "mdy" else "dmy", rf"{_NUMBER}[-/]{_NUMBER}[-/]{_YEAR}"),
         ("dmy", rf"{_NUMBER}\. ?{_NUMBER}\. ?{_YEAR}"),
         ("dmy", rf"{_NUMBER}(?:st|nd|rd|th)?[-/. ]*{_NAME}[-/., ]*{_YEAR}"),
-        ("mdy", rf"{_NAME}\.? +{_NUMBER}(?:st|nd|rd|th)?(?:,? (\d{{4}}))?"),  # or the year is last
+        ("mdy", rf"{_NAME}\.? +{_NUMBER}(?:st|nd|rd|th)?(?:,? (\d{{4}}))?"),  # year may follow time
         ("ymd", r"(\d{4})(\d\d)(\d\d)"),
     ]
+    # Each form of date has its own three groups, and those of the forms that do not match are
+    # empty. So the year, say, is all the forms' year groups joined together.
     parts = "".join(fields for fields, _ in dates)
     year, month, day = (
         "".join(f"${number}" for number, part in enumerate(parts, 1) if part == wanted)
         for wanted in "ymd"
     )
-    hour, minute, second, half, offset, zone, last_year = (
+    hour, minute, second, am_or_pm, offset, zone, trailing_year = (
         f"${len(parts) + n}" for n in range(1, 8)
     )
     weekday = rf"(?:(?:{'|'.join(WEEKDAYS)})[a-z]*[,. ]+)?"
-    parted = (r"(^|\D)(\d{8})(\d{3})", "$1$2 $3")  # a time that follows 20260125 without a gap
+    add_gap = (r"(^|\D)(\d{8})(\d{3})", "$1$2 $3")  # a time that follows 20260125 without a gap
     to_parts = (
         rf"^{weekday}(?:{'|'.join(date for _, date in dates)}){_TIME}(?: (\d{{4}}))?$",
-        "|".join([year + last_year, month, day, hour, minute, second, half, offset + zone]),
+        "|".join([year + trailing_year, month, day, hour, minute, second, am_or_pm, offset + zone]),
     )
     date_first = (r"^(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?(?: gmt| utc)?),? (.*\d{4})$", "$2 $1")
-    return [date_first, parted, to_parts]
+    return [date_first, add_gap, to_parts]
 
 
-def thousands(mark: str) -> tuple[str, str]:
-    """The sign that groups thousands, and the pattern of an amount that it does group.
+def thousands_grouping(mark: str) -> tuple[str, str]:
+    """Return the thousands separator for a decimal mark, and a pattern for amounts grouped with it.
 
-    In any other amount, such as 0,125 or 1,5, that sign can only be a decimal mark.
+    In an amount that does not match, such as 0,125 or 1,5, that sign can only be a decimal mark.
     """
     sign = "," if mark == "." else "."
     return sign, rf"^[+-]?(?:[1-9]|\d\d+)(?:[{sign}]\d\d\d?)*[{sign}]\d{{3}}(?:[{mark}]\d*)?$"
 
 
 def rewritten(text: str, rewrites: Iterable[Rewrite]) -> str:
+    """Apply each pair of a pattern and its replacement to the text in turn, as the engine does."""
     for pattern, replacement in rewrites:
-        text = re.sub(pattern, _for_python(replacement), text, flags=re.ASCII)
+        text = re.sub(pattern, _python_replacement(replacement), text, flags=re.ASCII)
     return text
 
 
-def is_moment(text: str, clock: Clock = "epoch") -> bool:
-    """Whether the text is a date or a time, with the day or the month first.
+def is_timestamp(text: str, clock: Clock = "epoch") -> bool:
+    """Tell whether text can be read as a date or a timestamp, with the day or the month first.
 
-    >>> is_moment("Wed Sep 15 7:17:44 PM +0100 2010"), is_moment("2026-02-30")
+    A bare number counts as a time since 1970, unless `clock` is `digits`. Then it must spell a
+    date, as 20260125 does.
+
+    >>> is_timestamp("Wed Sep 15 7:17:44 PM +0100 2010"), is_timestamp("2026-02-30")
     (True, False)
     """
-    if clock != "digits" and re.match(COUNT, text, re.ASCII):
+    if clock != "digits" and re.match(BARE_NUMBER, text, re.ASCII):
         return float(text.replace(",", ".")) < EPOCH_UNITS[-1][0]
     return _is_date(text.lower(), "dmy") or _is_date(text.lower(), "mdy")
 
 
 def parse_amount(text: str, mark: str = ".") -> float | None:
+    """Parse a number that may have a currency and thousands separators, or return None.
+
+    `mark` is the decimal mark, which decides what 1,234 means.
+    """
     text = rewritten(text, [CURRENCY, SPACES_IN_AMOUNT])
-    sign, pattern = thousands(mark)
+    sign, pattern = thousands_grouping(mark)
     text = (text.replace(sign, "") if re.match(pattern, text) else text).replace(",", ".")
     return float(text) if re.match(DECIMAL, text, re.ASCII) else None
 
 
 def parse_duration(text: str, mark: str = ".", unit: float = 1) -> float | None:
+    """Parse a duration such as `1:30`, `1m 30s` or `90` into seconds, or return None.
+
+    Args:
+        text: The duration as written.
+        mark: The decimal mark.
+        unit: The seconds in one unit of a bare number.
+    """
     if not (text and re.match(CLOCK_DURATION[0], text, re.ASCII)):
         return (number := parse_amount(text, mark)) and number * unit
     hours, minutes, seconds = (float(n or 0) for n in rewritten(text, [CLOCK_DURATION]).split("|"))
@@ -113,23 +144,36 @@ def parse_duration(text: str, mark: str = ".", unit: float = 1) -> float | None:
 
 
 def is_amount(text: str) -> bool:
+    """Tell whether text can be read as a number or as a duration such as 1:30."""
     return parse_duration(text) is not None
 
 
 def clock_of(starts: Sequence[str]) -> Clock:
-    counts = [start for start in starts if re.match(COUNT, start, re.ASCII)]
+    """Decide what the bare numbers among these starts mean.
+
+    Returns:
+        `digits` if over 90% spell a date, as 20260125 does; `serial` if over 90% are a
+        spreadsheet's day numbers; otherwise `epoch`, for times since 1970.
+    """
+    counts = [start for start in starts if re.match(BARE_NUMBER, start, re.ASCII)]
 
     def mostly(found: Iterable[object]) -> bool:
         return sum(map(bool, found)) > 0.9 * len(counts)
 
     if mostly(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", count) for count in counts):
         return "digits"
-    is_serial = (SERIALS[0] <= float(count.replace(",", ".")) < SERIALS[1] for count in counts)
+    is_serial = (
+        SERIAL_RANGE[0] <= float(count.replace(",", ".")) < SERIAL_RANGE[1] for count in counts
+    )
     return "serial" if mostly(is_serial) else "epoch"
 
 
 def packed_date(starts: Sequence[str]) -> str | None:
-    """A start such as 01022026 or 260201101500, if all look like it. As counts they mislead."""
+    """Return the first start if all are dates in an unsupported form such as 01022026, else None.
+
+    Such runs of digits (260201101500 is another) would be misread as times since 1970, so the
+    file must be refused.
+    """
     clock = r"[0-2]\d[0-5]\d[0-5]\d"
     forms = (
         rf"[0-3]\d[0-3]\d20\d\d({clock})?",
@@ -141,18 +185,30 @@ def packed_date(starts: Sequence[str]) -> str | None:
 
 
 def date_order_of(starts: Iterable[str]) -> DateOrder | None:
-    """By a day past the 12th, or by the day of the week.
+    """Decide whether dates such as 01/02/2026 have the day or the month first.
 
-    >>> date_order_of(["Mon 02/03/2026"]), date_order_of(["Tue 02/03/2026"])
-    ('dmy', 'mdy')
+    The order under which more dates are valid wins. A day past the 12th or a named weekday rules
+    one order out.
+
+    Returns:
+        `dmy` or `mdy`; `unknown` if both fit equally well; None if no date has that form.
+
+    Examples:
+        >>> date_order_of(["Mon 02/03/2026"]), date_order_of(["Tue 02/03/2026"])
+        ('dmy', 'mdy')
     """
-    dates = [match for start in starts if (match := re.match(OPEN_DATE, start))]
-    lead = sum(_is_possible(date, 1, 2) - _is_possible(date, 2, 1) for date in dates)
-    return None if not dates else "dmy" if lead > 0 else "mdy" if lead < 0 else "unknown"
+    dates = [match for start in starts if (match := re.match(AMBIGUOUS_DATE, start))]
+    lead = sum(_is_valid_date(date, 1, 2) - _is_valid_date(date, 2, 1) for date in dates)
+    if not dates:
+        return None
+    return "dmy" if lead > 0 else "mdy" if lead < 0 else "unknown"
 
 
-def _is_possible(date: re.Match[str], day: int, month: int) -> bool:
-    """Whether the date exists, on the weekday that it names, with these groups as day and month."""
+def _is_valid_date(date: re.Match[str], day: int, month: int) -> bool:
+    """Tell whether a matched date exists, and falls on the weekday that it names, if any.
+
+    `day` and `month` are the numbers of the match's groups to read as the day and the month.
+    """
     try:
         moment = datetime(_full_year(date[3]), int(date[month]), int(date[day]))
     except ValueError:
@@ -166,45 +222,61 @@ def _full_year(year: str) -> int:
 
 
 def have_seconds(starts: Sequence[str], clock: Clock) -> bool:
-    """Whether times are exact to the second, and not rounded to the minute, hour or day."""
+    """Tell whether times are exact to the second, and not rounded to the minute, hour or day.
+
+    Only exact times can show that two rows are the same call. `clock` says what bare numbers mean.
+    """
     distinct = sorted(set(starts))
-    counts = [float(s.replace(",", ".")) for s in distinct if re.match(COUNT, s, re.ASCII)]
+    counts = [float(s.replace(",", ".")) for s in distinct if re.match(BARE_NUMBER, s, re.ASCII)]
     if counts and clock != "digits":
         seconds = [
             round(count * 86400) if clock == "serial" else _epoch_seconds(count) for count in counts
         ]
-        clocks = [second % 86400 for second in seconds if max(seconds) > SMALL_COUNT]
+        times_of_day = [second % 86400 for second in seconds if max(seconds) > MAX_RUNNING_NUMBER]
     else:
         parts = (
             rewritten(s.lower(), time_rewrites("dmy")).split("|")
             for s in distinct[:: len(distinct) // 40 + 1]
         )
-        clocks = [
+        times_of_day = [
             3600 * int(p[3]) + 60 * int(p[4]) + int(p[5]) for p in parts if len(p) == 8 and p[5]
         ]
-    # A few calls may all fall on whole minutes, but they would not all be at one hour of the day.
-    is_chance = len(distinct) < MANY_TIMES and any(clocks) and len(set(clocks)) > len(distinct) // 3
-    return is_chance or any(time % 60 for time in clocks)
+    # A few exact times may all fall on whole minutes by chance. They still count as exact if their
+    # times of day vary, which those of times rounded to the day do not.
+    is_chance = (
+        len(distinct) < MIN_TIMES_TO_JUDGE
+        and any(times_of_day)
+        and len(set(times_of_day)) > len(distinct) // 3
+    )
+    return is_chance or any(time % 60 for time in times_of_day)
 
 
 def _epoch_seconds(count: float) -> int:
+    """Convert a time since 1970 to seconds, inferring its unit (s, ms, µs or ns) from its size."""
     return int(count // next((unit for bound, unit in EPOCH_UNITS if count < bound), 1))
 
 
 def decimal_mark_of(amounts: Iterable[str]) -> tuple[str | None, str | None]:
-    """The mark, if some amount proves it; and an amount, like 1,234, that could go either way."""
-    lead, ambiguous = 0, None
+    """Infer the decimal mark from a sample of amounts, by majority.
+
+    Returns:
+        A point, a comma, or None if the amounts do not decide; and an amount such as 1,234 that
+        could be read either way, or None if there is no such amount.
+    """
+    votes_for_point, ambiguous = 0, None
     for amount in amounts:
         signs = re.findall(r"[.,](?=\d)", amount) if ":" not in amount else []
         if signs and re.fullmatch(r"\D*[1-9]\d{0,2}[.,]\d{3}\D*", amount):
             ambiguous = amount
         elif signs:
+            # The last sign is the decimal mark, unless it repeats and so separates thousands.
             is_grouping = signs.count(signs[-1]) > 1
-            lead += 1 if (signs[-1] == ".") != is_grouping else -1
-    return "." if lead > 0 else "," if lead < 0 else None, ambiguous
+            votes_for_point += 1 if (signs[-1] == ".") != is_grouping else -1
+    return "." if votes_for_point > 0 else "," if votes_for_point < 0 else None, ambiguous
 
 
 def _is_date(text: str, order: DateOrder) -> bool:
+    """Tell whether lower-case text is a valid date, perhaps with a time, in this date order."""
     try:
         year, month, day, *clock, _, _ = rewritten(text, time_rewrites(order)).split("|")
         month_number = int(month) if month.isdigit() else MONTHS.index(month) + 1
@@ -216,5 +288,6 @@ def _is_date(text: str, order: DateOrder) -> bool:
 
 
 @cache
-def _for_python(replacement: str) -> str:
+def _python_replacement(replacement: str) -> str:
+    """Convert the group references in a replacement from the engine's `$1` to Python's syntax."""
     return re.sub(r"\$(\d+)", r"\\g<\1>", replacement)

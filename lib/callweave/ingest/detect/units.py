@@ -1,4 +1,4 @@
-"""How a sample spells its times and amounts: clocks, zones, decimal marks and units."""
+"""Detect how a sample spells its times and amounts: clock, zones, decimal mark and units."""
 
 import re
 from dataclasses import replace
@@ -13,29 +13,37 @@ from callweave.settings.tree import Settings
 
 SECONDS_PER_ARROW_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 HOURS_AND_MINUTES = "h:mm"
-UNDER_TEN = re.compile(r"0?\d:\d\d")
-MARKS = {"point": ".", "comma": ","}
+# A duration from 0:00 to 9:59, which could be minutes and seconds or hours and minutes.
+SHORT_CLOCK_DURATION = re.compile(r"0?\d:\d\d")
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def with_units(sample: Sample, layout: Layout, settings: Settings) -> Layout:
-    """Complete a layout whose columns have their roles."""
+    """Add to a layout whose columns have their roles how its times and amounts are spelled.
+
+    Raises:
+        InputError: A time, a time zone, an amount or a unit is ambiguous or would be misread.
+    """
     return _with_amounts(sample, _with_times(sample, layout, settings), settings)
 
 
 def _stored_type(layout: Layout, role: str) -> str:
+    """Return the name of the type in which a role's column is stored; `string` in a text file."""
     return layout.shape.types[dict(layout.roles)[role]] if layout.shape.types else "string"
 
 
 def _values(sample: Sample, layout: Layout, roles: list[str]) -> list[str]:
+    """Return the non-empty sampled values of these roles' columns, in one list."""
     return [value for role in roles for value in sample.values(dict(layout.roles)[role])]
 
 
 def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    """Add to the layout how its starts are read: clock, date order, precision and time zones."""
     if not layout.has("start"):
         return layout
     stored = _stored_type(layout, "start")
     if stored.startswith(("timestamp", "date")):
-        is_local = stored == "timestamp[ns]"  # Spark sees a bare integer
+        is_local = stored == "timestamp[ns]"  # Spark reads this type as a bare integer
         layout = replace(layout, clock="local_nanoseconds" if is_local else "epoch")
         return _with_precision(sample, layout, settings)
     starts = _values(sample, layout, ["start"])
@@ -52,7 +60,7 @@ def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
 
 
 def _with_precision(sample: Sample, layout: Layout, settings: Settings) -> Layout:
-    """Add how exact the starts are, and the zones that they may name."""
+    """Add to the layout whether its starts have seconds, and the time zones that they may name."""
     roles = dict(layout.roles)
     columns = [sample.column(roles[role]) for role in ("start", "time") if role in roles]
     starts = [" ".join(cells).strip() for cells in zip(*columns, strict=True) if cells[0]]
@@ -66,11 +74,15 @@ def _with_precision(sample: Sample, layout: Layout, settings: Settings) -> Layou
 
 
 def _with_date_beside(layout: Layout) -> Layout:
-    """The start is only a time of day. It completes a date in another column, or is of no use."""
+    """Reassign the roles of a layout whose start column turns out to hold only times of day.
+
+    If another column is named like a date, it becomes `start` and the times of day become `time`.
+    Otherwise the layout is left without a start.
+    """
     roles = dict(layout.roles)
     time = roles.pop("start")
     roles.pop("time", None)
-    names = enumerate(map(headers.plain, layout.shape.columns))
+    names = enumerate(map(headers.canonical_name, layout.shape.columns))
     dates = [at for at, name in names if name in headers.DATE_NAMES and at != time]
     if dates and not layout.has("time"):
         roles |= {"start": dates[0], "time": time}
@@ -78,21 +90,32 @@ def _with_date_beside(layout: Layout) -> Layout:
 
 
 def _with_amounts(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    """Add to the layout its decimal mark, its unit of duration, and whether long calls are cut.
+
+    Raises:
+        InputError: An amount such as 1,234 could be read in two ways, and nothing shows which.
+    """
     roles = [role for role in ("duration", "cost", "weight") if layout.has(role)]
     texts = [role for role in roles if "string" in _stored_type(layout, role)]
     mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, texts))
-    mark = MARKS.get(settings.input.decimal_mark, mark)
+    mark = DECIMAL_MARKS.get(settings.input.decimal_mark, mark)
     if mark is None and ambiguous and ("," in ambiguous or layout.shape.separator == ";"):
         raise InputError(
             f"{sample.place}: the amount {ambiguous} could be a fraction or thousands, and no "
             "other shows which. Say so with --set input.decimal_mark=point or =comma"
         )
-    layout = _with_unit(sample, replace(layout, decimal_mark=mark), settings)
-    return replace(layout, cuts_long_calls=layout.has("duration") and _is_cut(sample, layout))
+    layout = _with_duration_unit(sample, replace(layout, decimal_mark=mark), settings)
+    return replace(
+        layout, cuts_long_calls=layout.has("duration") and _cuts_long_calls(sample, layout)
+    )
 
 
-def _is_cut(sample: Sample, layout: Layout) -> bool:
-    """Whether the longest record has a round length, in a log that counts single seconds."""
+def _cuts_long_calls(sample: Sample, layout: Layout) -> bool:
+    """Tell whether the switch seems to cut long calls into partial records.
+
+    It does if the longest sampled duration is a round one such as 30 minutes, although durations
+    are not all whole minutes.
+    """
     lengths = {
         spelling.parse_duration(text, layout.mark, layout.seconds_per_unit) or 0
         for text in set(_values(sample, layout, ["duration"]))
@@ -100,25 +123,41 @@ def _is_cut(sample: Sample, layout: Layout) -> bool:
     return any(length % 60 for length in lengths) and is_cut_length(max(lengths))
 
 
-def _with_unit(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+def _with_duration_unit(sample: Sample, layout: Layout, settings: Settings) -> Layout:
+    """Add the unit of the duration column to the layout.
+
+    If durations such as 0:02 would make most calls last under ten seconds, a note suggests that
+    they are hours and minutes.
+    """
     if not layout.has("duration"):
         return layout
     if (settings.input.duration_unit or layout.rules.duration_unit) == HOURS_AND_MINUTES:
         return replace(layout, seconds_per_unit=60.0, has_hours_and_minutes=True)
     lengths = sorted(text for text in _values(sample, layout, ["duration"]) if text.strip("0:"))
-    are_short = len(lengths) >= spelling.MANY_TIMES and re.match("0+:0", lengths[len(lengths) // 2])
-    if are_short and not settings.input.duration_unit and all(map(UNDER_TEN.fullmatch, lengths)):
+    are_short = len(lengths) >= spelling.MIN_TIMES_TO_JUDGE and re.match(
+        "0+:0", lengths[len(lengths) // 2]
+    )
+    if (
+        are_short
+        and not settings.input.duration_unit
+        and all(map(SHORT_CLOCK_DURATION.fullmatch, lengths))
+    ):
         note = (
             "Durations such as 0:02 were read as minutes and seconds, so most calls last under ten "
             f"seconds. If they are hours and minutes: --set input.duration_unit={HOURS_AND_MINUTES}"
         )
         layout = replace(layout, notes=(*layout.notes, note))
-    return replace(layout, seconds_per_unit=_unit(sample, layout, settings))
+    return replace(layout, seconds_per_unit=_seconds_per_unit(sample, layout, settings))
 
 
-def _unit(sample: Sample, layout: Layout, settings: Settings) -> float:
+def _seconds_per_unit(sample: Sample, layout: Layout, settings: Settings) -> float:
+    """Return the seconds in one unit of the duration column.
+
+    The first of these decides: the column's stored type, `input.duration_unit`, the column's name,
+    the format. The default is seconds. A name that says `h:mm` raises an `InputError`.
+    """
     if stored := re.fullmatch(r"duration\[(\w+)\]", _stored_type(layout, "duration")):
-        return SECONDS_PER_ARROW_UNIT[stored[1]]  # Spark sees a bare integer
+        return SECONDS_PER_ARROW_UNIT[stored[1]]  # Spark reads this type as a bare integer
     column = layout.shape.columns[dict(layout.roles)["duration"]]
     if re.search(r"(?i)h:mm(?!:)", column):
         raise InputError(

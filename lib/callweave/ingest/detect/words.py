@@ -9,14 +9,20 @@ from functools import lru_cache
 
 
 def _any_of(*, whole: str = "", words: str = "", stems: str = "") -> str:
-    """Match a whole value, a word within it, or a stem anywhere. Each list is parted by spaces."""
+    """Build a pattern that matches any of the given alternatives, each list separated by spaces.
+
+    Args:
+        whole: Patterns that must match the whole value.
+        words: Patterns that must match a whole word within the value.
+        stems: Patterns that may match anywhere in the value.
+    """
     forms = (("^(?:{})$", whole), ("(?:^|[^a-z])(?:{})(?:[^a-z]|$)", words), ("{}", stems))
     return "|".join(form.format("|".join(listed.split())) for form, listed in forms if listed)
 
 
-def _with_service(marks: str) -> str:
-    """As in `smsmo`, `MOCall` or `voice_in`."""
-    return rf"(?:[sm]ms|call|voice)?(?:{marks})(?:[sm]ms?|call|voice)?"
+def _with_service(codes: str) -> str:
+    """Extend a pattern of direction codes to allow a service too, as in `smsmo` or `mocall`."""
+    return rf"(?:[sm]ms|call|voice)?(?:{codes})(?:[sm]ms?|call|voice)?"
 
 
 _MISSED = (
@@ -45,7 +51,8 @@ VOICE = _any_of(
     stems="voice voix voz voce sprach speech telephony volte vowifi video anruf llamada appel "
     "chamada chiamata голос 语音",
 )
-# Data sessions, a queue's leg, and the rows that only open or close a call that another row counts.
+# Types of row that are not calls: data sessions, legs into a queue, and rows that only open or
+# close a call which is counted from another row.
 NO_CALL = _any_of(
     whole="bye ack prack cancel register options subscribe notify update re-?invite start begin "
     "alive interim.*",
@@ -53,7 +60,8 @@ NO_CALL = _any_of(
     stems="internet интернет",
 )
 
-# Only these make a call of no length count. Others, such as `success`, are said of attempts too.
+# Only these statuses make a call with a duration of 0 count as answered. Others in `CONNECTED`,
+# such as `success`, are also used for attempts that nobody answered.
 ANSWERED = ("answered", "completed", "connected")
 CONNECTED = _any_of(
     whole="200 200.ok ok",
@@ -77,14 +85,17 @@ YES, NO = ("true", "t", "1", "yes", "y"), ("false", "f", "0", "no", "n")
 
 
 @lru_cache(2**14)
-def says(value: str, pattern: str) -> bool:
-    """
-    >>> says("Incoming SMS", INCOMING), says("outbound-api", OUTGOING), says("Berlin", INCOMING)
-    (True, True, False)
+def value_matches(value: str, pattern: str) -> bool:
+    """Tell whether a value, in lower case, contains a match of one of this module's patterns.
+
+    >>> value_matches("Incoming SMS", INCOMING), value_matches("Berlin", INCOMING)
+    (True, False)
+    >>> value_matches("outbound-api", OUTGOING)
+    True
     """
     return re.search(pattern, value.lower(), re.ASCII) is not None
 
 
-def lowered(listed: tuple[str, ...]) -> tuple[str, ...]:
-    """Words from the settings or a format, as the log's values are compared with them."""
+def in_lower_case(listed: tuple[str, ...]) -> tuple[str, ...]:
+    """Convert words from the settings or a format to lower case, to match a log's values."""
     return tuple(word.lower() for word in listed)

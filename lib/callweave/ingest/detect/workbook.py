@@ -1,4 +1,4 @@
-"""Read a workbook's sheets as lines of CSV. Spark cannot, and a workbook is small."""
+"""Read a workbook's sheets as lines of CSV on the driver, because the engines cannot read them."""
 
 import csv
 import io
@@ -6,22 +6,28 @@ import zipfile
 from datetime import datetime, time, timedelta
 from typing import Any
 
-from callweave.errors import InputError, explained
+from callweave.errors import InputError, explain_os_errors
 from callweave.ingest.detect import limits
 from callweave.storage.files import Files
 from callweave.storage.paths import File
 
-WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-DIGITS_KEPT = 15  # a spreadsheet turns any further digit of a number into 0
+# The first bytes of a zip archive (xlsx, ods) and of an xls file.
+WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A spreadsheet keeps this many digits of a number, and turns any further ones into 0.
+DIGITS_KEPT = 15
 
 
 def sheets_of(files: Files, file: File) -> list[tuple[str, list[str]]]:
-    """The name and lines of each sheet that is not empty."""
+    """Return the name and the CSV lines of each sheet of a workbook that is not empty.
+
+    Raises:
+        InputError: The workbook is too large, unreadable or locked, or is some other zip archive.
+    """
     from python_calamine import CalamineError, CalamineWorkbook
 
     remedy = "Save it as CSV."
     limits.check_size(file, file.size, limits.WORKBOOK_BYTES, "a workbook", remedy)
-    with explained(file.name, "Check your access to it."), files.open(file) as stream:
+    with explain_os_errors(file.name, "Check your access to it."), files.open(file) as stream:
         content = io.BytesIO(stream.read(file.size))
     try:
         if zipfile.is_zipfile(content):
@@ -40,18 +46,24 @@ def sheets_of(files: Files, file: File) -> list[tuple[str, list[str]]]:
 
 
 def _lines(sheet: Any) -> list[str]:
+    """Return the non-empty rows of a sheet as lines of CSV."""
     text = io.StringIO()
     rows = sheet.iter_rows() if sheet.height else []
-    filled = (list(map(_cell, row)) for row in rows if any(value != "" for value in row))
+    filled = (list(map(_cell_text, row)) for row in rows if any(value != "" for value in row))
     csv.writer(text, lineterminator="\n").writerows(filled)
     return text.getvalue().split("\n")[:-1]
 
 
-def _cell(value: Any) -> str:
+def _cell_text(value: Any) -> str:
+    """Format a spreadsheet cell as text on one line, in a form that the parsers of rows can read.
+
+    A number too long to have kept its digits is written with an exponent, so that it is rejected as
+    an id.
+    """
     if isinstance(value, float):
         if abs(value) >= 10**DIGITS_KEPT:
             return f"{value:E}"
-        # The fourth decimal keeps 1.234 from looking like thousands.
+        # Writing more than three decimals keeps 1.234 from being read as 1234.
         return f"{value:.0f}" if value.is_integer() else f"{value:.10f}"
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)

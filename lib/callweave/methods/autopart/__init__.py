@@ -1,4 +1,13 @@
-"""AutoPart (Chakrabarti 2004): the grouping of nodes that best compresses the adjacency matrix."""
+"""AutoPart: divide nodes into the blocks that best compress the adjacency matrix.
+
+The method is from Chakrabarti (2004), "AutoPart: Parameter-Free Graph Partitioning and Outlier
+Detection". What the paper calls a node group is a *block* here, and what it calls a block (the
+cells from one group to another) is a *submatrix*.
+
+Start with `autopart` below, then read `cost`, which defines what is minimised. `paper` is the
+published search and `refined` is the default one; both move nodes with `sweeps`. The package works
+on a matrix in memory. Ids and tables belong to `pipeline.stages.blocks`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,25 +18,50 @@ from numpy.typing import ArrayLike, NDArray
 from callweave.errors import InputError
 from callweave.linalg.matrices import as_square, pattern
 from callweave.linalg.threads import using_threads
+from callweave.methods.autopart.adjacency import Adjacency
 from callweave.methods.autopart.cost import Grouping
-from callweave.methods.autopart.links import Links
 from callweave.methods.autopart.paper import search_as_published
 from callweave.methods.autopart.refined import search
 from callweave.methods.autopart.structure import Outliers, block_distances, outlier_edges
-from callweave.methods.labels import Labels, by_size, checked_start
-from callweave.settings.loading import validated
-from callweave.settings.tree import MOST_BLOCKS, AutoPartSettings
+from callweave.methods.labels import Labels, renumber_by_size, validate_start
+from callweave.settings.loading import build_section
+from callweave.settings.methods import MAX_BLOCKS, AutoPartSettings
 
-SWEEP_BUDGET = 2**27  # a sweep takes a step for each edge and block
+# A sweep over the nodes takes one step for each edge and block. Unless `max_blocks` is set, the
+# number of blocks is limited to keep a sweep within this many steps, but to between 64 and 256.
+MAX_SWEEP_STEPS = 2**27
 
 
 @dataclass(frozen=True)
 class Blocks:
-    labels: Labels  # a block for each row; 0 is the largest
-    bits: float  # Eq. 3
+    """What `autopart` returns: the block of each node, and how the blocks relate to each other.
+
+    Attributes:
+        labels: The block of each row of the matrix. Blocks are numbered by size, and 0 is the
+            largest.
+        bits: The number of bits that encode the matrix with these blocks (the paper's Eq. 3).
+        bits_as_one_block: The number of bits with all nodes in one block. `bits` is never higher.
+        ones: A square array whose entry (i, j) counts the non-zero cells with a row in block i and
+            a column in block j. An undirected edge fills two cells.
+        distances: A symmetric array whose entry (i, j) is the relative increase in bits if blocks
+            i and j were merged (Eq. 6). Similar blocks have a small distance.
+        outliers: The edges that fit the blocks worst. `outliers.edges` holds the row and column of
+            each, and `outliers.bits` the bits that removing it would save, highest first.
+
+    Examples:
+        >>> import numpy as np, scipy.sparse as sp
+        >>> found = autopart(sp.block_diag([np.ones((9, 9)), np.ones((8, 8))]))
+        >>> found.ones.tolist()
+        [[81.0, 0.0], [0.0, 64.0]]
+        >>> found.bits < found.bits_as_one_block
+        True
+    """
+
+    labels: Labels
+    bits: float
     bits_as_one_block: float
-    ones: NDArray[np.float64]  # from each block to each
-    distances: NDArray[np.float64]  # between each two blocks
+    ones: NDArray[np.float64]
+    distances: NDArray[np.float64]
     outliers: Outliers
 
 
@@ -39,37 +73,72 @@ def autopart(
     threads: int | None = None,
     **options: Any,
 ) -> Blocks:
-    """Group the nodes of a directed or undirected graph by whom they link to. Weights are ignored.
+    """Divide the nodes of a graph into blocks whose members have similar neighbours.
 
-    `start` holds an earlier label for each row, or -1 for a new node (the paper's section 3.4).
-    `options` are the settings under `autopart`.
+    The blocks, and their number, are chosen to encode the adjacency matrix in as few bits as
+    possible. A block need not be densely connected: numbers that all call the same people form one
+    too. Neither Spark nor Java is needed.
 
-    >>> import numpy as np, scipy.sparse as sp
-    >>> caves = sp.block_diag([np.ones((8, 8)), np.ones((8, 8))])
-    >>> autopart(caves).labels.tolist()
-    [0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1]
+    Args:
+        A: A square sparse matrix. Weights are ignored, and an asymmetric pattern is read as a
+            directed graph. The graph may be disconnected and have isolated nodes.
+        seed: Seeds the random splits that the default search tries.
+        start: A previous label for each row, or -1 for a new node. The search starts from these
+            blocks (the paper's section 3.4).
+        threads: How many threads to use; by default, all CPUs. The result does not depend on it.
+        **options: The settings under `autopart`, with the same defaults as in a run: `algorithm`,
+            `max_blocks`, `spectral_start` and `outliers`.
+
+    Returns:
+        The block of each row, the cost in bits, the counts and distances between blocks, and the
+        outlier edges.
+
+    Raises:
+        InputError: The matrix is not square or not finite, `start` does not hold one label for
+            each row or has too many blocks, or an option is wrong.
+
+    Examples:
+        >>> import numpy as np, scipy.sparse as sp
+        >>> cliques = sp.block_diag([np.ones((8, 8)), np.ones((8, 8))])
+        >>> autopart(cliques).labels.tolist()
+        [0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1]
     """
-    settings = validated(AutoPartSettings, options)
-    links = Links.of(pattern(as_square(A, np.float32), np.int8))
-    most = settings.max_blocks or int(np.clip(SWEEP_BUDGET // (links.rows.nnz + 1), 64, 256))
-    labels = np.zeros(links.size, np.int32) if start is None else _first_labels(start, links.size)
+    settings = build_section(AutoPartSettings, options)
+    adjacency = Adjacency.of(pattern(as_square(A, np.float32), np.int8))
+    max_blocks = settings.max_blocks or int(
+        np.clip(MAX_SWEEP_STEPS // (adjacency.rows.nnz + 1), 64, 256)
+    )
+    labels = (
+        np.zeros(adjacency.size, np.int32)
+        if start is None
+        else _start_labels(start, adjacency.size)
+    )
     with using_threads(threads):
         if settings.algorithm == "refined":
             rng = np.random.default_rng(seed)
-            labels = search(links, labels, most, rng, spectral_start=settings.spectral_start)
-        elif links.size:
-            labels = search_as_published(links, labels, most)
-        whole = Grouping.of(links.rows, np.zeros_like(labels))
-        found = min(whole, Grouping.of(links.rows, by_size(labels)), key=lambda g: g.bits)
-    outliers = outlier_edges(links.rows, found, settings.outliers, directed=links.is_directed)
+            labels = search(
+                adjacency, labels, max_blocks, rng, spectral_start=settings.spectral_start
+            )
+        elif adjacency.size:
+            labels = search_as_published(adjacency, labels, max_blocks)
+        one_block = Grouping.of(adjacency.rows, np.zeros_like(labels))
+        found = min(
+            one_block, Grouping.of(adjacency.rows, renumber_by_size(labels)), key=lambda g: g.bits
+        )
+    outliers = outlier_edges(
+        adjacency.rows, found, settings.outliers, directed=adjacency.is_directed
+    )
     return Blocks(
-        found.labels, found.bits, whole.bits, found.ones, block_distances(found), outliers
+        found.labels, found.bits, one_block.bits, found.ones, block_distances(found), outliers
     )
 
 
-def _first_labels(start: ArrayLike, size: int) -> Labels:
-    """New nodes begin as a block of their own, which the search keeps only if it pays."""
-    labels = by_size(checked_start(start, size))
-    if labels.max(initial=0) > MOST_BLOCKS:
-        raise InputError(f"start has more than {MOST_BLOCKS:,} blocks. Pass AutoPart's own labels.")
+def _start_labels(start: ArrayLike, size: int) -> Labels:
+    """Validate the caller's `start` labels, and renumber them from 0 by size.
+
+    New nodes (label -1) become one more block, which the search keeps only if it saves bits.
+    """
+    labels = renumber_by_size(validate_start(start, size))
+    if labels.max(initial=0) > MAX_BLOCKS:
+        raise InputError(f"start has more than {MAX_BLOCKS:,} blocks. Pass AutoPart's own labels.")
     return labels

@@ -1,4 +1,8 @@
-"""Merge the groups that do not pay for their blocks and labels."""
+"""Merge blocks that cost more bits to describe than they save.
+
+This step is the project's own. The paper adds one block at a time and never merges, whereas the
+default search splits every block at once and relies on merging to undo the useless splits.
+"""
 
 import math
 
@@ -6,38 +10,45 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
-from callweave.methods.autopart.cost import Grouping, block_bits
+from callweave.methods.autopart.cost import Grouping, submatrix_bits
 from callweave.methods.labels import compact
 
-PARTNERS = 3  # tried for each group
-MOST_ROUNDS = 100
+PARTNERS = 3  # how many of its nearest blocks each block is tested with
+MAX_ROUNDS = 100  # rounds of merging in one call
 
 
-def merge_groups(grouping: Grouping, most_blocks: int) -> Grouping:
-    """Merge while that saves bits, and while there are too many groups."""
-    for _ in range(MOST_ROUNDS):
+def merge_blocks(grouping: Grouping, max_blocks: int) -> Grouping:
+    """Merge pairs of blocks while that saves bits, or while there are more than `max_blocks`.
+
+    Each round merges disjoint pairs, starting with the pair that saves most.
+    """
+    for _ in range(MAX_ROUNDS):
         k = len(grouping.sizes)
         if k == 1:
             break
-        a, b = _likely_pairs(grouping)
+        a, b = _candidate_pairs(grouping)
         changes = _merge_changes(grouping, a, b)
-        forced = math.ceil((k - most_blocks) / 2)
-        host = np.arange(k)
+        forced_merges = math.ceil((k - max_blocks) / 2)
+        merge_into = np.arange(k)
         used: set[int] = set()
         for pair in np.argsort(changes, kind="stable"):
-            if changes[pair] >= 0 and len(used) >= 2 * forced:
+            if changes[pair] >= 0 and len(used) >= 2 * forced_merges:
                 break
             if a[pair] not in used and b[pair] not in used:
                 used |= {a[pair], b[pair]}
-                host[b[pair]] = a[pair]
+                merge_into[b[pair]] = a[pair]
         if not used:
             break
-        grouping = grouping.merged(compact(host))
+        grouping = grouping.merged(compact(merge_into))
     return grouping
 
 
-def _likely_pairs(grouping: Grouping) -> tuple[NDArray, NDArray]:
-    """Hellinger distances between groups' densities are a cheap guess at the change in bits."""
+def _candidate_pairs(grouping: Grouping) -> tuple[NDArray, NDArray]:
+    """Return the pairs of blocks that are worth testing for a merge, as two arrays with a < b.
+
+    Each block is paired with its nearest few by the Hellinger distance between their rows and
+    columns of densities, which is a cheap estimate of the bits that a merge would add.
+    """
     sizes, density = grouping.sizes, grouping.ones / grouping.cells
     profiles = np.sqrt(np.hstack([density * sizes, density.T * sizes]))
     products = profiles @ profiles.T
@@ -52,17 +63,21 @@ def _likely_pairs(grouping: Grouping) -> tuple[NDArray, NDArray]:
 
 
 def _merge_changes(grouping: Grouping, a: NDArray, b: NDArray) -> NDArray:
-    """The change in `bits_with_labels` if each pair alone were merged."""
+    """Estimate the change in `bits_with_labels` from merging blocks a[i] and b[i], for each i.
+
+    Each pair is scored as if no other pair were merged. A negative change is a saving. The bits for
+    submatrices and labels are exact; having one block size fewer is taken to save log2(nodes).
+    """
     ones, sizes = grouping.ones, grouping.sizes
-    bits, size = block_bits(ones, grouping.pairs), sizes[a] + sizes[b]
+    bits, size = submatrix_bits(ones, grouping.pairs), sizes[a] + sizes[b]
     others = np.arange(len(sizes))
     is_other = (others != a[:, None]) & (others != b[:, None])
     change = np.zeros(len(a))
     for counts, costs in ((ones, bits), (ones.T, bits.T)):
-        merged = block_bits(counts[a] + counts[b], np.outer(size, sizes))
+        merged = submatrix_bits(counts[a] + counts[b], np.outer(size, sizes))
         change += ((merged - costs[a] - costs[b]) * is_other).sum(axis=1)
     corners = [(a, a), (a, b), (b, a), (b, b)]
-    change += block_bits(np.sum([ones[c] for c in corners], axis=0), size * (size - 1))
+    change += submatrix_bits(np.sum([ones[c] for c in corners], axis=0), size * (size - 1))
     change -= np.sum([bits[c] for c in corners], axis=0)
     labels = xlogy(sizes[a], sizes[a] / size) + xlogy(sizes[b], sizes[b] / size)
     return change + labels / math.log(2) - math.log2(len(grouping.labels))

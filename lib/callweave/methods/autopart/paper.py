@@ -1,39 +1,50 @@
-"""The outer loop as published (Chakrabarti 2004, Figure 2)."""
+"""AutoPart's outer loop as published (Chakrabarti 2004, section 3.3 and Figure 2)."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from callweave.linalg.jit import kernel
+from callweave.methods.autopart.adjacency import Adjacency
 from callweave.methods.autopart.cost import Grouping, code_bits
-from callweave.methods.autopart.links import Links
 from callweave.methods.autopart.sweeps import inner_loop
 from callweave.methods.labels import Labels
 
-MOST_SWEEPS = 20  # the paper found this always enough
+MAX_SWEEPS = 20  # in one inner loop; the paper found this many always enough
 
 
-def search_as_published(links: Links, start: Labels, most_blocks: int) -> Labels:
-    """Add one group at a time, while that saves bits."""
+def search_as_published(adjacency: Adjacency, start: Labels, max_blocks: int) -> Labels:
+    """Add one block at a time to `start` while that saves bits, and return the labels."""
 
-    def settled(labels: Labels) -> Grouping:
-        return inner_loop(links, Grouping.of(links.rows, labels), MOST_SWEEPS, as_published=True)
+    def move_nodes(labels: Labels) -> Grouping:
+        """Move nodes between the given blocks with the paper's inner loop."""
+        return inner_loop(
+            adjacency, Grouping.of(adjacency.rows, labels), MAX_SWEEPS, as_published=True
+        )
 
-    best = settled(start)
-    for _ in range(most_blocks - len(best.sizes)):
-        trial = settled(split_costliest(links, best))
+    best = move_nodes(start)
+    for _ in range(max_blocks - len(best.sizes)):
+        trial = move_nodes(split_costliest(adjacency, best))
         if trial.bits >= best.bits:
             break
         best = trial
     return best.labels
 
 
-def split_costliest(links: Links, grouping: Grouping) -> Labels:
-    """From the group with the most entropy per node, take the nodes whose leaving lowers it."""
+def split_costliest(adjacency: Adjacency, grouping: Grouping) -> Labels:
+    """Split the block with the most entropy per node, and return the labels (Figure 2, step 2).
+
+    A node goes to the added block if its leaving lowers the old block's entropy per node.
+    """
     bits = code_bits(grouping.ones, grouping.cells)
-    group = np.argmax((bits.sum(axis=0) + bits.sum(axis=1)) / grouping.sizes)
-    ones = np.stack([grouping.ones[group], grouping.ones[:, group]])
-    arrays = links.rows.indptr, links.rows.indices, links.columns.indptr, links.columns.indices
-    return _split(*arrays, grouping.labels, grouping.sizes, ones, int(group))
+    block = np.argmax((bits.sum(axis=0) + bits.sum(axis=1)) / grouping.sizes)
+    ones = np.stack([grouping.ones[block], grouping.ones[:, block]])
+    arrays = (
+        adjacency.rows.indptr,
+        adjacency.rows.indices,
+        adjacency.columns.indptr,
+        adjacency.columns.indices,
+    )
+    return _split(*arrays, grouping.labels, grouping.sizes, ones, int(block))
 
 
 @kernel
@@ -45,12 +56,27 @@ def _split(
     labels: NDArray,
     sizes: NDArray,
     ones: NDArray,
-    group: int,
+    block: int,
 ) -> NDArray:
-    """`ones` holds the group's row of blocks and its column of blocks."""
-    split, size, without = labels.copy(), sizes[group], np.empty_like(ones)
+    """Move to an added block each node whose leaving lowers its block's entropy per node.
+
+    Args:
+        row_starts: The `indptr` of the adjacency matrix.
+        row_targets: The `indices` of the adjacency matrix.
+        column_starts: The `indptr` of its transpose.
+        column_sources: The `indices` of its transpose.
+        labels: The block of each node.
+        sizes: The number of nodes in each block.
+        ones: Two rows: the counts of ones from `block` to each block, and from each block to it.
+            They are overwritten as nodes leave.
+        block: The block to split. At least one node stays in it.
+
+    Returns:
+        A copy of `labels` in which the nodes that left have the label `len(sizes)`.
+    """
+    split, size, without = labels.copy(), sizes[block], np.empty_like(ones)
     entropy = _entropy_per_node(ones, size, sizes)
-    for v in np.flatnonzero(labels == group):
+    for v in np.flatnonzero(labels == block):
         if size == 1:
             break
         without[:] = ones
@@ -67,6 +93,11 @@ def _split(
 
 @kernel
 def _entropy_per_node(ones: NDArray, size: float, sizes: NDArray) -> float:
+    """Return the entropy of one block's rows and columns, in nats, divided by its `size`.
+
+    `ones` has two rows: the counts of ones from this block to each block, and from each to this.
+    `sizes` holds the sizes of all blocks.
+    """
     total = 0.0
     for side in range(2):
         for j in range(len(sizes)):

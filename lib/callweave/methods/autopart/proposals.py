@@ -1,6 +1,7 @@
-"""Ways to cut every group in two at once. Each returns which nodes go to their group's new half.
+"""Ways to split every block at once, for AutoPart's default search to try.
 
-The paper cuts by entropy alone, which is blind to caves of equal size.
+These are the project's own. The paper splits by entropy alone, which cannot separate cliques of
+equal size, because every node then contributes the same entropy.
 """
 
 from functools import cached_property
@@ -13,30 +14,45 @@ from callweave.linalg import subspace
 from callweave.linalg.kmeans import kmeans, normalize_rows
 from callweave.linalg.matrices import normalized_by
 from callweave.linalg.panels import PANEL_WIDTH
-from callweave.methods.autopart.links import Links
+from callweave.methods.autopart.adjacency import Adjacency
 from callweave.methods.labels import Labels, members_of
 
-FILTER_DEGREE = 10
-REGULARIZATION = 0.3  # of the mean degree
+FILTER_DEGREE = 10  # the highest degree of the Chebyshev polynomial that filters the vectors
+REGULARIZATION = 0.3  # the share of the mean degree added to every degree before normalising
 
 
 class Proposals:
-    def __init__(self, links: Links, rng: Generator) -> None:
-        self._links, self._rng = links, rng
+    """Candidate splits of the blocks of one graph.
+
+    Each `by_*` method takes the block of each node, and returns a mask of the nodes that go to the
+    second half of their block.
+    """
+
+    def __init__(self, adjacency: Adjacency, rng: Generator) -> None:
+        self._links, self._rng = adjacency, rng
 
     def by_degree(self, labels: Labels) -> NDArray[np.bool_]:
+        """Split each block in two by k-means on the logs of its nodes' out- and in-degrees."""
         sides = self._links.rows, self._links.columns
         return self._halves(np.log1p([np.diff(side.indptr) for side in sides]).T, labels)
 
     def by_spectrum(self, labels: Labels) -> NDArray[np.bool_]:
+        """Split each block in two by k-means on the spectral embedding."""
         return self._halves(self._embedding, labels)
 
     def many_by_spectrum(self, labels: Labels, parts: int) -> Labels:
-        """Blocks that pay only when there are many, such as small towns, do not show in halves."""
+        """Split each block into `parts` by the spectral embedding, and return each node's part.
+
+        Some structure, such as many small towns, saves bits only when there are many blocks, so a
+        split in two would not reveal it.
+        """
         return self._cut(self._embedding, labels, parts)
 
     def by_neighbourhood(self, labels: Labels) -> NDArray[np.bool_]:
-        """Around one member of each group: this finds a cave too small to show in the spectrum."""
+        """Split off one random member of each block, together with its neighbours in that block.
+
+        This finds a dense group that is too small to show in the spectrum.
+        """
         is_near = np.zeros(len(labels), bool)
         for members in members_of(labels):
             centre = self._rng.choice(members)
@@ -47,9 +63,11 @@ class Proposals:
         return is_near
 
     def _halves(self, points: NDArray, labels: Labels) -> NDArray[np.bool_]:
+        """Return a mask of the nodes that 2-means puts in the second half of their block."""
         return self._cut(points, labels, 2).astype(bool)
 
     def _cut(self, points: NDArray, labels: Labels, parts: int) -> Labels:
+        """Run k-means on the points of each block separately, and return each node's part."""
         cut = np.zeros(len(labels), np.int32)
         for members in members_of(labels):
             cut[members] = kmeans(points[members], parts, self._rng)
@@ -57,15 +75,19 @@ class Proposals:
 
     @cached_property
     def _embedding(self) -> NDArray:
-        """Mixtures of both ends of the spectrum: caves at the top, bipartite roles below."""
-        links = self._links
-        both = (links.rows + links.columns) if links.is_directed else links.rows
+        """A unit vector for each node, which mixes eigenvectors from both ends of the spectrum.
+
+        Dense groups show at the top of the spectrum and bipartite structure at the bottom, so
+        random vectors are filtered to damp the eigenvalues around zero, which are mostly noise.
+        """
+        adjacency = self._links
+        both = (adjacency.rows + adjacency.columns) if adjacency.is_directed else adjacency.rows
         degrees = both.sum(axis=1, dtype=float)
         matrix = normalized_by(both, degrees + REGULARIZATION * degrees.mean())
-        noise = min(1.8 * float(np.sqrt(matrix.data @ matrix.data / links.size)), 0.7)
+        noise = min(1.8 * float(np.sqrt(matrix.data @ matrix.data / adjacency.size)), 0.7)
         degree = min(FILTER_DEGREE, int(8 / subspace.growth_per_degree(-noise, noise, 1)) + 1)
-        block = subspace.random_block(links.size, PANEL_WIDTH, np.float32, self._rng)
+        block = subspace.random_block(adjacency.size, PANEL_WIDTH, np.float32, self._rng)
         subspace.chebyshev_filter(matrix, block, degree, -noise, noise, 1)
-        if links.size > 4 * PANEL_WIDTH:
+        if adjacency.size > 4 * PANEL_WIDTH:
             subspace.orthonormalize(block)
         return normalize_rows(block[0])

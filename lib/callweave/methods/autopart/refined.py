@@ -1,55 +1,82 @@
-"""The default search: cut every group at once, let nodes settle, and merge what does not pay."""
+"""AutoPart's default search: split every block at once, move nodes, and merge blocks again.
+
+The search is the project's own. It replaces the paper's outer loop (Chakrabarti 2004, Figure 2),
+which adds one block at a time, and it minimises `Grouping.bits_with_labels` in place of Eq. 3.
+"""
 
 from itertools import cycle, islice
 
 import numpy as np
 from numpy.random import Generator
 
+from callweave.methods.autopart.adjacency import Adjacency
 from callweave.methods.autopart.cost import Grouping
-from callweave.methods.autopart.links import Links
-from callweave.methods.autopart.merging import merge_groups
+from callweave.methods.autopart.merging import merge_blocks
 from callweave.methods.autopart.proposals import Proposals
 from callweave.methods.autopart.sweeps import inner_loop
 from callweave.methods.labels import Labels
 
-MOST_ROUNDS = 60
-LEAST_GAIN = 2e-3  # share of the bits that a round must save to count as progress
-ONLINE_GAIN = 5e-3
-SWEEP_GAIN = 1e-3
-MOST_SWEEPS = 6
-MEMBERS_PER_PART = 50
+MAX_ROUNDS = 60  # rounds of splitting
+MIN_ROUND_GAIN = 2e-3  # the share of the bits that a round must save to count as progress
+MIN_WARM_START_GAIN = 5e-3  # a warm start stops if its first round saves less than this share
+MIN_SWEEP_GAIN = 1e-3  # the share that a sweep must save for another sweep to follow
+MAX_SWEEPS = 6  # sweeps in one inner loop
+MEMBERS_PER_PART = 50  # the spectral start makes at most one cluster for this many nodes
 
 
 def search(
-    links: Links, start: Labels, most_blocks: int, rng: Generator, *, spectral_start: bool
+    adjacency: Adjacency, start: Labels, max_blocks: int, rng: Generator, *, spectral_start: bool
 ) -> Labels:
-    """Stop when each way of cutting has failed in turn, or at once if earlier labels still fit."""
-    links = links.without_loops()
-    if links.rows.nnz == 0:
+    """Search for the blocks that minimise `bits_with_labels`, and return the block of each node.
+
+    Each round splits all blocks in one of three ways, refines the result, and keeps it if it saves
+    bits. The search stops when all three ways have failed in a row. A warm start stops after the
+    first round if that saves little, since the previous labels then still fit.
+
+    Args:
+        adjacency: The graph. Self-loops are ignored.
+        start: The labels to start from. Any label other than 0 makes this a warm start.
+        max_blocks: The largest number of blocks allowed.
+        rng: The source of randomness for the splits.
+        spectral_start: Whether to begin with many spectral clusters if they beat one block. A warm
+            start ignores this.
+
+    Returns:
+        The block of each node.
+    """
+    adjacency = adjacency.without_loops()
+    if adjacency.rows.nnz == 0:
         return np.zeros_like(start)
-    proposals = Proposals(links, rng)
-    ways = [proposals.by_degree, proposals.by_spectrum, proposals.by_neighbourhood]
-    is_online = start.any()
-    if is_online:  # only the spectrum shows a new cave wherever it is
-        ways[:2] = ways[1::-1]
-    best, failures = _settled(links, start, most_blocks), 0
-    if spectral_start and not is_online:
-        parts = max(2, min(most_blocks, links.size // MEMBERS_PER_PART))
-        many = _settled(links, proposals.many_by_spectrum(best.labels, parts), most_blocks)
+    proposals = Proposals(adjacency, rng)
+    splitters = [proposals.by_degree, proposals.by_spectrum, proposals.by_neighbourhood]
+    is_warm_start = start.any()
+    if is_warm_start:
+        # There may be only one round, and only the spectrum shows a new dense group wherever it is.
+        splitters[0], splitters[1] = splitters[1], splitters[0]
+    best, failures = _refine(adjacency, start, max_blocks), 0
+    if spectral_start and not is_warm_start:
+        parts = max(2, min(max_blocks, adjacency.size // MEMBERS_PER_PART))
+        many = _refine(adjacency, proposals.many_by_spectrum(best.labels, parts), max_blocks)
         best = min(best, many, key=lambda grouping: grouping.bits_with_labels)
-    for number, cut in enumerate(islice(cycle(ways), MOST_ROUNDS)):
+    for number, cut in enumerate(islice(cycle(splitters), MAX_ROUNDS)):
         halves = (2 * best.labels + cut(best.labels)).astype(np.int32)
-        trial = _settled(links, halves, most_blocks)
+        trial = _refine(adjacency, halves, max_blocks)
         gain = 1 - trial.bits_with_labels / best.bits_with_labels
         best = trial if gain > 0 else best
-        failures = 0 if gain > LEAST_GAIN else failures + 1
-        if failures == len(ways) or (is_online and number == 0 and gain < ONLINE_GAIN):
+        failures = 0 if gain > MIN_ROUND_GAIN else failures + 1
+        if failures == len(splitters) or (
+            is_warm_start and number == 0 and gain < MIN_WARM_START_GAIN
+        ):
             break
     return best.labels
 
 
-def _settled(links: Links, labels: Labels, most_blocks: int) -> Grouping:
-    def swept(current: Grouping) -> Grouping:
-        return inner_loop(links, current, MOST_SWEEPS, as_published=False, least_gain=SWEEP_GAIN)
+def _refine(adjacency: Adjacency, labels: Labels, max_blocks: int) -> Grouping:
+    """Improve a proposed labelling: move nodes, merge blocks, and move nodes again."""
 
-    return swept(merge_groups(swept(Grouping.of(links.rows, labels)), most_blocks))
+    def move_nodes(current: Grouping) -> Grouping:
+        return inner_loop(
+            adjacency, current, MAX_SWEEPS, as_published=False, min_gain=MIN_SWEEP_GAIN
+        )
+
+    return move_nodes(merge_blocks(move_nodes(Grouping.of(adjacency.rows, labels)), max_blocks))

@@ -1,4 +1,4 @@
-"""What the blocks reveal: outlier edges and distances (Chakrabarti 2004, section 3.5)."""
+"""Outlier edges and the distances between blocks (Chakrabarti 2004, section 3.5)."""
 
 from typing import NamedTuple
 
@@ -6,21 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, triu
 
-from callweave.methods.autopart.cost import Grouping, block_bits, code_bits
+from callweave.methods.autopart.cost import Grouping, code_bits, submatrix_bits
 
 
 class Outliers(NamedTuple):
-    """Edges as (row, column), with the bits that removing each would save, most first."""
+    """The edges that fit AutoPart's blocks worst, the most unusual first.
+
+    Attributes:
+        edges: An array with a (row, column) pair for each edge. An undirected edge is listed once.
+        bits: The bits that removing each edge would save. All edges between the same two blocks
+            have the same value.
+    """
 
     edges: NDArray[np.int32]
     bits: NDArray[np.float64]
 
 
 def outlier_edges(matrix: csr_array, grouping: Grouping, count: int, *, directed: bool) -> Outliers:
-    """Eq. 5, with its sign turned so that more is odder. An undirected edge is two cells."""
+    """Return the `count` edges whose removal would save the most bits.
+
+    The score is Eq. 5 with its sign reversed, so that a higher score means a more unusual edge.
+    Removing an undirected edge clears two cells of the matrix.
+    """
     ones, cells = grouping.ones, grouping.cells
 
     def saving(removed: int) -> NDArray:
+        """Return the bits that each submatrix would save if it lost `removed` of its ones."""
         return code_bits(ones, cells) - code_bits(np.maximum(ones - removed, 0), cells)
 
     within = np.eye(len(ones), dtype=bool)
@@ -32,14 +43,18 @@ def outlier_edges(matrix: csr_array, grouping: Grouping, count: int, *, directed
 
 
 def block_distances(grouping: Grouping) -> NDArray[np.float64]:
-    """Eq. 6: the relative cost of merging two groups, within the submatrix of their nodes."""
+    """Return, for every two blocks, the relative increase in bits if they were merged (Eq. 6).
 
-    def over_pair(blocks: NDArray) -> NDArray:
-        own = np.diag(blocks)
-        return (own[:, None] + own) + (blocks + blocks.T)
+    Only the part of the matrix among the nodes of those two blocks is counted.
+    """
 
-    apart = over_pair(block_bits(grouping.ones, grouping.cells))
-    merged = block_bits(over_pair(grouping.ones), over_pair(grouping.cells))
+    def sum_over_pair(values: NDArray) -> NDArray:
+        """Sum a k × k array over the entries (i, i), (i, j), (j, i) and (j, j), for all i and j."""
+        own = np.diag(values)
+        return (own[:, None] + own) + (values + values.T)
+
+    apart = sum_over_pair(submatrix_bits(grouping.ones, grouping.cells))
+    merged = submatrix_bits(sum_over_pair(grouping.ones), sum_over_pair(grouping.cells))
     distances = merged / apart - 1
     np.fill_diagonal(distances, 0)
     return distances

@@ -1,4 +1,12 @@
-"""Circles: the small, overlapping groups that a person belongs to, such as a household."""
+"""Circles: the small, overlapping groups that a person belongs to, such as a household.
+
+The design is the project's own. Start with `layers`, which finds three partitions of the graph, so
+that a person can be in up to three circles. `grouping` scores and searches for one partition,
+`hours` tells kinds of tie apart by when they call, and `memberships` lists the result.
+
+The package works on arrays in memory. Fetching calls from the engine, and giving circles their ids,
+belong to `pipeline.stages.circles`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +22,8 @@ from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.circles.layers import TieGraph, layers_by_density
 from callweave.methods.circles.memberships import NO_KIND, Memberships, Pairs
 from callweave.methods.labels import Nodes, members_of
-from callweave.settings.loading import validated
-from callweave.settings.tree import CircleSettings
+from callweave.settings.loading import build_section
+from callweave.settings.methods import CircleSettings
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,14 @@ class Circles:
         groups: The rows of each circle's members, in order. A row is in at most three circles.
         leaders: The row of the member with the most weight inside the circle.
         densities: The share of the circle's pairs that have a tie.
+
+    Examples:
+        >>> import numpy as np
+        >>> A = np.ones((4, 4))
+        >>> A[2] = 3  # node 2 calls most
+        >>> found = circles(A)
+        >>> found.groups[0].tolist(), found.leaders.tolist(), found.densities.tolist()
+        ([0, 1, 2, 3], [2], [1.0])
     """
 
     groups: list[Nodes]
@@ -36,13 +52,17 @@ class Circles:
 def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any) -> Circles:
     """Find small groups that may overlap, from the graph alone.
 
-    `callweave.run` also uses the hours of calls, and so tells households from workplaces.
+    `callweave.run` also uses the hours of calls, and so tells households from workplaces. This
+    function needs neither Spark nor Java.
 
     Args:
-        A: A square sparse matrix. Weights are read as numbers of calls. Directions are ignored.
+        A: A square sparse matrix. Weights are read as numbers of calls. Directions and the diagonal
+            are ignored, and a pair stored both ways has the larger of its two weights. The graph
+            may be disconnected and have isolated nodes.
         seed: Decides the order in which nodes are visited.
-        threads: How many threads to use; by default, all cores. The result does not depend on it.
-        **options: The settings under `circles`: `min_size` and `max_size`.
+        threads: How many threads to use; by default, all CPUs. The result does not depend on it.
+        **options: The settings under `circles`, with the same defaults as in a run: `min_size` and
+            `max_size`.
 
     Returns:
         The circles, with their leaders and densities.
@@ -58,7 +78,7 @@ def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any
         >>> [group.tolist() for group in circles(A, min_size=3, max_size=6).groups]
         [[0, 1, 2, 3, 4], [4, 5, 6, 7]]
     """
-    settings, matrix = validated(CircleSettings, options), as_undirected(A)
+    settings, matrix = build_section(CircleSettings, options), as_undirected(A)
     layers = []
     with using_threads(threads):
         if matrix.nnz:
@@ -74,7 +94,16 @@ def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any
 
 
 def tie_graph(matrix: csr_array, max_size: int, seed: int) -> TieGraph:
-    """List the ties of a symmetric matrix with sorted rows, with its weights as their calls."""
+    """Convert a matrix to the list of ties that the search for circles works on.
+
+    Args:
+        matrix: A symmetric matrix with sorted rows. Its weights are taken as numbers of calls.
+        max_size: The most members that a circle may have.
+        seed: Decides the order in which the search visits nodes.
+
+    Returns:
+        Each tie once, with the lower row first, together with the options of the search.
+    """
     rows = row_of_entries(matrix)
     upper = np.flatnonzero(rows < matrix.indices)
     is_in_triangle = triangles_per_tie(matrix.indptr, matrix.indices)[upper] > 0

@@ -1,13 +1,14 @@
 """Partition a graph into the small groups that explain its ties best.
 
-A group's score is the log odds that its members are one circle, and not unrelated people:
+A group's score is the log odds that its members are one circle rather than unrelated people:
 
-- each tie inside adds its own log odds of being a circle's tie, judged by its calls alone;
-- the first ties only pay for naming the members, but each further one closes a cycle, which
-  strangers seldom do;
-- each pair without a tie counts against the group, the more so the denser such circles are.
+- Each tie inside adds its own log odds of being a circle's tie, judged by its calls alone.
+- The ties of a spanning tree only offset the cost of saying who the members are. Each further tie
+  closes a cycle, which is rare among strangers, and so adds to the score.
+- Each pair without a tie lowers the score, and more so if such circles are expected to be dense.
 
-The search is Louvain's (Blondel et al., 2008): nodes move, then whole groups, then nodes again.
+The score is the project's own. The search is the Louvain method (Blondel et al., 2008): nodes move,
+then whole groups, then nodes again.
 """
 
 from typing import NamedTuple
@@ -19,16 +20,24 @@ from scipy.special import gammaln, logit
 from callweave.linalg.jit import kernel, span
 from callweave.methods.labels import Labels, compact
 
-TIES_PER_MEMBER = 6  # within a circle too large for everyone to call everyone
-DENSE = 0.75  # circles of a higher density keep it at any size
-MEMBER_BONUS = 1.0  # in log odds: a doubtful member is better listed than lost
-MERGE_ROUNDS = 3
-MOST_VISITS = 8  # for each node, on average, in one round of moves
-SIZE, TIES, TIES_TO, ODDS_TO = range(4)  # what is kept for each group during the moves
+TIES_PER_MEMBER = 6  # expected inside a circle that is too large for everyone to call everyone
+DENSE = 0.75  # a kind of circle that is denser than this is expected to stay as dense at any size
+MEMBER_BONUS = 1.0  # log odds added per member, as listing a doubtful one beats missing a true one
+MAX_MERGE_ROUNDS = 3  # the most rounds in which whole groups move
+MAX_PASSES = 8  # passes over the nodes in one round of moves
+# The columns kept for each group: its members, its inner ties, and the number and summed log odds
+# of its ties to the unit that is being moved.
+SIZE, TIES, TIES_TO, ODDS_TO = range(4)
 
 
 class Evidence(NamedTuple):
-    """Ties, each listed once, with their log odds of lying within a circle."""
+    """Ties, each listed once, with their log odds of lying within a circle.
+
+    Attributes:
+        first: The node at one end of each tie.
+        second: The node at its other end.
+        log_odds: The evidence from the tie itself, before the shape of any group is considered.
+    """
 
     first: NDArray[np.int32]
     second: NDArray[np.int32]
@@ -36,7 +45,13 @@ class Evidence(NamedTuple):
 
 
 class Model(NamedTuple):
-    """The terms of a group's score, by its size."""
+    """The terms of a group's score. Each array is indexed by the group's size, up to the largest.
+
+    Attributes:
+        per_tie: What each tie inside the group adds.
+        per_pair: What each pair of members adds, whether or not it has a tie. It is negative.
+        per_group: What the group adds once, for the choice of its members.
+    """
 
     per_tie: NDArray
     per_pair: NDArray
@@ -44,55 +59,79 @@ class Model(NamedTuple):
 
     @classmethod
     def of(cls, density: float, cycle: float, max_size: int) -> "Model":
-        """`density` is that of a small circle, and `cycle` the log odds that a cycle adds."""
+        """Build the terms of the score for one kind of circle.
+
+        Args:
+            density: The expected share of a small circle's pairs that have a tie.
+            cycle: The log odds that a tie adds by closing a cycle.
+            max_size: The most members that a group may have.
+        """
         sizes = np.arange(max_size + 1)
         ties_per_member = np.inf if density > DENSE else TIES_PER_MEMBER
         chance = np.minimum(density, ties_per_member / np.maximum(sizes - 1, 1))
-        naming = gammaln(sizes + 1) - np.maximum(sizes - 1, 0) * (cycle - MEMBER_BONUS)
-        return cls(cycle + logit(chance), np.log1p(-chance), naming)
+        per_group = gammaln(sizes + 1) - np.maximum(sizes - 1, 0) * (cycle - MEMBER_BONUS)
+        return cls(cycle + logit(chance), np.log1p(-chance), per_group)
 
 
 class Grouping(NamedTuple):
+    """A partition of the nodes into candidate circles. A node on its own is a group of one.
+
+    Attributes:
+        labels: The group of each node.
+        sizes: The number of members of each group.
+        ties: The number of ties inside each group.
+        scores: The log odds that each group is a circle.
+    """
+
     labels: Labels
-    sizes: NDArray  # of each group
+    sizes: NDArray
     ties: NDArray
     scores: NDArray
 
 
-def first_guess(ties: Evidence, nodes: int, model: Model, seed: int) -> Labels:
-    """Return groups from one round of moves, for `best_groups` to start from."""
+def initial_groups(ties: Evidence, nodes: int, model: Model, seed: int) -> Labels:
+    """Start every node on its own, move nodes, and return labels for `best_groups` to improve."""
     alone = np.arange(nodes, dtype=np.int32)
-    return _moved(ties, _totals(ties.first, ties.second, alone), alone, model, seed)
+    return _move_units(ties, _group_totals(ties.first, ties.second, alone), alone, model, seed)
 
 
 def best_groups(ties: Evidence, model: Model, start: Labels, seed: int) -> Grouping:
-    """Improve the groups in `start`."""
+    """Improve the groups in `start` by moving nodes and merging groups, and score the result.
+
+    A group that is left disconnected is split into its connected components.
+    """
     ends = ties.first, ties.second
-    nodes = _totals(*ends, np.arange(len(start), dtype=np.int32))
-    labels = _moved(ties, nodes, start, model, seed)
-    for _ in range(MERGE_ROUNDS):
-        groups = _totals(*ends, labels)
+    nodes = _group_totals(*ends, np.arange(len(start), dtype=np.int32))
+    labels = _move_units(ties, nodes, start, model, seed)
+    for _ in range(MAX_MERGE_ROUNDS):
+        groups = _group_totals(*ends, labels)
         between = Evidence(labels[ties.first], labels[ties.second], ties.log_odds)
-        merged = _moved(between, groups, np.arange(len(groups), dtype=np.int32), model, seed)
+        merged = _move_units(between, groups, np.arange(len(groups), dtype=np.int32), model, seed)
         labels = merged[labels]
         if merged.max() + 1 == len(groups):
             break
-    labels = compact(_connected_pieces(*ends, _moved(ties, nodes, labels, model, seed)))
-    groups = _totals(*ends, labels)
+    labels = compact(
+        _components_within_groups(*ends, _move_units(ties, nodes, labels, model, seed))
+    )
+    groups = _group_totals(*ends, labels)
     scores = _scores(*ties, labels, groups, model)
     return Grouping(labels, groups[:, SIZE].astype(int), groups[:, TIES].astype(int), scores)
 
 
-def _moved(ties: Evidence, units: NDArray, start: Labels, model: Model, seed: int) -> Labels:
-    """Move units, which are nodes or whole groups, until none gains by it."""
+def _move_units(ties: Evidence, units: NDArray, start: Labels, model: Model, seed: int) -> Labels:
+    """Move units between groups while that raises the score, and return each unit's group.
+
+    A unit is a node, or a whole group that moves as one. `units` holds the size and the number of
+    inner ties of each, and `start` the group that each begins in.
+    """
     adjacency = _adjacency(*ties, len(units))
     first_visited = int(np.random.default_rng(seed).integers(len(units)))
     return compact(_move(*adjacency, units, start.copy(), model, first_visited))
 
 
 @kernel
-def _totals(first: NDArray, second: NDArray, labels: NDArray) -> NDArray:
-    """The `SIZE` and the inner `TIES` of each group."""
+def _group_totals(first: NDArray, second: NDArray, labels: NDArray) -> NDArray:
+    """Return a row for each group, with its members (column `SIZE`) and inner ties (`TIES`)."""
     totals = np.zeros((labels.max() + 1, 2), np.float32)
     for group in labels:
         totals[group, SIZE] += 1
@@ -103,8 +142,12 @@ def _totals(first: NDArray, second: NDArray, labels: NDArray) -> NDArray:
 
 
 @kernel
-def _connected_pieces(first: NDArray, second: NDArray, labels: NDArray) -> NDArray:
-    """A member who leaves may have held its group together. This is union-find on inner ties."""
+def _components_within_groups(first: NDArray, second: NDArray, labels: NDArray) -> NDArray:
+    """Label each node with the lowest node of its connected component within its group.
+
+    A group can fall apart when a member that held it together moves away. The components are found
+    by union-find on the ties inside groups.
+    """
     parent = np.arange(len(labels)).astype(np.int32)
     for tie in range(len(first)):
         v, u = first[tie], second[tie]
@@ -121,7 +164,7 @@ def _connected_pieces(first: NDArray, second: NDArray, labels: NDArray) -> NDArr
 
 @kernel
 def _score(size: float, ties: float, model: Model) -> float:
-    """A group's score, without its ties' own log odds."""
+    """Return the score of a group with so many members and ties, without the ties' own log odds."""
     at, pairs = np.uint32(size), size * (size - 1) / 2
     return ties * model.per_tie[at] + pairs * model.per_pair[at] + model.per_group[at]
 
@@ -135,6 +178,10 @@ def _scores(
     groups: NDArray,
     model: Model,
 ) -> NDArray:
+    """Return the full score of each group: the model's terms plus the log odds of its inner ties.
+
+    `groups` has a row for each group, with its size and its number of inner ties.
+    """
     scores = np.empty(len(groups))
     for group in range(len(groups)):
         scores[group] = _score(groups[group, SIZE], groups[group, TIES], model)
@@ -148,7 +195,11 @@ def _scores(
 def _adjacency(
     first: NDArray, second: NDArray, log_odds: NDArray, size: int
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """List each tie at both its ends, and leave out loops. Two groups may have several ties."""
+    """Convert a list of ties to symmetric CSR arrays: row starts, neighbours and log odds.
+
+    Self-loops are dropped. Repeated pairs are kept, because the ends may be whole groups, and two
+    groups can have several ties between them.
+    """
     starts = np.zeros(size + 2, np.int32)
     for tie in range(len(first)):
         if first[tie] != second[tie]:
@@ -175,48 +226,64 @@ def _move(
     model: Model,
     first_visited: int,
 ) -> NDArray:
-    """Take each unit out of its group, and put it where the score gains most, or on its own."""
+    """Move each unit to the neighbouring group that gains most from it, or to a group of its own.
+
+    This is the local moving phase of the Louvain method. After the first pass, a unit is visited
+    again only if one of its neighbours has moved.
+
+    Args:
+        starts: The CSR row starts of the graph of units.
+        neighbours: The unit at the other end of each tie.
+        log_odds: The log odds of each tie.
+        units: The size and the number of inner ties of each unit, which is a node or a group.
+        labels: The group of each unit. It is changed in place.
+        model: The terms of the score. Their length limits the size of a group.
+        first_visited: The unit at which each pass begins.
+
+    Returns:
+        `labels`, which may have gaps in its numbering.
+    """
     count = len(labels)
-    groups = np.zeros((2 * count, 4), np.float32)  # unit v has group count + v to be alone in
+    groups = np.zeros((2 * count, 4), np.float32)  # group count + v is for unit v on its own
     for v in range(count):
         own = labels[v]
         for column in (SIZE, TIES):
             groups[own, column] += units[v, column]
         for at in span(starts, v):
             groups[own, TIES] += 0.5 * (labels[neighbours[at]] == own)
-    is_due = np.ones(count, np.bool_)
-    for _ in range(MOST_VISITS):
+    needs_visit = np.ones(count, np.bool_)
+    for _ in range(MAX_PASSES):
         for step in range(count):
             v = step + first_visited - count * (step + first_visited >= count)
-            if not is_due[v]:
+            if not needs_visit[v]:
                 continue
-            is_due[v], own = False, labels[v]
+            needs_visit[v], own = False, labels[v]
             size, ties = units[v, SIZE], units[v, TIES]
             for at in span(starts, v):
                 groups[labels[neighbours[at]], TIES_TO] += 1
                 groups[labels[neighbours[at]], ODDS_TO] += log_odds[at]
             groups[own, SIZE] -= size
             groups[own, TIES] -= ties + groups[own, TIES_TO]
-            best, most, gained = own, _score(size, ties, model), np.float32(0)
+            best, best_gain, gained = own, _score(size, ties, model), np.float32(0)
             if groups[own, SIZE] > 0 and groups[count + v, SIZE] == 0:
                 best = count + v
             elif groups[own, SIZE] > 0:
                 gained = groups[own, TIES_TO]
             for at in span(starts, v):
                 g = labels[neighbours[at]]
-                links, odds = groups[g, TIES_TO], groups[g, ODDS_TO]
+                ties_to, odds = groups[g, TIES_TO], groups[g, ODDS_TO]
                 groups[g, TIES_TO] = groups[g, ODDS_TO] = 0
                 its_size, its_ties = groups[g, SIZE], groups[g, TIES]
-                if links == 0 or its_size + size >= len(model.per_tie):
+                if ties_to == 0 or its_size + size >= len(model.per_tie):
                     continue
-                joined = _score(its_size + size, its_ties + ties + links, model)
+                joined = _score(its_size + size, its_ties + ties + ties_to, model)
                 gain = odds + joined - _score(its_size, its_ties, model) + 1e-4 * (g == own)
-                if gain > most:
-                    best, most, gained = g, gain, links
+                if gain > best_gain:
+                    best, best_gain, gained = g, gain, ties_to
             labels[v] = best
             groups[best, SIZE] += size
             groups[best, TIES] += ties + gained
             if best != own:
                 for at in span(starts, v):
-                    is_due[neighbours[at]] = True
+                    needs_visit[neighbours[at]] = True
     return labels

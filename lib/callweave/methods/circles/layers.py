@@ -1,8 +1,9 @@
-"""Find circles in three layers. Each layer is a partition, and so a person has up to three circles.
+"""Find circles in three layers. Each layer is a partition, so a person has up to three circles.
 
 Where the hours of calls tell ties apart, the layers are households, friends and workplaces, and
 they compete for the ties. Otherwise they are tight groups, groups among the ties left over, and
-loose groups. The constants were chosen on the generated carrier and the DBLP sample.
+loose groups. The design is the project's own, and the constants were chosen on the generated
+carrier and the DBLP sample.
 """
 
 from dataclasses import dataclass
@@ -14,35 +15,64 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from callweave.linalg.threads import in_parallel
-from callweave.methods.circles.grouping import Evidence, Grouping, Model, best_groups, first_guess
+from callweave.methods.circles.grouping import (
+    Evidence,
+    Grouping,
+    Model,
+    best_groups,
+    initial_groups,
+)
 from callweave.methods.labels import UNPLACED, Labels
 
-CYCLE = 5.0  # log odds against a tie between two neighbours who share no circle: 150 to 1
-LEAST_CYCLE = 2.0  # so that a graph which is one clique is one circle
-TRIANGLE_BONUS = 1.0  # lets a first pair form where only its triangles would justify it
-EARLIER_BONUS = 1.0  # for a tie that lay in a circle of the same kind last period
-HOPELESS = -4.5  # log odds below which a tie is left out of a layer
-USUAL_DEGREE = 10
-MOST_OF_GROUP = 0.75
-SAME_GROUP = 0.9  # the Jaccard from which a group only repeats one of an earlier layer
+# The log odds that a tie adds by closing a cycle. The maximum stands for odds of 150 to 1 against a
+# tie between two of a node's neighbours who share no circle. The minimum ensures that a graph which
+# is a single clique comes out as one circle.
+MAX_CYCLE_LOG_ODDS = 5.0
+MIN_CYCLE_LOG_ODDS = 2.0
+# Log odds added to a tie in a triangle, in the first round of moves only. A group starts as a pair,
+# which has no cycle yet, so one that only its triangles justify would otherwise never form.
+TRIANGLE_BONUS = 1.0
+PREVIOUS_BONUS = 1.0  # log odds added to a tie that lay in such a circle in the previous period
+MIN_LOG_ODDS = -4.5  # a tie with lower log odds is left out of a layer
+USUAL_DEGREE = 10  # ties are penalised for degrees above this or the mean, whichever is higher
+MAJORITY_SHARE = 0.75  # the share of a group's members that counts as most of it
+REPEAT_JACCARD = 0.9  # a group this similar to one in a preceding layer is a repeat
 
 
 class Layer(NamedTuple):
-    """What one kind of circle is like."""
+    """The assumptions about one kind of circle.
 
-    density: float  # the share of a small circle's pairs that have a tie
-    log_odds: float  # that an average tie with such hours lies within a circle
-    per_doubling: float  # what twice the calls add to those log odds
+    Attributes:
+        density: The share of a small circle's pairs that have a tie.
+        log_odds: The log odds that a tie lies within a circle, if it has an average number of
+            calls and the calling hours of this kind.
+        per_doubling: What twice as many calls add to those log odds.
+    """
+
+    density: float
+    log_odds: float
+    per_doubling: float
 
 
-# Relatives call at the same hours as households, and acquaintances as friends, but less often.
+# Home, social and work, in that order. Relatives call at the same hours as households, and
+# acquaintances at the same hours as friends, but less often, so the number of calls matters there.
 BY_KIND = (Layer(0.9, 0.0, 1.5), Layer(0.55, 0.2, 0.9), Layer(0.2, 2.0, 0.3))
 TIGHT, LEFT_OVER, LOOSE = Layer(0.9, -1.0, 1.2), Layer(0.55, -1.0, 0.5), Layer(0.2, 0.5, 0.0)
 
 
 @dataclass(frozen=True)
 class TieGraph:
-    """Ties, each listed once, and how the search is to go."""
+    """The input to the search for circles: the ties, each listed once, and the search's options.
+
+    Attributes:
+        first: The node at one end of each tie.
+        second: The node at its other end.
+        calls: The number of calls of each tie, or a weight that stands for it.
+        is_in_triangle: Whether the ends of each tie have a common neighbour.
+        nodes: The number of nodes.
+        max_size: The most members that a circle may have.
+        seed: Decides the order in which nodes are visited.
+    """
 
     first: NDArray[np.int32]
     second: NDArray[np.int32]
@@ -53,14 +83,24 @@ class TieGraph:
     seed: int
 
 
-def layers_by_kind(graph: TieGraph, chances: NDArray, earlier: NDArray) -> list[Labels]:
-    """Return the labels of households, friends and workplaces; -1 is none.
+def layers_by_kind(graph: TieGraph, probabilities: NDArray, was_inside: NDArray) -> list[Labels]:
+    """Find households, circles of friends and workplaces, using the hours of calls.
 
-    `chances` and `earlier` have a row for each kind and a column for each tie: the probability that
-    the tie has such hours, and whether it lay in such a circle last period.
+    Args:
+        graph: The ties and the options of the search.
+        probabilities: For each kind (a row) and tie (a column), the probability that the tie has
+            the calling hours of that kind.
+        was_inside: For each kind and tie, whether the tie lay in such a circle in the previous
+            period.
+
+    Returns:
+        Three arrays of labels, in the order of `hours.KINDS`. A node in no circle has -1.
     """
     search, kinds = _Search(graph), range(len(BY_KIND))
-    odds = [search.log_odds(BY_KIND[k], chances[k]) + EARLIER_BONUS * earlier[k] for k in kinds]
+    odds = [
+        search.log_odds(BY_KIND[k], probabilities[k]) + PREVIOUS_BONUS * was_inside[k]
+        for k in kinds
+    ]
     first = in_parallel(lambda k: search.groups(BY_KIND[k], odds[k]), kinds)
     # A clique scores well in every layer. Its ties go to the layer where it scores best.
     claims = np.array([search.score_per_tie(found) for found in first])
@@ -68,21 +108,29 @@ def layers_by_kind(graph: TieGraph, chances: NDArray, earlier: NDArray) -> list[
     final = in_parallel(
         lambda k: search.groups(BY_KIND[k], odds[k], is_free[k], first[k].labels), kinds
     )
-    return _without_repeats([_labels_of(found, found.sizes >= 2) for found in final])
+    return _drop_repeats([_labels_of(found, found.sizes >= 2) for found in final])
 
 
 def layers_by_density(graph: TieGraph) -> list[Labels]:
-    """Return the labels of tight groups, of those that overlap them, and of loose ones."""
+    """Find circles from the graph alone, for when the hours of calls do not tell ties apart.
+
+    Args:
+        graph: The ties and the options of the search.
+
+    Returns:
+        Three arrays of labels: tight groups, groups that overlap those, and loose groups that may
+        contain them. A node in no circle has -1.
+    """
     search = _Search(graph)
     tight, loose = in_parallel(lambda own: search.groups(own, search.log_odds(own)), (TIGHT, LOOSE))
     is_left = search.score_per_tie(tight) == 0
     is_reopened = _has_further_member(graph, tight, is_left)[tight.labels[graph.first]]
     second = search.groups(LEFT_OVER, search.log_odds(LEFT_OVER), is_left | is_reopened)
-    # Outside the tight layer, a pair or a tree is only what was left.
+    # Among leftover ties, a pair or a tree is no sign of a circle, so a group needs a cycle.
     overlapping = _labels_of(second, second.ties >= second.sizes)
-    is_outgrown = _share_of_host(tight, overlapping) >= MOST_OF_GROUP
-    is_part = _share_of_host(loose, tight.labels) + _share_of_host(loose, overlapping) > 0
-    # Groups that single ties join into a tree are no circle together.
+    is_superseded = _share_of_container(tight, overlapping) >= MAJORITY_SHARE
+    is_part = _share_of_container(loose, tight.labels) + _share_of_container(loose, overlapping) > 0
+    # A loose group is no circle if it is only tight groups that single ties join into a tree.
     joining = np.bincount(
         loose.labels[graph.first], is_left & _is_inside(graph, loose), len(loose.sizes)
     )
@@ -90,9 +138,9 @@ def layers_by_density(graph: TieGraph) -> list[Labels]:
         np.unique(loose.labels * np.int64(graph.nodes) + tight.labels) // graph.nodes
     )
     is_wanted = (joining >= parts) & ~is_part
-    return _without_repeats(
+    return _drop_repeats(
         [
-            _labels_of(tight, (tight.sizes >= 2) & ~is_outgrown),
+            _labels_of(tight, (tight.sizes >= 2) & ~is_superseded),
             overlapping,
             _labels_of(loose, is_wanted),
         ]
@@ -100,27 +148,46 @@ def layers_by_density(graph: TieGraph) -> list[Labels]:
 
 
 def _is_inside(graph: TieGraph, found: Grouping) -> NDArray[np.bool_]:
+    """Return whether each tie has both ends in the same group."""
     return found.labels[graph.first] == found.labels[graph.second]
 
 
 def _has_further_member(graph: TieGraph, found: Grouping, is_left: NDArray) -> NDArray[np.bool_]:
-    """Whether each group has an outsider who is tied to most of it, and so belongs to it too."""
+    """Return whether each group has an outsider with ties to most of its members.
+
+    Such a node belongs to the group too, but a partition could put it in only one group. `is_left`
+    marks the ties that lie in no circle yet, and only those are counted.
+    """
     ends = np.array([graph.first[is_left], graph.second[is_left]], np.int64)
     pairs, ties = np.unique(ends * len(found.sizes) + found.labels[ends[::-1]], return_counts=True)
     groups = pairs % len(found.sizes)
-    belongs = (ties >= 2) & (ties >= MOST_OF_GROUP * found.sizes[groups])
+    belongs = (ties >= 2) & (ties >= MAJORITY_SHARE * found.sizes[groups])
     return np.bincount(groups[belongs], minlength=len(found.sizes)) > 0
 
 
-def _share_of_host(found: Grouping, others: Labels) -> NDArray:
-    """For each group that lies wholly within one of the `others`, its share of that one; else 0."""
-    host = np.empty(len(found.sizes), np.int32)
-    host[found.labels] = others  # any one member's
-    is_whole = np.bincount(found.labels, others == host[found.labels]) == found.sizes
-    return (is_whole & (host != UNPLACED)) * found.sizes / np.bincount(others + 1)[host + 1]
+def _share_of_container(found: Grouping, others: Labels) -> NDArray:
+    """Return, for each group, its size as a share of the group in `others` that contains it.
+
+    The share is 0 if no single group in `others` contains all its members.
+    """
+    container = np.empty(len(found.sizes), np.int32)
+    container[found.labels] = others  # each group takes the label of any one of its members
+    is_whole = np.bincount(found.labels, others == container[found.labels]) == found.sizes
+    return (
+        (is_whole & (container != UNPLACED)) * found.sizes / np.bincount(others + 1)[container + 1]
+    )
 
 
 class _Search:
+    """The search for one layer at a time, with the statistics of the graph that all layers share.
+
+    Attributes:
+        graph: The ties and the options of the search.
+        cycle: The log odds that a tie adds to its group by closing a cycle.
+        degree_penalty: The log odds taken from each tie because its ends have many ties.
+        doublings: The log2 of one more than each tie's calls, less the mean over all ties.
+    """
+
     def __init__(self, graph: TieGraph) -> None:
         self.graph, nodes = graph, graph.nodes
         degrees = np.bincount(graph.first, minlength=nodes) + np.bincount(
@@ -129,17 +196,20 @@ class _Search:
         mean_degree = degrees[degrees > 0].mean()
         # In a small dense graph, a cycle is less of a surprise.
         sparsity = np.log(np.count_nonzero(degrees) / mean_degree)
-        self.cycle = float(np.clip(sparsity, LEAST_CYCLE, CYCLE))
-        # Nor is a tie between two people who call everyone.
+        self.cycle = float(np.clip(sparsity, MIN_CYCLE_LOG_ODDS, MAX_CYCLE_LOG_ODDS))
+        # A tie between two people who call everyone may well be chance, so it counts for less.
         busy = np.log(np.maximum(degrees, 1) / max(mean_degree, USUAL_DEGREE)).astype(np.float32)
-        self.by_chance = np.maximum(busy[graph.first] + busy[graph.second], 0) / 2
+        self.degree_penalty = np.maximum(busy[graph.first] + busy[graph.second], 0) / 2
         doublings = np.log2(1.0 + graph.calls).astype(np.float32)
         self.doublings = doublings - np.float32(doublings.mean(dtype=float))
 
     def log_odds(self, layer: Layer, has_its_hours: NDArray | float = 1.0) -> NDArray:
-        """For each tie, the log odds that it lies within a circle of this layer."""
+        """Return, for each tie, the log odds that it lies within a circle of this layer.
+
+        `has_its_hours` is the probability that the tie calls at the hours typical of the layer.
+        """
         chance = has_its_hours * expit(layer.log_odds + layer.per_doubling * self.doublings)
-        return logit(np.clip(chance, 1e-6, 1 - 1e-6)) - self.by_chance
+        return logit(np.clip(chance, 1e-6, 1 - 1e-6)) - self.degree_penalty
 
     def groups(
         self,
@@ -148,32 +218,47 @@ class _Search:
         is_free: NDArray | bool = True,
         start: Labels | None = None,
     ) -> Grouping:
-        graph, used = self.graph, np.flatnonzero((log_odds > HOPELESS) & is_free)
+        """Partition the nodes into the best groups for one layer.
+
+        Args:
+            layer: The assumptions about the layer's circles.
+            log_odds: The log odds that each tie lies within such a circle.
+            is_free: Which ties the layer may use; by default, all.
+            start: The labels to start from. By default, a first round of moves provides them.
+        """
+        graph, used = self.graph, np.flatnonzero((log_odds > MIN_LOG_ODDS) & is_free)
         ties = Evidence(graph.first[used], graph.second[used], log_odds[used].astype(np.float32))
         model = Model.of(layer.density, self.cycle, min(graph.max_size, graph.nodes))
         if start is None:
-            hopeful = ties.log_odds.copy()
-            hopeful[graph.is_in_triangle[used]] += TRIANGLE_BONUS
-            start = first_guess(ties._replace(log_odds=hopeful), graph.nodes, model, graph.seed)
+            boosted = ties.log_odds.copy()
+            boosted[graph.is_in_triangle[used]] += TRIANGLE_BONUS
+            start = initial_groups(ties._replace(log_odds=boosted), graph.nodes, model, graph.seed)
         return best_groups(ties, model, start, graph.seed)
 
     def score_per_tie(self, found: Grouping) -> NDArray:
-        """For each tie, its group's score shared among its ties; 0 for a tie between groups."""
+        """Return, for each tie, the score of its group divided by the group's number of ties.
+
+        A tie between groups, or in a group whose score is negative, gets 0.
+        """
         shares = (np.maximum(found.scores, 0) / np.maximum(found.ties, 1)).astype(np.float32)
         return shares[found.labels[self.graph.first]] * _is_inside(self.graph, found)
 
 
-def _without_repeats(layers: list[Labels]) -> list[Labels]:
-    """Drop each group that has nearly the same members as one of an earlier layer."""
-    for earlier, later in combinations(layers, 2):
-        in_both = (earlier != UNPLACED) & (later != UNPLACED)
-        pairs = later[in_both].astype(np.int64) * len(later) + earlier[in_both]
+def _drop_repeats(layers: list[Labels]) -> list[Labels]:
+    """Drop each group that has nearly the same members as a group in a preceding layer.
+
+    The arrays are changed in place: the members of a dropped group get the label -1.
+    """
+    for preceding, later in combinations(layers, 2):
+        in_both = (preceding != UNPLACED) & (later != UNPLACED)
+        pairs = later[in_both].astype(np.int64) * len(later) + preceding[in_both]
         pairs, shared = np.unique(pairs, return_counts=True)
         own, other = np.divmod(pairs, len(later))
-        union = np.bincount(later + 1)[own + 1] + np.bincount(earlier + 1)[other + 1] - shared
-        later[np.isin(later, own[shared >= SAME_GROUP * union])] = UNPLACED
+        union = np.bincount(later + 1)[own + 1] + np.bincount(preceding + 1)[other + 1] - shared
+        later[np.isin(later, own[shared >= REPEAT_JACCARD * union])] = UNPLACED
     return layers
 
 
 def _labels_of(found: Grouping, is_wanted: NDArray[np.bool_]) -> Labels:
+    """Return each node's group, or -1 if that group is not wanted or has no positive score."""
     return np.where((is_wanted & (found.scores > 0))[found.labels], found.labels, UNPLACED)

@@ -1,4 +1,18 @@
-"""Hierarchical k-way spectral clustering (Kurucz, Benczúr, Csalogány and Lukács, 2007)."""
+"""Hierarchical k-way spectral clustering, which divides a graph into connected communities.
+
+The method comes from Kurucz, Benczúr, Csalogány and Lukács (2007), "Spectral Clustering in
+Telephone Call Graphs", and from chapter 4 of Kurucz's thesis. `paper` has it as published, and
+`rivals` has the algorithms that it is compared with. The default algorithm, in `block_model`, is
+this project's own: it uses the eigenvectors only to propose splits and lets a block model decide,
+so that the number of communities need not be known.
+
+Everything here works on a matrix in memory. Building that matrix, and extending the result to a
+graph that is over the memory budget, belong in `callweave.graph`.
+
+Start with `spectral_communities` below, then read `block_model`, `search` and `splitting`.
+`likelihood` defines the *support* of a partition, and `ties` the triangle *discount*. A node's
+*strength* is the total weight of its ties, and a part's *volume* is its nodes' total strength.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,20 +23,21 @@ from numpy.typing import ArrayLike, NDArray
 from callweave.errors import InputError
 from callweave.linalg.matrices import as_undirected
 from callweave.linalg.threads import using_threads
-from callweave.methods.labels import UNPLACED, by_size, checked_start
+from callweave.methods.labels import UNPLACED, renumber_by_size, validate_start
 from callweave.methods.spectral.block_model import find_communities
-from callweave.methods.spectral.bounds import reachable_count, within_bounds
-from callweave.methods.spectral.carrying import carried_over
+from callweave.methods.spectral.bounds import enforce_bounds, reachable_count
 from callweave.methods.spectral.graph import Graph
-from callweave.methods.spectral.hierarchy import Communities
+from callweave.methods.spectral.hierarchy import Communities, Path
 from callweave.methods.spectral.paper import cluster_as_published
 from callweave.methods.spectral.result import Clustering
 from callweave.methods.spectral.rivals import first_release
-from callweave.methods.spectral.rivals.bisection import bisected
-from callweave.methods.spectral.search import with_nodes_moved
+from callweave.methods.spectral.rivals.bisection import cluster_by_bisection
+from callweave.methods.spectral.search import move_nodes_only
 from callweave.methods.spectral.ties import Ties, core_members
-from callweave.settings.loading import validated
-from callweave.settings.tree import SELF_STOPPING, ScanSettings, SpectralSettings
+from callweave.methods.spectral.warm_start import prepare_warm_start
+from callweave.settings.loading import build_section
+from callweave.settings.methods import SELF_STOPPING_ALGORITHMS, SpectralSettings
+from callweave.settings.tree import ScanSettings
 
 
 def spectral_communities(
@@ -36,61 +51,124 @@ def spectral_communities(
     threads: int | None = None,
     **options: Any,
 ) -> Clustering:
-    """Cut a graph into connected communities: as many as its ties bear out, or `n_communities`.
+    """Divide a graph into connected communities by hierarchical spectral clustering.
 
-    `options` are the settings under `spectral`. A number or size that cannot be met is explained in
-    a UserWarning. With `set_aside_cores`, `in_core` may say for each row whether it is in a core.
-    `start` holds an earlier community for each row, or -1, and `start_paths` the path of each.
+    By default, the number of communities is the one that the ties support under a block model, so
+    a random graph stays whole. The graph may be disconnected, and an isolated node is a community
+    by itself. Neither Spark nor Java is needed.
 
-    >>> import numpy as np, scipy.sparse as sp
-    >>> A = sp.block_diag([np.ones((6, 6)), np.ones((5, 5))], format="lil")
-    >>> A[0, 6] = 1  # a bridge between two cliques
-    >>> spectral_communities(A).labels.tolist()
-    [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]
+    Args:
+        A: A square sparse matrix of weights. The diagonal is ignored, and a pair that is stored
+            both ways takes the larger of its two weights.
+        n_communities: How many communities to return. By default, the algorithm decides.
+        seed: Seeds the eigensolver and k-means.
+        start: For a warm start, the previous label of each row, or -1 for a new node. Only the
+            algorithms `block_model` (the default) and `refined` use it.
+        start_paths: Maps each label in `start` to its previous path, so that the hierarchy is
+            kept. By default, the previous communities are taken to be siblings.
+        in_core: Whether each row is in a SCAN core. It is read only with `set_aside_cores`. If it
+            is then missing, the cores are found with the default `scan` settings.
+        threads: How many threads to use; by default, all CPUs. The result does not depend on it.
+        **options: The settings under `spectral`, such as `algorithm`, `min_size` and `max_size`.
+            Their defaults are those of the job.
+
+    Returns:
+        The `labels` of the rows, numbered by decreasing size of community, with the `paths` of
+        the communities, the nested `levels` and each row's `confidence`.
+
+    Raises:
+        InputError: The matrix is not square or has negative weights, `n_communities` is below 1,
+            an option is wrong, or `start`, `start_paths` or `in_core` does not fit.
+        ConvergenceError: An eigensolver could not reach its tolerance.
+
+    Warns:
+        UserWarning: `n_communities`, `min_size` or `max_size` could not be met. The message
+            says why.
+
+    Examples:
+        >>> import numpy as np, scipy.sparse as sp
+        >>> A = sp.block_diag([np.ones((6, 6)), np.ones((5, 5))], format="lil")
+        >>> A[0, 6] = 1  # a bridge between two cliques
+        >>> spectral_communities(A).labels.tolist()
+        [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]
+
+        A warm start from previous labels, in which the last node is new:
+
+        >>> spectral_communities(A, start=[7] * 6 + [3] * 4 + [-1]).labels.tolist()
+        [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]
     """
-    settings = validated(SpectralSettings, options)
+    settings = build_section(SpectralSettings, options)
     if n_communities is not None and n_communities < 1:
         raise InputError(f"n_communities is {n_communities}, but must be at least 1.")
     graph = Graph.of(as_undirected(A))
-    earlier = None if start is None else _earlier(start, start_paths, graph.size)
+    previous = None if start is None else _previous_communities(start, start_paths, graph.size)
     with using_threads(threads):
-        set_aside = _set_aside(graph, in_core, settings)
+        set_aside = _cores_to_set_aside(graph, in_core, settings)
         ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
+        relaxed_ties = ties.relax_discount()
         found = Communities(np.empty(0, np.int32), [])
         if graph.size:
-            found = _communities(graph, ties, n_communities, earlier, settings, seed).tidied()
-        return Clustering(found.labels, found.paths, ties.eased(), settings, seed, threads)
+            found = _find_partition(
+                graph, ties, relaxed_ties, n_communities, previous, settings, seed
+            )
+            found = found.sort_by_size()
+        return Clustering(found.labels, found.paths, relaxed_ties, settings, seed, threads)
 
 
-def _communities(
+def _find_partition(
     graph: Graph,
     ties: Ties,
+    relaxed_ties: Ties,
     wanted: int | None,
-    earlier: Communities | None,
+    previous: Communities | None,
     settings: SpectralSettings,
     seed: int,
 ) -> Communities:
-    pieces = by_size(graph.pieces())
-    components = Communities(pieces, [(number,) for number in range(pieces.max() + 1)])
+    """Run the algorithm that the settings name, then enforce the number and sizes asked for.
+
+    Args:
+        graph: The graph, with weights in proportion to the caller's. It has at least one node.
+        ties: The same graph with rescaled weights, both plain and discounted for triangles.
+        relaxed_ties: The result of `ties.relax_discount()`, which the default algorithm uses.
+        wanted: The number of communities, or None to let the algorithm decide.
+        previous: The communities to start from, or None to start from the connected components.
+        settings: The settings under `spectral`.
+        seed: The seed of all random draws.
+    """
+    component_labels = renumber_by_size(graph.components())
+    component_paths: list[Path] = [(number,) for number in range(component_labels.max() + 1)]
+    components = Communities(component_labels, component_paths)
     count = reachable_count(wanted, components.sizes) if wanted else None
-    if settings.algorithm in ("fiedler", "divide_merge"):  # they cannot tell when to stop
-        count = count or len(_communities(graph, ties, None, None, SpectralSettings(), seed).paths)
-        found = bisected(graph, components, count, settings, seed)
-    elif settings.algorithm not in SELF_STOPPING:
+    if settings.algorithm in ("fiedler", "divide_merge"):
+        if not count:
+            # Bisection cannot tell when to stop, so the default algorithm chooses the number.
+            default = _find_partition(
+                graph, ties, relaxed_ties, None, None, SpectralSettings(), seed
+            )
+            count = len(default.paths)
+        found = cluster_by_bisection(graph, components, count, settings, seed)
+    elif settings.algorithm not in SELF_STOPPING_ALGORITHMS:
         found = cluster_as_published(graph, ties.in_core, components, count, settings, seed)
     else:
         graph = ties.plain
-        start = carried_over(graph, pieces, earlier) if earlier else None
+        start = prepare_warm_start(graph, component_labels, previous) if previous else None
         if start and (count or settings.max_size):
-            found = with_nodes_moved(ties, start)
+            found = move_nodes_only(ties, start)
         elif settings.algorithm == "refined":
             found = first_release.cluster(ties, components, start, settings, seed)
         else:
-            found = find_communities(ties.eased(), components, start, settings, seed)
-    return within_bounds(graph, found, count, settings, seed)
+            found = find_communities(relaxed_ties, components, start, settings, seed)
+    return enforce_bounds(graph, found, count, settings, seed)
 
 
-def _set_aside(graph: Graph, in_core: ArrayLike | None, settings: SpectralSettings) -> NDArray:
+def _cores_to_set_aside(
+    graph: Graph, in_core: ArrayLike | None, settings: SpectralSettings
+) -> NDArray:
+    """Return a mask of the nodes to leave out of embeddings because they are in SCAN cores.
+
+    The mask is all False unless `set_aside_cores` is on. The cores are computed here if the caller
+    did not give `in_core`.
+    """
     if not settings.set_aside_cores:
         return np.zeros(graph.size, bool)
     if in_core is None:
@@ -100,14 +178,20 @@ def _set_aside(graph: Graph, in_core: ArrayLike | None, settings: SpectralSettin
     return np.asarray(in_core, bool)
 
 
-def _earlier(
+def _previous_communities(
     start: ArrayLike, paths: Mapping[int, Sequence[int]] | None, size: int
 ) -> Communities | None:
-    """Renumber the previous labels from 0. Return None if every label is -1."""
-    labels = checked_start(start, size)
+    """Validate a warm start's labels and paths, and renumber the labels from 0.
+
+    New nodes keep the label -1. Without `paths`, all the communities become children of one root.
+    Return None if every label is -1, because there is then nothing to start from.
+    """
+    labels = validate_start(start, size)
     ids = np.unique(labels[labels != UNPLACED])
-    numbers = np.where(labels == UNPLACED, UNPLACED, np.searchsorted(ids, labels)).astype(np.int32)
+    renumbered = np.where(labels == UNPLACED, UNPLACED, np.searchsorted(ids, labels)).astype(
+        np.int32
+    )
     if paths is not None and not set(ids.tolist()) <= set(paths):
         raise InputError("start_paths must hold a path for each community in start.")
-    places = [(0, c) if paths is None else tuple(paths[c]) for c in ids.tolist()]
-    return Communities(numbers, places) if places else None
+    previous_paths = [(0, c) if paths is None else tuple(paths[c]) for c in ids.tolist()]
+    return Communities(renumbered, previous_paths) if previous_paths else None

@@ -1,8 +1,10 @@
-"""The default algorithm: a search for the best block model, with proposals from the spectrum.
+"""The default algorithm: search for the partition that a block model supports best.
 
-Kurucz et al. (2007) split the largest community by its eigenvectors until there are enough. Here
-the eigenvectors only propose. One test decides every split and merge: whether the parts have more
-support (see `likelihood`) than this search finds in a random graph with the same degrees.
+Kurucz et al. (2007, Algorithm 2) split the largest community along its eigenvectors until there
+are enough communities, so their number must be given. This search is the project's own design,
+and uses the eigenvectors only to propose splits. One test decides every split and merge: whether
+the parts have more support (see `likelihood`) than this search finds in a random graph with the
+same degrees.
 """
 
 from functools import partial
@@ -11,84 +13,120 @@ import numpy as np
 
 from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral import search
-from callweave.methods.spectral.carrying import Start
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
-from callweave.methods.spectral.levels import coarser_if_far_more_modular
+from callweave.methods.spectral.levels import coarsen_if_more_modular
 from callweave.methods.spectral.propagation import propagate
-from callweave.methods.spectral.redistribute import reconnect, without_lone_members
+from callweave.methods.spectral.redistribute import absorb_singletons, reconnect
 from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
-from callweave.settings.tree import SpectralSettings
+from callweave.methods.spectral.warm_start import WarmStart
+from callweave.settings.methods import SpectralSettings
 
-HARDLY_SPLIT = 1 / 5  # the concentration of five equal communities
-LEAST_GAIN = 0.03  # of modularity, for a simpler reading to be preferred
+# Above this concentration, which is that of five equal communities, the graph counts as hardly
+# split and the search is repeated with simpler weights.
+MAX_CONCENTRATION = 1 / 5
+# The modularity that a repeated search must add for its result to be preferred.
+MIN_MODULARITY_GAIN = 0.03
 
 
-def threshold_for(nodes: int) -> float:
-    """Return the support that a split needs, and that keeps two communities apart.
+def support_threshold(nodes: int) -> float:
+    """Return the support that a split needs, and that two communities need to stay apart.
 
-    A random graph is not expected to have any partition whose evidence exceeds its cost, which is a
-    support of 1. The search falls well short of that bound: `make benchmark ONLY=null` measures its
-    best. A larger graph has more communities to test, so its margin over that best is wider.
+    It is 0.8 up to 1,000 nodes and rises to 0.9 at 10,000. A random graph is not expected to have
+    any partition whose evidence exceeds its cost, which is a support of 1. The best that the search
+    finds in one is well below that bound (`make benchmark ONLY=null` measures it). A larger graph
+    has more communities to test, so it gets a wider margin over that best.
     """
     return float(np.interp(np.log10(max(nodes, 1)), (3, 4), (0.8, 0.9)))
 
 
 def find_communities(
-    ties: Ties, components: Communities, start: Start | None, settings: SpectralSettings, seed: int
+    ties: Ties,
+    components: Communities,
+    start: WarmStart | None,
+    settings: SpectralSettings,
+    seed: int,
 ) -> Communities:
-    """Split the components, or last period's communities, into those that the ties support."""
+    """Find the communities that the ties support, by the default algorithm.
+
+    The search splits and refines, and is repeated with simpler weights if it hardly split the
+    graph. Then, with `settings.refine`, very faint divisions are merged away, belief propagation
+    places each node, and each community is made connected.
+
+    Args:
+        ties: The graph, with its plain and discounted weights.
+        components: Its connected components, where the search begins if there is no `start`.
+        start: The previous communities, for a warm start.
+        settings: The settings under `spectral`.
+        seed: The seed of all random draws.
+    """
     found = _supported_partition(ties, components, start, settings, seed)
     if not len(ties.plain.neighbours):
         return found
     # A discount or uneven weights can leave a sparse graph too little evidence to split on.
-    if _concentration(ties.plain, found, components) > HARDLY_SPLIT:
-        for simpler in ties.simpler_readings():
+    if _concentration(ties.plain, found, components) > MAX_CONCENTRATION:
+        for simpler in ties.simpler_weightings():
             other = _supported_partition(simpler, components, start, settings, seed)
             gain = ties.plain.modularity(other.labels) - ties.plain.modularity(found.labels)
-            found = other if gain > LEAST_GAIN else found
+            found = other if gain > MIN_MODULARITY_GAIN else found
     if not settings.refine:
         return found
-    found = coarser_if_far_more_modular(ties.plain, found)
-    labels = propagate(ties, found.labels, _previous_labels(found, start)).labels
-    return found.relabelled(without_lone_members(ties.plain, reconnect(ties.plain, labels)))
+    found = coarsen_if_more_modular(ties.plain, found)
+    labels = propagate(ties, found.labels, _preferred_labels(found, start)).labels
+    return found.with_labels(absorb_singletons(ties.plain, reconnect(ties.plain, labels)))
 
 
 def _concentration(graph: Graph, found: Communities, components: Communities) -> float:
-    """Return the chance that two ends of ties in one component are also in one community."""
+    """Measure how little the graph was split: 1 if not at all, and 1 / k for k equal communities.
+
+    This is the chance that two random ends of ties from one component lie in one community.
+    """
     strengths = graph.strengths()
-    volumes, wholes = (np.bincount(each.labels, strengths) for each in (found, components))
-    return float(volumes @ volumes / (wholes @ wholes))
+    volumes, component_volumes = (
+        np.bincount(each.labels, strengths) for each in (found, components)
+    )
+    return float(volumes @ volumes / (component_volumes @ component_volumes))
 
 
 def _supported_partition(
-    ties: Ties, found: Communities, start: Start | None, settings: SpectralSettings, seed: int
+    ties: Ties, found: Communities, start: WarmStart | None, settings: SpectralSettings, seed: int
 ) -> Communities:
+    """Run one search, in which a threshold on support decides every split and merge.
+
+    It begins from `found`, or in a warm start from the previous communities after refining them.
+    """
     # Without the margin, a borderline community would be split one month and merged the next.
-    threshold, margin = threshold_for(ties.plain.size), search.MARGIN if start else 0
-    refine = partial(search.refined, ties, threshold=threshold)
+    threshold, margin = support_threshold(ties.plain.size), search.WARM_START_MARGIN if start else 0
+    refine = partial(search.refine_partition, ties, threshold=threshold)
     if start:
-        refine = partial(search.refined_steadily, ties, threshold=threshold - margin)
+        refine = partial(search.refine_warm_start, ties, threshold=threshold - margin)
         found = refine(start.communities, previous=start.previous)
     attempt = partial(split, threshold + margin, settings)
     return search.split_and_refine(ties, found, attempt, refine if settings.refine else None, seed)
 
 
-def _previous_labels(found: Communities, start: Start | None) -> Labels | None:
-    """For each node, the present community that took most of its last one, unless that was split.
+def _preferred_labels(found: Communities, start: WarmStart | None) -> Labels | None:
+    """Translate each node's previous community into a label of `found`, for it to lean towards.
 
-    Members of a community that was split lean towards their part of it.
+    That label is normally the community that took most of the previous one's members. But if a
+    node's current community consists mostly of members of its previous one, the node gets its
+    current label, so that the parts of a community that was split are not pulled together again.
+
+    Returns:
+        A label for each node, which is `UNPLACED` for a new node. None if there is no warm start.
     """
     if start is None:
         return None
     known = start.previous != UNPLACED
+    # Count the members that each previous community shares with each current one.
     pairs = start.previous[known].astype(np.int64) * len(found.paths) + found.labels[known]
     codes, inverse, shared = np.unique(pairs, return_inverse=True, return_counts=True)
-    earlier, present = np.divmod(codes, len(found.paths))
-    heir = np.zeros(len(start.communities.paths), np.int32)
-    heir[earlier[np.argsort(shared, kind="stable")]] = present[np.argsort(shared, kind="stable")]
-    is_branch = 2 * shared > found.sizes[present]
+    old, current = np.divmod(codes, len(found.paths))
+    successor = np.zeros(len(start.communities.paths), np.int32)
+    by_overlap = np.argsort(shared, kind="stable")
+    successor[old[by_overlap]] = current[by_overlap]  # The largest overlap is written last.
+    is_majority = 2 * shared > found.sizes[current]
     previous = np.full(len(known), UNPLACED, np.int32)
-    previous[known] = np.where(is_branch, present, heir[earlier])[inverse]
+    previous[known] = np.where(is_majority, current, successor[old])[inverse]
     return previous

@@ -1,4 +1,4 @@
-"""A weighted graph as bare arrays, and the few things that clustering does to one."""
+"""A weighted graph as plain CSR arrays, which numba's kernels can take, and operations on it."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,16 @@ from callweave.methods.labels import UNPLACED, Labels, Nodes
 
 
 class Graph(NamedTuple):
-    """Symmetric and without loops. Node v's ties are at `starts[v]:starts[v + 1]`."""
+    """An undirected weighted graph without self-loops, in CSR form.
+
+    Each tie has two *entries*, one in the row of each end. `*graph` passes the three arrays to a
+    kernel.
+
+    Attributes:
+        starts: Node v's entries are those from `starts[v]` up to `starts[v + 1]`.
+        neighbours: The node at the other end of each entry.
+        weights: The weight of each entry.
+    """
 
     starts: NDArray[np.int32]
     neighbours: NDArray[np.int32]
@@ -20,7 +29,10 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(cls, matrix: csr_array) -> "Graph":
-        """Weights are scaled to a mean of 1, so that their unit changes nothing."""
+        """Build a graph from a symmetric matrix with an empty diagonal.
+
+        Weights are scaled to a mean of 1, so that their unit does not affect any result.
+        """
         weights = matrix.data / matrix.data.mean() if matrix.nnz else matrix.data
         weights = np.maximum(weights, 1e-12).astype(np.float32)
         return cls(
@@ -29,38 +41,50 @@ class Graph(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return len(self.starts) - 1
 
     def matrix(self) -> csr_array:
+        """Return the weighted adjacency matrix."""
         return csr_array((self.weights, self.neighbours, self.starts), (self.size, self.size))
 
     def strengths(self) -> NDArray[np.float64]:
+        """Return each node's strength, which is the total weight of its ties."""
         return _strengths(*self)
 
     def subgraph(self, nodes: Nodes) -> "Graph":
-        """The graph among these nodes, numbered in the order given."""
+        """Return the subgraph induced by `nodes`, in which node i is `nodes[i]`."""
         return self.subgraph_and_entries(nodes)[0]
 
     def subgraph_and_entries(self, nodes: Nodes) -> tuple["Graph", NDArray[np.int32]]:
-        """Also where each of its ties stands in this graph's arrays."""
+        """Return the subgraph induced by `nodes`, and the index of each of its entries here.
+
+        With the indices, a caller can select from a second array of weights for the same ties.
+        """
         starts, neighbours, entries = _subgraph(self.starts, self.neighbours, nodes)
         return Graph(starts, neighbours, self.weights.take(entries)), entries
 
     def rows(self) -> Nodes:
-        """The node that each entry of `neighbours` belongs to."""
+        """Return the row of each entry: the node at the opposite end from `neighbours`."""
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
 
-    def contracted(self, labels: Labels) -> "Graph":
-        """A node for each part, with the summed ties between parts."""
-        return Graph(*_contracted(*self, labels, labels.max() + 1))
+    def contract(self, labels: Labels) -> "Graph":
+        """Return the graph with one node for each part, and the summed weights between parts.
 
-    def pieces(self, labels: Labels | None = None) -> Labels:
-        """Number the connected pieces of each part. Unplaced nodes stay so."""
+        Ties within a part are dropped.
+        """
+        return Graph(*_contract(*self, labels, labels.max() + 1))
+
+    def components(self, labels: Labels | None = None) -> Labels:
+        """Label the connected components of the graph, or those within each part of `labels`.
+
+        Components are numbered in the order of their first nodes. Unplaced nodes stay `UNPLACED`.
+        """
         labels = np.zeros(self.size, np.int32) if labels is None else labels
-        return _pieces(self.starts, self.neighbours, labels)
+        return _components(self.starts, self.neighbours, labels)
 
     def inner_weights(self, labels: Labels) -> NDArray[np.float64]:
-        """Twice the weight within each part."""
+        """Return twice the weight of the ties within each part: each counts from both ends."""
         return np.bincount(labels, self.strengths_within(labels)).astype(float, copy=False)
 
     def strengths_within(self, labels: Labels) -> NDArray[np.float64]:
@@ -70,6 +94,7 @@ class Graph(NamedTuple):
         return within
 
     def modularity(self, labels: Labels) -> float:
+        """Return Newman's weighted modularity of a partition."""
         volumes = np.bincount(labels, self.strengths())
         total = volumes.sum()
         return float(self.inner_weights(labels).sum() / total - ((volumes / total) ** 2).sum())
@@ -77,6 +102,7 @@ class Graph(NamedTuple):
 
 @kernel
 def _strengths(starts: NDArray, neighbours: NDArray, weights: NDArray) -> NDArray:
+    """Sum the weights in each row of a CSR graph."""
     strengths = np.zeros(len(starts) - 1)
     for v in range(len(strengths)):
         total = 0.0
@@ -96,6 +122,7 @@ def _sum_within(
     first: int,
     end: int,
 ) -> None:
+    """Set `within[v]` to the weight of v's ties inside its own part, for v in [first, end)."""
     for v in range(first, end):
         own, part = 0.0, labels[v]
         for at in span(starts, v):
@@ -105,34 +132,46 @@ def _sum_within(
 
 @kernel
 def _subgraph(starts: NDArray, neighbours: NDArray, nodes: NDArray) -> tuple:
-    # Positions count from 1: zeroed memory is free until touched, so a small part costs little.
+    """Extract the subgraph that `nodes` induce in a CSR graph, numbering them in the order given.
+
+    Returns:
+        The subgraph's `starts` and `neighbours`, and each entry's index in the original arrays.
+    """
+    # Positions count from 1, so that 0 can mean "not in the subgraph". Zeroed memory costs nothing
+    # until it is touched, which keeps a small subgraph of a large graph cheap.
     position = np.zeros(len(starts) - 1, np.int32)
-    room = 1
+    capacity = 1
     for i, v in enumerate(nodes):
         position[v] = i + 1
-        room += starts[v + 1] - starts[v]
+        capacity += starts[v + 1] - starts[v]
     new_starts = np.zeros(len(nodes) + 1, np.int32)
-    new_neighbours, entries = np.empty(room, np.int32), np.empty(room, np.int32)
+    new_neighbours, entries = np.empty(capacity, np.int32), np.empty(capacity, np.int32)
     end = 0
     for i, v in enumerate(nodes):
         for at in span(starts, v):
-            there = position[np.uint32(neighbours[at])]
-            new_neighbours[end], entries[end] = there - 1, at
-            end += there > 0
+            new_position = position[np.uint32(neighbours[at])]
+            new_neighbours[end], entries[end] = new_position - 1, at
+            end += new_position > 0
         new_starts[i + 1] = end
     return new_starts, new_neighbours[:end], entries[:end]
 
 
 @kernel
-def _contracted(
+def _contract(
     starts: NDArray, neighbours: NDArray, weights: NDArray, labels: NDArray, count: int
 ) -> tuple:
+    """Merge each of the `count` parts of a CSR graph into one node, dropping the ties within it.
+
+    Returns:
+        The `starts`, `neighbours` and summed `weights` of the new graph. Its rows are not sorted.
+    """
+    # Chain the members of each part in a linked list.
     first, following = np.full(count, -1, np.int32), np.empty(len(labels), np.int32)
     for v in range(len(labels) - 1, -1, -1):
         following[v], first[labels[v]] = first[labels[v]], v
     new_starts = np.zeros(count + 1, np.int32)
     new_neighbours, new_weights = np.empty_like(neighbours), np.empty(len(neighbours))
-    slot = np.full(count, -1, np.int32)
+    slot = np.full(count, -1, np.int32)  # The latest entry that leads to each part.
     end = 0
     for part in range(count):
         v = first[part]
@@ -151,9 +190,13 @@ def _contracted(
 
 
 @kernel
-def _pieces(starts: NDArray, neighbours: NDArray, labels: NDArray) -> NDArray:
-    """Union-find reads the rows in order, where a breadth-first search would jump between them."""
-    parent = np.empty(len(labels), np.uint32)  # a piece's root is its first node
+def _components(starts: NDArray, neighbours: NDArray, labels: NDArray) -> NDArray:
+    """Label the connected components within each part of a CSR graph, leaving `UNPLACED` as it is.
+
+    Union-find is used because it reads the rows in order, whereas a breadth-first search would jump
+    between them.
+    """
+    parent = np.empty(len(labels), np.uint32)  # A component's root is its first node.
     for v in range(len(labels)):
         parent[v] = root = np.uint32(v)
         for at in span(starts, v):
@@ -165,12 +208,12 @@ def _pieces(starts: NDArray, neighbours: NDArray, labels: NDArray) -> NDArray:
                 u = parent[u]
             parent[max(u, root)] = min(u, root)
             root = min(u, root)
-    pieces, count = np.empty(len(labels), np.int32), 0
+    components, count = np.empty(len(labels), np.int32), 0
     for v in range(len(labels)):
         if labels[v] == UNPLACED:
-            pieces[v] = UNPLACED
+            components[v] = UNPLACED
         elif parent[v] == v:
-            pieces[v], count = count, count + 1
+            components[v], count = count, count + 1
         else:
-            pieces[v] = pieces[parent[v]]
-    return pieces
+            components[v] = components[parent[v]]
+    return components

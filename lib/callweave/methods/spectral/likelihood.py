@@ -1,11 +1,16 @@
 """The block model, and how strongly a graph's ties support a partition under it.
 
 The model is a degree-corrected planted partition (Karrer and Newman, 2011): each part has its own
-rate of ties, and there is one rate between parts.
+rate of ties, and there is one rate between parts. The test built on it is this project's own:
 
-*Evidence* is the gain in log-likelihood over a random graph with the same degrees, less log(ties)
-for each further rate. *Cost* is what it takes to write down the labels: the members times the
-entropy of the parts' sizes. Both are in nats, and *support* is evidence divided by cost.
+- *Evidence* is the gain in log-likelihood over a random graph with the same degrees, less the log
+  of the number of ties for each further rate.
+- *Cost* is what it takes to encode the labels: the number of nodes times the entropy of the parts'
+  sizes.
+- *Support* is evidence divided by cost. Both are in nats.
+
+Throughout, `inner` is twice the weight within each part, `volumes` is the total strength of each
+part's nodes, `sizes` is the number of its nodes, and `ties` counts each tie from both ends.
 """
 
 from typing import Any, NamedTuple
@@ -17,29 +22,43 @@ from callweave.linalg.jit import kernel, span
 from callweave.methods.labels import Labels, compact
 from callweave.methods.spectral.graph import Graph
 
-MOST_DENSITY = 0.5
+# The correction for dense graphs treats any higher density as this one, so it is at most 2.
+MAX_DENSITY = 0.5
 
 
 class Rates(NamedTuple):
-    """The fitted model, as the terms of a node's log-likelihood in each part."""
+    """The fitted block model, as the terms of a node's log-likelihood in each part.
 
-    log_ratio: NDArray  # of the part's own rate to the rate between parts
-    excess: NDArray  # the difference of those rates
-    log_size: NDArray  # the prior
+    Attributes:
+        log_ratio: The log of the part's own rate of ties divided by the rate between parts.
+        excess: The part's own rate minus the rate between parts.
+        log_size: The log of the part's size, which is its log prior up to a constant.
+    """
+
+    log_ratio: NDArray
+    excess: NDArray
+    log_size: NDArray
 
 
 def support(graph: Graph, labels: Labels) -> float:
-    """Return the support of a partition. That of a single part is 0."""
+    """Return a partition's support: its block-model evidence divided by the cost of its labels.
+
+    A random graph is not expected to have any partition with a support above 1. A partition with a
+    single part has a support of 0.
+    """
     sizes, inner = np.bincount(labels).astype(float), graph.inner_weights(labels)
     volumes, ties = np.bincount(labels, graph.strengths()), float(len(graph.neighbours))
     return _support(inner, volumes, sizes, ties) if labels.any() else 0.0
 
 
 def pair_support(inner: NDArray, sizes: NDArray, across: NDArray, ties: NDArray) -> NDArray:
-    """Return the support for keeping each pair of parts apart, within their union.
+    """Return the support for keeping each pair of parts apart, judged within the pair's union.
 
-    `inner` (twice the weight within a part) and `sizes` have two rows and a column for each pair.
-    `across` is the weight between the two, and `ties` is twice the ties within their union.
+    Args:
+        inner: Twice the weight within each part, in two rows with a column for each pair.
+        sizes: The number of nodes in each part, in the same shape.
+        across: The weight between the two parts of each pair.
+        ties: Twice the number of ties within each pair's union.
     """
     inner, volumes, sizes = (
         np.ascontiguousarray(a.T, float) for a in (inner, inner + across, sizes)
@@ -48,15 +67,33 @@ def pair_support(inner: NDArray, sizes: NDArray, across: NDArray, ties: NDArray)
 
 
 def merge_weak_parts(graph: Graph, labels: Labels, threshold: float) -> Labels:
-    """Merge two parts while the evidence lost is under `threshold` times the cost saved."""
+    """Merge the parts of a split that the block model cannot tell apart, and return the new labels.
+
+    Pairs are merged, weakest first, while the evidence lost is under `threshold` times the cost
+    saved. A dense matrix over the parts is built, so there should be few of them.
+    """
     sizes = np.bincount(labels).astype(float)
-    blocks = _blocks(*graph, labels, len(sizes))
-    return compact(_merge(blocks, sizes, threshold, float(len(graph.neighbours))))[labels]
+    blocks = _weights_between_parts(*graph, labels, len(sizes))
+    return compact(_merge_weakest_pairs(blocks, sizes, threshold, float(len(graph.neighbours))))[
+        labels
+    ]
 
 
 @kernel
 def fitted_rates(inner: NDArray, volumes: NDArray, sizes: NDArray) -> Rates:
-    """Fit the rates by maximum likelihood. One tie is added between parts, so that none is 0."""
+    """Fit the block model's rates of ties within and between parts, by maximum likelihood.
+
+    One tie is added between parts, so that no rate is 0. No part's own rate is allowed below the
+    rate between parts.
+
+    Args:
+        inner: Twice the weight within each part.
+        volumes: The total strength of each part's nodes.
+        sizes: The number of nodes in each part.
+
+    Returns:
+        The terms that `move_score` needs, for each part.
+    """
     total = volumes.sum()
     between = (total - inner.sum() + 1) / (total**2 - (volumes**2).sum() + total)
     within = np.maximum(inner / np.maximum(volumes, 1e-9) ** 2, between)
@@ -66,16 +103,33 @@ def fitted_rates(inner: NDArray, volumes: NDArray, sizes: NDArray) -> Rates:
 def move_score(
     weight_to: Any, strength: Any, volume: Any, log_ratio: Any, excess: Any, log_size: Any
 ) -> Any:
-    """Return a node's log-likelihood in a part, up to a constant. `volume` leaves the node out.
+    """Return the log-likelihood of a node being in a part, up to a constant.
 
-    This is plain arithmetic, so that kernels and Spark's columns can share it.
+    This is plain arithmetic, so that numba's kernels and Spark's columns can share it.
+
+    Args:
+        weight_to: The weight of the node's ties into the part.
+        strength: The weight of all the node's ties.
+        volume: The total strength of the part's nodes, leaving this node out.
+        log_ratio: The part's `Rates.log_ratio`.
+        excess: The part's `Rates.excess`.
+        log_size: The part's `Rates.log_size`.
     """
     return weight_to * log_ratio - strength * volume * excess + log_size
 
 
 @kernel
 def _evidence(inner: NDArray, volumes: NDArray, parts: int) -> float:
-    """`inner` and `volumes` may have entries of 0, beside those of the `parts`."""
+    """Return the block model's gain in log-likelihood over a random graph, less a penalty.
+
+    The gain counts as 0 unless there is less weight between parts than chance would put there.
+
+    Args:
+        inner: Twice the weight within each part.
+        volumes: The total strength of each part's nodes.
+        parts: The number of parts. Each after the first is penalised by the log of the total
+            weight. The arrays may be longer, with zeros for parts that were merged away.
+    """
     total = volumes.sum()
     gain, across, across_by_chance = 0.0, total, total
     for a in range(len(inner)):
@@ -89,6 +143,7 @@ def _evidence(inner: NDArray, volumes: NDArray, parts: int) -> float:
 
 @kernel
 def _cost(sizes: NDArray) -> float:
+    """Return the nats needed to encode the labels: the nodes times the entropy of the sizes."""
     members, cost = sizes.sum(), 0.0
     for size in sizes:
         cost -= _x_log_ratio(size, members)
@@ -97,22 +152,29 @@ def _cost(sizes: NDArray) -> float:
 
 @kernel
 def _density_factor(ties: float, members: float) -> float:
-    """The model lets a pair have many ties, so it undercounts the evidence of a dense graph."""
-    return 1 / (1 - min(ties / members**2, MOST_DENSITY))
+    """Return 1 / (1 - density), by which the evidence of a dense graph is scaled up.
+
+    The model allows many ties between one pair of nodes, so it undercounts the evidence of a dense
+    graph. `ties` counts each tie from both ends.
+    """
+    return 1 / (1 - min(ties / members**2, MAX_DENSITY))
 
 
 @kernel
 def _x_log_ratio(x: float, y: float) -> float:
+    """Return x * log(x / y), or 0 if x is negligible or y is not positive."""
     return x * np.log(x / y) if x > 1e-9 and y > 0 else 0.0
 
 
 @kernel
 def _support(inner: NDArray, volumes: NDArray, sizes: NDArray, ties: float) -> float:
+    """Return a partition's support from its parts' totals: evidence divided by the labels' cost."""
     return _evidence(inner, volumes, len(sizes)) * _density_factor(ties, sizes.sum()) / _cost(sizes)
 
 
 @kernel
 def _support_of_each(inner: NDArray, volumes: NDArray, sizes: NDArray, ties: NDArray) -> NDArray:
+    """Return the support of many two-part partitions, with one row of each argument for each."""
     supports = np.empty(len(ties))
     for pair in range(len(ties)):
         supports[pair] = _support(inner[pair], volumes[pair], sizes[pair], ties[pair])
@@ -120,9 +182,10 @@ def _support_of_each(inner: NDArray, volumes: NDArray, sizes: NDArray, ties: NDA
 
 
 @kernel
-def _blocks(
+def _weights_between_parts(
     starts: NDArray, neighbours: NDArray, weights: NDArray, labels: NDArray, k: int
 ) -> NDArray:
+    """Return the dense k by k matrix of weights between parts. Its diagonal counts ties twice."""
     blocks = np.zeros((k, k))
     for v in range(len(labels)):
         row = blocks[labels[v]]
@@ -132,18 +195,31 @@ def _blocks(
 
 
 @kernel
-def _merge(blocks: NDArray, sizes: NDArray, threshold: float, ties: float) -> NDArray:
-    """Return the part that each part ends up in. The weakest pair is merged first."""
+def _merge_weakest_pairs(blocks: NDArray, sizes: NDArray, threshold: float, ties: float) -> NDArray:
+    """Repeatedly merge the two adjacent parts whose separation has the least support.
+
+    Args:
+        blocks: The matrix of weights between parts, with twice the weight within each on its
+            diagonal. It is overwritten.
+        sizes: The number of nodes in each part. It is overwritten.
+        threshold: Merging stops when every merge would lose at least this much evidence for each
+            nat that it saves in the cost of the labels.
+        ties: Twice the number of ties in the graph.
+
+    Returns:
+        For each part, the number of the part that it ends up in.
+    """
     k, factor = len(sizes), _density_factor(ties, sizes.sum())
-    went_to, inner, volumes, pair = np.arange(k), np.empty(k), np.empty(k), np.empty(2)
+    merged_into, inner, volumes, pair = np.arange(k), np.empty(k), np.empty(k), np.empty(2)
     for parts in range(k, 1, -1):
         for a in range(k):
             inner[a], volumes[a] = blocks[a, a], blocks[a].sum()
-        apart, weakest, kept, lost = _evidence(inner, volumes, parts), threshold, -1, -1
+        apart, weakest, kept, absorbed = _evidence(inner, volumes, parts), threshold, -1, -1
         for a in range(k):
             for b in range(a):
                 if blocks[a, b] == 0:
                     continue
+                # Merge a into b on trial, measure the evidence lost, and undo the merge.
                 before = inner[a], inner[b], volumes[a], volumes[b]
                 inner[a], inner[b] = 0, inner[a] + inner[b] + 2 * blocks[a, b]
                 volumes[a], volumes[b] = 0, volumes[a] + volumes[b]
@@ -152,16 +228,16 @@ def _merge(blocks: NDArray, sizes: NDArray, threshold: float, ties: float) -> ND
                 pair[0], pair[1] = sizes[a], sizes[b]
                 ratio = loss * factor / _cost(pair)
                 if ratio < weakest:
-                    weakest, kept, lost = ratio, b, a
+                    weakest, kept, absorbed = ratio, b, a
         if kept < 0:
             break
         for c in range(k):
-            blocks[kept, c] += blocks[lost, c]
-            blocks[lost, c] = 0
+            blocks[kept, c] += blocks[absorbed, c]
+            blocks[absorbed, c] = 0
         for c in range(k):
-            blocks[c, kept] += blocks[c, lost]
-            blocks[c, lost] = 0
-            if went_to[c] == lost:
-                went_to[c] = kept
-        sizes[kept] += sizes[lost]
-    return went_to
+            blocks[c, kept] += blocks[c, absorbed]
+            blocks[c, absorbed] = 0
+            if merged_into[c] == absorbed:
+                merged_into[c] = kept
+        sizes[kept] += sizes[absorbed]
+    return merged_into

@@ -1,4 +1,7 @@
-"""Merge communities across the whole hierarchy, where early splits may have cut through them."""
+"""Merge communities across the whole hierarchy, to repair early splits that cut through one.
+
+The design is this project's own.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,38 +16,60 @@ from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.likelihood import pair_support
 from callweave.methods.spectral.ties import Ties
 
-MOST_ROUNDS = 10
-LEAST_AFFINITY = 0.1  # of one community's outside ties must lead to the other
-# Which pairs stay apart in any case: from the communities, the pairs, and their plain support.
+# The cap on rounds of merging. A community takes part in at most one merge in a round.
+MAX_ROUNDS = 10
+# Two communities are tested for a merge only if more than this share of the weight that leaves one
+# of them goes to the other.
+MIN_AFFINITY = 0.1
+# Returns a mask of the pairs that must not be merged. It takes the communities, the pairs as two
+# rows, and each pair's support under the plain weights.
 Exemption = Callable[[Communities, NDArray, NDArray], NDArray]
 
 
-class Quotient(NamedTuple):
-    """A graph of communities, with what lies within each."""
+class QuotientGraph(NamedTuple):
+    """A graph with one node for each community, which also records the weight within each.
+
+    Attributes:
+        between: The summed weights between communities.
+        inner: Twice the weight within each community.
+    """
 
     between: Graph
-    inner: NDArray[np.float64]  # twice the weight
+    inner: NDArray[np.float64]
 
     @classmethod
-    def of(cls, graph: Graph, labels: Labels) -> "Quotient":
-        return cls(graph.contracted(labels), graph.inner_weights(labels))
+    def of(cls, graph: Graph, labels: Labels) -> "QuotientGraph":
+        """Contract each community of `labels` to one node."""
+        return cls(graph.contract(labels), graph.inner_weights(labels))
 
     @property
     def volumes(self) -> NDArray[np.float64]:
+        """The total strength of each community's members."""
         return self.inner + self.between.strengths()
 
     def pairs(self) -> NDArray[np.int32]:
-        """The two ends of each entry of `between`, as two rows."""
+        """Return the two communities of each entry of `between`, as two rows.
+
+        Each adjacent pair appears twice, once in each order.
+        """
         return np.stack([self.between.rows(), self.between.neighbours])
 
-    def merged(self, labels: Labels) -> "Quotient":
+    def contract(self, labels: Labels) -> "QuotientGraph":
+        """Return the quotient graph after merging the communities that have the same label."""
         inner = np.bincount(labels, self.inner) + self.between.inner_weights(labels)
-        return Quotient(self.between.contracted(labels), inner)
+        return QuotientGraph(self.between.contract(labels), inner)
 
     def pair_support(
         self, ends: NDArray, entries: NDArray, sizes: NDArray, ties: NDArray
     ) -> NDArray:
-        """The support for keeping apart the two ends of some entries of `between`."""
+        """Return the support for keeping each of some adjacent pairs of communities apart.
+
+        Args:
+            ends: The pairs, as two rows.
+            entries: The index of each pair among the entries of `between`.
+            sizes: The number of members of every community.
+            ties: Twice the number of ties within each pair's union.
+        """
         across = self.between.weights[entries].astype(float)
         return pair_support(self.inner[ends], sizes[ends], across, ties)
 
@@ -52,41 +77,61 @@ class Quotient(NamedTuple):
 def merge_unsupported(
     ties: Ties, found: Communities, threshold: float, exempt: Exemption | None = None
 ) -> Communities:
-    """Merge neighbours whose union would not be split between them."""
-    plain, discounted = in_parallel(lambda graph: Quotient.of(graph, found.labels), ties[:2])
-    for _ in range(MOST_ROUNDS):
-        entries, sizes = _close_pairs(plain), found.sizes  # both quotients' entries line up
+    """Merge adjacent communities whose separation would not pass the test for a split.
+
+    Args:
+        ties: The graph, with its plain and discounted weights.
+        found: Its communities.
+        threshold: A pair stays apart if its support under the discounted weights is above this.
+        exempt: Names further pairs that stay apart whatever that support is.
+    """
+    plain, discounted = in_parallel(lambda graph: QuotientGraph.of(graph, found.labels), ties[:2])
+    for _ in range(MAX_ROUNDS):
+        # The two quotient graphs differ only in their weights, so `entries` indexes both.
+        entries, sizes = _candidate_pairs(plain), found.sizes
         ends = plain.pairs()[:, entries]
         count = plain.inner[ends].sum(axis=0) + 2 * plain.between.weights[entries]
-        stays = discounted.pair_support(ends, entries, sizes, count) > threshold
+        stays_apart = discounted.pair_support(ends, entries, sizes, count) > threshold
         if exempt:
-            stays |= exempt(found, ends, plain.pair_support(ends, entries, sizes, count))
-        if stays.all():
+            stays_apart |= exempt(found, ends, plain.pair_support(ends, entries, sizes, count))
+        if stays_apart.all():
             break
-        found, renamed = merge_pairs(found, ends[:, ~stays].T)
-        plain, discounted = plain.merged(renamed), discounted.merged(renamed)
+        found, new_numbers = merge_pairs(found, ends[:, ~stays_apart].T)
+        plain, discounted = plain.contract(new_numbers), discounted.contract(new_numbers)
     return found
 
 
 def merge_pairs(found: Communities, pairs: NDArray) -> tuple[Communities, Labels]:
-    """Merge pairs in order, each community once. Also returns the new number of each old one.
+    """Merge pairs of communities in order, skipping a pair if either one is already merged.
 
-    The union takes the larger one's place in the tree.
+    The union takes the path of the larger community.
+
+    Args:
+        found: The communities.
+        pairs: One row of two labels for each pair.
+
+    Returns:
+        The merged communities, and the new label of each old community.
     """
-    sizes, host = found.sizes, np.arange(len(found.paths), dtype=np.int32)
+    sizes, target = found.sizes, np.arange(len(found.paths), dtype=np.int32)
     used: set[int] = set()
     for a, b in pairs.tolist():
         if a not in used and b not in used:
             used |= {a, b}
-            host[[a, b]] = a if sizes[a] >= sizes[b] else b
-    renamed = np.unique(host, return_inverse=True)[1].astype(np.int32)
-    return found.relabelled(host[found.labels]), renamed
+            target[[a, b]] = a if sizes[a] >= sizes[b] else b
+    new_numbers = np.unique(target, return_inverse=True)[1].astype(np.int32)
+    return found.with_labels(target[found.labels]), new_numbers
 
 
-def _close_pairs(quotient: Quotient) -> NDArray:
-    """The entries of the pairs that are worth testing, the most closely tied first."""
+def _candidate_pairs(quotient: QuotientGraph) -> NDArray:
+    """Return the entries of `quotient.between` whose two communities are worth testing for a merge.
+
+    A pair qualifies if it has more weight between them than chance would give, and that weight is
+    more than `MIN_AFFINITY` of all that leaves one of the two. Each pair is listed once, in order
+    of decreasing share.
+    """
     ends, across, volumes = quotient.pairs(), quotient.between.weights, quotient.volumes
     affinity = across / quotient.between.strengths()[ends].min(axis=0)
-    is_close = (affinity > LEAST_AFFINITY) & (across * volumes.sum() > volumes[ends].prod(axis=0))
+    is_close = (affinity > MIN_AFFINITY) & (across * volumes.sum() > volumes[ends].prod(axis=0))
     close = np.flatnonzero(is_close & (ends[0] < ends[1]))
     return close[np.argsort(-affinity[close], kind="stable")]

@@ -1,8 +1,9 @@
 """Move single nodes to the part that explains their ties best, under the block model.
 
-As in GVE-Leiden (Sahu, 2023), a node is visited again only once a neighbour has moved, and its ties
-are summed in an array with a slot for each part. Unlike there, one thread makes the moves,
-so that the result does not depend on timing. Threads share the pass that finds the nodes to visit.
+As in GVE-Leiden (Sahu, 2023), a node is visited again only after a neighbour has moved, and its
+ties are summed in an array with a slot for each part. We depart from it by making all the moves on
+one thread, so that the result does not depend on timing. Threads share only the pass that finds
+the nodes to visit.
 """
 
 import numpy as np
@@ -13,7 +14,8 @@ from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import fitted_rates, move_score
 
-PREVIOUS_LOG_ODDS = 1.0  # that a node is still in last period's community
+# In a warm start, the prior log odds that a node is still in its previous community.
+PREVIOUS_LOG_ODDS = 1.0
 _move_score = kernel(move_score)
 
 
@@ -22,23 +24,32 @@ def move_nodes(
     labels: Labels,
     sweeps: int,
     *,
-    pay_for_labels: bool = True,
+    use_size_prior: bool = True,
     previous: Labels | None = None,
 ) -> Labels:
-    """Return the labels after some sweeps of moves. A part may empty, or fall apart.
+    """Improve a partition by moving each node to its likeliest part under the block model.
 
-    With `pay_for_labels`, a node prefers a large part, whose label is cheaper to encode. That
-    drains the parts that are noise, but would drain real ones too while they are still rough.
-    Nodes lean towards their `previous` part.
+    Args:
+        graph: The graph.
+        labels: The part of each node. It is not modified.
+        sweeps: The most passes over the nodes. The model is fitted again before each.
+        use_size_prior: Whether nodes prefer large parts, whose labels are cheaper to encode. This
+            empties the parts that are noise, but would empty real ones too while they are rough.
+        previous: A part for each node to lean towards, or `UNPLACED` for none.
+
+    Returns:
+        The new labels, in the same numbering. A part may have become empty or disconnected.
     """
     previous = np.full(len(labels), UNPLACED, np.int32) if previous is None else previous
     strengths, inside = graph.strengths(), graph.strengths_within(labels)
-    labels, is_due = labels.copy(), inside < strengths
+    labels, is_active = labels.copy(), inside < strengths
     inner, volumes, sizes = (np.bincount(labels, each) * 1.0 for each in (inside, strengths, None))
     for _ in range(sweeps):
         rates = fitted_rates(inner, volumes, sizes)
-        terms = rates.log_ratio, rates.excess, rates.log_size * pay_for_labels
-        if not _sweep(*graph, labels, previous, strengths, is_due, inner, volumes, sizes, *terms):
+        terms = rates.log_ratio, rates.excess, rates.log_size * use_size_prior
+        if not _sweep(
+            *graph, labels, previous, strengths, is_active, inner, volumes, sizes, *terms
+        ):
             break
     return labels
 
@@ -51,7 +62,7 @@ def _sweep(
     labels: NDArray,
     previous: NDArray,
     strengths: NDArray,
-    is_due: NDArray,
+    is_active: NDArray,
     inner: NDArray,
     volumes: NDArray,
     sizes: NDArray,
@@ -59,11 +70,32 @@ def _sweep(
     excess: NDArray,
     log_size: NDArray,
 ) -> int:
-    """Move each due node to its best part, and make its neighbours due. Return how many moved."""
+    """Move each active node to its likeliest part, and activate its neighbours if it moves.
+
+    `labels`, `is_active`, `inner`, `volumes` and `sizes` are updated in place.
+
+    Args:
+        starts: The CSR row pointers of the graph.
+        neighbours: Its column indices.
+        weights: Its weights.
+        labels: The part of each node.
+        previous: A part for each node to lean towards, or `UNPLACED` for none.
+        strengths: The total weight of each node's ties.
+        is_active: Whether each node is to be visited.
+        inner: Twice the weight within each part.
+        volumes: The total strength of each part's nodes.
+        sizes: The number of nodes in each part.
+        log_ratio: `Rates.log_ratio` of the fitted model.
+        excess: `Rates.excess` of the fitted model.
+        log_size: `Rates.log_size` of the fitted model, or zeros for no prior.
+
+    Returns:
+        The number of nodes that moved.
+    """
     weight_to, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 1, np.uint32)
     moved = 0
     for v in range(len(labels)):
-        if not is_due[v]:
+        if not is_active[v]:
             continue
         count = 0
         for at in span(starts, v):
@@ -75,17 +107,17 @@ def _sweep(
         strength, own_weight = strengths[v], weight_to[own]
         best_weight = own_weight
         terms = log_ratio[own], excess[own], log_size[own]
-        most = _move_score(own_weight, strength, volumes[own] - strength, *terms)
-        most += PREVIOUS_LOG_ODDS * (own == previous[v])
+        best_score = _move_score(own_weight, strength, volumes[own] - strength, *terms)
+        best_score += PREVIOUS_LOG_ODDS * (own == previous[v])
         for i in range(count):
             part = seen[i]
             terms = log_ratio[part], excess[part], log_size[part]
             score = _move_score(weight_to[part], strength, volumes[part], *terms)
             score += PREVIOUS_LOG_ODDS * (part == previous[v])
-            if score > most and part != own:
-                best, best_weight, most = part, weight_to[part], score
+            if score > best_score and part != own:
+                best, best_weight, best_score = part, weight_to[part], score
             weight_to[part] = 0
-        is_due[v] = False
+        is_active[v] = False
         if best != own:
             labels[v] = best
             volumes[own], volumes[best] = volumes[own] - strength, volumes[best] + strength
@@ -93,5 +125,5 @@ def _sweep(
             sizes[best], inner[best] = sizes[best] + 1, inner[best] + 2 * best_weight
             moved += 1
             for at in span(starts, v):
-                is_due[np.uint32(neighbours[at])] = True
+                is_active[np.uint32(neighbours[at])] = True
     return moved

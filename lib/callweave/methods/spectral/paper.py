@@ -1,4 +1,10 @@
-"""Hierarchical k-way clustering as published (Kurucz's thesis, Algorithm 4.2.6)."""
+"""Hierarchical k-way clustering as published (Kurucz's thesis, Algorithm 4.2.6).
+
+The algorithms `paper`, `laplacian` and `sdp` all run this, with different embeddings. There are two
+departures from the thesis. SCAN cores are those of the whole graph, and are not found again in each
+community. And so that the number of communities can be left open, a split may be judged by its
+modularity.
+"""
 
 import math
 
@@ -11,10 +17,12 @@ from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities, split_largest
 from callweave.methods.spectral.proposal import propose
 from callweave.methods.spectral.redistribute import redistribute
-from callweave.settings.tree import SpectralSettings
+from callweave.settings.methods import SpectralSettings
 
-EFFORTS = (1, 2, 4)
-SMALLEST_TO_SPLIT = 16
+# Each attempt at a split multiplies the dimensions and the imbalance allowed by one of these.
+RETRY_FACTORS = (1, 2, 4)
+# Communities with fewer members are not split.
+MIN_SPLIT_SIZE = 16
 
 
 def cluster_as_published(
@@ -25,13 +33,24 @@ def cluster_as_published(
     settings: SpectralSettings,
     seed: int,
 ) -> Communities:
-    """Split until there are enough communities or, with no number, while that pays."""
+    """Split the largest community repeatedly, as in the thesis, until there are `wanted` of them.
 
-    def parts_of(nodes: Nodes, room: float, rng: Generator) -> Labels | None:
-        if len(nodes) < SMALLEST_TO_SPLIT:
+    Args:
+        graph: The graph.
+        in_core: Whether each node is in a SCAN core, and so is left out of the embeddings.
+        components: The connected components, which are the first communities.
+        wanted: The number of communities. If it is None, splitting goes on for as long as a split
+            has a modularity of at least `settings.min_modularity`.
+        settings: The settings under `spectral`.
+        seed: The seed of all random draws.
+    """
+
+    def parts_of(nodes: Nodes, max_parts: float, rng: Generator) -> Labels | None:
+        """Split one community into at most `max_parts`, or return None to leave it whole."""
+        if len(nodes) < MIN_SPLIT_SIZE:
             return None
         part = graph.subgraph(nodes)
-        parts = split(part, in_core[nodes], int(min(settings.branching, room)), settings, rng)
+        parts = split(part, in_core[nodes], int(min(settings.branching, max_parts)), settings, rng)
         return parts if wanted or part.modularity(parts) >= settings.min_modularity else None
 
     return split_largest(components, wanted or math.inf, parts_of, seed)
@@ -40,11 +59,16 @@ def cluster_as_published(
 def split(
     graph: Graph, in_core: NDArray[np.bool_], k: int, settings: SpectralSettings, rng: Generator
 ) -> Labels:
-    """Cut a connected graph into at most k connected parts; into one if every try fails."""
-    dimensions = max(2, math.ceil(settings.dimensions * k / settings.branching))  # k may be fewer
-    for effort in EFFORTS:  # more dimensions and a laxer balance each time
-        proposed = propose(graph, in_core, k, dimensions * effort, settings, rng)
-        parts = redistribute(graph, proposed, graph.size / (k * settings.balance * effort))
+    """Split a connected graph into at most k connected parts, by k-means and redistribution.
+
+    If redistribution leaves only one part, the split is tried again with more dimensions and with
+    smaller parts allowed. All labels are 0 if every attempt fails.
+    """
+    # A split into fewer parts than `branching` gets proportionally fewer dimensions.
+    dimensions = max(2, math.ceil(settings.dimensions * k / settings.branching))
+    for factor in RETRY_FACTORS:
+        proposed = propose(graph, in_core, k, dimensions * factor, settings, rng)
+        parts = redistribute(graph, proposed, graph.size / (k * settings.balance * factor))
         if parts.any():
             break
     return parts

@@ -1,14 +1,17 @@
-"""Place each node by belief propagation under the block model (Decelle et al., 2011).
+"""Assign each node to a community by belief propagation (Decelle et al., 2011).
 
-A node that moves on its own counts its neighbours' labels as certain, even those that only echo its
-own. One carrier's graph is full of such echoes, since most other carriers' numbers have one or two
-ties. Here a neighbour reports what it would believe without the node, and how firmly.
+The model is the block model of `likelihood`. Moving one node at a time treats the neighbours'
+labels as certain, even where a neighbour has its label only because of that node. This is common
+in one carrier's graph, since most numbers of other carriers have only one or two ties. In belief
+propagation, each neighbour instead sends a *message*: the probabilities of its own community if
+the receiver were absent.
 
-A message names only its two likeliest communities, so a sweep costs the same however many exist.
+We depart from the paper in that a message holds only the two likeliest communities, so that the
+cost of a sweep does not grow with their number, and in giving less weight to ties in triangles.
 
-Threads share a sweep in pieces of consecutive nodes. Within a piece, a message arrives at once. One
-to another piece waits until the pieces that run together have ended, so that the result is the same
-for any number of threads.
+Threads share a sweep in chunks of consecutive nodes. A message within a chunk arrives at once. A
+message to another chunk waits until the whole batch of chunks has finished, so that the result is
+the same for any number of threads.
 """
 
 from collections.abc import Callable
@@ -17,46 +20,76 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 
 from callweave.linalg.jit import inlined, kernel, span
 from callweave.linalg.threads import chunks_of, in_parallel
 from callweave.methods.labels import UNPLACED, Labels
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.likelihood import fitted_rates
-from callweave.methods.spectral.merging import Quotient
 from callweave.methods.spectral.ties import Ties
 
+# How many passes are made over the nodes.
 SWEEPS = 4
-FIRST_BELIEF = 0.8  # in the label that a node starts with
-SETTLED = 0.02  # a message that changes by less does not wake its receiver
-PIECES_AT_ONCE = 16
-PREVIOUS_LOG_ODDS = 4.5  # that a node is still in last period's community
+# The probability that a node's first message gives to the label that the node starts with.
+INITIAL_BELIEF = 0.8
+# A message reactivates its receiver only if its likeliest community changes, or that community's
+# probability changes by more than this.
+MESSAGE_TOLERANCE = 0.02
+# How many chunks are updated in parallel before the messages between chunks are delivered.
+CHUNKS_PER_BATCH = 16
+# In a warm start, the prior log odds that a node is still in its previous community (90 to 1).
+PREVIOUS_LOG_ODDS = 4.5
 
 
 class Beliefs(NamedTuple):
-    labels: Labels  # the likeliest
-    in_given: NDArray[np.float32]  # the probability of the label that the node started with
+    """The outcome of belief propagation.
+
+    Attributes:
+        labels: The likeliest community of each node.
+        initial_probability: The final probability of the label that each node started with.
+    """
+
+    labels: Labels
+    initial_probability: NDArray[np.float32]
 
 
 class Messages(NamedTuple):
-    """For each entry of the matrix, what its column's node tells its row's."""
+    """The message that each entry of the graph holds, sent by its column's node to its row's node.
 
-    labels: NDArray[np.int32]  # two for each entry
+    Attributes:
+        labels: The sender's two likeliest communities, in one row for each entry. The second may
+            be `UNPLACED`.
+        beliefs: The probabilities of those two communities.
+        opposite: The index of the entry for the same tie in the other direction.
+    """
+
+    labels: NDArray[np.int32]
     beliefs: NDArray[np.float32]
-    opposite: NDArray[np.int32]  # the entry of the same tie in the other direction
+    opposite: NDArray[np.int32]
 
 
 class Outbox(NamedTuple):
-    """The messages that a piece of the nodes sends to other pieces."""
+    """The messages that one chunk of nodes sends to other chunks, held until they are delivered.
 
-    entries: NDArray[np.int32]  # in the sender's row
+    Attributes:
+        entries: For each message, the entry in the sender's row that leads to the receiver.
+        labels: The two communities that each message names.
+        beliefs: Their probabilities.
+    """
+
+    entries: NDArray[np.int32]
     labels: NDArray[np.int32]
     beliefs: NDArray[np.float32]
 
 
-class Members(NamedTuple):
-    """Each node's two likeliest communities, and the volumes that those beliefs add up to."""
+class Marginals(NamedTuple):
+    """What is currently believed about each node, given all of its messages.
+
+    Attributes:
+        labels: The two likeliest communities of each node.
+        shares: Their probabilities.
+        volumes: The expected volume of each community: the sum of strength times probability.
+    """
 
     labels: NDArray[np.int32]
     shares: NDArray[np.float32]
@@ -64,93 +97,93 @@ class Members(NamedTuple):
 
 
 def propagate(ties: Ties, labels: Labels, previous: Labels | None = None) -> Beliefs:
-    """Start from `labels`. Nodes lean towards their `previous` label, where they have one."""
+    """Run belief propagation from a partition, and return each node's likeliest community.
+
+    Args:
+        ties: The graph, with its plain and discounted weights.
+        labels: The community that each node starts in.
+        previous: A community for each node to lean towards, or `UNPLACED` for none.
+    """
     previous = np.full(len(labels), UNPLACED, np.int32) if previous is None else previous
-    # Messages around a triangle count the same evidence twice, so they weigh less.
+    # Messages around a triangle count the same evidence twice, so each tie gets the geometric mean
+    # of its plain and discounted weights.
     tempered = ties.plain._replace(weights=np.sqrt(ties.discounted.weights * ties.plain.weights))
-    # With a community's members side by side, most messages stay in the cache.
+    # Number each community's members consecutively, so that most messages stay in the CPU's cache.
     order = np.argsort(labels, kind="stable").astype(np.int32)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
     graph = Graph(*map(np.empty_like, tempered))
-    _renumber(*tempered, order, place, graph)
-    found = _propagated(graph, labels[order], previous[order])
-    return Beliefs(found.labels[place], found.in_given[place])
+    _renumber(*tempered, order, position, graph)
+    found = _run_sweeps(graph, labels[order], previous[order])
+    return Beliefs(found.labels[position], found.initial_probability[position])
 
 
-def _propagated(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
-    count, strengths, is_due = labels.max() + 1, graph.strengths(), np.ones(graph.size, bool)
-    messages = _first_messages(graph, labels)
+def _run_sweeps(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
+    """Run `SWEEPS` sweeps of belief propagation, fitting the block model again before each.
+
+    The rows of `graph` must be sorted.
+    """
+    count, strengths, is_active = labels.max() + 1, graph.strengths(), np.ones(graph.size, bool)
+    messages = _initial_messages(graph, labels)
     found = Beliefs(labels.copy(), np.ones(graph.size, np.float32))
     shares = np.zeros((graph.size, 2), np.float32)
     shares[:, 0] = 1
-    members = Members(np.column_stack([labels, labels]), shares, np.bincount(labels, strengths))
+    marginals = Marginals(np.column_stack([labels, labels]), shares, np.bincount(labels, strengths))
     for _ in range(SWEEPS):
         sizes, volumes = (np.bincount(found.labels, w, count) * 1.0 for w in (None, strengths))
         inner = graph.inner_weights(found.labels)
         rates = fitted_rates(np.pad(inner, (0, count - len(inner))), volumes, sizes)
         model = np.expm1(rates.log_ratio), rates.excess, sizes, rates.log_size
-        nodes = strengths, labels, previous, is_due
-        _sweep(
-            graph,
-            partial(_update, *graph, *nodes, *model, messages, found),
-            messages,
-            members,
-            is_due,
-        )
+        nodes = strengths, labels, previous, is_active
+        update = partial(_update_chunk, *graph, *nodes, *model, messages, found)
+        _sweep(graph, update, messages, marginals, is_active)
     return found
 
 
 def _sweep(
-    graph: Graph, update: Callable[..., int], messages: Messages, members: Members, is_due: NDArray
+    graph: Graph,
+    update: Callable[..., int],
+    messages: Messages,
+    marginals: Marginals,
+    is_active: NDArray,
 ) -> None:
-    """`update` is `_update`, with the arguments that all pieces share."""
+    """Update every active node once, in parallel chunks, and deliver the messages between chunks.
 
-    def in_piece(rows: slice) -> tuple[Outbox, NDArray]:
-        room = graph.starts[rows.stop] - graph.starts[rows.start]
-        outbox = Outbox(np.empty(room, np.int32), *_message_arrays(room))
-        own = members._replace(volumes=members.volumes.copy())
+    `update` is `_update_chunk` with the arguments that all chunks share already bound. Each chunk
+    works on its own copy of the communities' volumes, and the changes are summed after each batch,
+    so that the result does not depend on the timing of threads.
+    """
+
+    def run_chunk(rows: slice) -> tuple[Outbox, NDArray]:
+        """Update one chunk. Return its messages to other chunks, and its change to the volumes."""
+        n_entries = graph.starts[rows.stop] - graph.starts[rows.start]
+        outbox = Outbox(np.empty(n_entries, np.int32), *_allocate_messages(n_entries))
+        own = marginals._replace(volumes=marginals.volumes.copy())
         sent = update(own, outbox, rows.start, rows.stop)
         filled = Outbox(outbox.entries[:sent], outbox.labels[:sent], outbox.beliefs[:sent])
-        return filled, own.volumes - members.volumes
+        return filled, own.volumes - marginals.volumes
 
-    pieces = chunks_of(graph.size)
-    for first in range(0, len(pieces), PIECES_AT_ONCE):
-        done = in_parallel(in_piece, pieces[first : first + PIECES_AT_ONCE])
-        in_parallel(lambda one: _deliver(graph.neighbours, one[0], messages, is_due), done)
-        members.volumes[:] += sum(change for _, change in done)
+    chunks = chunks_of(graph.size)
+    for first in range(0, len(chunks), CHUNKS_PER_BATCH):
+        done = in_parallel(run_chunk, chunks[first : first + CHUNKS_PER_BATCH])
+        in_parallel(lambda one: _deliver(graph.neighbours, one[0], messages, is_active), done)
+        marginals.volumes[:] += sum(change for _, change in done)
 
 
-def _first_messages(graph: Graph, labels: Labels) -> Messages:
-    named, beliefs = _message_arrays(len(graph.neighbours))
-    messages = Messages(named, beliefs, np.empty_like(graph.neighbours))
-    _fill(graph.starts, graph.neighbours, labels, messages)
+def _initial_messages(graph: Graph, labels: Labels) -> Messages:
+    """Return the messages before the first sweep, each of which names only its sender's label."""
+    message_labels, beliefs = _allocate_messages(len(graph.neighbours))
+    messages = Messages(message_labels, beliefs, np.empty_like(graph.neighbours))
+    _fill_initial_messages(graph.starts, graph.neighbours, labels, messages)
     return messages
 
 
-def _message_arrays(count: int) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """Return room for so many messages. NumPy asks for huge pages, and numba does not."""
-    return np.empty((count, 2), np.int32), np.empty((count, 2), np.float32)
+def _allocate_messages(count: int) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+    """Allocate uninitialised arrays for the labels and the beliefs of `count` messages.
 
-
-def confidence(ties: Ties, labels: Labels) -> NDArray[np.float32]:
-    """Return the probability of each node's label, allowing for where the model is too simple.
-
-    The model has one rate of ties between all communities. In truth neighbours, which are the ones
-    that get confused, have a higher one. The log odds shrink by the share that this takes away.
+    This is done outside the kernels because NumPy asks for huge pages and numba does not.
     """
-    believed = propagate(ties, labels).in_given.astype(float).clip(1e-12, 1 - 1e-7)
-    quotient = Quotient.of(ties.plain, labels)
-    volumes, ends, across = quotient.volumes, quotient.pairs(), quotient.between.weights
-    if not len(across):
-        return np.ones(len(labels), np.float32)
-    rates = fitted_rates(quotient.inner, volumes, np.bincount(labels).astype(float))
-    expected = volumes[ends].prod(axis=0) * across.sum() / (volumes.sum() ** 2 - volumes @ volumes)
-    # Each tie is predicted from the others between its two communities, and one imagined tie.
-    surplus = np.average(np.log(np.maximum(across, 1) / (expected + 1)), weights=across)
-    contrast = np.average(rates.log_ratio[ends[0]], weights=across)
-    kept = np.clip(1 - surplus / max(contrast, 1e-9), 0.1, 1)
-    return np.minimum(expit(kept * logit(believed)), believed).astype(np.float32)
+    return np.empty((count, 2), np.int32), np.empty((count, 2), np.float32)
 
 
 @kernel
@@ -159,10 +192,14 @@ def _renumber(
     neighbours: NDArray,
     weights: NDArray,
     order: NDArray,
-    place: NDArray,
+    position: NDArray,
     new: Graph,
 ) -> None:
-    """Node i is the old `order[i]`. Writing each tie at its other end leaves the rows sorted."""
+    """Copy a CSR graph into `new`, where old node `order[i]` becomes node i.
+
+    `position` is the inverse of `order`. The graph is symmetric, so each tie can be written into
+    the row of its other end, which leaves every row sorted without a sort.
+    """
     new_starts, new_neighbours, new_weights = new
     new_starts[0] = 0
     for i, v in enumerate(order):
@@ -170,81 +207,117 @@ def _renumber(
     next_in_row = new_starts.copy()
     for i, v in enumerate(order):
         for at in span(starts, v):
-            row = place[neighbours[at]]
+            row = position[neighbours[at]]
             new_neighbours[next_in_row[row]], new_weights[next_in_row[row]] = i, weights[at]
             next_in_row[row] += 1
 
 
 @kernel
-def _fill(starts: NDArray, neighbours: NDArray, labels: NDArray, messages: Messages) -> None:
-    """Let each node's first message name its own label alone."""
-    (named, beliefs, opposite), next_in_row = messages, starts[:-1].copy()
+def _fill_initial_messages(
+    starts: NDArray, neighbours: NDArray, labels: NDArray, messages: Messages
+) -> None:
+    """Make every message name its sender's label alone, and fill in `messages.opposite`.
+
+    The rows of the graph must be sorted, or the opposite entries will be wrong.
+    """
+    (message_labels, beliefs, opposite), next_in_row = messages, starts[:-1].copy()
     for at, u in enumerate(neighbours):
-        named[at, 0], named[at, 1] = labels[u], UNPLACED
-        beliefs[at, 0], beliefs[at, 1] = FIRST_BELIEF, 0
+        message_labels[at, 0], message_labels[at, 1] = labels[u], UNPLACED
+        beliefs[at, 0], beliefs[at, 1] = INITIAL_BELIEF, 0
         opposite[at] = next_in_row[u]
         next_in_row[u] += 1
 
 
 @kernel
-def _update(
+def _update_chunk(
     starts: NDArray,
     neighbours: NDArray,
     weights: NDArray,
     strengths: NDArray,
-    given: NDArray,
+    initial: NDArray,
     previous: NDArray,
-    is_due: NDArray,
+    is_active: NDArray,
     gains: NDArray,
     excess: NDArray,
     sizes: NDArray,
     log_sizes: NDArray,
     messages: Messages,
     found: Beliefs,
-    members: Members,
+    marginals: Marginals,
     outbox: Outbox,
     first_node: int,
     end: int,
 ) -> int:
-    """Update the due nodes of a piece, and send their messages. Return how many are in `outbox`."""
-    (named, beliefs, opposite), (labels, in_given), volumes = messages, found, members.volumes
-    # The ties that a node lacks count against a community, here as compared with the average one.
-    usual_penalty = (sizes * volumes * excess).sum() / len(labels)
+    """Recompute the beliefs of the active nodes in one chunk, and send their new messages.
+
+    Args:
+        starts: The CSR row pointers of the graph.
+        neighbours: Its column indices.
+        weights: Its weights.
+        strengths: The total weight of each node's ties.
+        initial: The label that each node started with.
+        previous: A community for each node to lean towards, or `UNPLACED` for none.
+        is_active: Whether each node is to be updated. It is cleared on an update, and set when a
+            message to the node changes.
+        gains: Each community's own rate of ties divided by the rate between communities, minus 1.
+        excess: Each community's own rate minus the rate between communities.
+        sizes: The number of members of each community.
+        log_sizes: The log prior of each community.
+        messages: The current messages. Those within the chunk are overwritten.
+        found: Receives each node's likeliest label and the probability of its initial one.
+        marginals: Receives each node's two likeliest communities, and the changes of volume.
+        outbox: Receives the messages to other chunks.
+        first_node: The first node of the chunk.
+        end: The node after its last.
+
+    Returns:
+        The number of messages written to `outbox`.
+    """
+    message_labels, beliefs, opposite = messages
+    labels, initial_probability = found
+    volumes = marginals.volumes
+    # A node's missing ties to a community count against it. That penalty is taken relative to its
+    # mean over the communities.
+    mean_penalty = (sizes * volumes * excess).sum() / len(labels)
     odds, seen_by = np.zeros(len(sizes)), np.full(len(sizes), -1)
     candidates = np.empty(len(sizes), np.int32)
-    terms = np.empty((starts[end] - starts[first_node], 2), np.float32)  # what each message adds
+    # What each message to the current node adds to the log odds of the two communities it names.
+    terms = np.empty((starts[end] - starts[first_node], 2), np.float32)
     sent = 0
     for v in range(first_node, end):
-        if not is_due[v] or starts[v] == starts[v + 1]:
+        if not is_active[v] or starts[v] == starts[v + 1]:
             continue
-        is_due[v], count = False, 0
-        _count_in(members, v, -strengths[v])
+        is_active[v], count = False, 0
+        _add_to_volumes(marginals, v, -strengths[v])
         for at in span(starts, v):
             for rank in range(2):
-                c = named[at, rank]
+                c = message_labels[at, rank]
                 if c == UNPLACED:
                     continue
                 if seen_by[c] != v:
                     seen_by[c], candidates[count] = v, c
                     count += 1
-                    odds[c] = log_sizes[c] - strengths[v] * (volumes[c] * excess[c] - usual_penalty)
+                    odds[c] = log_sizes[c] - strengths[v] * (volumes[c] * excess[c] - mean_penalty)
                     odds[c] += PREVIOUS_LOG_ODDS * (c == previous[v])
                 term = weights[at] * np.log(np.float32(1 + beliefs[at, rank] * gains[c]))
                 terms[np.int64(at) - starts[v], rank] = term
                 odds[c] += term
-        leaders, total = _as_odds(odds, candidates[:count], sizes, len(labels))
-        labels[v] = leaders[0]
+        best_three, total = _exponentiate_odds(odds, candidates[:count], sizes, len(labels))
+        labels[v] = best_three[0]
         for rank in range(2):
-            c = leaders[rank]
-            members.labels[v, rank], members.shares[v, rank] = c, odds[c] / total * (c != UNPLACED)
-        _count_in(members, v, strengths[v])
-        in_given[v] = odds[given[v]] / total if seen_by[given[v]] == v else 0
+            c = best_three[rank]
+            marginals.labels[v, rank] = c
+            marginals.shares[v, rank] = odds[c] / total * (c != UNPLACED)
+        _add_to_volumes(marginals, v, strengths[v])
+        initial_probability[v] = odds[initial[v]] / total if seen_by[initial[v]] == v else 0
         for at in span(starts, v):
             own_terms = terms[np.int64(at) - starts[v]]
-            first, second, p, q = _without(named[at], own_terms, odds, leaders, total)
+            first, second, p, q = _cavity_message(
+                message_labels[at], own_terms, odds, best_three, total
+            )
             if first_node <= neighbours[at] < end:
-                if _store(named, beliefs, opposite[at], first, second, p, q):
-                    is_due[neighbours[at]] = True
+                if _store(message_labels, beliefs, opposite[at], first, second, p, q):
+                    is_active[neighbours[at]] = True
             else:
                 outbox.entries[sent] = at
                 outbox.labels[sent, 0], outbox.labels[sent, 1] = first, second
@@ -254,34 +327,58 @@ def _update(
 
 
 @kernel
-def _deliver(neighbours: NDArray, outbox: Outbox, messages: Messages, is_due: NDArray) -> None:
-    named, beliefs, opposite = messages
+def _deliver(neighbours: NDArray, outbox: Outbox, messages: Messages, is_active: NDArray) -> None:
+    """Store the messages from one chunk's outbox, and activate receivers whose message changed."""
+    message_labels, beliefs, opposite = messages
     for i, at in enumerate(outbox.entries):
         first, second = outbox.labels[i, 0], outbox.labels[i, 1]
         p, q = outbox.beliefs[i, 0], outbox.beliefs[i, 1]
-        if _store(named, beliefs, opposite[at], first, second, p, q):
-            is_due[neighbours[at]] = True
+        if _store(message_labels, beliefs, opposite[at], first, second, p, q):
+            is_active[neighbours[at]] = True
 
 
 @inlined
 def _store(
-    named: NDArray, beliefs: NDArray, to: int, first: int, second: int, p: float, q: float
+    message_labels: NDArray, beliefs: NDArray, to: int, first: int, second: int, p: float, q: float
 ) -> bool:
-    """Store a message at the entry `to`. Return whether it differs enough to wake its receiver."""
-    is_news = (first != named[to, 0]) | (abs(p - beliefs[to, 0]) > SETTLED)
-    named[to, 0], named[to, 1], beliefs[to, 0], beliefs[to, 1] = first, second, p, q
-    return is_news
+    """Store a message at entry `to`, and return whether it changed enough to activate its receiver.
+
+    The message gives probability `p` to community `first` and `q` to community `second`.
+    """
+    has_changed = (first != message_labels[to, 0]) | (abs(p - beliefs[to, 0]) > MESSAGE_TOLERANCE)
+    message_labels[to, 0], message_labels[to, 1], beliefs[to, 0], beliefs[to, 1] = (
+        first,
+        second,
+        p,
+        q,
+    )
+    return has_changed
 
 
 @kernel
-def _count_in(members: Members, v: int, strength: float) -> None:
+def _add_to_volumes(marginals: Marginals, v: int, strength: float) -> None:
+    """Add `strength` to the volumes of node v's two likeliest communities, by their probabilities.
+
+    A negative `strength` takes the node out of the volumes.
+    """
     for rank in range(2):
-        members.volumes[members.labels[v, rank]] += strength * members.shares[v, rank]
+        marginals.volumes[marginals.labels[v, rank]] += strength * marginals.shares[v, rank]
 
 
 @kernel
-def _as_odds(odds: NDArray, candidates: NDArray, sizes: NDArray, nodes: int) -> tuple:
-    """Turn the candidates' log odds into odds. Return the best three, and the total of all odds."""
+def _exponentiate_odds(odds: NDArray, candidates: NDArray, sizes: NDArray, nodes: int) -> tuple:
+    """Turn one node's log odds into odds in place, scaled so that the likeliest community has 1.
+
+    Args:
+        odds: The log odds by community. Only those of `candidates` are read and overwritten.
+        candidates: The communities that the node's incoming messages name.
+        sizes: The number of members of each community, which is its prior.
+        nodes: The number of nodes in the graph.
+
+    Returns:
+        The three likeliest candidates, padded with `UNPLACED`, and the sum of the odds of all
+        communities, candidates or not.
+    """
     first = second = third = UNPLACED
     for c in candidates:
         if first == UNPLACED or odds[c] > odds[first]:
@@ -290,29 +387,45 @@ def _as_odds(odds: NDArray, candidates: NDArray, sizes: NDArray, nodes: int) -> 
             second, third = c, second
         elif third == UNPLACED or odds[c] > odds[third]:
             third = c
-    most, total, elsewhere = odds[first], 0.0, float(nodes)
+    max_log_odds, total, elsewhere = odds[first], 0.0, float(nodes)
     for c in candidates:
-        odds[c] = np.exp(odds[c] - most)
+        odds[c] = np.exp(odds[c] - max_log_odds)
         total, elsewhere = total + odds[c], elsewhere - sizes[c]
     # A community that no message names has only its prior.
-    return (first, second, third), total + max(elsewhere, 0.0) * np.exp(min(-most, 300.0))
+    return (first, second, third), total + max(elsewhere, 0.0) * np.exp(min(-max_log_odds, 300.0))
 
 
 @kernel
-def _without(named: NDArray, terms: NDArray, odds: NDArray, leaders: tuple, total: float) -> tuple:
-    """The two likeliest communities and their probabilities, if one message is left out."""
-    shares = (
+def _cavity_message(
+    named: NDArray, terms: NDArray, odds: NDArray, best_three: tuple, total: float
+) -> tuple:
+    """Compute a node's message to a neighbour: its beliefs without that neighbour's own message.
+
+    Args:
+        named: The two communities that the neighbour's message names.
+        terms: What that message added to the log odds of each.
+        odds: The node's odds by community, given all of its messages.
+        best_three: Its three likeliest communities, which are the only ones considered.
+        total: The sum of its odds.
+
+    Returns:
+        The likeliest community, the second likeliest (`UNPLACED` if it is negligible), and the
+        probability of each.
+    """
+    factors = (
         np.exp(-terms[0]) if named[0] != UNPLACED else np.float32(1),
         np.exp(-terms[1]) if named[1] != UNPLACED else np.float32(1),
     )
-    total -= odds[named[0]] * (1 - shares[0]) + odds[named[1]] * (1 - shares[1])
-    first, second, p, q = leaders[0], UNPLACED, -1.0, 0.0
-    for c in leaders:
+    total -= odds[named[0]] * (1 - factors[0]) + odds[named[1]] * (1 - factors[1])
+    first, second, p, q = best_three[0], UNPLACED, -1.0, 0.0
+    for c in best_three:
         if c == UNPLACED:
             break
-        left = odds[c] * (shares[0] if c == named[0] else shares[1] if c == named[1] else 1) / total
-        if left > p:
-            first, second, p, q = c, first, left, p
-        elif left > q:
-            second, q = c, left
-    return first, second if q > SETTLED / 4 else UNPLACED, min(p, 1.0), q
+        belief = (
+            odds[c] * (factors[0] if c == named[0] else factors[1] if c == named[1] else 1) / total
+        )
+        if belief > p:
+            first, second, p, q = c, first, belief, p
+        elif belief > q:
+            second, q = c, belief
+    return first, second if q > MESSAGE_TOLERANCE / 4 else UNPLACED, min(p, 1.0), q

@@ -1,4 +1,9 @@
-"""Small cluster redistribution (Kurucz's thesis, Algorithm 4.2.1)."""
+"""Make parts connected and large enough, by reassigning stray nodes to neighbouring parts.
+
+This is the small cluster redistribution of Kurucz's thesis (Algorithm 4.2.1), which calls the stray
+nodes *outliers*. The thesis moves them all in one step. Here they move in waves, because an outlier
+may have no tie to any part until its neighbours have joined one.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,45 +14,62 @@ from callweave.methods.spectral.graph import Graph
 
 
 def redistribute(graph: Graph, labels: Labels, smallest: float) -> Labels:
-    """Keep the largest piece of each part, if it is large enough, and hand out everyone else.
+    """Keep each part's largest component if it is large enough, and reassign all other nodes.
 
-    The graph must be connected. So is each part that is returned.
+    Args:
+        graph: A connected graph.
+        labels: The proposed part of each node, or `UNPLACED`.
+        smallest: The fewest nodes that a part's largest component needs for the part to survive.
+
+    Returns:
+        Connected parts, numbered without gaps. All labels are 0 if fewer than two parts survive.
     """
-    kept = _largest_pieces(graph, labels, smallest)
+    kept = _keep_largest_components(graph, labels, smallest)
     if (kept == UNPLACED).all():
         return np.zeros(graph.size, np.int32)
     return compact(place_outliers(graph, kept))
 
 
 def reconnect(graph: Graph, labels: Labels) -> Labels:
-    """Hand out the pieces that have come off each part. Parts keep their numbers."""
-    return place_outliers(graph, _largest_pieces(graph, labels, smallest=1))
+    """Make each part connected, by giving all but its largest component to neighbouring parts.
+
+    Parts keep their numbers.
+    """
+    return place_outliers(graph, _keep_largest_components(graph, labels, smallest=1))
 
 
-def without_lone_members(graph: Graph, labels: Labels) -> Labels:
-    """Give a node that is a part by itself to a larger part that it is tied to, if there is one."""
-    is_lone = np.bincount(labels)[labels] == 1
-    if not is_lone.any():
+def absorb_singletons(graph: Graph, labels: Labels) -> Labels:
+    """Move each node that is alone in its part to a larger part that it is tied to, if any."""
+    is_singleton = np.bincount(labels)[labels] == 1
+    if not is_singleton.any():
         return labels
-    can_join = is_lone & (graph.matrix() @ ~is_lone > 0)
+    can_join = is_singleton & (graph.matrix() @ ~is_singleton > 0)
     return place_outliers(graph, np.where(can_join, np.int32(UNPLACED), labels))
 
 
-def _largest_pieces(graph: Graph, labels: Labels, smallest: float) -> Labels:
-    pieces = graph.pieces(labels) + 1  # piece 0 is the unplaced
-    sizes = np.bincount(pieces)
-    part_of_piece = np.full(len(sizes), UNPLACED, np.int32)
-    part_of_piece[pieces] = labels
+def _keep_largest_components(graph: Graph, labels: Labels, smallest: float) -> Labels:
+    """Return the labels with every node `UNPLACED` that is outside its part's largest component.
+
+    That component is unplaced too if it has fewer than `smallest` nodes.
+    """
+    components = graph.components(labels) + 1  # The unplaced nodes become component 0.
+    sizes = np.bincount(components)
+    part_of_component = np.full(len(sizes), UNPLACED, np.int32)
+    part_of_component[components] = labels
     largest_first = np.argsort(-sizes, kind="stable")
-    kept = largest_first[np.unique(part_of_piece[largest_first], return_index=True)[1]]
+    kept = largest_first[np.unique(part_of_component[largest_first], return_index=True)[1]]
     kept = kept[sizes[kept] >= smallest]
-    renamed = np.full(len(sizes), UNPLACED, np.int32)
-    renamed[kept] = part_of_piece[kept]
-    return renamed[pieces]
+    new_label = np.full(len(sizes), UNPLACED, np.int32)
+    new_label[kept] = part_of_component[kept]
+    return new_label[components]
 
 
 def place_outliers(graph: Graph, labels: Labels) -> Labels:
-    """Give each unplaced node to the part that it is most tied to, in outward waves."""
+    """Assign each unplaced node to the part that it has the most weight of ties to.
+
+    Nodes are assigned in waves that spread outwards from the placed ones, so a connected part stays
+    connected. A node with no path to any placed node stays `UNPLACED`.
+    """
     return _place_outliers(*graph, labels.copy()) if labels.min() == UNPLACED else labels
 
 
@@ -55,7 +77,11 @@ def place_outliers(graph: Graph, labels: Labels) -> Labels:
 def _place_outliers(
     starts: NDArray, neighbours: NDArray, weights: NDArray, labels: NDArray
 ) -> NDArray:
-    pull = np.zeros(labels.max() + 1)
+    """Give each unplaced node its most strongly tied part, in place, by breadth-first waves.
+
+    A wave is the unplaced nodes that have a placed neighbour. The updated `labels` are returned.
+    """
+    weight_to = np.zeros(labels.max() + 1)
     queue, choice = np.empty(len(labels), np.int32), np.empty(len(labels), np.int32)
     is_queued = labels != UNPLACED
     head = tail = 0
@@ -73,15 +99,16 @@ def _place_outliers(
             for at in range(starts[v], starts[v + 1]):
                 part = labels[neighbours[at]]
                 if part != UNPLACED:
-                    pull[part] += weights[at]
-                    if choice[v] == UNPLACED or pull[part] > pull[choice[v]]:
+                    weight_to[part] += weights[at]
+                    if choice[v] == UNPLACED or weight_to[part] > weight_to[choice[v]]:
                         choice[v] = part
             for u in neighbours[starts[v] : starts[v + 1]]:
                 if labels[u] != UNPLACED:
-                    pull[labels[u]] = 0
+                    weight_to[labels[u]] = 0
                 elif not is_queued[u]:
                     queue[tail], is_queued[u] = u, True
                     tail += 1
-        for v in wave:  # a wave moves at once, so the order within it does not matter
+        # Labels change only after the whole wave has chosen, so its order does not matter.
+        for v in wave:
             labels[v] = choice[v]
     return labels

@@ -1,4 +1,4 @@
-"""What `spectral_communities` returns."""
+"""The result of `spectral_communities`."""
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -8,18 +8,44 @@ from numpy.typing import NDArray
 
 from callweave.linalg.threads import using_threads
 from callweave.methods.labels import Labels
-from callweave.methods.spectral.block_model import threshold_for
+from callweave.methods.spectral.block_model import support_threshold
+from callweave.methods.spectral.confidence import label_confidence
 from callweave.methods.spectral.hierarchy import Communities
-from callweave.methods.spectral.levels import levels_around
-from callweave.methods.spectral.propagation import confidence
+from callweave.methods.spectral.levels import nested_levels
 from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
-from callweave.settings.tree import SpectralSettings
+from callweave.settings.methods import SpectralSettings
 
 
 @dataclass(frozen=True)
 class Clustering(Communities):
-    """Communities, with their levels and confidence, each worked out when it is first asked for."""
+    """The communities that `spectral_communities` found.
+
+    `levels` and `confidence` are each computed when they are first read.
+
+    Attributes:
+        labels: The community of each row. Communities are numbered from 0 by decreasing size.
+        paths: The position of each community in the hierarchy, as a tuple: its connected
+            component, and then the part that it fell in at each split. Components, and the parts
+            of each split, are numbered by decreasing size.
+        levels: Up to four nested arrays of labels, coarsest first. `labels` is one of them.
+        confidence: For each row, the probability that it belongs to its community.
+
+    Examples:
+        >>> import numpy as np, scipy.sparse as sp
+        >>> from callweave import spectral_communities
+        >>> A = sp.block_diag([np.ones((6, 6)), np.ones((5, 5)), np.ones((2, 2))], format="lil")
+        >>> A[0, 6] = 1  # joins the first two cliques into one component
+        >>> found = spectral_communities(A)
+        >>> found.labels.tolist()
+        [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 2, 2]
+        >>> found.paths
+        [(0, 0), (0, 1), (1,)]
+        >>> len(found.levels)
+        1
+        >>> bool(found.confidence.min() > 0.9)
+        True
+    """
 
     _ties: Ties = field(repr=False)
     _settings: SpectralSettings = field(repr=False)
@@ -28,17 +54,25 @@ class Clustering(Communities):
 
     @cached_property
     def levels(self) -> list[Labels]:
-        """Up to four nested arrays of labels, coarsest first. `labels` is one of them."""
+        """Up to four nested arrays of labels, coarsest first. `labels` is one of them.
+
+        Coarser levels merge the communities by modularity, and a finer level splits each of them
+        once more. A level that would repeat another is left out.
+        """
         if not len(self._ties.plain.neighbours):
             return [self.labels]
         with using_threads(self._threads):
-            attempt = partial(split, threshold_for(len(self.labels)), self._settings)
-            return levels_around(self._ties, self, attempt, self._seed)
+            attempt = partial(split, support_threshold(len(self.labels)), self._settings)
+            return nested_levels(self._ties, self, attempt, self._seed)
 
     @cached_property
     def confidence(self) -> NDArray[np.float32]:
-        """For each row, the probability that it belongs to its community."""
+        """For each row, the probability that it belongs to its community.
+
+        It comes from belief propagation under the block model. It does not allow for two real
+        communities having been merged into one.
+        """
         if not len(self._ties.plain.neighbours):
             return np.ones(len(self.labels), np.float32)
         with using_threads(self._threads):
-            return confidence(self._ties, self.labels)
+            return label_confidence(self._ties, self.labels)

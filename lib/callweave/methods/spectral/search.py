@@ -1,4 +1,7 @@
-"""Alternate between splitting communities top-down and refining the partition as a whole."""
+"""Alternate between splitting communities top-down and refining the partition as a whole.
+
+The algorithms `block_model` and `refined` share this search, which is the project's own design.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,86 +13,136 @@ from numpy.typing import NDArray
 
 from callweave.linalg.threads import large_in_parallel, on_any_machine
 from callweave.methods.labels import Labels, members_of
-from callweave.methods.spectral.carrying import Start
-from callweave.methods.spectral.hierarchy import Communities, Path, children, draws
+from callweave.methods.spectral.hierarchy import Communities, Path, child_leaves, community_rng
 from callweave.methods.spectral.merging import Exemption, merge_unsupported
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.redistribute import reconnect
-from callweave.methods.spectral.splitting import SMALLEST_TO_SPLIT
+from callweave.methods.spectral.splitting import MIN_SPLIT_SIZE
 from callweave.methods.spectral.ties import Ties
+from callweave.methods.spectral.warm_start import WarmStart
 
+# The cap on how many times the communities are split and then refined.
 PASSES = 2
-MOST_DEPTH = 100
-LARGE_COMMUNITY = 2000  # members; smaller ones are split faster by one thread than by several
-RETRY_AFTER = 0.2  # of a community's members have changed
-MARGIN = 0.1  # of support, beyond the threshold, to split or merge last period's communities
+# The cap on the depth of recursive splitting in one pass.
+MAX_DEPTH = 100
+# Communities with at least this many members are shared among threads. Smaller ones are split
+# faster by one thread than by several.
+LARGE_COMMUNITY = 2000
+# After refinement, a community is tested for a split again if the nodes that joined or left it are
+# more than this share of its size.
+RETRY_CHANGED_SHARE = 0.2
+# In a warm start, a split needs this much more support than the threshold, and a merge this much
+# less.
+WARM_START_MARGIN = 0.1
 
-Split = Callable[[Ties, Generator], Labels | None]  # must be fit to send to another machine
+# Returns the parts of one community, or None to leave it whole. It must be picklable, because it
+# may be sent to another machine.
+Split = Callable[[Ties, Generator], Labels | None]
+# Returns an improved partition of the whole graph.
 Refine = Callable[[Communities], Communities]
 
 
 def split_and_refine(
     ties: Ties, found: Communities, split: Split, refine: Refine | None, seed: int
 ) -> Communities:
-    """After the first pass, only the communities that refinement changed much are split again."""
-    is_due = np.ones(len(found.paths), bool)
+    """Split the communities recursively and then refine the whole partition, up to `PASSES` times.
+
+    After the first pass, only the communities that refinement changed much are tested again.
+
+    Args:
+        ties: The graph, with its plain and discounted weights.
+        found: The partition to begin with.
+        split: Returns the parts of one community, or None to leave it whole.
+        refine: Improves the whole partition. If it is None, the search ends after the first splits.
+        seed: The seed of all random draws.
+    """
+    should_split = np.ones(len(found.paths), bool)
     for number in range(PASSES):
-        divided = split_recursively(ties, found, is_due, split, seed * PASSES + number)
+        divided = split_recursively(ties, found, should_split, split, seed * PASSES + number)
         if len(divided.paths) == len(found.paths) or not refine:
             return divided
         found = refine(divided)
-        is_due = _changed_share(divided, found) > RETRY_AFTER
+        should_split = _changed_share(divided, found) > RETRY_CHANGED_SHARE
     return found
 
 
 def split_recursively(
     ties: Ties,
     found: Communities,
-    is_due: NDArray,
+    should_split: NDArray,
     split: Split,
     seed: int,
-    depth: int = MOST_DEPTH,
+    depth: int = MAX_DEPTH,
 ) -> Communities:
-    """Split the communities that are due, and then their parts, a generation at a time."""
-    attempt = partial(_attempt, split, seed)
-    is_due = is_due & (found.sizes >= SMALLEST_TO_SPLIT)
+    """Split the chosen communities, and then their parts, until `split` leaves each one whole.
+
+    All the communities at one depth are split in parallel.
+
+    Args:
+        ties: The graph, with its plain and discounted weights.
+        found: Its communities.
+        should_split: Whether to try each community.
+        split: Returns the parts of one community, or None to leave it whole.
+        seed: The seed from which each community's generator is derived.
+        depth: The most splits in succession.
+    """
+    attempt = partial(_try_split, split, seed)
+    should_split = should_split & (found.sizes >= MIN_SPLIT_SIZE)
     leaves = found.leaves()
-    done = [leaf for leaf, due in zip(leaves, is_due, strict=True) if not due]
-    waiting = [(leaf, ties, leaf[1]) for leaf, due in zip(leaves, is_due, strict=True) if due]
+    done = [leaf for leaf, is_chosen in zip(leaves, should_split, strict=True) if not is_chosen]
+    # A task is a community, the ties of its parent, and its members' numbers within those ties.
+    waiting = [
+        (leaf, ties, leaf[1])
+        for leaf, is_chosen in zip(leaves, should_split, strict=True)
+        if is_chosen
+    ]
     for _ in range(depth):
-        waiting.sort(key=lambda task: -len(task[2]))  # long tasks first, so threads end together
+        # The largest go first, so that the threads finish at about the same time.
+        waiting.sort(key=lambda task: -len(task[2]))
         leaves = [leaf for leaf, _, _ in waiting]
         large = sum(len(nodes) >= LARGE_COMMUNITY for _, nodes in leaves)
-        owns = large_in_parallel(lambda task: task[1].among(task[2]), waiting, large)
-        communities = [(own, leaf[0]) for own, leaf in zip(owns, leaves, strict=True)]
+        own_ties = large_in_parallel(lambda task: task[1].subgraph(task[2]), waiting, large)
+        communities = [(own, leaf[0]) for own, leaf in zip(own_ties, leaves, strict=True)]
         outcomes = on_any_machine(attempt, communities, large)
         waiting = []
-        for leaf, own, parts in zip(leaves, owns, outcomes, strict=True):
+        for leaf, own, parts in zip(leaves, own_ties, outcomes, strict=True):
             if parts is None:
                 done.append(leaf)
             else:
-                waiting += zip(children(leaf, parts), repeat(own), members_of(parts))
+                waiting += zip(child_leaves(leaf, parts), repeat(own), members_of(parts))
     return Communities.of(done + [task[0] for task in waiting], ties.plain.size)
 
 
-def refined(
+def refine_partition(
     ties: Ties,
     found: Communities,
     threshold: float,
     exempt: Exemption | None = None,
     *,
-    frees_circles: bool = True,
+    discounted_moves_first: bool = True,
 ) -> Communities:
-    """Let nodes and whole communities cross the borders of earlier splits."""
+    """Correct earlier splits by moving nodes and merging communities across the whole hierarchy.
+
+    Args:
+        ties: The graph, with its plain and discounted weights.
+        found: Its communities.
+        threshold: The support that two adjacent communities need to stay apart.
+        exempt: Names further pairs that must stay apart.
+        discounted_moves_first: Whether to begin with moves under the discounted weights.
+
+    Returns:
+        The improved communities, each of them connected.
+    """
     labels: Labels = found.labels
-    if frees_circles:  # at a discount, friends on the wrong side no longer hold each other there
+    if discounted_moves_first:
+        # Under the plain weights, friends who are in the wrong community hold each other there.
         labels = move_nodes(ties.discounted, labels, sweeps=2)
-    found = found.relabelled(move_nodes(ties.plain, labels, sweeps=3))
+    found = found.with_labels(move_nodes(ties.plain, labels, sweeps=3))
     found = merge_unsupported(ties, found, threshold, exempt)
-    return found.relabelled(reconnect(ties.plain, move_nodes(ties.plain, found.labels, sweeps=2)))
+    return found.with_labels(reconnect(ties.plain, move_nodes(ties.plain, found.labels, sweeps=2)))
 
 
-def refined_steadily(
+def refine_warm_start(
     ties: Ties,
     found: Communities,
     threshold: float,
@@ -97,30 +150,46 @@ def refined_steadily(
     *,
     previous: Labels | None = None,
 ) -> Communities:
-    """As `refined`, but a node needs a clear reason to leave its `previous` or own community."""
+    """Refine a warm start's partition by moves and merges, with a bias against moving any node.
+
+    Args:
+        ties: The graph, with its plain and discounted weights.
+        found: Its communities.
+        threshold: The support that two adjacent communities need to stay apart.
+        exempt: Names further pairs that must stay apart.
+        previous: The community that each node leans towards. By default, its current one.
+
+    Returns:
+        The improved communities, each of them connected.
+    """
     previous = found.labels if previous is None else previous
-    found = found.relabelled(move_nodes(ties.plain, found.labels, sweeps=3, previous=previous))
+    found = found.with_labels(move_nodes(ties.plain, found.labels, sweeps=3, previous=previous))
     found = merge_unsupported(ties, found, threshold, exempt)
-    return found.relabelled(reconnect(ties.plain, found.labels))
+    return found.with_labels(reconnect(ties.plain, found.labels))
 
 
-def with_nodes_moved(ties: Ties, start: Start) -> Communities:
-    """Warm start under `--clusters` or `max_size`.
+def move_nodes_only(ties: Ties, start: WarmStart) -> Communities:
+    """Update a warm start by moving nodes, without testing communities for splits or merges.
 
-    Only nodes move, because the tests for splits and merges would undo the forced result.
+    This is used under `--clusters` or `max_size`, where those tests would undo the splits and
+    merges that were forced to meet the demand.
     """
     found, previous = start
-    labels = move_nodes(ties.plain, found.labels, sweeps=3, pay_for_labels=False, previous=previous)
-    return found.relabelled(reconnect(ties.plain, labels))
+    labels = move_nodes(ties.plain, found.labels, sweeps=3, use_size_prior=False, previous=previous)
+    return found.with_labels(reconnect(ties.plain, labels))
 
 
-def _attempt(split: Split, seed: int, community: tuple[Ties, Path]) -> Labels | None:
-    return split(community[0], draws(seed, community[1]))
+def _try_split(split: Split, seed: int, community: tuple[Ties, Path]) -> Labels | None:
+    """Apply `split` to one community's ties, with the random generator that belongs to its path."""
+    return split(community[0], community_rng(seed, community[1]))
 
 
 def _changed_share(before: Communities, after: Communities) -> np.ndarray:
-    """For each community now, its newcomers and leavers as a share of its size."""
+    """Return the nodes that joined or left each community of `after`, as a share of its size.
+
+    Communities are matched by path, so each path of `after` must also be in `before`.
+    """
     number = {path: c for c, path in enumerate(before.paths)}
-    was = np.array([number[path] for path in after.paths])
-    stayed = np.bincount(after.labels, was[after.labels] == before.labels)
-    return (after.sizes + before.sizes[was] - 2 * stayed) / after.sizes
+    old_number = np.array([number[path] for path in after.paths])
+    stayed = np.bincount(after.labels, old_number[after.labels] == before.labels)
+    return (after.sizes + before.sizes[old_number] - 2 * stayed) / after.sizes

@@ -1,4 +1,8 @@
-"""Decide whether one community has parts, and find them."""
+"""Decide whether one community should be split, and find its parts.
+
+The proposal and the redistribution are those of Kurucz's thesis (Algorithm 4.2.6). Fitting and
+testing the block model are this project's own.
+"""
 
 from numpy.random import Generator
 
@@ -9,44 +13,57 @@ from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.proposal import propose
 from callweave.methods.spectral.redistribute import place_outliers, redistribute
 from callweave.methods.spectral.ties import Ties
-from callweave.settings.tree import SpectralSettings
+from callweave.settings.methods import SpectralSettings
 
-SMALLEST_TO_SPLIT = 6
-MEMBERS_PER_PART = 5  # fewest, on average, in a proposal
-MOST_ROUNDS = 4
+# Communities with fewer members are not split.
+MIN_SPLIT_SIZE = 6
+# A proposal of more than two parts must have at least this many members for each part.
+MIN_MEMBERS_PER_PART = 5
+# The cap on rounds of merging parts and moving nodes within one split.
+MAX_ROUNDS = 4
 
 
 def split(
     threshold: float, settings: SpectralSettings, ties: Ties, rng: Generator
 ) -> Labels | None:
-    """Return the connected parts of a connected community, or None if it has none.
+    """Split a connected community into connected parts, or return None if it should stay whole.
 
-    The spectrum proposes parts, moves and merges fit the block model to them, and they are kept if
-    their support on the discounted ties passes the threshold.
+    Spectral clustering proposes parts, and moves and merges fit the block model to them. All of
+    this uses the discounted weights.
+
+    Args:
+        threshold: The support that the parts must exceed. If `settings.decision` is "modularity",
+            `settings.min_modularity` makes the final decision instead.
+        settings: The settings under `spectral`.
+        ties: The subgraph of the community.
+        rng: The source of the proposal's random draws.
     """
     graph, in_core = ties.discounted, ties.in_core
-    if graph.size < SMALLEST_TO_SPLIT:
+    if graph.size < MIN_SPLIT_SIZE:
         return None
-    k = max(2, min(settings.branching, graph.size // MEMBERS_PER_PART))
+    k = max(2, min(settings.branching, graph.size // MIN_MEMBERS_PER_PART))
     dimensions = max(2, min(settings.dimensions, graph.size // 4))
     parts = compact(place_outliers(graph, propose(graph, in_core, k, dimensions, settings, rng)))
     if settings.refine:
-        parts = _fitted(graph, parts, threshold)
+        parts = _fit_block_model(graph, parts, threshold)
     if not parts.any():
         return None
     parts = redistribute(graph, parts, smallest=2)
     if settings.decision == "modularity":
-        is_real = parts.any() and graph.modularity(parts) >= settings.min_modularity
+        is_accepted = parts.any() and graph.modularity(parts) >= settings.min_modularity
     else:
-        is_real = support(graph, parts) > threshold
-    return parts if is_real else None
+        is_accepted = support(graph, parts) > threshold
+    return parts if is_accepted else None
 
 
-def _fitted(graph: Graph, parts: Labels, threshold: float) -> Labels:
-    """k-means always finds k parts. Moves and merges leave those that the ties bear out."""
-    parts = move_nodes(graph, parts, sweeps=2, pay_for_labels=False)
+def _fit_block_model(graph: Graph, parts: Labels, threshold: float) -> Labels:
+    """Move nodes and merge proposed parts, so that only the parts that the ties support remain.
+
+    This is needed because k-means returns k parts whether or not the graph has that many.
+    """
+    parts = move_nodes(graph, parts, sweeps=2, use_size_prior=False)
     parts = compact(move_nodes(graph, parts, sweeps=1))
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         before = parts.max()
         parts = merge_weak_parts(graph, parts, threshold)
         if parts.any():

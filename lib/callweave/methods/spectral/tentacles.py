@@ -1,4 +1,8 @@
-"""Tentacle contraction (Kurucz's thesis, Algorithm 4.2.5)."""
+"""Contract tentacles, which are chains and trees of low-degree nodes, before an embedding.
+
+This is Algorithm 4.2.5 of Kurucz's thesis. We depart from it by limiting the size of a contracted
+node, because a sparse graph would otherwise collapse into a single one.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,42 +11,56 @@ from callweave.linalg.jit import kernel
 from callweave.methods.labels import Labels
 from callweave.methods.spectral.graph import Graph
 
-MOST_ROUNDS = 20
+# The cap on rounds of contraction.
+MAX_ROUNDS = 20
 
 
-def contract_tentacles(graph: Graph, degree: int, largest: int) -> tuple[Graph, Labels]:
-    """Merge each node of low degree into its neighbour of lowest degree, again and again.
+def contract_tentacles(graph: Graph, max_degree: int, max_size: int) -> tuple[Graph, Labels]:
+    """Repeatedly merge each node of low degree into its neighbour of lowest degree.
 
-    Returns the smaller graph, and where each node went. A sparse graph would be swallowed whole,
-    so no merged node may stand for more than `largest` of the original ones.
+    Args:
+        graph: The graph.
+        max_degree: Nodes with at most this many neighbours are merged.
+        max_size: The most original nodes that a merged node may stand for. Without this limit, a
+            sparse graph would collapse into one node.
+
+    Returns:
+        The reduced graph, and for each original node the reduced node that stands for it.
     """
-    went_to = np.arange(graph.size, dtype=np.int32)
-    for _ in range(MOST_ROUNDS):
-        hosts = _hosts(graph.starts, graph.neighbours, np.bincount(went_to), degree, largest)
-        merged = np.unique(hosts, return_inverse=True)[1].astype(np.int32)
+    reduced_node = np.arange(graph.size, dtype=np.int32)
+    for _ in range(MAX_ROUNDS):
+        targets = _contraction_targets(
+            graph.starts, graph.neighbours, np.bincount(reduced_node), max_degree, max_size
+        )
+        merged = np.unique(targets, return_inverse=True)[1].astype(np.int32)
         if merged.max() + 1 == graph.size:
             break
-        graph, went_to = graph.contracted(merged), merged[went_to]
-    return graph, went_to
+        graph, reduced_node = graph.contract(merged), merged[reduced_node]
+    return graph, reduced_node
 
 
 @kernel
-def _hosts(
-    starts: NDArray, neighbours: NDArray, sizes: NDArray, degree: int, largest: int
+def _contraction_targets(
+    starts: NDArray, neighbours: NDArray, sizes: NDArray, max_degree: int, max_size: int
 ) -> NDArray:
-    """One round. A node that has taken in another waits, since its degree has changed."""
+    """Return the node that each node merges into in one round of contraction, or itself if none.
+
+    A node of at most `max_degree` picks the neighbour of lowest degree that keeps their joint size
+    within `max_size`. A node that has absorbed another waits for the next round, since its degree
+    has changed. `sizes` counts the original nodes in each node, and is updated in place.
+    """
     degrees = starts[1:] - starts[:-1]
-    hosts: NDArray = np.arange(len(sizes))
-    is_host = np.zeros(len(sizes), np.bool_)
+    targets: NDArray = np.arange(len(sizes))
+    has_absorbed = np.zeros(len(sizes), np.bool_)
     for v in range(len(sizes)):
-        if degrees[v] > degree or is_host[v]:
+        if degrees[v] > max_degree or has_absorbed[v]:
             continue
         best = -1
         for neighbour in neighbours[starts[v] : starts[v + 1]]:
-            u = hosts[neighbour]
-            if sizes[u] + sizes[v] <= largest and (best < 0 or degrees[u] < degrees[best]):
+            u = targets[neighbour]
+            if sizes[u] + sizes[v] <= max_size and (best < 0 or degrees[u] < degrees[best]):
                 best = u
         if best >= 0:
-            hosts[v], is_host[best] = best, True
+            targets[v], has_absorbed[best] = best, True
             sizes[best] += sizes[v]
-    return hosts
+    return targets

@@ -1,11 +1,12 @@
-"""Weigh a graph's ties in two ways: as they are, and as independent evidence for communities.
+"""Give a graph's ties two sets of weights: plain ones, and ones discounted for triangles.
 
-Friends of friends call each other, so the ties of a clique are not separate reasons to believe in a
-community. A tie in t triangles is discounted to 1 / (1 + t / 2). A clique of s nodes then weighs
-s - 1, as a tree on them would, and circles of friends no longer look like parts of a town.
+Friends of friends call each other, so the ties of a clique are not independent evidence for a
+community. A tie in t triangles is therefore *discounted* to 1 / (1 + t / 2) of its weight. A clique
+of s nodes then weighs s - 1, as a tree on them would, and circles of friends are not mistaken for
+parts of a town. The discount is this project's own design.
 
-Where nearly every tie is in triangles, they are the rule and not the exception, and the full
-discount would leave no evidence at all. There it is eased: see `eased`.
+In a graph where nearly every tie is in triangles, the full discount would leave no evidence at
+all. `Ties.relax_discount` weakens it there.
 """
 
 from collections.abc import Iterator
@@ -17,44 +18,66 @@ from numpy.typing import NDArray
 from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import Nodes
 from callweave.methods.spectral.graph import Graph
-from callweave.settings.tree import USUAL_EPSILON, ScanSettings
+from callweave.settings.tree import DEFAULT_EPSILON, ScanSettings
 
-LEAST_EVENNESS = 0.8  # mean² / mean square of the weights
-USUAL_SHARE = 0.8  # of its strength is what a node of a call graph keeps after the discount
-EASING = 2
+# Weights are damped until their squared mean is at least this share of their mean square.
+MIN_EVENNESS = 0.8
+# The share of its strength that a node of a call graph typically keeps after the discount.
+TYPICAL_KEPT_SHARE = 0.8
+# Where nodes keep a smaller share s, discounted weights are multiplied by TYPICAL_KEPT_SHARE / s
+# raised to this power.
+RELAXATION_EXPONENT = 2
 
 
 class Ties(NamedTuple):
+    """A graph with two sets of weights for the same entries, and the nodes to leave unembedded.
+
+    Attributes:
+        plain: The graph with weights that can be read as counts of ties (see `rescale_as_counts`).
+        discounted: The same graph with lower weights on the ties that are in triangles.
+        in_core: Whether each node is in a SCAN core that is to be left out of embeddings.
+    """
+
     plain: Graph
     discounted: Graph
     in_core: NDArray[np.bool_]
 
     @classmethod
     def of(cls, graph: Graph, in_core: NDArray[np.bool_], *, discount: bool) -> "Ties":
-        plain = graph._replace(weights=as_counts(graph.weights))
+        """Compute both sets of weights for a graph. They are equal if `discount` is False."""
+        plain = graph._replace(weights=rescale_as_counts(graph.weights))
         if not discount:
             return cls(plain, plain, in_core)
         triangles = triangles_per_tie(graph.starts, graph.neighbours).astype(np.float32)
-        return cls(plain, plain._replace(weights=discounted(plain.weights, triangles)), in_core)
+        return cls(
+            plain, plain._replace(weights=discount_weight(plain.weights, triangles)), in_core
+        )
 
-    def eased(self) -> "Ties":
-        """Scale the discounted weights up if the average node keeps little of its strength.
+    def relax_discount(self) -> "Ties":
+        """Return the ties with a weaker triangle discount, if the full one removes too much weight.
 
-        No weight passes its plain one. So only ties in unusually many triangles stay discounted.
+        If the average node keeps less than `TYPICAL_KEPT_SHARE` of its strength, the discounted
+        weights are scaled up, but never above the plain ones. Only ties in unusually many triangles
+        then stay discounted.
         """
         strengths = self.plain.strengths()
         shares = self.discounted.strengths()[strengths > 0] / strengths[strengths > 0]
-        if not len(shares) or shares.mean() >= USUAL_SHARE:
+        if not len(shares) or shares.mean() >= TYPICAL_KEPT_SHARE:
             return self
-        scaled = self.discounted.weights * np.float32((USUAL_SHARE / shares.mean()) ** EASING)
-        weights = np.minimum(scaled, self.plain.weights)
+        factor = np.float32((TYPICAL_KEPT_SHARE / shares.mean()) ** RELAXATION_EXPONENT)
+        weights = np.minimum(self.discounted.weights * factor, self.plain.weights)
         return self._replace(discounted=self.plain._replace(weights=weights))
 
     def without_discount(self) -> "Ties":
+        """Return the ties with the plain weights in place of the discounted ones."""
         return self._replace(discounted=self.plain)
 
-    def simpler_readings(self) -> Iterator["Ties"]:
-        """Yield the ties without the discount, and then without weights, where those differ."""
+    def simpler_weightings(self) -> Iterator["Ties"]:
+        """Yield the ties without the triangle discount, and then with every weight set to 1.
+
+        Each is skipped if it would change nothing. The search falls back on these when it has
+        hardly split the graph.
+        """
         weights = self.plain.weights
         if (self.discounted.weights < weights).any():
             yield self.without_discount()
@@ -62,7 +85,11 @@ class Ties(NamedTuple):
             unweighted = self.plain._replace(weights=np.ones_like(weights))
             yield Ties(unweighted, unweighted, self.in_core)
 
-    def among(self, nodes: Nodes) -> "Ties":
+    def subgraph(self, nodes: Nodes) -> "Ties":
+        """Return the ties among `nodes`, with the weights that they have in the whole graph.
+
+        If `nodes` holds every node, it is taken to be in order.
+        """
         if len(nodes) == self.plain.size:
             return self
         plain, entries = self.plain.subgraph_and_entries(nodes)
@@ -70,32 +97,40 @@ class Ties(NamedTuple):
         return Ties(plain, plain._replace(weights=weights), self.in_core[nodes])
 
 
-def discounted(weight: Any, triangles: Any) -> Any:
-    """Return the weight of a tie in so many triangles, for arrays or for Spark's columns."""
+def discount_weight(weight: Any, triangles: Any) -> Any:
+    """Reduce a tie's weight by its number of triangles, so that a clique weighs as a tree does.
+
+    This is plain arithmetic, so the arguments may be NumPy arrays or Spark columns.
+    """
     return weight / (1 + triangles / 2)
 
 
-def as_counts(weights: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Weights that can be read as counts of independent ties.
+def rescale_as_counts(weights: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Transform weights so that the block model can read them as counts of independent ties.
 
-    Widely spread weights are damped by roots, so that a few heavy ties do not decide everything.
-    Then they are scaled until their mean square equals their mean, as for ties of weight 1, so that
-    random weights add no evidence.
+    Widely spread weights are damped by taking roots, so that a few heavy ties do not decide
+    everything. They are then scaled until their mean square equals their mean, as it does for
+    weights of 1, so that random weights add no evidence.
     """
     if len(weights) == 0 or weights.min() == weights.max():
         return np.ones_like(weights)
     for _ in range(20):
         mean, square = weights.mean(dtype=float), np.square(weights).mean(dtype=float)
-        if mean**2 >= LEAST_EVENNESS * square:
+        if mean**2 >= MIN_EVENNESS * square:
             break
         weights = weights ** np.float32(0.75)
     return weights * np.float32(mean / square)
 
 
 def core_members(graph: Graph, scan: ScanSettings) -> NDArray[np.bool_]:
-    """Who is in a SCAN core, for callers who have no `cores` table."""
+    """Return a mask of the nodes that are in a SCAN core, for callers that have no `cores` table.
+
+    A tie is similar if the Jaccard of its ends' neighbourhoods is at least `scan.epsilon`. A node
+    with at least `scan.mu` similar ties is a centre. The cores hold the centres and their similar
+    neighbours.
+    """
     common, rows = triangles_per_tie(graph.starts, graph.neighbours), graph.rows()
-    degrees, epsilon = np.diff(graph.starts), scan.epsilon or USUAL_EPSILON
+    degrees, epsilon = np.diff(graph.starts), scan.epsilon or DEFAULT_EPSILON
     is_similar = common / (degrees[rows] + degrees[graph.neighbours] - common) >= epsilon
     members = np.bincount(rows[is_similar], minlength=graph.size) >= scan.mu
     members[graph.neighbours[is_similar & members[rows]]] = True

@@ -1,4 +1,8 @@
-"""What counts as a tight group, and how one is described."""
+"""Decide whether a set of nodes is a near-clique or a dense bipartite group, and describe it.
+
+Both of SpokEn's searches put their candidates to these tests, which are the project's own.
+Throughout, `inner` is the dense 0/1 adjacency matrix among a candidate's members.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -10,23 +14,39 @@ from scipy.special import betaln, kl_div
 
 from callweave.linalg.jit import kernel
 from callweave.methods.labels import Nodes
-from callweave.settings.tree import SpokenSettings
+from callweave.settings.methods import SpokenSettings
 
 Kind = Literal["clique", "bipartite"]
-LARGEST_GROUP = 1000
-BIPARTITE_SHARE = 0.85  # of the ties run between the two sides
-SMALLEST_SIDE = 3  # one or two make a star
-CLUSTERED = 1.35
-SAMPLED_MEMBERS = 64
-POWER_STEPS = 24
-HASH_SLOTS = 2048
+MAX_GROUP_SIZE = 1000  # members
+BIPARTITE_SHARE = 0.85  # a group is bipartite if this share of its ties run between its two sides
+MIN_SIDE_SIZE = 3  # members on each side; a side of one or two makes a star
+# A candidate is taken for several cliques if its clustering coefficient is more than this many
+# times its density.
+MIN_CLUSTERING_RATIO = 1.35
+SAMPLED_MEMBERS = 64  # the most members whose triangles are counted
+POWER_STEPS = 24  # steps of power iteration to find a group's sides
+HASH_SLOTS = 2048  # the size of the table that maps a node to its position in a group
+# In a group with a density under DENSE, the median member must have at least MIN_INWARD_SHARE of
+# its ties inside the group.
 DENSE = 0.6
-LEAST_INWARD_SHARE = 0.5  # of a typical member's ties, in a group that is not dense
-LEAST_LOG_ODDS = 7.0  # against chance: about 1,000 to 1
+MIN_INWARD_SHARE = 0.5
+MIN_LOG_ODDS = 7.0  # a group needs odds of about 1,000 to 1 against arising by chance
 
 
 @dataclass(frozen=True)
 class Group:
+    """One near-clique or bipartite group.
+
+    Attributes:
+        members: Its nodes, in order.
+        scores: How far out along the group's spoke each member lies. The furthest has 1.
+        sides: The side of each member, 0 or 1. All members of a clique have 0.
+        kind: `"clique"` or `"bipartite"`.
+        density: The share of its possible ties that exist; if bipartite, of those between sides.
+        conductance: The number of ties that leave it, divided by the summed degrees of the group
+            or of the rest of the graph, whichever is less.
+    """
+
     members: Nodes  # in order
     scores: NDArray  # how far out along the spoke each member lies; the tip is 1
     sides: NDArray[np.int8]  # 0 or 1; all 0 in a clique
@@ -35,7 +55,7 @@ class Group:
     conductance: float
 
     def renumbered(self, nodes: Nodes) -> "Group":
-        """With member i called `nodes[i]`."""
+        """Return the group with each node i renamed to `nodes[i]`, and its members sorted again."""
         order = np.argsort(members := nodes[self.members])
         return replace(
             self, members=members[order], scores=self.scores[order], sides=self.sides[order]
@@ -45,12 +65,23 @@ class Group:
 def as_group(
     matrix: csr_array, members: Nodes, scores: NDArray, settings: SpokenSettings
 ) -> Group | None:
-    """Describe sorted nodes as a group, unless they are too few, too loose, a star, or chance."""
-    if not settings.min_size <= len(members) <= LARGEST_GROUP:
+    """Test whether some nodes form a near-clique or a bipartite group, and describe it if so.
+
+    Args:
+        matrix: The binary adjacency matrix of the whole graph.
+        members: The candidate's nodes, in order.
+        scores: How far out along its spoke each of them lies, on any scale.
+        settings: The least size and density of a group.
+
+    Returns:
+        The group. None if the nodes are too few or too many, are too sparsely connected, form a
+        star, or could be this dense by chance.
+    """
+    if not settings.min_size <= len(members) <= MAX_GROUP_SIZE:
         return None
     inner = ties_among(matrix, members)
     degrees = (matrix.indptr[members + 1] - matrix.indptr[members]).astype(float)
-    if is_loose(inner, settings) or not _is_surprising(inner, degrees, matrix):
+    if is_too_sparse(inner, settings) or not _is_surprising(inner, degrees, matrix):
         return None
     sides = sides_of(inner)
     counts = np.bincount(sides)
@@ -58,10 +89,10 @@ def as_group(
         density = inner[sides == 0][:, sides == 1].mean()
     else:
         density = inner.sum() / (len(members) * (len(members) - 1))
-    if density < settings.min_density or counts.min() < SMALLEST_SIDE:
+    if density < settings.min_density or counts.min() < MIN_SIDE_SIZE:
         return None
-    if density < DENSE and np.median(inner.sum(axis=1) / degrees) < LEAST_INWARD_SHARE:
-        return None  # any town has its denser corners
+    if density < DENSE and np.median(inner.sum(axis=1) / degrees) < MIN_INWARD_SHARE:
+        return None  # this is only a denser part of a larger community, and every one has some
     volume = degrees.sum()
     conductance = (volume - inner.sum()) / max(min(volume, matrix.nnz - volume), 1)
     kind: Kind = "bipartite" if sides.any() else "clique"
@@ -69,40 +100,74 @@ def as_group(
     return Group(members, scores, sides, kind, float(density), float(conductance))
 
 
-def is_loose(inner: NDArray, settings: SpokenSettings) -> bool:
-    """A quick test that spares the eigenvectors. Even in a lopsided core, one side is well tied."""
-    return _is_loose(inner, settings.min_density)
+def is_too_sparse(inner: NDArray, settings: SpokenSettings) -> bool:
+    """Return whether a candidate's adjacency matrix is clearly too sparse for a group.
+
+    This quick test of degrees saves computing an eigenvector. It lets through a bipartite group
+    with very unequal sides, because the members of the smaller side have high degrees.
+    """
+    return _is_too_sparse(inner, settings.min_density)
 
 
-def tightest_knot(inner: NDArray) -> NDArray[np.bool_] | None:
-    """If these are several cliques that touch, the corners of the best tie's triangles.
+def tightest_clique(inner: NDArray) -> NDArray[np.bool_] | None:
+    """Pick out one clique from a candidate that is really several touching cliques.
 
-    Several cliques close more triangles than their density would.
+    Such a candidate has more triangles than its density would predict. The clique is taken to be
+    the common neighbours of the tie that lies in the most triangles.
+
+    Returns:
+        A mask of those common neighbours among the rows of the adjacency matrix `inner`, or None
+        if the candidate has no excess of triangles.
     """
     u, v = _tie_in_most_triangles(inner)
     return None if u < 0 else inner[u] * inner[v] > 0
 
 
 def sides_of(inner: NDArray) -> NDArray[np.int8]:
-    """The lowest eigenvector of a bipartite graph has a sign for each side. 0 is the larger."""
-    side = _lowest_vector(inner) > 0
+    """Return each member's side, 0 or 1, if a group is nearly bipartite, and otherwise all zeros.
+
+    The eigenvector of the lowest eigenvalue of a bipartite adjacency matrix has one sign on each
+    side. Side 0 is the larger.
+    """
+    side = _lowest_eigenvector(inner) > 0
     side = side != (side[0] if 2 * side.sum() == len(side) else 2 * side.sum() > len(side))
     is_bipartite = 2 * (side @ inner @ ~side) >= BIPARTITE_SHARE * inner.sum()
     return (side & is_bipartite).astype(np.int8)
 
 
 def ties_among(matrix: csr_array, members: Nodes) -> NDArray[np.float64]:
-    """The dense matrix of sorted nodes. SciPy's slicing takes time in the size of the graph."""
+    """Return the dense 0/1 adjacency matrix among some nodes.
+
+    SciPy's slicing would take time in proportion to the whole graph, for every group.
+
+    Args:
+        matrix: The adjacency matrix of the whole graph, with sorted rows. Weights are ignored.
+        members: The nodes, in ascending order.
+    """
     return _ties_among(matrix.indptr, matrix.indices, members)
 
 
-def ordinary_degrees(inner: NDArray, degrees: NDArray, matrix: csr_array) -> NDArray:
-    """Its own ties would explain any group away, so a member is credited with ordinary ones."""
+def background_degrees(inner: NDArray, degrees: NDArray, matrix: csr_array) -> NDArray:
+    """Return the degrees that a group's members would plausibly have if the group did not exist.
+
+    A null model with their true degrees would explain any group away, since the group's own ties
+    raise those degrees. So each member's ties inside the group count for no more than the graph's
+    mean degree.
+    """
     return np.minimum(degrees, degrees - inner.sum(axis=1) + 2 * matrix.nnz / matrix.shape[0])
 
 
 def log_odds_against(ties: float, expected: float, pools: ArrayLike, drawn: ArrayLike) -> float:
-    """Return the log odds against so many ties in any set that is `drawn` from these `pools`."""
+    """Return the log odds against any set of nodes of this make-up having so many ties by chance.
+
+    This is the Chernoff bound for one set, less the log of the number of such sets.
+
+    Args:
+        ties: The number of ties observed within the set.
+        expected: The mean number under the null model, in which it has a Poisson distribution.
+        pools: The size of each population that members come from, or of the only one.
+        drawn: The number of members from each population.
+    """
     pools, drawn = np.asarray(pools), np.asarray(drawn)
     log_sets = np.sum(-np.log(pools + 1) - betaln(pools - drawn + 1, drawn + 1))
     log_odds = kl_div(ties, expected) if ties > expected else 0  # Chernoff's bound, for Poisson
@@ -110,32 +175,41 @@ def log_odds_against(ties: float, expected: float, pools: ArrayLike, drawn: Arra
 
 
 def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
-    """Whether a random graph with these degrees would hardly hold any such set of this size."""
-    degrees = ordinary_degrees(inner, degrees, matrix)
+    """Return whether a random graph with these degrees would hardly ever hold so dense a group."""
+    degrees = background_degrees(inner, degrees, matrix)
     expected = (degrees.sum() ** 2 - degrees @ degrees) / (2 * matrix.nnz)
-    return log_odds_against(inner.sum() / 2, expected, matrix.shape[0], len(inner)) > LEAST_LOG_ODDS
+    return log_odds_against(inner.sum() / 2, expected, matrix.shape[0], len(inner)) > MIN_LOG_ODDS
 
 
 @kernel
-def _is_loose(inner: NDArray, min_density: float) -> bool:
+def _is_too_sparse(inner: NDArray, min_density: float) -> bool:
+    """Return whether the degrees in a dense adjacency matrix are too low for it to be a group.
+
+    They are if the median degree is under `MIN_SIDE_SIZE`, or if the mean degree at the end of a
+    tie is far below what `min_density` implies.
+    """
     total = squares = 0.0
     weak, highest_weak, lowest_other = 0, 0.0, np.inf
     for row in inner:
         degree = row.sum()
         total, squares = total + degree, squares + degree * degree
-        if degree < SMALLEST_SIDE:
+        if degree < MIN_SIDE_SIZE:
             weak, highest_weak = weak + 1, max(highest_weak, degree)
         else:
             lowest_other = min(lowest_other, degree)
     is_median_weak = 2 * weak > len(inner) or (
-        2 * weak == len(inner) and highest_weak + lowest_other < 2 * SMALLEST_SIDE
+        2 * weak == len(inner) and highest_weak + lowest_other < 2 * MIN_SIDE_SIZE
     )
     return is_median_weak or 2.5 * (squares / max(total, 1)) < min_density * len(inner)
 
 
 @kernel
 def _tie_in_most_triangles(inner: NDArray) -> tuple[int, int]:
-    """Among the ties of some members. (-1, -1) if they close no more than their density would."""
+    """Return the ends of the tie with the most common neighbours in a dense adjacency matrix.
+
+    Only the ties of a sample of the rows are examined. The result is (-1, -1) unless their
+    clustering coefficient is more than `MIN_CLUSTERING_RATIO` times the density.
+    """
     best, most, triangles, wedges = (0, 0), 0.0, 0.0, 0.0
     others = np.empty(len(inner), np.uint32)
     for u in range(0, len(inner), len(inner) // SAMPLED_MEMBERS + 1):
@@ -151,12 +225,18 @@ def _tie_in_most_triangles(inner: NDArray) -> tuple[int, int]:
             triangles += common
             if common > most:
                 best, most = (u, int(v)), common
-    return best if triangles > CLUSTERED * wedges * (inner.sum() / inner.size) else (-1, -1)
+    return (
+        best if triangles > MIN_CLUSTERING_RATIO * wedges * (inner.sum() / inner.size) else (-1, -1)
+    )
 
 
 @kernel
-def _lowest_vector(inner: NDArray) -> NDArray:
-    """By power iteration, which is quick where it matters: a core's lowest value stands alone."""
+def _lowest_eigenvector(inner: NDArray) -> NDArray:
+    """Approximate the eigenvector of the lowest eigenvalue of a dense adjacency matrix.
+
+    Shifted power iteration converges quickly in the case that matters, because a bipartite group's
+    lowest eigenvalue is far from the others. The vector is not normalised.
+    """
     size = len(inner)
     degrees, vector, image = np.empty(size), np.empty(size), np.empty(size)
     busiest = 0
@@ -177,8 +257,14 @@ def _lowest_vector(inner: NDArray) -> NDArray:
 
 @kernel
 def _ties_among(starts: NDArray, neighbours: NDArray, members: NDArray) -> NDArray:
+    """Build the dense 0/1 adjacency matrix among sorted `members`, from a graph's CSR arrays.
+
+    A small hash table finds each neighbour's position among the members, with binary search as the
+    fallback when two members share a slot.
+    """
     inner = np.zeros((len(members), len(members)))
-    place = np.zeros(HASH_SLOTS, np.int32)  # of the last member with each remainder, from 1
+    # Each slot holds the position, counted from 1, of the last member that hashes to it.
+    place = np.zeros(HASH_SLOTS, np.int32)
     for i, v in enumerate(members):
         place[v % HASH_SLOTS] = i + 1
     for i, v in enumerate(members):
@@ -190,7 +276,7 @@ def _ties_among(starts: NDArray, neighbours: NDArray, members: NDArray) -> NDArr
                     j = min(np.searchsorted(members, u), j)
                 if j >= 0 and members[j] == u:
                     inner[i, j] = 1
-        else:  # a hub's row is too long to walk
+        else:  # a hub's row is too long to scan, so search it for each member
             for column, u in enumerate(members):
                 at = np.searchsorted(own, u)
                 inner[i, column] = at < len(own) and own[at] == u

@@ -1,4 +1,9 @@
-"""SpokEn as published: one group along each singular vector (Prakash et al. 2010, section 5)."""
+"""SpokEn as published: one group from each singular vector (Prakash et al. 2010, section 5).
+
+A node's score is the magnitude of its entry in the vector. There are three departures from the
+paper. `has_spoke` replaces its judgement by eye, weakly tied members are dropped after trimming,
+and a group must pass the tests in `groups` and not mostly repeat the groups before it.
+"""
 
 import heapq
 
@@ -9,27 +14,30 @@ from scipy.sparse import csr_array
 
 from callweave.linalg.eigen import eigenpairs_by_magnitude
 from callweave.methods.labels import Nodes
-from callweave.methods.spoken.groups import LARGEST_GROUP, Group, as_group, ties_among
-from callweave.settings.tree import SpokenSettings
+from callweave.methods.spoken.groups import MAX_GROUP_SIZE, Group, as_group, ties_among
+from callweave.settings.methods import SpokenSettings
 
-EPSILON = 1e-4  # smaller scores are left out of the relative modularity
-TOLERANCE = 1e-4
-SPOKE_MASS = 0.5
-CLEAN_CUT = 0.1
-WEAK_SHARE = 0.3  # of a typical member's ties within the group
+EPSILON = 1e-4  # nodes with smaller scores are left out of the relative modularity
+TOLERANCE = 1e-4  # the solver's tolerance for the singular vectors
+MIN_SPOKE_MASS = 0.5  # the share of a vector's squared norm that its top nodes must hold
+MAX_CUT_CONDUCTANCE = 0.1  # a group is bisected only by a cut with at most this conductance
+MIN_TIE_SHARE = 0.3  # a member needs this share of the median member's ties within the group
 
 
-def chip_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> list[Group]:
-    """Algorithm 1."""
+def extract_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> list[Group]:
+    """Extract at most one group from each leading singular vector (the paper's Algorithm 1).
+
+    A group is skipped if more than half of its members are already in other groups.
+    """
     groups = []
     is_taken = np.zeros(matrix.shape[0], bool)
     for vector in eigenpairs_by_magnitude(matrix.astype(float), settings.vectors, TOLERANCE, rng)[
         1
     ].T:
-        scores = np.abs(vector)  # a bipartite core's sides may have opposite signs
+        scores = np.abs(vector)  # a bipartite group's sides may have opposite signs
         if not has_spoke(matrix, scores):
             continue
-        members = _well_tied(matrix, np.sort(trim(matrix, discover(matrix, scores))))
+        members = _drop_weak_members(matrix, np.sort(trim(matrix, discover(matrix, scores))))
         group = as_group(matrix, members, scores[members], settings)
         if group and is_taken[members].mean() <= 0.5:
             is_taken[members] = True
@@ -38,22 +46,30 @@ def chip_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) -> 
 
 
 def has_spoke(matrix: csr_array, scores: NDArray) -> bool:
-    """Whether a vector's mass lies on few nodes that are tied to each other.
+    """Return whether a singular vector is concentrated on a few nodes that are tied to each other.
 
-    The paper judges this by eye. A vector of a graph without groups is spread over many nodes, or
-    sits on a hub; the far end of a spoke has more ties than nodes, which no star has.
+    The paper judges this by eye. In a graph without groups, a vector is spread over many nodes or
+    sits on a hub and its star. So the top `scores` must hold half of the squared norm, and the
+    highest of them must have more ties than nodes, which no star has.
     """
-    count = min(LARGEST_GROUP, len(scores))
+    count = min(MAX_GROUP_SIZE, len(scores))
     top = np.argpartition(-scores, count - 1)[:count]
     top = top[np.argsort(-scores[top], kind="stable")]
-    if (scores[top] ** 2).sum() < SPOKE_MASS:
+    if (scores[top] ** 2).sum() < MIN_SPOKE_MASS:
         return False
     tip = top[scores[top] >= scores[top[0]] / 4]
     return matrix[tip][:, tip].nnz / 2 > len(tip)
 
 
 def discover(matrix: csr_array, scores: NDArray) -> Nodes:
-    """From the highest score, add the best neighbour while the relative modularity rises."""
+    """Grow a group from the highest-scoring node while its relative modularity rises (section 5.1).
+
+    Each step adds the highest-scoring neighbour of the group. Relative modularity is modularity in
+    the subgraph of nodes whose score exceeds `EPSILON` (section 5.2).
+
+    Returns:
+        The members, in the order in which they were added.
+    """
     relevant = scores > EPSILON
     degrees = matrix @ relevant.astype(float)
     total = degrees[relevant].sum()
@@ -61,11 +77,12 @@ def discover(matrix: csr_array, scores: NDArray) -> Nodes:
     frontier, ties_to_group = [(0.0, seed)], {seed: 0}
     members: list[int] = []
     inside = volume = modularity = 0.0
-    while frontier and len(members) < LARGEST_GROUP:
+    while frontier and len(members) < MAX_GROUP_SIZE:
         v = heapq.heappop(frontier)[1]
         inside, volume = inside + 2 * ties_to_group[v], volume + degrees[v]
         before, modularity = modularity, inside / total - (volume / total) ** 2
-        # A group that is all of its own neighbourhood dips below zero before it closes.
+        # If the group is all of the relevant subgraph, its modularity is negative and falls at
+        # first. So only a fall from a positive value stops the growth.
         if modularity < before and before > 0:
             break
         members.append(v)
@@ -78,7 +95,11 @@ def discover(matrix: csr_array, scores: NDArray) -> Nodes:
 
 
 def trim(matrix: csr_array, members: Nodes) -> Nodes:
-    """Cut back the overshoot by conductance. The first member is the seed, and stays."""
+    """Remove the false members that growing by modularity adds (sections 5.1 and 5.2).
+
+    `members` must be in the order of discovery. The prefix with the lowest conductance is kept, and
+    is bisected if it has a clean cut. The first member, the seed, always stays.
+    """
     degrees = np.diff(matrix.indptr)[members]
     inner = matrix[members][:, members].toarray().astype(float)
     # The order of discovery is a sweep along the singular vector.
@@ -89,7 +110,11 @@ def trim(matrix: csr_array, members: Nodes) -> Nodes:
 
 
 def _seed_side(inner: NDArray) -> NDArray[np.bool_]:
-    """Bisect by the Fiedler vector of the random-walk Laplacian, if that finds a clean cut."""
+    """Bisect a group's dense adjacency matrix, and return a mask of the side that holds row 0.
+
+    The cut is the best one along the Fiedler vector of the random-walk Laplacian. If its
+    conductance is above `MAX_CUT_CONDUCTANCE`, the group stays whole and every row is marked.
+    """
     everyone = np.ones(len(inner), bool)
     if len(inner) < 4:
         return everyone
@@ -99,17 +124,21 @@ def _seed_side(inner: NDArray) -> NDArray[np.bool_]:
     volume = np.cumsum(degrees[order])[:-1]
     cut = volume - np.cumsum(2 * np.tril(inner[np.ix_(order, order)]).sum(axis=1))[:-1]
     conductance = cut / np.minimum(volume, degrees.sum() - volume)
-    if conductance.min() > CLEAN_CUT:
+    if conductance.min() > MAX_CUT_CONDUCTANCE:
         return everyone
     side = np.isin(np.arange(len(inner)), order[: conductance.argmin() + 1])
     return side == side[0]
 
 
-def _well_tied(matrix: csr_array, members: Nodes) -> Nodes:
-    """Drop hangers-on. They lower a group's conductance, so trimming by it keeps them."""
+def _drop_weak_members(matrix: csr_array, members: Nodes) -> Nodes:
+    """Repeatedly drop the members with few ties inside a group, and return the others.
+
+    A node whose one tie leads into the group lowers the group's conductance, so trimming by
+    conductance keeps it.
+    """
     for _ in range(len(members)):
         degrees = ties_among(matrix, members).sum(axis=1)
-        is_strong = degrees >= max(2, WEAK_SHARE * np.median(degrees))
+        is_strong = degrees >= max(2, MIN_TIE_SHARE * np.median(degrees))
         members = members[is_strong]
         if is_strong.all() or not len(members):
             break

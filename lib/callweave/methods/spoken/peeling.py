@@ -1,9 +1,11 @@
-"""The default search: find every spoke at once, peel off their groups, and look again.
+"""SpokEn's default search: find many spokes at once, remove their groups' ties, and repeat.
 
-Groups of like size share an eigenvalue, so each eigenvector mixes several. Nothing is gained by
-converging on those. Sixteen random vectors, filtered towards one end of the spectrum, mix them all
-in sixteen different ways. Each group is then a spoke in a direction of its own, whatever their
-number, and a round takes time linear in the ties.
+The search is the project's own; the paper takes one group from each eigenvector. Groups of similar
+size share an eigenvalue, so each eigenvector mixes several of them, and nothing is gained by
+computing it precisely. Instead, sixteen random vectors are filtered towards one end of the
+spectrum, which mixes all the groups in sixteen different ways. In that embedding each group is a
+spoke with a direction of its own, however many groups there are, and a round takes time linear in
+the number of ties. To *peel* a group is to remove its ties from later rounds.
 """
 
 from collections.abc import Iterator
@@ -23,150 +25,206 @@ from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import Nodes
 from callweave.methods.spoken import growth
 from callweave.methods.spoken.groups import (
-    LARGEST_GROUP,
+    MAX_GROUP_SIZE,
     Group,
     as_group,
-    is_loose,
+    is_too_sparse,
     sides_of,
     ties_among,
-    tightest_knot,
+    tightest_clique,
 )
-from callweave.settings.tree import SpokenSettings
+from callweave.settings.methods import SpokenSettings
 
-CLIQUES, CORES = 1, -1  # the end of the spectrum at which each shows
-REGULARIZATION = 20  # added to every degree; a hub's star then has an eigenvalue of 0.22 at most
-FILTER_DEGREE = 10
-CUT = 0.6  # of the largest eigenvalue
-FAINTEST = 1e-3  # of the longest spoke; fainter ones wait for a later round
-MOST_ROUNDS = 20
-EMPTY_ROUNDS = 2
-LEAST_YIELD = 0.002  # of the groups so far; among thousands, a straggler turns up in every round
-# Most of a search goes on faint circles. Once earlier groups are peeled off, the faint ones worth
-# having are among them, so only ties in this many triangles are searched for new cliques.
-RESUMED_TRIANGLES = 3
+CLIQUE_END, BIPARTITE_END = 1, -1  # the sign of the eigenvalues at which each kind of group shows
+# At least this is added to every degree before normalising, so that the star around a hub has an
+# eigenvalue of 0.22 at most.
+REGULARIZATION = 20
+FILTER_DEGREE = 10  # the degree of the Chebyshev polynomial that filters the random vectors
+FILTER_CUTOFF = 0.6  # the filter damps eigenvalues below this share of the largest
+MIN_SPOKE_LENGTH = 1e-3  # a spoke shorter than this share of the longest waits for a later round
+MAX_ROUNDS = 20  # rounds at each end of the spectrum
+MAX_EMPTY_ROUNDS = 2  # the search stops after this many empty rounds in a row
+# A round counts as empty if it adds no more than this share to the groups found so far. Among
+# thousands of groups, one more turns up in every round, so waiting for none would take too long.
+MIN_YIELD = 0.002
+# Most of a search's time goes on faint groups. In a warm start, the faint ones worth having are
+# among the previous groups, so only ties in this many triangles are searched for further cliques.
+WARM_START_TRIANGLES = 3
 
 
 def peel_groups(
-    matrix: csr_array, settings: SpokenSettings, rng: Generator, earlier: list[Nodes]
+    matrix: csr_array, settings: SpokenSettings, rng: Generator, previous: list[Nodes]
 ) -> list[Group]:
-    """Cliques top the spectrum of the ties in triangles; cores end that of all the ties."""
-    # With a group's members in adjacent rows, every step below stays in the cache.
-    order = reverse_cuthill_mckee(_among(matrix, _in_triangles(matrix)), symmetric_mode=True)
-    near = reordered(matrix, order)
-    near.sort_indices()
-    peeler = _Peeler(near, settings, rng)
+    """Find near-cliques and then bipartite groups, removing each group's ties as it is found.
+
+    Cliques are sought at the top of the spectrum of the ties that lie in triangles. Bipartite
+    groups are sought at the bottom of the spectrum of all the remaining ties.
+
+    Args:
+        matrix: A symmetric binary adjacency matrix without self-loops.
+        settings: The least size and density of a group.
+        rng: The source of the random vectors.
+        previous: The rows of each previous group. These are tried first.
+
+    Returns:
+        The groups, in the order in which they were found.
+    """
+    # Reordering puts a group's members in nearby rows, so the steps below stay in the CPU cache.
+    order = reverse_cuthill_mckee(_select_ties(matrix, _in_triangles(matrix)), symmetric_mode=True)
+    permuted = reordered(matrix, order)
+    permuted.sort_indices()
+    peeler = _Peeler(permuted, settings, rng)
     row_of = np.argsort(order).astype(np.int32)
-    peeler.resume([np.sort(row_of[group]) for group in earlier])
-    peeler.search(CLIQUES, _in_triangles(near, RESUMED_TRIANGLES if peeler.groups else 1))
-    peeler.search(CORES, np.ones(near.nnz, bool))
+    peeler.resume([np.sort(row_of[group]) for group in previous])
+    peeler.search(CLIQUE_END, _in_triangles(permuted, WARM_START_TRIANGLES if peeler.groups else 1))
+    peeler.search(BIPARTITE_END, np.ones(permuted.nnz, bool))
     return [group.renumbered(order) for group in peeler.groups]
 
 
-def _in_triangles(matrix: csr_array, least: int = 1) -> NDArray[np.bool_]:
-    return triangles_per_tie(matrix.indptr, matrix.indices) >= least
+def _in_triangles(matrix: csr_array, min_triangles: int = 1) -> NDArray[np.bool_]:
+    """Mark each stored entry of the matrix whose tie lies in at least `min_triangles` triangles."""
+    return triangles_per_tie(matrix.indptr, matrix.indices) >= min_triangles
 
 
-def _among(matrix: csr_array, is_kept: NDArray[np.bool_], sign: int = 1) -> csr_array:
-    """The matrix of some of the ties."""
-    return csr_array(_kept(matrix.indptr, matrix.indices, matrix.data, is_kept, sign), matrix.shape)
+def _select_ties(matrix: csr_array, is_kept: NDArray[np.bool_], sign: int = 1) -> csr_array:
+    """Return a matrix of only the stored entries that `is_kept` marks, multiplied by `sign`."""
+    return csr_array(
+        _select_entries(matrix.indptr, matrix.indices, matrix.data, is_kept, sign), matrix.shape
+    )
 
 
 class _Peeler:
+    """The state of one search: the groups found so far, and the ties that none of them has claimed.
+
+    Attributes:
+        groups: The groups found so far.
+    """
+
     def __init__(self, matrix: csr_array, settings: SpokenSettings, rng: Generator) -> None:
         self.groups: list[Group] = []
         self._matrix, self._settings, self._rng = matrix, settings, rng
         self._is_free = np.ones(matrix.nnz, bool)  # ties that no group has claimed
-        self._resumed = 0  # groups that are earlier ones
+        self._resumed = 0  # how many of the groups came from the warm start
         self._scratch = np.zeros((growth.SCRATCH_ROWS, matrix.shape[0]), np.int32)
         degrees = np.diff(matrix.indptr)
         raised = degrees + max(REGULARIZATION, degrees.mean())
         self._scale = (raised**-0.5).astype(np.float32)
         self._normalised = normalized_by(pattern(matrix, np.float32), raised)
 
-    def resume(self, earlier: list[Nodes]) -> None:
-        """Peel off the earlier groups that still hold, with their members settled anew."""
+    def resume(self, previous: list[Nodes]) -> None:
+        """Update the members of each previous group, and claim those that still count as groups."""
         arrays = self._matrix.indptr, self._matrix.indices
         is_claimed = np.zeros(self._matrix.shape[0], bool)
-        for nodes in sorted(earlier, key=len, reverse=True):
-            if 2 * len(nodes) < self._settings.min_size or len(nodes) > LARGEST_GROUP:
+        for nodes in sorted(previous, key=len, reverse=True):
+            if 2 * len(nodes) < self._settings.min_size or len(nodes) > MAX_GROUP_SIZE:
                 continue
             sides = sides_of(ties_among(self._matrix, nodes))
-            members = growth.settle(*arrays, nodes, sides, self._scratch, LARGEST_GROUP)
+            members = growth.refine_members(*arrays, nodes, sides, self._scratch, MAX_GROUP_SIZE)
             is_new = len(members) > 0 and is_claimed[members].mean() <= 0.5
-            # On a spoke, a member lies as far out as its ties to the others carry it.
+            # There is no spoke to take scores from. A member's distance along one grows with its
+            # ties to the other members, so their number serves instead.
             if is_new and self._claim(members, ties_among(self._matrix, members).sum(axis=1)):
                 is_claimed[members] = True
         self._resumed = len(self.groups)
 
     def search(self, end: int, is_searched: NDArray[np.bool_]) -> None:
-        """Spokes that hold no group are peeled from the search too, or they would hide others."""
+        """Find and claim groups at one end of the spectrum, in rounds, until few more turn up.
+
+        Args:
+            end: `CLIQUE_END` or `BIPARTITE_END`.
+            is_searched: Marks the stored entries of the matrix to search among, and is changed in
+                place. The ties of a spoke that holds no group are cleared too, or that spoke would
+                hide fainter ones in every round.
+        """
         empty_rounds = 0
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             is_searched &= self._is_free
-            if not is_searched.any() or empty_rounds == EMPTY_ROUNDS:
+            if not is_searched.any() or empty_rounds == MAX_EMPTY_ROUNDS:
                 break
-            before, free = len(self.groups), _among(self._normalised, self._is_free)
+            before, free = len(self.groups), _select_ties(self._normalised, self._is_free)
             is_claimed = np.zeros(self._matrix.shape[0], bool)
-            operator = _among(self._normalised, is_searched, end)
+            operator = _select_ties(self._normalised, is_searched, end)
             for nodes, sides, lengths in self._spokes(operator, end):
-                members = self._settled(free, nodes, sides)
+                members = self._members_of_spoke(free, nodes, sides)
                 is_new = len(members) > 0 and is_claimed[members].mean() <= 0.5
                 if is_new and self._claim(members, lengths[members]):
                     is_claimed[members] = True  # the rest of the spoke may hold another group
                 else:
                     self._clear(is_searched, nodes)
-            is_empty = len(self.groups) - before <= LEAST_YIELD * (before - self._resumed)
+            is_empty = len(self.groups) - before <= MIN_YIELD * (before - self._resumed)
             empty_rounds = empty_rounds + 1 if is_empty else 0
 
     def _spokes(self, operator: csr_array, end: int) -> Iterator[tuple[Nodes, NDArray, NDArray]]:
-        """The nodes and sides of each spoke, longest first, with everyone's distance out."""
-        live = np.flatnonzero(np.diff(operator.indptr))  # ever fewer rows have a tie left
+        """Embed the nodes with filtered random vectors, and yield each spoke, the longest first.
+
+        Args:
+            operator: The normalised matrix of the ties to search, multiplied by `end` so that the
+                wanted eigenvalues are the largest.
+            end: `CLIQUE_END` or `BIPARTITE_END`.
+
+        Yields:
+            The spoke's nodes, their sides, and the distance from the origin of every node in the
+            graph.
+        """
+        live = np.flatnonzero(np.diff(operator.indptr))  # skip the rows that have no tie left
         packed = reordered(operator, live)
         low, top = spectrum_bounds(packed, self._rng)
         block = subspace.random_block(len(live), PANEL_WIDTH, np.float32, self._rng)
-        subspace.chebyshev_filter(packed, block, FILTER_DEGREE, low, CUT * top, top)
+        subspace.chebyshev_filter(packed, block, FILTER_DEGREE, low, FILTER_CUTOFF * top, top)
         points = np.zeros((operator.shape[0], PANEL_WIDTH), np.float32)
-        points[live] = block[0] * self._scale[live, None]  # level across a group, at any degree
+        # Scaling by 1 / sqrt(degree) puts a group's members equally far out, at any degree.
+        points[live] = block[0] * self._scale[live, None]
         lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
         arrays = operator.indptr, operator.indices
         tips = growth.tips(*arrays, lengths)
-        tips = tips[lengths[tips] > FAINTEST * lengths.max()]
+        tips = tips[lengths[tips] > MIN_SPOKE_LENGTH * lengths.max()]
         is_visited = np.zeros(len(lengths), bool)
         for tip in tips[np.argsort(-lengths[tips], kind="stable")].tolist():
             if not is_visited[tip]:
-                nodes, sides = growth.follow(
-                    *arrays, points, lengths, tip, end, is_visited, LARGEST_GROUP
+                nodes, sides = growth.follow_spoke(
+                    *arrays, points, lengths, tip, end, is_visited, MAX_GROUP_SIZE
                 )
                 if 2 * len(nodes) >= self._settings.min_size:
                     yield nodes, sides, lengths
 
-    def _settled(self, free: csr_array, nodes: Nodes, sides: NDArray) -> Nodes:
-        """The sorted members of the group on a spoke; none if there is no such group."""
+    def _members_of_spoke(self, free: csr_array, nodes: Nodes, sides: NDArray) -> Nodes:
+        """Turn the nodes of one spoke into the sorted members of a candidate group.
 
-        def settle(members: Nodes, sides: NDArray) -> Nodes:
+        Args:
+            free: The matrix of the ties that no group has claimed.
+            nodes: The nodes on the spoke.
+            sides: The side of each of them, 0 or 1.
+
+        Returns:
+            The members. The array is empty if the spoke holds no group.
+        """
+
+        def refine_members(members: Nodes, sides: NDArray) -> Nodes:
             arrays = free.indptr, free.indices
-            return growth.settle(*arrays, members, sides, self._scratch, LARGEST_GROUP)
+            return growth.refine_members(*arrays, members, sides, self._scratch, MAX_GROUP_SIZE)
 
         order = np.argsort(nodes)
         nodes, sides = nodes[order], sides[order]
-        heart = growth.is_at_heart(ties_among(free, nodes), sides)
-        members = settle(nodes[heart], sides[heart])
+        central = growth.is_central(ties_among(free, nodes), sides)
+        members = refine_members(nodes[central], sides[central])
         if len(members) < self._settings.min_size:
             return members[:0]
         inner = ties_among(free, members)
         true_sides = np.zeros(len(inner), np.int8)
-        if not is_loose(inner, self._settings):
+        if not is_too_sparse(inner, self._settings):
             true_sides = sides_of(inner)
-        if true_sides.any():  # a core can turn up among the cliques, or the reverse
-            return members if sides.any() else settle(members, true_sides)
-        # Circles that touch a group can outnumber it, and have then set the bar for staying.
-        knot = tightest_knot(inner)
-        kept = growth.is_at_heart(inner, true_sides) if knot is None else knot
-        return (
-            members if kept.all() and not sides.any() else settle(members[kept], true_sides[kept])
-        )
+        if true_sides.any():  # a bipartite group can turn up among the cliques, or the reverse
+            return members if sides.any() else refine_members(members, true_sides)
+        # Small circles that touch a group can outnumber its members. The median, and so the
+        # threshold for staying, was then theirs, so narrow the candidate down and refine it again.
+        clique = tightest_clique(inner)
+        kept = growth.is_central(inner, true_sides) if clique is None else clique
+        if kept.all() and not sides.any():
+            return members
+        return refine_members(members[kept], true_sides[kept])
 
     def _claim(self, members: Nodes, scores: NDArray) -> bool:
+        """Record `members` and claim their ties if they form a group. Return whether they do."""
         group = as_group(self._matrix, members, scores, self._settings)
         if group:
             self.groups.append(group)
@@ -174,13 +232,19 @@ class _Peeler:
         return group is not None
 
     def _clear(self, flags: NDArray[np.bool_], members: Nodes) -> None:
+        """Clear the flag of every stored entry of the matrix that joins two of the `members`."""
         _clear_among(self._matrix.indptr, self._matrix.indices, flags, members, self._scratch[0])
 
 
 @kernel
-def _kept(
+def _select_entries(
     starts: NDArray, neighbours: NDArray, weights: NDArray, is_kept: NDArray, sign: int
 ) -> tuple:
+    """Filter CSR arrays to the entries that `is_kept` marks, and multiply the weights by `sign`.
+
+    Returns:
+        The data, indices and row starts, in the order that `csr_array` takes.
+    """
     room = is_kept.sum() + 1
     new_starts = np.zeros_like(starts)
     new_neighbours, new_weights = np.empty(room, neighbours.dtype), np.empty(room, np.float32)
@@ -197,6 +261,10 @@ def _kept(
 def _clear_among(
     starts: NDArray, neighbours: NDArray, flags: NDArray, members: NDArray, scratch: NDArray
 ) -> None:
+    """Set `flags` to False for each CSR entry that joins two of the `members`.
+
+    `scratch` has an entry for each node, and is all zeros before and after.
+    """
     for v in members:
         scratch[v] = 1
     for v in members:

@@ -1,7 +1,11 @@
-"""Write a finished run's tables to a schema of Spark's catalog, a period at a time.
+"""Copy a finished run's tables to a schema of Spark's catalog, one period at a time.
 
-No catalog changes several tables in one step. So the period's row in `runs` is removed first, each
-table's period is replaced in one step, and the row is written last.
+No catalog can change several tables in one atomic step, so a table `runs` lists the periods that
+are complete. A period's row in it is removed first, then the period is replaced atomically in each
+table, and the row is written last.
+
+Start at `Schema`. `catalog_table` holds what differs between Hive, Delta and Iceberg. Writing the
+run folder itself belongs in `runner`.
 """
 
 from collections.abc import Iterator
@@ -20,28 +24,46 @@ from callweave.errors import InputError
 from callweave.pipeline.publishing.catalog_table import PERIOD, CatalogTable
 from callweave.pipeline.runner.resuming import Announce
 from callweave.settings.tree import PublishSettings, Settings
-from callweave.storage.paths import shown
+from callweave.storage.paths import display_path
 from callweave.storage.run_format import TABLES, Manifest
 
 RUNS = "runs"
-# Words in the class name of a catalog's plug-in, and the format of its tables.
+# Maps a word in the class name of a catalog's plug-in to the format of that catalog's tables.
 FORMATS_OF_PLUGINS = {"iceberg": "iceberg", "delta": "delta", "unity": "delta"}
 
 
 @dataclass(frozen=True)
 class Schema:
+    """The catalog schema that `--publish` names, with every table that a run may write to it."""
+
     engine: Engine
     settings: PublishSettings
     tables: dict[str, CatalogTable]
 
     @classmethod
     def open(cls, engine: Engine, settings: Settings) -> "Schema | None":
-        """None if nothing is to be published. A schema that cannot be used is refused now."""
+        """Open the schema to publish to, and create it if it is absent.
+
+        Call this before the run starts, so that an unusable schema is refused before any work.
+
+        Args:
+            engine: The engine whose catalog holds the schema.
+            settings: The run's settings, of which `publish.to` names the schema.
+
+        Returns:
+            The schema, or None if nothing is to be published.
+
+        Raises:
+            InputError: The catalog cannot be used, or the schema has a table with one of our names
+                that callweave did not create.
+        """
         if not (name := settings.publish.to):
             return None
         engine.check_catalog(name)
         parts, chosen = name_parts(name), settings.publish.format
-        with _explained(name, "Check the name, and that Spark is set up with that catalog."):
+        with _explaining_catalog_errors(
+            name, "Check the name, and that Spark is set up with that catalog."
+        ):
             if not engine.spark.catalog.databaseExists(sql_name(*parts)):
                 engine.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {sql_name(*parts)}")
             kind = _format_of_catalog(engine, parts) if chosen == "auto" else chosen
@@ -54,22 +76,37 @@ class Schema:
         return cls(engine, settings.publish, tables)
 
     def publish(self, folder: str, manifest: Manifest, announce: Announce) -> None:
-        """Do nothing if `runs` already lists this very run."""
+        """Replace the run's period in every table of the schema, and record it in `runs`.
+
+        Nothing is done if `runs` already lists this same run.
+
+        Args:
+            folder: The finished run folder.
+            manifest: The run's manifest.
+            announce: Called before each table is written, to show progress.
+
+        Raises:
+            InputError: The run has no period, or the catalog refuses a table.
+        """
         period, runs = self.settings.period or period_of(manifest), self.tables[RUNS]
-        remedy = f"The run in {shown(folder)} is finished, and the same command publishes it."
-        with _explained(str(self.settings.to), remedy):
-            if self._lists(period, manifest):
+        remedy = (
+            f"The run in {display_path(folder)} is finished, and the same command publishes it."
+        )
+        with _explaining_catalog_errors(str(self.settings.to), remedy):
+            if self._is_published(period, manifest):
                 return
             runs.remove(period)
             stored, names = Tables(self.engine, folder), manifest["tables"]
             for number, name in enumerate(names, 1):
                 announce(f"Publishing {name}", number, len(names))
                 self.tables[name].replace(period, stored.read(name))
-            for name in sorted(set(TABLES) - set(names)):  # an earlier run may have had more
+            # An earlier run of this period may have published tables that this one lacks.
+            for name in sorted(set(TABLES) - set(names)):
                 self.tables[name].remove(period)
             runs.replace(period, self._row_of_runs(folder, manifest))
 
-    def _lists(self, period: str, manifest: Manifest) -> bool:
+    def _is_published(self, period: str, manifest: Manifest) -> bool:
+        """Return whether `runs` lists this run, by fingerprint and time, for the period."""
         if not self.tables[RUNS].exists:
             return False
         listed = self.tables[RUNS].read().where(F.col(PERIOD) == period).collect()
@@ -77,11 +114,12 @@ class Schema:
         return any((row.fingerprint, row.finished) == this_run for row in listed)
 
     def _row_of_runs(self, folder: str, manifest: Manifest) -> DataFrame:
+        """Return the row that describes this run in the table `runs`."""
         return self.engine.spark.range(1, numPartitions=1).select(
             *(F.lit(manifest[key]).alias(key) for key in ("fingerprint", "callweave_version")),
             F.lit(manifest["finished"]).alias("finished"),
             F.current_timestamp().alias("published"),
-            F.lit(shown(folder)).alias("folder"),
+            F.lit(display_path(folder)).alias("folder"),
             F.array(*map(F.lit, manifest["tables"])).alias("tables"),
             F.lit(manifest["counts"]["accepted"]).cast("long").alias("calls"),
             F.lit(len(manifest["warnings"])).alias("warnings"),
@@ -89,7 +127,14 @@ class Schema:
 
 
 def period_of(manifest: Manifest) -> str:
-    """The month of a refresh. For another run, the period asked for, or else that of its calls."""
+    """Return the name of the period under which a run is published.
+
+    It is the month of a refresh. For any other run it is the period that the settings ask for, or
+    else the span of the calls' dates: `2026-02`, `2026-02-03` or `2026-01-15..2026-02-14`.
+
+    Raises:
+        InputError: The settings give no period, and the calls have no times.
+    """
     if manifest["period"]:
         return manifest["period"]
     asked, days = manifest["settings"]["period"], sorted(manifest["quality"]["calls_by_day"])
@@ -110,6 +155,10 @@ def period_of(manifest: Manifest) -> str:
 
 
 def _format_of_catalog(engine: Engine, parts: list[str]) -> str:
+    """Return `iceberg`, `delta` or `hive`: the table format that suits the schema's catalog.
+
+    `parts` is the schema's name split at its dots. A single part means the current catalog.
+    """
     catalog = parts[0] if parts[1:] else engine.spark.catalog.currentCatalog()
     if engine.is_on_databricks:
         return "delta"
@@ -118,7 +167,8 @@ def _format_of_catalog(engine: Engine, parts: list[str]) -> str:
 
 
 @contextmanager
-def _explained(name: str, remedy: str) -> Iterator[None]:
+def _explaining_catalog_errors(name: str, remedy: str) -> Iterator[None]:
+    """Turn Spark's AnalysisException into an InputError with the schema, cause and remedy."""
     try:
         yield
     except AnalysisException as error:

@@ -9,36 +9,56 @@ from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
 from callweave.engines.portable.catalogs import sql_name, sql_text
-from callweave.engines.portable.text import quoted
-from callweave.errors import InputError, explained
+from callweave.engines.portable.text import column_named
+from callweave.errors import InputError, explain_os_errors
 
 PERIOD = "period"
-MARK = "callweave.published"  # the property of a table that callweave made
-VERSIONS = "_periods"  # in a Hive table's folder; hidden, so that it is taken for no partition
+# The table property that marks a table as created by callweave. Its value is the table's format.
+OWNER_PROPERTY = "callweave.published"
+# The subfolder of a Hive table that holds each period's files. The underscore hides it, so that it
+# is not mistaken for a partition.
+VERSIONS = "_periods"
 
 
 class CatalogTable:
+    """A published table in Hive, Delta or Iceberg format, written one period at a time."""
+
     def __init__(self, engine: Engine, parts: tuple[str, ...], kind: str, *, exists: bool) -> None:
-        """`kind` is the format for a new table. One that exists keeps its own."""
+        """Refer to a table, and check that callweave created it if it already exists.
+
+        Args:
+            engine: The engine whose catalog holds the table.
+            parts: The table's qualified name, split at its dots.
+            kind: The format to create it in: `hive`, `delta` or `iceberg`. An existing table
+                keeps its own.
+            exists: Whether the catalog already has the table.
+
+        Raises:
+            InputError: The table exists, and callweave did not create it.
+        """
         self._engine, self._sql = engine, engine.spark.sql
         self._name, self._shown = sql_name(*parts), ".".join(parts)
         self._kind, self.exists = kind, exists
         if exists:
             properties = dict(map(tuple, self._sql(f"SHOW TBLPROPERTIES {self._name}").collect()))
-            if MARK not in properties:
+            if OWNER_PROPERTY not in properties:
                 raise InputError(
                     f"{self._shown} exists and was not made by callweave, so it will not be "
                     "written to. Give --publish a schema of its own."
                 )
-            self._kind = properties[MARK]
+            self._kind = properties[OWNER_PROPERTY]
 
     def read(self) -> DataFrame:
+        """Return the rows of all periods, after refreshing Spark's cached view of the table."""
         self._engine.spark.catalog.refreshTable(self._name)
         return self._engine.spark.table(self._name)
 
     def replace(self, period: str, rows: DataFrame) -> None:
-        """Readers see the period's old rows or its new ones, and never some of each."""
-        rows = self._in_own_columns(_plainly_named(rows))
+        """Replace one period's rows, creating the table or adding columns as needed.
+
+        The change is atomic: readers see the old rows or the new ones, and never some of each.
+        """
+        rows = self._align_columns(_with_safe_column_names(rows))
         if self._kind == "hive":
             self._replace_partition(period, rows)
         else:
@@ -46,16 +66,21 @@ class CatalogTable:
             rows.writeTo(self._name).overwrite(F.col(PERIOD) == period)
 
     def remove(self, period: str) -> None:
+        """Delete one period's rows, if the table exists."""
         if not self.exists:
             return
         if self._kind != "hive":
             self._sql(f"DELETE FROM {self._name} WHERE {PERIOD} = {sql_text(period)}")
             return
-        self._sql(f"ALTER TABLE {self._name} DROP IF EXISTS {_partition(period)}")
+        self._sql(f"ALTER TABLE {self._name} DROP IF EXISTS {_partition_clause(period)}")
         self._delete_versions(period)
 
-    def _in_own_columns(self, rows: DataFrame) -> DataFrame:
-        """Create the table, or add the columns that it lacks. Those that `rows` lack are null."""
+    def _align_columns(self, rows: DataFrame) -> DataFrame:
+        """Give the table and the rows the same columns, and return the rows.
+
+        The table is created, or gains the columns that it lacks. Columns that the rows lack are
+        filled with nulls. A column whose types differ raises InputError.
+        """
         wanted = {field.name: field.dataType.simpleString() for field in rows.schema}
         if not self.exists:
             self._create(wanted)
@@ -67,64 +92,81 @@ class CatalogTable:
                     f"{wanted[name]}. Drop the table, or publish to another schema."
                 )
         if added := {name: kind for name, kind in wanted.items() if name not in types}:
-            self._sql(f"ALTER TABLE {self._name} ADD COLUMNS ({_declared(added)})")
+            self._sql(f"ALTER TABLE {self._name} ADD COLUMNS ({_column_definitions(added)})")
         absent = {name: F.lit(None).cast(types[name]) for name in types.keys() - wanted.keys()}
         return rows.select(*(absent.get(n, F.col(n)).alias(n) for n in types | added))
 
     def _create(self, columns: dict[str, str]) -> None:
+        """Create the table, partitioned by period and marked as created by callweave."""
         has_metastore = self._engine.spark.conf.get("spark.sql.catalogImplementation") == "hive"
         stored = f"USING {self._kind}"
         if self._kind == "hive":
             stored = "STORED AS PARQUET" if has_metastore else "USING PARQUET"
+        definitions = _column_definitions(columns | {PERIOD: "string"})
         self._sql(
-            f"CREATE TABLE {self._name} ({_declared(columns | {PERIOD: 'string'})}) {stored} "
-            f"PARTITIONED BY ({PERIOD}) TBLPROPERTIES ('{MARK}' = '{self._kind}')"
+            f"CREATE TABLE {self._name} ({definitions}) {stored} "
+            f"PARTITIONED BY ({PERIOD}) TBLPROPERTIES ('{OWNER_PROPERTY}' = '{self._kind}')"
         )
         self.exists = True
 
     def _replace_partition(self, period: str, rows: DataFrame) -> None:
-        """A change of location is atomic. INSERT OVERWRITE would delete first, and then write."""
+        """Write a Hive period to a fresh folder, and point its partition at that folder.
+
+        A change of location is atomic, whereas INSERT OVERWRITE would delete first and then write.
+        """
         version = uuid.uuid4().hex
-        folder = f"{self._versions(period)}/{version}"
+        folder = f"{self._versions_folder(period)}/{version}"
         rows.write.parquet(folder)
-        table, partition, location = self._name, _partition(period), f"LOCATION {sql_text(folder)}"
+        table, partition, location = (
+            self._name,
+            _partition_clause(period),
+            f"LOCATION {sql_text(folder)}",
+        )
         self._sql(f"ALTER TABLE {table} ADD IF NOT EXISTS {partition} {location}")
         self._sql(f"ALTER TABLE {table} {partition} SET {location}")
         self._engine.spark.catalog.refreshTable(table)
-        self._delete_versions(period, but=version)
+        self._delete_versions(period, keep=version)
 
-    def _versions(self, period: str) -> str:
+    def _versions_folder(self, period: str) -> str:
+        """Return the folder of a Hive table that has a subfolder for each write of the period."""
         described = self._sql(f"DESCRIBE TABLE EXTENDED {self._name}").collect()
         location = next(row[1] for row in reversed(described) if row[0] == "Location")
         return f"{location.rstrip('/')}/{VERSIONS}/{period}"
 
-    def _delete_versions(self, period: str, but: str | None = None) -> None:
-        files, folder = self._engine.files, self._versions(period)
-        with explained(folder, "Its old files must go, so run where that folder can be reached."):
+    def _delete_versions(self, period: str, keep: str | None = None) -> None:
+        """Delete the files of every write of a Hive table's period, except the one named `keep`."""
+        files, folder = self._engine.files, self._versions_folder(period)
+        with explain_os_errors(
+            folder, "Its old files must go, so run where that folder can be reached."
+        ):
             for version in files.names(folder):
-                if version != but:
+                if version != keep:
                     files.delete(f"{folder}/{version}")
 
 
-def _plainly_named(rows: DataFrame) -> DataFrame:
-    """A column such as `purity_Post Code` has an attribute's name, which catalogs may refuse.
+def _with_safe_column_names(rows: DataFrame) -> DataFrame:
+    """Rename the columns to lower-case letters, digits and underscores, which catalogs accept.
 
-    Where letters are lost, or two names would coincide, a hash keeps each the same in every month.
+    A column such as `purity_Post Code` contains the name of one of the user's attributes. Where
+    non-ASCII letters are lost, or two names would coincide, a hash of the original name is
+    appended. That keeps the names distinct, and the same in every month.
     """
     plain = [re.sub(r"[^a-z0-9_]", "_", column.lower()) for column in rows.columns]
 
     def unique(column: str, name: str) -> Column:
+        """Alias the column as `name`, with a hash appended if that name alone is ambiguous."""
         is_clear = column == name or (column.isascii() and plain.count(name) == 1)
-        return quoted(column).alias(
+        return column_named(column).alias(
             name if is_clear else f"{name}_{zlib.crc32(column.encode()):08x}"
         )
 
     return rows.select(*map(unique, rows.columns, plain))
 
 
-def _declared(columns: dict[str, str]) -> str:
+def _column_definitions(columns: dict[str, str]) -> str:
+    """Return the SQL list of column names and types, for CREATE TABLE or ADD COLUMNS."""
     return ", ".join(f"{sql_name(name)} {kind}" for name, kind in columns.items())
 
 
-def _partition(period: str) -> str:
+def _partition_clause(period: str) -> str:
     return f"PARTITION ({PERIOD} = {sql_text(period)})"

@@ -1,4 +1,6 @@
-"""The machinery that runs stages: their order, resuming, the run folder and its manifest.
+"""Run any job's stages in a run folder: in order, resumably, and without harming a finished run.
 
-It knows no stage, and nothing of calls or graphs.
+Start reading at `plan.execute_plan`. `stage` orders the stages, `resuming` skips the finished ones,
+`workspace` is what a running stage sees, `folder` and `claim` manage and lock the run folder, and
+`manifest` records the result. No particular stage belongs here, nor anything about calls or graphs.
 """

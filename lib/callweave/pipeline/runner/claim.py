@@ -1,7 +1,8 @@
-"""Keep two runs out of one folder, with nothing but what any file system offers.
+"""A lock that keeps two runs out of one folder, using only what every file system offers.
 
-A run writes a claim of its own, and then looks for others. Of two that start together, at least
-one sees the other. A live run keeps rewriting its claim, so a dead one's can be told.
+A run writes a claim file of its own, and then looks for others. Of two runs that start together,
+at least one therefore sees the other. A live run rewrites its claim regularly (a heartbeat), so
+that the claim of a dead run can be recognised and removed.
 """
 
 import random
@@ -19,15 +20,18 @@ import psutil
 
 from callweave.engines.base import Engine
 from callweave.errors import InputError
-from callweave.storage.paths import shown
+from callweave.storage.paths import display_path
 
 PREFIX = "_claim-"
-BEAT_SECONDS = 5.0
-PATIENCE_SECONDS = 60.0  # of silence, before a claim from another machine is taken for dead
-ATTEMPTS = 3
+HEARTBEAT_SECONDS = 5.0
+# A claim from another machine is taken to be dead if it has no heartbeat for this long.
+STALE_AFTER_SECONDS = 60.0
+MAX_ATTEMPTS = 3  # How often a run tries for the lock when others are starting at the same moment.
 
 
 class Claim:
+    """One run's lock on a folder: a file that names its machine and processes."""
+
     def __init__(self, engine: Engine, folder: str) -> None:
         self._files, self._folder = engine.files, folder
         self._name = f"{PREFIX}{uuid.uuid4().hex}"
@@ -35,94 +39,127 @@ class Claim:
         pids = psutil.Process().pid, *engine.process_ids
         self._holder = {
             "host": socket.gethostname(),
-            "machine": _machine(),
-            "processes": [[pid, _start_of(pid)] for pid in pids],
+            "machine": _machine_id(),
+            "processes": [[pid, _process_start_time(pid)] for pid in pids],
         }
-        self._beats = count()
+        self._heartbeats = count()
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Lock the folder for the duration of a `with` block.
+
+        Raises:
+            InputError: Another live run holds the folder.
+        """
         stop = threading.Event()
-        heart = threading.Thread(target=self._keep_alive, args=(stop,), daemon=True)
+        heartbeat = threading.Thread(target=self._keep_alive, args=(stop,), daemon=True)
         try:
-            self._acquire(heart)
+            self._acquire(heartbeat)
             yield
         finally:
             stop.set()
-            if heart.is_alive():
-                heart.join()
-            with suppress(Exception):  # a claim left behind is a dead one, and blocks nobody
+            if heartbeat.is_alive():
+                heartbeat.join()
+            # If the file cannot be deleted, the next run recognises it as dead and removes it.
+            with suppress(Exception):
                 self._files.delete(self._path)
 
     def check(self) -> None:
-        """A run that was suspended for long may have been taken for dead."""
+        """Raise InputError if this run has lost its lock on the folder.
+
+        A run that was suspended for long may have been taken for dead by another.
+        """
         if not self._files.exists(self._path):
-            raise InputError(f"{shown(self._folder)} was taken over by another run. Let it finish.")
+            raise InputError(
+                f"{display_path(self._folder)} was taken over by another run. Let it finish."
+            )
 
-    def _acquire(self, heart: threading.Thread) -> None:
-        for _ in range(ATTEMPTS):
-            for rival in self._rivals():
-                self._outlast(rival)
-            self._beat()
-            if not self._rivals():
-                heart.start()
+    def _acquire(self, heartbeat: threading.Thread) -> None:
+        """Remove dead claims, write our own, and start the heartbeat if no other has appeared.
+
+        Runs that collide withdraw and retry after a random pause. Raise InputError if a live run
+        holds the folder, or if every attempt collides.
+        """
+        for _ in range(MAX_ATTEMPTS):
+            for other in self._other_claims():
+                self._remove_if_dead(other)
+            self._write_heartbeat()
+            if not self._other_claims():
+                heartbeat.start()
                 return
-            self._files.delete(self._path)  # both started at once
+            self._files.delete(self._path)  # Another run started at the same moment, so back off.
             time.sleep(random.SystemRandom().random())
-        raise self._refusal({})
+        raise self._in_use_error({})
 
-    def _rivals(self) -> list[str]:
+    def _other_claims(self) -> list[str]:
+        """Return the paths of the folder's claim files, other than our own."""
         names = self._files.names(self._folder)
         return [f"{self._folder}/{n}" for n in names if n.startswith(PREFIX) and n != self._name]
 
-    def _outlast(self, rival: str) -> None:
-        """Remove the claim if its run is dead, and refuse if it is alive."""
-        first, deadline = self._read(rival), time.monotonic() + PATIENCE_SECONDS
-        while time.monotonic() < deadline and self._files.exists(rival):
-            holder = self._read(rival)
+    def _remove_if_dead(self, path: str) -> None:
+        """Delete another run's claim file if that run is dead, and raise InputError if it is alive.
+
+        A run on this machine is judged by whether its processes still exist. If it is elsewhere, or
+        only some of them do, the file is watched for a heartbeat for up to `STALE_AFTER_SECONDS`.
+        """
+        first, deadline = self._read(path), time.monotonic() + STALE_AFTER_SECONDS
+        while time.monotonic() < deadline and self._files.exists(path):
+            holder = self._read(path)
             if holder.get("machine") == self._holder["machine"]:
-                alive = [_start_of(pid) == start for pid, start in holder["processes"]]
+                alive = [_process_start_time(pid) == start for pid, start in holder["processes"]]
                 if all(alive):
-                    raise self._refusal(holder)
+                    raise self._in_use_error(holder)
                 if not any(alive):
                     break
             if holder and holder != first:
-                raise self._refusal(holder)
-            time.sleep(BEAT_SECONDS / 10)
-        self._files.delete(rival)
+                raise self._in_use_error(holder)
+            time.sleep(HEARTBEAT_SECONDS / 10)
+        self._files.delete(path)
 
-    def _refusal(self, holder: dict[str, Any]) -> InputError:
+    def _in_use_error(self, holder: dict[str, Any]) -> InputError:
+        """Return the error for a locked folder, naming the holder's process and host if known."""
         who = f" (process {holder['processes'][0][0]} on {holder['host']})" if holder else ""
         return InputError(
-            f"{shown(self._folder)} is in use by another run{who}. "
+            f"{display_path(self._folder)} is in use by another run{who}. "
             "Wait for it to end, or choose another folder."
         )
 
     def _read(self, path: str) -> dict[str, Any]:
-        with suppress(OSError):  # it may be rewritten or removed under us
+        """Return the content of a claim file, or an empty dictionary if it cannot be read."""
+        with suppress(OSError):  # Its owner may be rewriting or removing it.
             return self._files.read_json(path) or {}
         return {}
 
-    def _beat(self) -> None:
-        self._files.write_json(self._path, self._holder | {"beat": next(self._beats)})
+    def _write_heartbeat(self) -> None:
+        """Write our claim file with a higher counter, which shows other runs that we are alive."""
+        self._files.write_json(self._path, self._holder | {"beat": next(self._heartbeats)})
 
     def _keep_alive(self, stop: threading.Event) -> None:
-        while not stop.wait(BEAT_SECONDS):
-            with suppress(Exception):  # the run itself will meet the same fault, and report it
+        """Write a heartbeat at intervals until `stop` is set, unless our claim has been removed."""
+        while not stop.wait(HEARTBEAT_SECONDS):
+            # The run itself will meet any fault of the storage, and report it.
+            with suppress(Exception):
                 if self._files.exists(self._path):
-                    self._beat()
+                    self._write_heartbeat()
 
 
-def _machine() -> str:
-    """Where process ids mean the same. Containers share a boot, and may share a name."""
+def _machine_id() -> str:
+    """Return a name that two processes share only if process ids mean the same to both.
+
+    Containers share a boot id and may share a host name, so on Linux the PID namespace is included.
+    """
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
     return f"{socket.gethostname()} {psutil.boot_time():.0f}"
 
 
-def _start_of(pid: int) -> int | None:
-    """Tells a process from a later one with its id, and is deaf to changes of the clock."""
+def _process_start_time(pid: int) -> int | None:
+    """Return when a process started, in seconds since boot, or None if it is not running.
+
+    This distinguishes a process from a later one with the same id. Counting from boot makes it
+    independent of changes to the clock.
+    """
     with suppress(psutil.Error):
         process = psutil.Process(pid)
         if process.status() != psutil.STATUS_ZOMBIE:

@@ -1,8 +1,9 @@
-"""The run folder: whether it may be written, where work is kept, and how a run is published.
+"""The run folder: whether it may be written, where work is kept, and how results are put in place.
 
-Stages write under `_work/<identity>/`. Only when all have finished do the tables move up, and
-the manifest is written last. An earlier run waits in `_earlier/` meanwhile, and is put back if the
-exchange fails. A killed run therefore resumes, and loses nothing.
+Stages write under `_work/<identity>/`. When all have finished, the tables are exchanged: any
+finished run in the folder moves to `_earlier/`, the new tables move up, and the manifest comes
+last. If the exchange fails, the old run is put back. A killed run therefore resumes, and loses
+nothing.
 """
 
 from collections.abc import Iterator
@@ -11,10 +12,10 @@ from itertools import chain
 
 from callweave.engines.base import Engine
 from callweave.engines.tables import Tables
-from callweave.errors import InputError, explained
+from callweave.errors import InputError, explain_os_errors
 from callweave.pipeline.runner.claim import PREFIX, Claim
 from callweave.pipeline.runner.workspace import WorkTables
-from callweave.storage.paths import shown
+from callweave.storage.paths import display_path
 from callweave.storage.run_format import (
     INTERNAL_TABLES,
     MANIFEST,
@@ -28,40 +29,63 @@ from callweave.storage.run_format import (
 CONTENTS = [*TABLES, *chain(*SIDE_TABLES.values()), *INTERNAL_TABLES, REPORT]
 MARKER = "_callweave"
 WORK = "_work"
-EARLIER = "_earlier"
-INCOMING = "incoming.json"  # in EARLIER, once all is moved there: where the new tables come from
-UNWRITABLE = "Choose an --out that you can write to."
+BACKUP = "_earlier"
+# A file that is written in BACKUP once the old run is wholly there. It names the work folder that
+# the incoming tables are moved from.
+INCOMING = "incoming.json"
+UNWRITABLE_REMEDY = "Choose an --out that you can write to."
 
 
 class RunFolder:
+    """The output folder of a job. It must be absent, empty, or one that callweave has written.
+
+    Attributes:
+        engine: The engine whose file system holds the folder.
+        root: The folder's absolute path.
+        claim: This run's lock on the folder.
+        finished: The manifest of the finished run in the folder, or None.
+    """
+
     def __init__(self, engine: Engine, path: str) -> None:
         self.engine, self._files = engine, engine.files
-        with explained(path, UNWRITABLE):
+        with explain_os_errors(path, UNWRITABLE_REMEDY):
             self.root = self._files.absolute(path)
             self._existed = self._files.exists(self.root)
             is_file = self._existed and not self._files.is_folder(self.root)
-            self._found = [n for n in self._files.names(self.root) if not n.startswith(PREFIX)]
+            self._initial_names = [
+                n for n in self._files.names(self.root) if not n.startswith(PREFIX)
+            ]
         self.claim = Claim(engine, self.root)
         self.finished = None if is_file else self._finished_run()
         self._is_abandoned = False
-        if is_file or (self._found and MARKER not in self._found and not self.finished):
+        if is_file or (
+            self._initial_names and MARKER not in self._initial_names and not self.finished
+        ):
             raise InputError(
-                f"{shown(self.root)} exists and is not a callweave run, so it will not be written "
-                "over. Choose a new or empty folder for --out."
+                f"{display_path(self.root)} exists and is not a callweave run, so it will not be "
+                "written over. Choose a new or empty folder for --out."
             )
 
     @property
     def is_mid_exchange(self) -> bool:
-        return EARLIER in self._found
+        """Whether a run was part-way through swapping its tables in when the folder was opened."""
+        return BACKUP in self._initial_names
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Keep other runs out. `finished` is then as the last of them left it."""
+        """Lock the folder against other runs for the duration of a `with` block.
+
+        On entry, an interrupted exchange of tables is completed or rolled back, and `finished` is
+        read again, since another run may have ended in the meantime.
+
+        Raises:
+            InputError: The folder is in use or cannot be written to.
+        """
         try:
             with ExitStack() as stack:
-                with explained(shown(self.root), UNWRITABLE):
+                with explain_os_errors(display_path(self.root), UNWRITABLE_REMEDY):
                     stack.enter_context(self.claim.held())
-                self._settle_exchange()
+                self._clean_up_or_roll_back()
                 self.finished = self._finished_run()
                 yield
         finally:
@@ -69,8 +93,12 @@ class RunFolder:
                 self._files.delete(self.root)
 
     def begin(self, identity: str) -> WorkTables:
-        """The work folder of this run. That of any other unfinished run is stale, and goes."""
-        if MARKER not in self._found:
+        """Mark the folder as a run, and return the working tables of the run with this identity.
+
+        Tables from an interrupted attempt with the same identity are kept, so that it can resume.
+        The work of any other unfinished run is stale, and is deleted.
+        """
+        if MARKER not in self._initial_names:
             self._files.write(f"{self.root}/{MARKER}", b"This folder is a callweave run.\n")
         for name in self._files.names(f"{self.root}/{WORK}"):
             if name != identity:
@@ -78,47 +106,61 @@ class RunFolder:
         return WorkTables(self.engine, f"{self.root}/{WORK}/{identity}")
 
     def publish(self, work: Tables, manifest: Manifest) -> None:
+        """Move the finished tables, report and manifest from `work` to the top of the run folder.
+
+        The run that they replace is set aside first, and is restored if a step fails. The manifest
+        moves last, so a folder that has one is always complete.
+        """
         self.claim.check()
         self._files.write_json(work.path(MANIFEST), manifest)
         try:
-            self._move([MANIFEST, *CONTENTS], self.root, f"{self.root}/{EARLIER}")
+            self._move([MANIFEST, *CONTENTS], self.root, f"{self.root}/{BACKUP}")
             incoming = work.root.removeprefix(f"{self.root}/")
-            self._files.write_json(f"{self.root}/{EARLIER}/{INCOMING}", incoming)
+            self._files.write_json(f"{self.root}/{BACKUP}/{INCOMING}", incoming)
             self._move(
                 [*manifest["tables"], *INTERNAL_TABLES, REPORT, MANIFEST], work.root, self.root
             )
         except BaseException:
-            with suppress(Exception):  # or else the next run does it
-                self._settle_exchange()
+            with suppress(Exception):  # If this fails too, the next run rolls back.
+                self._clean_up_or_roll_back()
             raise
-        self._settle_exchange()
+        self._clean_up_or_roll_back()
 
     def abandon(self) -> None:
-        """Leave the place as it was found."""
+        """Delete the work in progress, and leave the folder as it was before this run began."""
         self._files.delete(f"{self.root}/{WORK}")
-        if MARKER not in self._found:
+        if MARKER not in self._initial_names:
             self._files.delete(f"{self.root}/{MARKER}")
         self._is_abandoned = True
 
-    def _settle_exchange(self) -> None:
-        """Tidy up after an exchange of tables, or undo one that did not end. Safe to repeat."""
-        earlier = f"{self.root}/{EARLIER}"
-        incoming = self._files.read_json(f"{earlier}/{INCOMING}")
+    def _clean_up_or_roll_back(self) -> None:
+        """Leave one whole run in the folder after an exchange of old tables for new ones.
+
+        If a manifest is in place, what the exchange left over is deleted. Otherwise it was
+        interrupted: the new tables return to their work folder, and the old run is restored. This
+        is safe to repeat.
+        """
+        backup = f"{self.root}/{BACKUP}"
+        incoming = self._files.read_json(f"{backup}/{INCOMING}")
         if self._files.exists(f"{self.root}/{MANIFEST}"):
             if incoming:
                 self._files.delete(f"{self.root}/{WORK}")
-        elif self._files.exists(earlier):
+        elif self._files.exists(backup):
             if incoming:
                 self._move(CONTENTS, self.root, f"{self.root}/{incoming}")
-                self._files.delete(f"{earlier}/{INCOMING}")
-            self._move([*CONTENTS, MANIFEST], earlier, self.root)
-        self._files.delete(earlier)
+                self._files.delete(f"{backup}/{INCOMING}")
+            self._move([*CONTENTS, MANIFEST], backup, self.root)
+        self._files.delete(backup)
 
     def _move(self, names: list[str], source: str, target: str) -> None:
+        """Move, in the given order, those of the named entries that exist in the source folder."""
         present = self._files.names(source)
         for name in names:
             if name in present:
                 self._files.move(f"{source}/{name}", f"{target}/{name}")
 
     def _finished_run(self) -> Manifest | None:
-        return as_manifest(self._files.read_json(f"{self.root}/{MANIFEST}"), shown(self.root))
+        """Read the folder's manifest, or return None if it holds no finished run."""
+        return as_manifest(
+            self._files.read_json(f"{self.root}/{MANIFEST}"), display_path(self.root)
+        )

@@ -1,4 +1,4 @@
-"""What a run says of itself in `manifest.json`."""
+"""Build `manifest.json`, which records a run's inputs, settings, tables and metrics."""
 
 import hashlib
 import json
@@ -8,17 +8,29 @@ from datetime import UTC, datetime
 from typing import Any
 
 from callweave import __version__
-from callweave.ingest.key import without_numbers
+from callweave.ingest.key import mask_numbers
 from callweave.settings.tree import Settings
 from callweave.storage.run_format import FORMAT_VERSION, Manifest
 
+# The manifest's keys for the optional inputs that are keyed by id.
 LISTINGS = ("attributes", "exclude_list", "keep_list", "subscribers", "marked")
-NUMBERED = ("community", "spoke", "block", "circle")  # their ids last from period to period
+# The kinds of group whose ids are kept from one period to the next.
+ID_KINDS = ("community", "spoke", "block", "circle")
 
 
 @dataclass
 class Findings:
-    """What one stage adds to the manifest."""
+    """What one stage adds to the manifest.
+
+    Attributes:
+        tables: The tables that it wrote for the user, as opposed to working tables.
+        metrics: Counts and measures of what it found. Later stages can read them.
+        counts: The numbers of input rows that were read, accepted, rejected and skipped.
+        warnings: Messages for the user.
+        quality: The results of checks on the input.
+        next_ids: The first unused id of each kind of group that it numbered.
+        seconds: How long it took. The runner fills this in.
+    """
 
     tables: list[str] = field(default_factory=list)
     metrics: dict[str, Any] = field(default_factory=dict)
@@ -30,8 +42,8 @@ class Findings:
 
 
 def fingerprint(settings: Settings, inputs: Mapping[str, Any]) -> str:
-    """A hash of everything that decides the tables."""
-    definition = [FORMAT_VERSION, __version__, settings.defining(inputs["job"]), inputs]
+    """Return a hash of the version, inputs and settings that determine a run's tables."""
+    definition = [FORMAT_VERSION, __version__, settings.fingerprint_values(inputs["job"]), inputs]
     return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -42,6 +54,21 @@ def build_manifest(
     first_ids: Mapping[str, int],
     engine: str,
 ) -> Manifest:
+    """Merge the findings of a run's stages into its manifest.
+
+    If the run uses pseudonyms, phone numbers in the paths of its inputs are masked.
+
+    Args:
+        settings: The resolved settings.
+        inputs: The name of the job and the description of what it read, from the plan.
+        stages: The findings of each stage by its name, in the order in which they ran.
+        first_ids: The first unused id of each kind of group before the run. It is passed on
+            unchanged for the kinds that no stage numbered.
+        engine: The name of the engine.
+
+    Returns:
+        The manifest, ready to be stored as JSON.
+    """
     found = stages.values()
     manifest: Manifest = {
         "format_version": FORMAT_VERSION,
@@ -61,7 +88,7 @@ def build_manifest(
     }
     if inputs["key_id"]:
         for key in inputs.keys() & {"inputs", "test_inputs", *LISTINGS}:
-            manifest[key] = [f | {"path": without_numbers(f["path"])} for f in inputs[key]]
+            manifest[key] = [f | {"path": mask_numbers(f["path"])} for f in inputs[key]]
         lists = manifest["settings"]["exclude"]
-        lists |= {name: lists[name] and without_numbers(lists[name]) for name in ("list", "keep")}
+        lists |= {name: lists[name] and mask_numbers(lists[name]) for name in ("list", "keep")}
     return manifest

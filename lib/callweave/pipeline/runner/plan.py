@@ -1,4 +1,4 @@
-"""Carry out any job's stages in a run folder: once, resumably, and losing nothing."""
+"""Execute a job's plan in a run folder, reusing a finished run or resuming an interrupted one."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,35 +14,73 @@ from callweave.pipeline.runner.stage import Stage
 from callweave.pipeline.runner.workspace import Workspace, WorkTables
 from callweave.report import render
 from callweave.settings.tree import Settings
-from callweave.storage.paths import shown
+from callweave.storage.paths import display_path
 from callweave.storage.run_format import REPORT, Manifest
+
+# The second lacks its first letter, so that it matches both "Quota" and "quota".
+FULL_DISK_MESSAGES = ("No space left on device", "uota exceeded")
 
 
 @dataclass(frozen=True)
 class Plan:
+    """Everything that the runner needs to execute a job.
+
+    Attributes:
+        settings: The resolved settings.
+        inputs: The name of the `job` and a description of what it reads, in enough detail to detect
+            a change. It goes into the fingerprint and the manifest.
+        stages: The stages to run. The runner orders them by their tables.
+        workspace: Builds the object that is passed to each stage, given the working tables.
+        metrics_are_valid: Tells from the metrics of stored results whether they can be reused under
+            the settings that the fingerprint leaves out, such as the memory budget.
+        first_ids: The first unused id of each kind of group.
+        id_source_identity: Identifies the run whose group ids are kept. A change in it discards
+            unfinished work, but does not invalidate a finished run.
+        notes: Further warnings for the manifest.
+    """
+
     settings: Settings
-    inputs: dict[str, Any]  # the `job`, and what it reads, in enough detail to tell a change
+    inputs: dict[str, Any]
     stages: Sequence[Stage]
     workspace: Callable[[Tables], Workspace]
-    still_hold: MetricsTest  # whether what was found stands, under settings outside the fingerprint
+    metrics_are_valid: MetricsTest
     first_ids: dict[str, int] = field(default_factory=dict)
-    borrowed: Any = None  # whatever else the stages rest on, though a finished run does not
+    id_source_identity: Any = None
     notes: Sequence[str] = ()
 
 
-def carry_out(
+def execute_plan(
     plan: Plan, folder: RunFolder, announce: Announce, *, overwrite: bool
 ) -> tuple[Manifest, bool]:
-    """The manifest, and whether this call made it: asking again for a finished run does nothing."""
-    if not folder.is_mid_exchange and (earlier := _same_run(folder, plan, overwrite)):
-        return earlier, False
-    with _naming_a_full_disk(folder), folder.claimed():
-        if earlier := _same_run(folder, plan, overwrite):  # it may have ended meanwhile
-            return earlier, False
-        # Stages that finished before another period took further ids are stale.
-        identity = plan.inputs | {"ids": [plan.first_ids, plan.borrowed]}
+    """Run a plan's stages, write the report and manifest, and put the results in the run folder.
+
+    If the folder already holds this same run, finished, nothing is done.
+
+    Args:
+        plan: The stages, with their settings and inputs.
+        folder: The run folder, which is locked while the stages run.
+        announce: Called as each stage starts, to show progress.
+        overwrite: Whether a different finished run in the folder may be replaced.
+
+    Returns:
+        The manifest, and whether this call computed the run (False if it was already finished).
+
+    Raises:
+        InputError: The folder is in use, it holds a different run and `overwrite` is false, or a
+            stage refuses the input.
+        DiskFullError: There was no room for a table.
+    """
+    if not folder.is_mid_exchange and (existing := _reusable_run(folder, plan, overwrite)):
+        return existing, False
+    with _explaining_full_disk(folder), folder.claimed():
+        # Look again, since another run may have finished before we got the lock.
+        if existing := _reusable_run(folder, plan, overwrite):
+            return existing, False
+        # If another period has used more ids since an interrupted attempt, that attempt's stages
+        # are stale. So the ids are part of the work folder's name.
+        identity = plan.inputs | {"ids": [plan.first_ids, plan.id_source_identity]}
         work = folder.begin(fingerprint(plan.settings, identity))
-        finished = _fill(folder, plan, work, announce)
+        finished = _run_plan_stages(folder, plan, work, announce)
         manifest = build_manifest(
             plan.settings, plan.inputs, finished, plan.first_ids, work.engine.name
         )
@@ -53,27 +91,36 @@ def carry_out(
     return manifest, True
 
 
-def _same_run(folder: RunFolder, plan: Plan, overwrite: bool) -> Manifest | None:
-    """The finished run, if it is the one asked for. Any other needs leave to be replaced."""
+def _reusable_run(folder: RunFolder, plan: Plan, overwrite: bool) -> Manifest | None:
+    """Return the manifest of the folder's finished run if the plan would reproduce it, else None.
+
+    Raise InputError if the folder holds a different finished run and `overwrite` is false.
+    """
     found = folder.finished
     if (
         found
         and found.get("fingerprint") == fingerprint(plan.settings, plan.inputs)
-        and plan.still_hold(found["metrics"])
+        and plan.metrics_are_valid(found["metrics"])
     ):
         return found
     if found and not overwrite:
         raise InputError(
-            f"{shown(folder.root)} holds a finished run of other inputs or settings. "
+            f"{display_path(folder.root)} holds a finished run of other inputs or settings. "
             "Choose another --out, or replace it with --overwrite."
         )
     return None
 
 
-def _fill(
+def _run_plan_stages(
     folder: RunFolder, plan: Plan, work: WorkTables, announce: Announce
 ) -> dict[str, Findings]:
-    def if_still_ours(title: str, number: int, total: int) -> None:
+    """Run the plan's early checks and then its stages, and return each stage's findings by name.
+
+    If the input is refused before any stage has finished, the folder is left as it was found.
+    """
+
+    def check_claim_and_announce(title: str, number: int, total: int) -> None:
+        """Announce a stage, unless another run has taken the folder over in the meantime."""
         folder.claim.check()
         announce(title, number, total)
 
@@ -81,23 +128,24 @@ def _fill(
     try:
         work.engine.check_shared(folder.root)
         run.check()
-        run_stages(run, work, plan.stages, if_still_ours, plan.still_hold)
+        run_stages(run, work, plan.stages, check_claim_and_announce, plan.metrics_are_valid)
     except InputError:
         folder.claim.check()
-        if not run.finished:  # the input itself is at fault, so there is nothing to resume
+        if not run.finished:  # The input was refused before any stage ended: nothing can resume.
             folder.abandon()
         raise
     return run.finished
 
 
 @contextmanager
-def _naming_a_full_disk(folder: RunFolder) -> Iterator[None]:
+def _explaining_full_disk(folder: RunFolder) -> Iterator[None]:
+    """Turn any error that reports a full disk or an exceeded quota into a DiskFullError."""
     try:
         yield
     except Exception as error:
-        if not any(sign in str(error) for sign in ("No space left on device", "uota exceeded")):
+        if not any(sign in str(error) for sign in FULL_DISK_MESSAGES):
             raise
         raise DiskFullError(
-            f"The disk of {shown(folder.root)} or of the engine's temporary files is full. Make "
-            "room, and run the same command to resume. An earlier run there is untouched."
+            f"The disk of {display_path(folder.root)} or of the engine's temporary files is full. "
+            "Make room, and run the same command to resume. An earlier run there is untouched."
         ) from None

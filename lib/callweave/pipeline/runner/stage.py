@@ -8,39 +8,57 @@ from typing import Any
 
 from callweave.pipeline.runner.manifest import Findings
 
-Action = Callable[..., Findings]  # of the job's workspace
+Action = Callable[..., Findings]  # It is called with the job's workspace.
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One step of a job. Tables that it uses only within itself need no declaring."""
+    """One step of a job, with the tables that it exchanges with other steps.
+
+    Tables that a stage uses only within itself need not be declared.
+
+    Attributes:
+        name: Identifies the stage in the manifest's timings, and when a run resumes.
+        title: The text shown while it runs.
+        action: The function that does the work.
+        reads: The tables of other stages that it may read.
+        writes: The tables that it may leave for other stages or for the user.
+    """
 
     name: str
     title: str
     action: Action
-    reads: tuple[str, ...] = ()  # tables of other stages that it may read
-    writes: tuple[str, ...] = ()  # tables that it may leave for other stages, or for the user
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
 
-    def given(self, **arguments: Any) -> "Stage":
-        """The same stage, with further arguments for its action."""
+    def with_arguments(self, **arguments: Any) -> "Stage":
+        """Return a copy of the stage whose action is also given these keyword arguments."""
         return replace(self, action=partial(self.action, **arguments))
 
-    def follows(self, other: "Stage") -> bool:
+    def reads_from(self, other: "Stage") -> bool:
+        """Return whether this stage reads a table that the other stage writes."""
         return not set(self.reads).isdisjoint(other.writes)
 
 
 def stage(
     name: str, title: str, *, reads: Sequence[str] = (), writes: Sequence[str] = ()
 ) -> Callable[[Action], Stage]:
-    """Turn a function into a stage."""
+    """Return a decorator that turns a function of the job's workspace into a `Stage`.
+
+    Args:
+        name: Identifies the stage in the manifest's timings, and when a run resumes.
+        title: The text shown while it runs.
+        reads: The tables of other stages that it may read.
+        writes: The tables that it may leave for other stages or for the user.
+    """
     return lambda action: Stage(name, title, action, tuple(reads), tuple(writes))
 
 
-def in_order(stages: Sequence[Stage]) -> list[Stage]:
-    """Put each stage after those whose tables it reads. Otherwise, keep the given order."""
+def in_dependency_order(stages: Sequence[Stage]) -> list[Stage]:
+    """Sort stages so that each follows those whose tables it reads, else keeping their order."""
     sorter = TopologicalSorter(
         {
-            number: [earlier for earlier, other in enumerate(stages) if one.follows(other)]
+            number: [earlier for earlier, other in enumerate(stages) if one.reads_from(other)]
             for number, one in enumerate(stages)
         }
     )
@@ -54,19 +72,22 @@ def in_order(stages: Sequence[Stage]) -> list[Stage]:
 
 
 def needed_for(tables: Collection[str], stages: Sequence[Stage]) -> list[Stage]:
-    """The stages that write these tables, and those that they depend on, in order."""
+    """Return the stages that write these tables and all that they depend on, in running order."""
     wanted, needed = set(tables), []
-    for one in reversed(in_order(stages)):
+    for one in reversed(in_dependency_order(stages)):
         if wanted.intersection(one.writes):
             wanted.update(one.reads)
             needed.append(one)
     return needed[::-1]
 
 
-def depending_on(first: Stage, ordered: Sequence[Stage]) -> list[Stage]:
-    """The stage, and every one that uses its tables, directly or not."""
+def with_dependants(first: Stage, ordered: Sequence[Stage]) -> list[Stage]:
+    """Return `first` and every stage that uses its tables, directly or not.
+
+    `ordered` must be in dependency order.
+    """
     affected = [first]
     for one in ordered:
-        if any(map(one.follows, affected)):
+        if any(map(one.reads_from, affected)):
             affected.append(one)
     return affected

@@ -1,4 +1,4 @@
-"""What a running stage has at hand: the settings, its tables, and what earlier stages found."""
+"""What a running stage can use: the settings, the working tables, and earlier stages' findings."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,70 +14,94 @@ from callweave.settings.tree import Settings
 
 
 class WorkTables(Tables):
-    """A run's unfinished tables. A stage can reach only those that it declares, and its own.
+    """The tables of an unfinished run. A stage can reach only those that it declares or creates.
 
-    Resuming relies on the declarations, so one that is wrong must fail at once.
+    Resuming relies on the declarations, so a wrong one must fail at once.
     """
 
     def __init__(self, engine: Engine, root: str) -> None:
         super().__init__(engine, root)
         self._readable: set[str] | None = None
-        self._of_others: set[str] = set()
+        self._written_by_others: set[str] = set()
 
     @contextmanager
     def used_by(self, stage: Stage, stages: Sequence[Stage]) -> Iterator[None]:
+        """Within a `with` block, enforce what `stage` declares, given all the `stages` of the job.
+
+        Reading an undeclared table, or writing another stage's, then raises LookupError.
+        """
         self._readable = {*stage.reads, *stage.writes}
-        self._of_others = {name for other in stages if other is not stage for name in other.writes}
+        self._written_by_others = {
+            name for other in stages if other is not stage for name in other.writes
+        }
         try:
             yield
         finally:
-            self._readable, self._of_others = None, set()
+            self._readable, self._written_by_others = None, set()
 
-    def _to_read(self, name: str) -> str:
+    def _path_to_read(self, name: str) -> str:
+        """Return a table's path, or raise LookupError if the running stage may not read it."""
         if self._readable is not None and _table_of(name) not in self._readable:
             raise LookupError(f"The stage reads the table {name}, and does not declare it.")
-        return super()._to_read(name)
+        return super()._path_to_read(name)
 
-    def _to_write(self, name: str) -> str:
-        if _table_of(name) in self._of_others:
+    def _path_to_write(self, name: str) -> str:
+        """Return a table's path and let the running stage read it, unless it is another stage's."""
+        if _table_of(name) in self._written_by_others:
             raise LookupError(f"The stage writes the table {name}, which is another stage's.")
         if self._readable is not None:
             self._readable.add(_table_of(name))
-        return super()._to_write(name)
+        return super()._path_to_write(name)
 
 
 def _table_of(name: str) -> str:
-    """`calls/month=2026-01` is a part of `calls`."""
+    """Return the table that a partition belongs to: `calls` for `calls/month=2026-01`."""
     return name.partition("/")[0]
 
 
 @dataclass
 class Workspace:
+    """The object that each stage of a job is given.
+
+    Attributes:
+        settings: The resolved settings.
+        work: The working tables, through which stages pass their results.
+        finished: The findings of the stages that have finished, by their names.
+    """
+
     settings: Settings
     work: Tables
     finished: dict[str, Findings] = field(default_factory=dict, kw_only=True)
 
     @property
     def engine(self) -> Engine:
+        """The engine that the job runs on."""
         return self.work.engine
 
     @property
     def budget(self) -> float:
-        """The bytes that the driver may use for a matrix and the methods."""
+        """The memory budget in bytes: what the driver may use for a matrix and the methods."""
         return budget_gb(self.settings) * 2**30
 
     def check(self) -> None:
-        """Refuse now what would otherwise wait for a late stage."""
+        """Raise, before any stage runs, the errors that would otherwise wait for a late stage.
+
+        Subclasses override this. By default nothing is checked.
+        """
 
     def metric(self, name: str) -> Any:
-        """What an earlier stage reported."""
+        """Return the value of a metric that an earlier stage reported."""
         return next(s.metrics[name] for s in self.finished.values() if name in s.metrics)
 
 
 def budget_gb(settings: Settings) -> float:
+    """Return the memory budget in GB: `driver.memory_gb`, or else half of the machine's memory."""
     return settings.driver.memory_gb or machine_memory() / 2**31
 
 
 def exceeded_budget(need_gb: float, settings: Settings) -> float | None:
-    """The budget in GB if the need exceeds it, else None. Only then do the tables depend on it."""
+    """Return the memory budget in GB if `need_gb` exceeds it, else None.
+
+    Stages record this value, because their tables depend on the budget only when it is exceeded.
+    """
     return budget_gb(settings) if need_gb > budget_gb(settings) else None

@@ -1,4 +1,4 @@
-"""The stage that runs AutoPart, from the matrix to its tables."""
+"""The stage that runs AutoPart (Chakrabarti, 2004) on the matrix, and writes its tables."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ from callweave.methods.autopart import Blocks, autopart
 from callweave.methods.lineage import Ints
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import inheritance, past_budget
+from callweave.pipeline.stages import inheritance, over_budget
 from callweave.pipeline.stages.context import Context
 
 TABLES = ("blocks", "block_distances", "block_matrix", "outlier_edges")
@@ -18,21 +18,26 @@ TABLES = ("blocks", "block_distances", "block_matrix", "outlier_edges")
 @stage(
     "autopart",
     "AutoPart: blocks and outliers",
-    reads=[*past_budget.MATRIX_TABLES, "nodes", "earlier_blocks"],
+    reads=[*over_budget.MATRIX_TABLES, "nodes", "earlier_blocks"],
     writes=TABLES,
 )
 def blocks(run: Context) -> Findings:
-    settings, matrix = run.settings, past_budget.matrix(run)
-    earlier = inheritance.earlier_members(run, "blocks")
+    """Group the nodes into blocks with AutoPart, and write the blocks, distances and outlier ties.
+
+    If there is a previous run, the search starts from its blocks, and continuing ones keep their
+    ids.
+    """
+    settings, matrix = run.settings, over_budget.matrix_for_method(run)
+    previous = inheritance.previous_members(run, "blocks")
     found = autopart(
         matrix.weights if matrix.called is None else matrix.called,
         settings.seed,
-        start=inheritance.start_labels(run, earlier, matrix.nodes),
+        start=inheritance.start_labels(run, previous, matrix.nodes),
         threads=settings.driver.threads,
         **dict(settings.autopart),
     )
-    ids, unused = inheritance.lasting_ids(
-        earlier, (matrix.nodes, found.labels), run.first_ids["block"]
+    ids, unused = inheritance.assign_ids(
+        previous, (matrix.nodes, found.labels), run.first_ids["block"]
     )
     run.write_with_ids("blocks", pa.table({"node": matrix.nodes, "block": ids[found.labels]}))
     a, b = np.nonzero(ids[:, None] < ids)
@@ -45,6 +50,10 @@ def blocks(run: Context) -> Findings:
 
 
 def _block_matrix(found: Blocks, ids: Ints) -> pa.Table:
+    """Return the `block_matrix` table: each ordered pair of blocks, with its sizes and its ones.
+
+    `ones` counts the non-zeros in that part of the adjacency matrix. `ids` has each block's id.
+    """
     a, b = np.indices(found.ones.shape).reshape(2, -1)
     sizes = np.bincount(found.labels)
     blocks = {"block_a": ids[a], "block_b": ids[b], "size_a": sizes[a], "size_b": sizes[b]}
@@ -52,12 +61,16 @@ def _block_matrix(found: Blocks, ids: Ints) -> pa.Table:
 
 
 def _write_outliers(run: Context, matrix: Matrix, found: Blocks, ids: Ints) -> None:
+    """Write `outlier_edges`: AutoPart's outlier ties with their ends' ids and blocks, oddest first.
+
+    `ids` has the id of each block.
+    """
     ends = found.outliers.edges.T
     (u, v), (of_u, of_v) = matrix.nodes[ends], ids[found.labels[ends]]
     by_node = {"u": u, "v": v, "bits": found.outliers.bits, "src_block": of_u, "dst_block": of_v}
     rows = run.work.from_driver("outliers", pa.table(by_node))
     rows = run.with_ids(run.with_ids(rows, "v", "dst"), "u", "src")
-    if matrix.called is None:  # spelled as in `ties`
+    if matrix.called is None:  # An undirected tie has the smaller id as `src`, as in `ties`.
         pair = [
             F.struct(F.col(e).alias("id"), F.col(f"{e}_block").alias("block"))
             for e in ("src", "dst")
@@ -71,6 +84,6 @@ def _write_outliers(run: Context, matrix: Matrix, found: Blocks, ids: Ints) -> N
                 "dst_block": dst["block"],
             }
         )
-    # Few, and engines do not all keep the order of the rows that they write.
+    # Sort on the driver: the rows are few, and not every engine keeps the order of what it writes.
     order = [("bits", "descending"), ("src", "ascending"), ("dst", "ascending")]
     run.work.from_driver("outlier_edges", run.work.collect("named_outliers", rows).sort_by(order))

@@ -1,4 +1,4 @@
-"""Bring the graph to the driver for circles: whole, or past the budget in batches."""
+"""Bring the graph to the driver for the search for circles: whole, or in batches if over budget."""
 
 from collections.abc import Iterator
 
@@ -11,36 +11,41 @@ from callweave.graph.collect import Matrix
 from callweave.linalg.matrices import reordered
 from callweave.pipeline.stages.context import Context
 
-BYTES_PER_TIE = 300  # the peak of the search for circles, nodes included
-NO_COMMUNITY = -1  # of small components, and of everyone if `spectral` is not among the methods
+BYTES_PER_TIE = 300  # The peak memory of the search for circles, including that for the nodes.
+# The batch of nodes with no community: those in small components, or all if `spectral` is not run.
+NO_COMMUNITY = -1
 
 
 def batches(run: Context) -> Iterator[tuple[Matrix, Iterator[pa.Table]]]:
-    """Yield matrices of ties, each with the rows of `traffic` that may lie within it.
+    """Yield the graph in batches that fit the memory budget, to be searched for circles.
 
-    No circle spans two batches. Of a community that is past the budget by itself, only the heaviest
-    ties are searched.
+    A graph within the budget is one batch. Otherwise a batch is a set of whole communities, and no
+    circle can span two batches. If one community is over budget by itself, only its heaviest ties
+    are kept.
+
+    Yields:
+        A matrix of ties, and an iterator over the rows of `traffic` that may lie between its nodes.
     """
     work = run.work
     if not run.metric("coarsened_to_gb"):
-        yield _by_community(run, run.whole_matrix), work.in_batches("traffic")
+        yield _sort_by_community(run, run.whole_matrix), work.in_batches("traffic")
         return
-    most_ties, batch_of = max(int(run.budget / BYTES_PER_TIE), 1), _batch_of_nodes(run)
-    for name in ("links", "traffic"):
-        work.write_parts(f"batched_{name}", _within_batches(work.read(name), batch_of), "batch")
+    max_ties, batch_of = max(int(run.budget / BYTES_PER_TIE), 1), _batch_of_nodes(run)
+    for name, batched in (("node_ties", "batched_links"), ("traffic", "batched_traffic")):
+        work.write_parts(batched, _within_batches(work.read(name), batch_of), "batch")
     for folder in sorted(work.files.names(work.path("batched_links"))):
         if not folder.startswith("batch="):
             continue
-        links, traffic = f"batched_links/{folder}", f"batched_traffic/{folder}"
-        if (ties := work.read(links)).count() > most_ties:
-            heaviest = ties.orderBy(F.desc("weight"), F.xxhash64("u", "v")).limit(most_ties)
-            work.write(links := "heaviest_links", heaviest)
-        calls = work.in_batches(traffic) if work.has(traffic) else iter(())
-        yield Matrix.of(work.to_driver(links), directed=False), calls
+        ties_name, traffic_name = f"batched_links/{folder}", f"batched_traffic/{folder}"
+        if (ties := work.read(ties_name)).count() > max_ties:
+            heaviest = ties.orderBy(F.desc("weight"), F.xxhash64("u", "v")).limit(max_ties)
+            work.write(ties_name := "heaviest_links", heaviest)
+        calls = work.in_batches(traffic_name) if work.has(traffic_name) else iter(())
+        yield Matrix.of(work.to_driver(ties_name), directed=False), calls
 
 
-def _by_community(run: Context, matrix: Matrix) -> Matrix:
-    """Put each community's members in adjacent rows, where the search stays in the cache."""
+def _sort_by_community(run: Context, matrix: Matrix) -> Matrix:
+    """Reorder the matrix so that each community's rows are adjacent, to suit the CPU's cache."""
     labels = run.communities_of(matrix.nodes)
     if labels is None:
         return matrix
@@ -51,11 +56,14 @@ def _by_community(run: Context, matrix: Matrix) -> Matrix:
 
 
 def _batch_of_nodes(run: Context) -> DataFrame | None:
-    """Pack the communities, largest first, into batches that fit. Return `node` and `batch`."""
+    """Pack the communities, largest first, into batches that fit the memory budget.
+
+    Return each clustered `node` with its `batch`, or None if the run has no communities.
+    """
     if not run.work.has("labels"):
         return None
     labels = run.work.read("labels")
-    ends = labels.toDF("u", "community").join(run.work.read("links"), "u", "inner")
+    ends = labels.toDF("u", "community").join(run.work.read("node_ties"), "u", "inner")
     sizes = run.work.collect("ties_by_community", ends.groupBy("community").count())
     sizes = sizes.sort_by([("count", "descending"), ("community", "ascending")])
     numbers, batch, filled = [], 0, 0
@@ -70,6 +78,10 @@ def _batch_of_nodes(run: Context) -> DataFrame | None:
 
 
 def _within_batches(pairs: DataFrame, batch_of: DataFrame | None) -> DataFrame:
+    """Keep the pairs whose ends `u` and `v` are in the same batch, and add that `batch`.
+
+    `batch_of` has each `node`'s `batch`. Nodes that it lacks, or all if it is None, form one more.
+    """
     if batch_of is None:
         return pairs.withColumn("batch", F.lit(NO_COMMUNITY))
     for end in "uv":

@@ -26,7 +26,7 @@ from callweave.pipeline.stages import circle_batches
 from callweave.pipeline.stages.context import Context
 from callweave.pipeline.stages.inheritance import first_unused
 
-ALIKE = (
+SIMILAR_HOURS_NOTE = (
     "The hours of calls differ too little between ties to tell households from workplaces, so "
     "every circle's kind is `social`."
 )
@@ -35,17 +35,23 @@ ALIKE = (
 @stage(
     "circles",
     "Finding households and workplaces",
-    reads=["links", "traffic", "nodes", "excluded", "labels"],
+    reads=["node_ties", "traffic", "nodes", "excluded", "labels"],
     writes=["circles", "circle_groups", "circle_members"],
 )
 def circles(run: Context) -> Findings:
-    earlier, parts = _earlier_circles(run), []
+    """Find the circles, such as households and workplaces, and write their tables.
+
+    A circle that is similar enough to one of the previous run keeps its id.
+    """
+    previous, parts = _previous_circles(run), []
     with using_threads(run.settings.driver.threads):
         for matrix, traffic in circle_batches.batches(run):
-            parts += _circles_in(run, matrix, traffic, earlier)
+            parts += _find_circles_in_batch(run, matrix, traffic, previous)
     found = Memberships.joined(parts, run.settings.circles.min_size)
-    then = earlier["node"].to_numpy(), earlier["circle"].to_numpy()
-    ids = ids_of_similar(Overlap.of(then, (found.nodes, found.circles)), run.first_ids["circle"])
+    previous_members = previous["node"].to_numpy(), previous["circle"].to_numpy()
+    ids = ids_of_similar(
+        Overlap.of(previous_members, (found.nodes, found.circles)), run.first_ids["circle"]
+    )
     _write_tables(run, found, ids)
     counts = np.bincount(found.kinds[found.kinds != NO_KIND], minlength=len(hours.KINDS))
     metrics = {
@@ -53,31 +59,43 @@ def circles(run: Context) -> Findings:
         "circle_members": len(np.unique(found.nodes)),
         "circle_kinds": dict(zip(hours.KINDS, counts.tolist(), strict=True)),
     }
-    quality = {"circle_hours": ALIKE} if 0 < counts[hours.SOCIAL] == len(ids) else {}
+    quality = {"circle_hours": SIMILAR_HOURS_NOTE} if 0 < counts[hours.SOCIAL] == len(ids) else {}
     unused = first_unused(ids, run.first_ids["circle"])
     return Findings(
         ["circles", "circle_groups"], metrics, quality=quality, next_ids={"circle": unused}
     )
 
 
-def _circles_in(
-    run: Context, matrix: Matrix, traffic: Iterable[pa.Table], earlier: pa.Table
+def _find_circles_in_batch(
+    run: Context, matrix: Matrix, traffic: Iterable[pa.Table], previous: pa.Table
 ) -> list[Memberships]:
+    """Find the circles in one batch of the graph.
+
+    If the hours of calls tell kinds of tie apart, there is a layer of circles for each kind: home,
+    work and social. Otherwise the layers differ by density alone.
+
+    Args:
+        run: The run's context.
+        matrix: The batch's ties.
+        traffic: The rows of the table `traffic`, with the calls and hours of each edge.
+        previous: The `node`, `circle` and `kind` of the previous run's memberships.
+
+    Returns:
+        The memberships of each layer, with nodes given by their hashes.
+    """
     if not matrix.weights.nnz:
         return []
     graph = tie_graph(matrix.weights, run.settings.circles.max_size, run.settings.seed)
-    edges, calls, week = _calls_along(graph, matrix.nodes, traffic)
+    edges, calls, week = _gather_calls(graph, matrix.nodes, traffic)
     ties = Pairs(graph.first, graph.second, graph.calls)
-    if run.settings.ties.weight == "listed":  # the weights stand for the calls
+    if run.settings.ties.weight == "listed":  # An edge list's weights are used as its calls.
         edges = ties
     else:
         graph = replace(graph, calls=calls)
     has_times = hours.has_times(week)
     if has_times and (profiles := hours.fit_profiles(week, calls)):
-        chances, was_inside = (
-            profiles.chances(week, calls),
-            _was_inside(graph, matrix.nodes, earlier),
-        )
+        chances = profiles.probabilities(week, calls)
+        was_inside = _shared_previous_circle(graph, matrix.nodes, previous)
         layers = list(enumerate(layers_by_kind(graph, chances, was_inside)))
     else:
         layers = [
@@ -87,12 +105,22 @@ def _circles_in(
     return [layer._replace(nodes=matrix.nodes[layer.nodes]) for layer in found]
 
 
-def _calls_along(
+def _gather_calls(
     graph: TieGraph, nodes: NDArray, traffic: Iterable[pa.Table]
 ) -> tuple[Pairs, NDArray, NDArray]:
-    """Return every edge between the graph's nodes, and each tie's calls and hours of the week."""
+    """Read the calls between a graph's nodes from `traffic`, and line them up with its ties.
+
+    Args:
+        graph: The ties, whose ends are row numbers.
+        nodes: The node hash of each row.
+        traffic: The table `traffic` in portions. Edges with an end outside `nodes` are ignored.
+
+    Returns:
+        Every edge between the nodes, whether a tie or not, with its calls; the calls of each tie;
+        and for each tie a row of bit masks, with a bit for each hour of the week that had a call.
+    """
     count = len(graph.first)
-    # Ties are numbered from 1, so that 0 is an edge that is no tie.
+    # Ties are numbered from 1. An edge that is not a tie looks up 0, a slot that is then dropped.
     numbers = csr_array((np.arange(1, count + 1), (graph.first, graph.second)), (graph.nodes,) * 2)
     calls, week = np.zeros(count + 1, np.int64), np.zeros((count + 1, hours.WORDS), np.int64)
     edges = [Pairs(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))]
@@ -110,34 +138,45 @@ def _calls_along(
 
 
 def _rows_of(wanted: pa.ChunkedArray, nodes: NDArray) -> NDArray[np.int32]:
-    """The position of each among the nodes, or -1."""
+    """Return the position in `nodes` of each wanted node, or -1 where it is absent."""
     return pc.index_in(wanted, pa.array(nodes)).fill_null(-1).to_numpy()
 
 
-def _earlier_circles(run: Context) -> pa.Table:
-    """The `node`, `circle` and `kind` of the memberships whose ids may pass on."""
-    if not (run.namesake and run.inherits("circles")):
+def _previous_circles(run: Context) -> pa.Table:
+    """Return the `node`, `circle` and `kind` of each membership in the run whose ids are kept.
+
+    The table is empty if there is no such run. If that run only supplies ids and is not the
+    previous period, `kind` is null, so that its circles do not influence the search.
+    """
+    if not (run.id_source and run.inherits("circles")):
         return pa.schema(
             {"node": pa.int64(), "circle": pa.int64(), "kind": pa.string()}
         ).empty_table()
-    tables = run.namesake.tables
+    tables = run.id_source.tables
     rows = tables.read("circle_groups").join(tables.read("circles"), "circle", "inner")
     node = node_of("id", run.settings.seed).alias("node")
-    earlier = run.work.collect("earlier_circles", rows.select(node, "circle", "kind"))
+    previous = run.work.collect("earlier_circles", rows.select(node, "circle", "kind"))
     return (
-        earlier
+        previous
         if run.previous
-        else earlier.set_column(2, "kind", pa.nulls(len(earlier), pa.string()))
+        else previous.set_column(2, "kind", pa.nulls(len(previous), pa.string()))
     )
 
 
-def _was_inside(graph: TieGraph, nodes: NDArray, earlier: pa.Table) -> NDArray[np.bool_]:
-    """For each kind and each tie, whether both ends were in one circle of that kind."""
+def _shared_previous_circle(
+    graph: TieGraph, nodes: NDArray, previous: pa.Table
+) -> NDArray[np.bool_]:
+    """Return, by kind of circle and by tie, whether both ends shared such a circle last time.
+
+    The search favours those ties. `nodes` has the hash of each of the graph's rows, and `previous`
+    has the `node`, `circle` and `kind` of the previous run's memberships.
+    """
     was_inside = []
     for kind in hours.KINDS:
-        members = earlier.filter(pc.equal(earlier["kind"], kind))
+        members = previous.filter(pc.equal(previous["kind"], kind))
         rows, circle = _rows_of(members["node"], nodes), np.full(len(nodes) + 1, -1)
-        np.maximum.at(circle, rows, members["circle"].to_numpy())  # the absent go to the last place
+        # Members who are not in this graph have row -1, and land in the spare last entry.
+        np.maximum.at(circle, rows, members["circle"].to_numpy())
         was_inside.append(
             (circle[graph.first] == circle[graph.second]) & (circle[graph.first] >= 0)
         )
@@ -145,10 +184,14 @@ def _was_inside(graph: TieGraph, nodes: NDArray, earlier: pa.Table) -> NDArray[n
 
 
 def _calls_by_node(run: Context) -> DataFrame:
-    """Return each `node`'s `id` and `all_calls`, but for those with excluded numbers."""
+    """Return the table `nodes` with `all_calls`, the divisor of a member's `share` in a circle.
+
+    It counts the calls made and received, less those with excluded numbers. In a weighted edge list
+    it is the total weight of the node's ties.
+    """
     work, own = run.work, F.col("this").alias("node")
     if run.settings.ties.weight == "listed":
-        arcs = both_ways(work.read("links"), "u", "v", "weight")
+        arcs = both_ways(work.read("node_ties"), "u", "v", "weight")
         total = exact_sum(F.col("weight").cast("double"), 16).alias("all_calls")
         return work.read("nodes").join(arcs.groupBy(own).agg(total), "node")
     excluded = work.read("excluded").select(node_of("id", run.settings.seed).alias("other"))
@@ -161,6 +204,11 @@ def _calls_by_node(run: Context) -> DataFrame:
 
 
 def _write_tables(run: Context, found: Memberships, ids: NDArray) -> None:
+    """Write `circles`, with a row for each membership, and `circle_groups`, with one per circle.
+
+    The working table `circle_members` has the memberships by node, for the stage `features`. `ids`
+    has the id of each circle.
+    """
     work, sizes = run.work, found.sizes
     kinds = pa.array(hours.KINDS).take(pa.array(found.kinds, mask=found.kinds == NO_KIND))
     members = {

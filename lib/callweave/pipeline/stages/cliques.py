@@ -10,14 +10,19 @@ from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
 
 
-@stage("cliques", "Clique percolation", reads=["links", "nodes"], writes=["clique_communities"])
+@stage("cliques", "Clique percolation", reads=["node_ties", "nodes"], writes=["clique_communities"])
 def cliques(run: Context) -> Findings:
+    """Find overlapping communities by clique percolation, and write `clique_communities`.
+
+    Raises:
+        InputError: The matrix is over the memory budget.
+    """
     if run.metric("coarsened_to_gb"):
         raise InputError(
             "Clique percolation needs the whole matrix, and that exceeds the driver's budget. "
             "Raise driver.memory_gb, or leave cliques out of --methods."
         )
-    matrix = run.whole_matrix  # a small component may be a clique
+    matrix = run.whole_matrix  # Small components are included, since one may be a clique.
     groups = clique_communities(matrix.weights, run.settings.cliques)
     rows = np.concatenate([np.empty(0, np.int32), *groups])
     numbers = np.repeat(np.arange(len(groups)), [len(group) for group in groups])

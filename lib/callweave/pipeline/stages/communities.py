@@ -1,4 +1,8 @@
-"""The stage that puts everyone back: `assignments`, and `communities` with their measures."""
+"""The stage that extends the clustering to every subscriber, and measures the communities.
+
+Until their sizes are known and they are matched with the previous run's, communities go by draft
+numbers: their labels from the clustering, followed by numbers for the small components.
+"""
 
 from typing import Any
 
@@ -14,10 +18,10 @@ from callweave.measures.partition import CommunityGraph, community_measures, par
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages import levels
-from callweave.pipeline.stages.changes import changes, earlier_places
+from callweave.pipeline.stages.attributes import with_attributes
+from callweave.pipeline.stages.changes import match_with_previous, previous_communities
 from callweave.pipeline.stages.context import Context
 from callweave.pipeline.stages.inheritance import first_unused
-from callweave.pipeline.stages.make_up import with_attributes
 
 
 @stage(
@@ -34,19 +38,26 @@ from callweave.pipeline.stages.make_up import with_attributes
     ],
 )
 def communities(run: Context) -> Findings:
+    """Place every subscriber, give the communities their ids, and write the tables about them.
+
+    Subscribers who were not clustered are attached to the community that they have the most calls
+    with. The stage writes `assignments`, `communities` and `community_links`; with a previous run
+    also `lineage` and `flows`; and with attributes also `community_attributes`.
+    """
     work = run.work
     paths, members = _with_small_components(run)
-    placed = _with_status(members, _attached(run, members))
+    placed = _with_status(members, _attach_unclustered(run, members))
     sizes = work.collect("sizes", assignments.community_sizes(_with_on_net(run, placed)))
     sizes = sizes.sort_by("community")
-    links = work.collect("draft_links", assignments.community_graph(run.ties(), members))
-    links = links.sort_by([("a", "ascending"), ("b", "ascending")])  # sums need a fixed order
+    between = work.collect("draft_links", assignments.community_graph(run.ties(), members))
+    # Floating-point sums are reproducible only if their terms come in a fixed order.
+    between = between.sort_by([("a", "ascending"), ("b", "ascending")])
     size, attached = sizes["size"].to_numpy(), sizes["attached"].to_numpy()
-    graph = CommunityGraph(size - attached, *(links[c].to_numpy() for c in links.column_names))
+    graph = CommunityGraph(size - attached, *(between[c].to_numpy() for c in between.column_names))
 
-    # Attached members count towards size, so only now is it known which community is largest.
+    # Attached members count towards size, so the communities cannot be ranked any earlier.
     order = np.argsort(-size, kind="stable")
-    changed = changes(run, placed, order, size[order], graph.sizes[order])
+    changed = match_with_previous(run, placed, order, size[order], graph.sizes[order])
     ids = changed.ids
     table = pa.table(
         {"path": paths, "size": size, "attached": attached} | community_measures(graph)
@@ -55,9 +66,9 @@ def communities(run: Context) -> Findings:
     for name, column in changed.turnover.items():
         table = table.append_column(name, column)
     table = table.append_column("on_net", sizes["on_net"].take(order))
-    table = table.append_column("levels", levels.of_communities(run, order, ids))
+    table = table.append_column("levels", levels.community_levels(run, order, ids))
     _write_assignments(run, members, table, order)
-    work.from_driver("community_links", _links_by_id(links, ids[np.argsort(order)]))
+    work.from_driver("community_links", _community_links_table(between, ids[np.argsort(order)]))
 
     metrics: dict[str, Any] = {
         "communities": len(order),
@@ -85,44 +96,66 @@ def communities(run: Context) -> Findings:
 def _write_assignments(
     run: Context, members: DataFrame, table: pa.Table, drafts: np.ndarray
 ) -> None:
-    """`table` is `communities`, and `drafts` has the number that `members` use for each row."""
+    """Write `assignments`, which has a row for every id, with its community and status.
+
+    Args:
+        run: The run's context.
+        members: Each clustered `node` and its `community`, by draft number.
+        table: The `communities` table.
+        drafts: The draft number of each row of `table`.
+    """
     work = run.work
     inner, cut, size = (table[name].to_numpy() for name in ("internal_ties", "cut_ties", "size"))
     names = pa.table(
         {name: table[name] for name in ("community", "path", "levels")}
         | {"draft": drafts, "share": size / size.sum(), "inside": inner / (inner + cut / 2)}
     )
-    placed = _with_status(assignments.standings(run.ties(), members), work.read("attached"))
+    placed = _with_status(assignments.rank_members(run.ties(), members), work.read("attached"))
     named = placed.withColumnRenamed("community", "draft").join(
         work.from_driver("names", names), "draft", "inner"
     )
     named = levels.with_levels_and_confidence(run, named)
     nodes, excluded, small = map(work.read, ("nodes", "excluded", "small"))
-    earlier = earlier_places(run) if run.previous else None
-    work.write("assignments", assignments.everyone(nodes, named, excluded, small, earlier))
+    previous = previous_communities(run) if run.previous else None
+    work.write(
+        "assignments", assignments.build_assignments(nodes, named, excluded, small, previous)
+    )
 
 
-def _links_by_id(links: pa.Table, ids: np.ndarray) -> pa.Table:
-    links = links.filter(pc.not_equal(links["a"], links["b"]))
-    a, b = np.sort([ids[links["a"].to_numpy()], ids[links["b"].to_numpy()]], axis=0)
-    amounts = {name: links[name] for name in ("ties", "weight")}
+def _community_links_table(pairs: pa.Table, ids: np.ndarray) -> pa.Table:
+    """Return the `community_links` table: the ties and weight between each two communities.
+
+    `pairs` has `a`, `b`, `ties` and `weight` by draft number, and `ids` maps those numbers to ids.
+    """
+    pairs = pairs.filter(pc.not_equal(pairs["a"], pairs["b"]))
+    a, b = np.sort([ids[pairs["a"].to_numpy()], ids[pairs["b"].to_numpy()]], axis=0)
+    amounts = {name: pairs[name] for name in ("ties", "weight")}
     return pa.table({"community_a": a, "community_b": b} | amounts)
 
 
 def _with_small_components(run: Context) -> tuple[pa.Array, DataFrame]:
-    """Each community's path, and each tied node's community."""
+    """Add the small components that count as communities to the result of the clustering.
+
+    Returns:
+        Each community's path in the hierarchy, where a small component is a root of its own; and
+        each clustered `node` with its `community`, by draft number.
+    """
     paths = run.work.to_driver("paths")["path"].to_pylist()
-    small = assignments.numbered_components(run.work.read("small"), first=len(paths))
+    small = assignments.components_as_communities(run.work.read("small"), first=len(paths))
     members = run.work.read("labels")
-    if run.small_communities:
+    if run.n_small_communities:
         members = run.work.write("members", members.unionByName(small))
     roots = 1 + max((path[0] for path in paths), default=-1)
-    paths += [[roots + number] for number in range(run.small_communities)]
+    paths += [[roots + number] for number in range(run.n_small_communities)]
     return pa.array(paths, pa.list_(pa.int32())), members
 
 
-def _attached(run: Context, members: DataFrame) -> DataFrame:
-    """The `node` and `community` of everyone who was not clustered but can be placed."""
+def _attach_unclustered(run: Context, members: DataFrame) -> DataFrame:
+    """Place each unclustered node in the community that it has the most calls with.
+
+    The nodes of a small component are placed together, as one unit. Excluded numbers, and those
+    with no call to anyone in `members`, are left out. Write and return `node` and `community`.
+    """
     work = run.work
     untied = (
         work.read("nodes")
@@ -134,16 +167,18 @@ def _attached(run: Context, members: DataFrame) -> DataFrame:
     units = work.write(
         "untied", units.select("node", F.coalesce("component", "node").alias("unit"))
     )
-    return work.write("attached", assignments.attachments(edges, units, members))
+    return work.write("attached", assignments.attach_untied(edges, units, members))
 
 
 def _with_on_net(run: Context, placed: DataFrame) -> DataFrame:
+    """Add `on_net`: whether each `node` is the operator's own. It is null without --subscribers."""
     if "subscribers" not in run.listings:
         return placed.withColumn("on_net", F.lit(None).cast("boolean"))
     return placed.join(run.work.read("nodes").select("node", "on_net"), "node", "inner")
 
 
 def _with_status(members: DataFrame, attached: DataFrame) -> DataFrame:
+    """Return the union of the two tables of members, with `status` as `clustered` or `attached`."""
     return members.withColumn("status", F.lit("clustered")).unionByName(
         attached.withColumn("status", F.lit("attached")), allowMissingColumns=True
     )

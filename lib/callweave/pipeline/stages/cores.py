@@ -10,13 +10,18 @@ from callweave.pipeline.stages.context import Context
 
 @stage("cores", "Finding SCAN cores", reads=["ties", "nodes"], writes=["cores"])
 def cores(run: Context) -> Findings:
+    """Find the SCAN cores, groups of nodes joined by ties with many common contacts.
+
+    A tie counts as similar if its Jaccard is at least `scan.epsilon`. If that is not set, its
+    `overlap` must reach the median. The stage writes `cores`.
+    """
     ties, settings = run.ties(), run.settings.scan
     measure = "jaccard" if settings.epsilon else "overlap"
     epsilon = settings.epsilon or median_overlap(ties)
     similar = ties.where(F.col(measure) >= epsilon)
     members = scan_cores(similar, settings.mu, run.work, run.components)
     written = run.work.write("cores", run.with_ids(members))
-    # A hub has a row in each of its cores.
+    # A hub has a row in each of its cores, so hubs are counted by distinct id.
     last, others, hubs = written.agg(
         F.max("core"),
         F.count_if(F.col("role") != "hub"),

@@ -12,13 +12,13 @@ from callweave.ingest.counts import (
     reject_warnings,
     row_counts,
     skip_warnings,
-    unread_warnings,
+    unreadable_value_warnings,
 )
 from callweave.ingest.detect.period import Period
 from callweave.ingest.quality import Count, check_quality
-from callweave.ingest.sense import doubling_warnings
+from callweave.ingest.sanity_checks import doubling_warnings
 from callweave.ingest.tally import BY_FILE, BY_PAIR, counts_of, edges_of, rejects_of, tally
-from callweave.ingest.times import on_clock_of
+from callweave.ingest.times import local_seconds
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
@@ -35,17 +35,38 @@ def edges(
     kept_in: str | None = "rejects",
     with_traffic: bool = False,
 ) -> Findings:
+    """Sum the log's calls by pair into `edges`, write unreadable rows to `rejects`, and check both.
+
+    One aggregation gives the sums by pair and the counts by file and day, which feed the checks.
+
+    Args:
+        run: The run's context.
+        timed: Whether each edge also gets the times of its first calls and its last call.
+        kept_in: The table in which a warning tells the user to look for the rejected rows, or None
+            if the job does not keep them.
+        with_traffic: Whether to write `traffic` too, which circles and features need.
+
+    Returns:
+        The counts of rows by outcome, the results of the quality checks, and warnings.
+
+    Raises:
+        InputError: The log is damaged, has no calls or too many rejected rows, or changed while it
+            was read.
+        TryLaterError: There are far fewer calls than in the previous run.
+    """
     work, settings, log = run.work, run.settings, run.log
     with run.engine.naming_damaged_files(log.files):
-        zone, more = settings.period.time_zone, {}
+        zone, more_totals = settings.period.time_zone, {}
         if with_traffic:
-            more = hours_of_week(on_clock_of(zone, F.col("start")))
-            more["duration_forward"] = F.sum("duration_forward")
+            more_totals = hours_of_week(local_seconds(zone, F.col("start")))
+            more_totals["duration_forward"] = F.sum("duration_forward")
         options = {"weighted": log.has("weight"), "timed": timed}
         reading = log.reading()
-        sums = tally(run.engine, reading.rows, zone, key=run.key, more_totals=more, **options)
+        sums = tally(
+            run.engine, reading.rows, zone, key=run.key, more_totals=more_totals, **options
+        )
         work.write_parts("tally", sums, "grouping")
-    by_file_and_day, by_outcome, by_unread = _counts(run), Counter[str](), Counter[int]()
+    by_file_and_day, by_outcome, by_unread = _collect_counts(run), Counter[str](), Counter[int]()
     for count in by_file_and_day:
         by_outcome[count["outcome"]] += count["calls"]
         if count["unread"] is not None:
@@ -56,18 +77,20 @@ def edges(
     else:
         rejects = work.from_driver("rejects", NO_REJECTS)
     check_counts(log.name, counts, rejects, settings.input.max_rejected)
-    unread = unread_warnings(log.name, by_unread, settings.input.max_rejected)
+    unread = unreadable_value_warnings(log.name, by_unread, settings.input.max_rejected)
     written = work.write("edges", edges_of(work.read(SUMS_BY_PAIR)))
     is_odd = F.col("calls") % 2 == 1
     [(calls, pairs, odd)] = written.agg(F.sum("calls"), F.count("*"), F.count_if(is_odd)).collect()
-    if calls != counts["accepted"]:  # an engine may have scanned the log twice
+    if calls != counts["accepted"]:  # The engine may scan the log once for each kind of sum.
         raise InputError(f"{log.name} changed while it was read. Run again once it is complete.")
     if with_traffic:
         work.write("traffic", traffic_of(work.read(SUMS_BY_PAIR), settings.seed))
     work.delete("tally")
 
-    is_open = log.kind == "calls" and not settings.numbers.region
-    quality, warnings = check_quality(by_file_and_day, Period.of(settings), check_spellings=is_open)
+    check_spellings = log.kind == "calls" and not settings.numbers.region
+    quality, warnings = check_quality(
+        by_file_and_day, Period.of(settings), check_spellings=check_spellings
+    )
     if run.previous:
         present = {"period": run.period, "counts": counts, "quality": quality}
         run.previous.check_complete(present, settings.refresh.least_share)
@@ -78,7 +101,8 @@ def edges(
     return Findings(["edges", "rejects"], {}, counts, notes + warnings, quality)
 
 
-def _counts(run: Context) -> list[Count]:
+def _collect_counts(run: Context) -> list[Count]:
+    """Bring the counts of the log's rows by file, day and outcome to the driver."""
     if not run.work.has(SUMS_BY_FILE):
         return []
     return run.work.collect("counts", counts_of(run.work.read(SUMS_BY_FILE))).to_pylist()

@@ -5,7 +5,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.graph import centrality, influence
-from callweave.graph.exclusion import without
+from callweave.graph.exclusion import drop_excluded
 from callweave.graph.features import call_totals, circle_totals, ratio, role, tie_changes
 from callweave.graph.nodes import both_ways, node_of, with_nodes
 from callweave.linalg.threads import using_threads
@@ -16,7 +16,9 @@ from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
 
 MICROSECONDS_IN_MINUTE = 60_000_000
-MOST_MARKED = 0.2  # of the ids; more is probably a table of everyone, with a column of labels
+# Warn if more than this share of the ids is marked. The file is then probably a table of everyone,
+# with a column of labels.
+MAX_MARKED_SHARE = 0.2
 CHANGES = ("contacts_lost", "contacts_gained", "contacts_silent")
 
 
@@ -28,7 +30,7 @@ CHANGES = ("contacts_lost", "contacts_gained", "contacts_silent")
         "communities",
         "circle_members",
         "traffic",
-        "links",
+        "node_ties",
         "ties",
         "nodes",
         "excluded",
@@ -36,6 +38,10 @@ CHANGES = ("contacts_lost", "contacts_gained", "contacts_silent")
     writes=["features"],
 )
 def features(run: Context) -> Findings:
+    """Write `features`, with measures of each id's calls, contacts, circles and community.
+
+    Further columns describe the change since the previous run, and the proximity to marked ids.
+    """
     work, found = run.work, Findings(["features"])
     everyone = work.read("assignments").withColumn("node", node_of("id", run.settings.seed))
     sizes = work.read("communities").select("community", F.col("size").alias("community_size"))
@@ -44,24 +50,28 @@ def features(run: Context) -> Findings:
         call_totals(work.read("traffic"), everyone.where(F.col("status") != "excluded")),
         circle_totals(work.read("circle_members")),
     ]
-    marks = _marks(run, found) if "marked" in run.listings else None
-    parts += [] if marks is None else _nearness_to(marks, run)
-    parts += _since_previous(run, marks)
+    marks = _marked_nodes(run, found) if "marked" in run.listings else None
+    parts += [] if marks is None else _proximity_to_marked(marks, run)
+    parts += _changes_since_previous(run, marks)
     rows = everyone.select("id", "node", "community", "inside_share").join(
         sizes, "community", "left"
     )
     for part in parts:
         rows = rows.join(part, "node", "left")
-    # Someone who is absent from a part has none of what it counts.
+    # A node that is missing from one of the joined tables has 0 of whatever that table counts.
     counted = (name for name in rows.columns if name not in everyone.columns)
     rows = rows.withColumns({name: F.coalesce(name, F.lit(0)) for name in counted})
-    columns = _columns(run) | _columns_of_change(run) | _columns_of_marks(run)
+    columns = _base_columns(run) | _change_columns(run) | _marked_columns(run)
     named = (column.alias(name) for name, column in columns.items())
     work.write_sorted("features", rows.select("id", *named), "id")
     return found
 
 
-def _columns(run: Context) -> dict[str, Column]:
+def _base_columns(run: Context) -> dict[str, Column]:
+    """Return, by name, the expressions for the columns that `features` has in every run.
+
+    A column is null if the run lacks what it needs, such as durations for the minutes.
+    """
     contacts, calls, made = F.col("contacts"), F.col("calls"), F.col("calls_made")
     has_durations, has_kinds = run.log.has("duration"), any(run.metric("circle_kinds").values())
     minutes = {
@@ -70,60 +80,80 @@ def _columns(run: Context) -> dict[str, Column]:
     }
     return {
         "role": role(),
-        **_plain("contacts", "called", "callers", "calls_made"),
+        **_columns_by_name("contacts", "called", "callers", "calls_made"),
         "calls_received": calls - made,
-        **{n: _known_if(has_durations, c / MICROSECONDS_IN_MINUTE) for n, c in minutes.items()},
+        **{n: _null_unless(has_durations, c / MICROSECONDS_IN_MINUTE) for n, c in minutes.items()},
         "reciprocity": ratio(2 * F.col("mutual"), F.col("called") + F.col("callers")),
         "clustering": ratio(2 * F.col("triangles"), contacts * (contacts - 1)),
-        **_plain("triangles", "core_number", "pagerank"),
+        **_columns_by_name("triangles", "core_number", "pagerank"),
         "neighbour_degree": ratio("neighbours_contacts", contacts),
-        "off_net_share": _known_if("subscribers" in run.listings, ratio("calls_off_net", calls)),
+        "off_net_share": _null_unless("subscribers" in run.listings, ratio("calls_off_net", calls)),
         "outside_share": ratio("calls_outside", calls),
-        **_plain("community_size", "circles", "largest_circle"),
-        **{f"{kind}_size": _known_if(has_kinds, F.col(f"{kind}_size"), "long") for kind in KINDS},
+        **_columns_by_name("community_size", "circles", "largest_circle"),
+        **{
+            f"{kind}_size": _null_unless(has_kinds, F.col(f"{kind}_size"), "long") for kind in KINDS
+        },
     }
 
 
-def _columns_of_change(run: Context) -> dict[str, Column]:
-    """They are null in the first month of a series, so that every month has the same columns."""
+def _change_columns(run: Context) -> dict[str, Column]:
+    """Return, by name, the expressions for the features that compare with the previous run.
+
+    They are null in the first month of a series, so that every month has the same columns. A lone
+    run without a previous one does not have them.
+    """
     if not (run.previous or run.period):
         return {}
     names = [*CHANGES, *["marked_contacts_lost"] * ("marked" in run.listings)]
-    changes = _plain(*names) | {"calls_change": F.col("calls") - F.col("earlier_calls")}
-    return {name: _known_if(bool(run.previous), column, "long") for name, column in changes.items()}
+    changes = _columns_by_name(*names) | {"calls_change": F.col("calls") - F.col("earlier_calls")}
+    return {
+        name: _null_unless(bool(run.previous), column, "long") for name, column in changes.items()
+    }
 
 
-def _columns_of_marks(run: Context) -> dict[str, Column]:
+def _marked_columns(run: Context) -> dict[str, Column]:
+    """Return, by name, the features about marked ids. There are none without --marked."""
     names = "marked_contacts", "marked_circle_share", "influence"
-    return _plain(*names) if "marked" in run.listings else {}
+    return _columns_by_name(*names) if "marked" in run.listings else {}
 
 
-def _plain(*names: str) -> dict[str, Column]:
+def _columns_by_name(*names: str) -> dict[str, Column]:
+    """Map each name to the column of that name, for features that are copied unchanged."""
     return {name: F.col(name) for name in names}
 
 
-def _known_if(is_known: bool, column: Column, kind: str = "double") -> Column:
+def _null_unless(is_known: bool, column: Column, kind: str = "double") -> Column:
+    """Return the column if `is_known`, and otherwise a null of the SQL type `kind`."""
     return column if is_known else F.lit(None).cast(kind)
 
 
 def _graph_measures(run: Context, found: Findings) -> DataFrame:
+    """Return each `node`'s structural measures, such as its triangles, core number and PageRank.
+
+    They are computed on the driver, or on the engine if the matrix is over budget. There the core
+    numbers may not converge, which adds a warning to `found`.
+    """
     if not run.metric("coarsened_to_gb"):
         with using_threads(run.settings.driver.threads):
             columns = node_measures(run.whole_matrix.weights)
         return run.work.from_driver(
             "measures", pa.table({"node": run.whole_matrix.nodes} | columns)
         )
-    rows, are_settled = centrality.node_measures(run.work.read("links"), run.work)
+    rows, are_settled = centrality.node_measures(run.work.read("node_ties"), run.work)
     if not are_settled:
         found.warnings.append(
-            f"Core numbers were still falling after {centrality.MOST_CORE_ROUNDS} rounds on the "
+            f"Core numbers were still falling after {centrality.MAX_CORE_ROUNDS} rounds on the "
             "engine, so some in `features` are too high. For exact ones, raise driver.memory_gb."
         )
     return run.work.write("measures", rows)
 
 
-def _marks(run: Context, found: Findings) -> DataFrame:
-    """Return the `node` of each marked id, and count those that are not in the log."""
+def _marked_nodes(run: Context, found: Findings) -> DataFrame:
+    """Return the distinct `node` of each id in --marked, and add their counts to `found`.
+
+    A warning is added if the list is empty, has ids that are not in the log, or is implausibly
+    long.
+    """
     listed = run.listings["marked"].ids.select(node_of("id", run.settings.seed).alias("node"))
     marks = run.work.write("marks", listed.distinct())
     count, present = marks.count(), marks.join(run.work.read("nodes"), "node", "left_semi").count()
@@ -139,7 +169,7 @@ def _marks(run: Context, found: Findings) -> DataFrame:
             + " marked_contacts_lost counts those of the previous run."
             * bool(run.previous)
         )
-    if present > MOST_MARKED * run.metric("subscribers"):
+    if present > MAX_MARKED_SHARE * run.metric("subscribers"):
         found.warnings.append(
             f"{present / run.metric('subscribers'):.0%} of the ids are marked. Every row of "
             "--marked counts, whatever its other columns say, so list only those of interest."
@@ -147,24 +177,33 @@ def _marks(run: Context, found: Findings) -> DataFrame:
     return marks
 
 
-def _nearness_to(marks: DataFrame, run: Context) -> list[DataFrame]:
-    links = run.work.read("links")
-    [(heaviest,)] = links.agg(F.max("weight")).collect()
-    arcs, sums = influence.marked_neighbourhoods(links, marks, heaviest or 1.0)
+def _proximity_to_marked(marks: DataFrame, run: Context) -> list[DataFrame]:
+    """Return two tables that measure how close each `node` is to the marked nodes.
+
+    The first has `marked_contacts` and `influence`, and the second `marked_circle_share`.
+    """
+    node_ties = run.work.read("node_ties")
+    [(heaviest,)] = node_ties.agg(F.max("weight")).collect()
+    arcs, sums = influence.marked_neighbourhoods(node_ties, marks, heaviest or 1.0)
     return [
         influence.influence(arcs, run.work.write("marked_sums", sums)),
         influence.marked_circle_shares(run.work.read("circle_members"), marks),
     ]
 
 
-def _since_previous(run: Context, marks: DataFrame | None) -> list[DataFrame]:
+def _changes_since_previous(run: Context, marks: DataFrame | None) -> list[DataFrame]:
+    """Return two tables by `node` that compare with the previous run, or none if there is none.
+
+    The first counts the contacts that were lost, gained or silent, and with `marks` the marked
+    among the lost. The second has `earlier_calls`, the node's calls in the previous run.
+    """
     if not run.previous:
         return []
     tables, seed = run.previous.tables, run.settings.seed
-    # A number that is excluded only now must not look as if it had left.
+    # Drop the numbers that either run excludes, or a newly excluded one would seem to have left.
     excluded = tables.read("excluded").select("id").union(run.work.read("excluded").select("id"))
     ties, edges = (
-        with_nodes(without(tables.read(name), excluded), seed) for name in ("ties", "edges")
+        with_nodes(drop_excluded(tables.read(name), excluded), seed) for name in ("ties", "edges")
     )
     by_node = both_ways(edges, "u", "v", "calls").groupBy(F.col("this").alias("node"))
     return [

@@ -1,4 +1,4 @@
-"""What a run takes over from the previous one: where to start, and which ids to give."""
+"""What a run takes from the previous one: labels for a warm start, and the ids of its groups."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,12 +7,13 @@ from pyspark.sql import functions as F
 
 from callweave.graph.nodes import node_of
 from callweave.methods.labels import UNPLACED, members_of
-from callweave.methods.lineage import LEAST_REMAINDER, Ints, Overlap, inherit
+from callweave.methods.lineage import MIN_MATCHED_SHARE, Ints, Overlap, inherit
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
 
-# Each method's table of members, their column, and the skeleton that it sees past the budget.
+# For each method: its table of members, the column that holds their group, and the skeleton that
+# the method runs on when the matrix is over budget.
 SOURCES = {
     "spectral": ("assignments", "community", "skeleton"),
     "spoken": ("spokes", "spoke", "tight_skeleton"),
@@ -26,16 +27,20 @@ SOURCES = {
     reads=["skeleton", "tight_skeleton"],
     writes=[f"earlier_{table}" for table, _, _ in SOURCES.values()],
 )
-def earlier_labels(run: Context) -> Findings:
-    """Store each method's earlier labels by node, for the driver."""
-    assert run.namesake
+def previous_labels(run: Context) -> Findings:
+    """Copy each method's groups from the run whose ids are kept into a working table, by node.
+
+    The tables are named `earlier_<table>`, and hold no ids, so the driver can read them. If the
+    matrix is over budget, they are cut down to the nodes of the method's skeleton.
+    """
+    assert run.id_source
     found = Findings()
     for method in filter(SOURCES.__contains__, run.settings.methods):
         table, column, skeleton = SOURCES[method]
         if not run.inherits(table):
             found.warnings.append(f"The previous run has no {table}, so every {column} is new.")
             continue
-        rows = run.namesake.tables.read(table)
+        rows = run.id_source.tables.read(table)
         if table == "assignments":
             rows = rows.where(F.col("status") == "clustered")
         rows = rows.select(node_of("id", run.settings.seed).alias("node"), column)
@@ -45,8 +50,11 @@ def earlier_labels(run: Context) -> Findings:
     return found
 
 
-def earlier_members(run: Context, table: str) -> tuple[Ints, Ints]:
-    """Nodes and their earlier labels; none if there is no such table to inherit."""
+def previous_members(run: Context, table: str) -> tuple[Ints, Ints]:
+    """Return the nodes of a table such as `blocks` in the run whose ids are kept, and their groups.
+
+    Both arrays are empty if there is no such run, or it lacks the table.
+    """
     if not run.inherits(table):
         return np.empty(0, np.int64), np.empty(0, np.int64)
     nodes, labels = run.work.to_driver(f"earlier_{table}").columns
@@ -54,7 +62,17 @@ def earlier_members(run: Context, table: str) -> tuple[Ints, Ints]:
 
 
 def start_labels(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> Ints | None:
-    """The previous label of each row of a matrix, or UNPLACED. None if no row has one."""
+    """Return the previous label of each row of a matrix, for a warm start.
+
+    Args:
+        run: The run's context.
+        members: The previous run's nodes and their labels, from `previous_members`.
+        nodes: The node of each row of the matrix.
+
+    Returns:
+        The labels, with `UNPLACED` for rows that had none. None if there is no previous run, or if
+        no row had a label.
+    """
     if not run.previous:
         return None
     _, known, rows = np.intersect1d(members[0], nodes, assume_unique=True, return_indices=True)
@@ -64,7 +82,16 @@ def start_labels(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> Ints 
 
 
 def start_groups(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> list[Ints]:
-    """The rows of a matrix in each previous spoke. Its `nodes` are in order."""
+    """Return the rows of a matrix that belong to each previous spoke, for a warm start.
+
+    Args:
+        run: The run's context.
+        members: The previous run's nodes and their spokes, from `previous_members`.
+        nodes: The node of each row of the matrix, in ascending order.
+
+    Returns:
+        An array of rows for each spoke that still has a member. Empty without a previous run.
+    """
     if not run.previous:
         return []
     is_present = np.isin(members[0], nodes)
@@ -74,26 +101,40 @@ def start_groups(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> list[
 
 
 def start_paths(run: Context) -> dict[int, list[int]] | None:
+    """Return each previous community's path in the hierarchy by its id, or None."""
     if not (run.previous and run.inherits("communities")):
         return None
     columns = run.previous.tables.to_driver("communities", ["community", "path"]).to_pydict()
     return dict(zip(*columns.values(), strict=True))
 
 
-def lasting_ids(
-    earlier: tuple[Ints, Ints],
+def assign_ids(
+    previous: tuple[Ints, Ints],
     present: tuple[NDArray, NDArray],
     first_new: int,
-    least_remainder: float = LEAST_REMAINDER,
+    min_share: float = MIN_MATCHED_SHARE,
 ) -> tuple[Ints, int]:
-    """The id of each present group, and the first id that is still unused."""
-    ids = inherit(Overlap.of(earlier, present), first_new, least_remainder)[0]
+    """Give each group the id of the previous group that it continues, or else an unused id.
+
+    Args:
+        previous: The nodes of the previous run's groups, and the group id of each.
+        present: The nodes of this run's groups, and the group number of each, from 0.
+        first_new: The first unused id.
+        min_share: The least share of a group's members that its matches must cover, for an id to be
+            passed on.
+
+    Returns:
+        The id of each present group, and the first id that is still unused.
+    """
+    ids = inherit(Overlap.of(previous, present), first_new, min_share)[0]
     return ids, first_unused(ids, first_new)
 
 
 def first_unused(ids: Ints, first_new: int) -> int:
+    """Return the first id that is at least `first_new` and above all of `ids`."""
     return int(ids.max(initial=first_new - 1)) + 1
 
 
-def _nodes_of(links: DataFrame) -> DataFrame:
-    return links.select(F.explode(F.array("u", "v")).alias("node"))
+def _nodes_of(ties: DataFrame) -> DataFrame:
+    """Return both ends of every tie in one column `node`, with repeats."""
+    return ties.select(F.explode(F.array("u", "v")).alias("node"))

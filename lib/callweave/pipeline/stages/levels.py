@@ -1,4 +1,4 @@
-"""Bring the levels and the confidence from the driver into `communities` and `assignments`."""
+"""Carry spectral clustering's nested levels and confidence into `communities` and `assignments`."""
 
 from typing import Any
 
@@ -8,58 +8,92 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.portable.arithmetic import nearest
+from callweave.engines.portable.arithmetic import round_half_up
 from callweave.methods.spectral.hierarchy import Path
 from callweave.methods.spectral.result import Clustering
 from callweave.pipeline.stages.context import Context
 
-IDS = pa.list_(pa.int64())
+ID_LIST = pa.list_(pa.int64())
 
 
-def store(
+def write_levels(
     run: Context, paths: list[Path], nodes: NDArray, found: Clustering | None
 ) -> dict[str, Any]:
-    """Write `paths`, by community, and `beliefs`, by node. Return the metrics of the levels."""
+    """Store the clustering's hierarchy and confidence, for the stage that writes `assignments`.
+
+    The working table `paths` has each community's `path`, and its groups at the `coarser` levels.
+    `beliefs` has each `node`'s group at the `finest` level, and its confidence as `belief`.
+
+    Args:
+        run: The run's context.
+        paths: Each community's path in the hierarchy.
+        nodes: The node of each row that was clustered. Empty if `found` is None.
+        found: The clustering, or None if it covered only a skeleton. There is then a single level,
+            and no confidence.
+
+    Returns:
+        The metrics `level_sizes`, the number of groups at each level, and `level_of_communities`,
+        the index of the level that is the communities.
+    """
     levels = found.levels if found else [np.empty(0, np.int32)]
-    own = next((at for at, level in enumerate(levels) if found and level is found.labels), 0)
-    members = np.unique(levels[own], return_index=True)[1]
-    coarser = [[int(level[members[c]]) for level in levels[:own]] for c in range(len(paths))]
-    columns = {"path": pa.array(paths, pa.list_(pa.int32())), "coarser": pa.array(coarser, IDS)}
+    community_level = next(
+        (at for at, level in enumerate(levels) if found and level is found.labels), 0
+    )
+    members = np.unique(levels[community_level], return_index=True)[1]
+    coarser = [
+        [int(level[members[c]]) for level in levels[:community_level]] for c in range(len(paths))
+    ]
+    columns = {"path": pa.array(paths, pa.list_(pa.int32())), "coarser": pa.array(coarser, ID_LIST)}
     run.work.from_driver("paths", pa.table(columns))
     confidence = np.round(found.confidence.astype(float), 3) if found else np.empty(0)
     beliefs = {"node": nodes, "finest": levels[-1].astype(np.int64), "belief": confidence}
     run.work.from_driver("beliefs", pa.table(beliefs))
-    sizes = [int(level.max(initial=-1)) + 1 for level in levels[:own]] + [len(paths)]
-    sizes = [size + run.small_communities for size in sizes]
-    sizes += [int(level.max()) + 1 for level in levels[own + 1 :]]
-    return {"level_sizes": sizes, "level_of_communities": own}
+    sizes = [int(level.max(initial=-1)) + 1 for level in levels[:community_level]] + [len(paths)]
+    sizes = [size + run.n_small_communities for size in sizes]
+    sizes += [int(level.max()) + 1 for level in levels[community_level + 1 :]]
+    return {"level_sizes": sizes, "level_of_communities": community_level}
 
 
-def of_communities(run: Context, order: NDArray, ids: NDArray) -> pa.Array:
-    """Each community's groups, coarsest first, and then its own id. `order` has their drafts.
+def community_levels(run: Context, order: NDArray, ids: NDArray) -> pa.Array:
+    """Return the column `levels` of `communities`: the groups that contain each, then its own id.
 
-    A small component is a group of its own at every level.
+    The groups are listed coarsest first. A small component is a group of its own at every level.
+
+    Args:
+        run: The run's context.
+        order: The draft number of the community in each row.
+        ids: The id of the community in each row.
     """
     coarser = run.work.to_driver("paths")["coarser"].to_pylist()
     first_free = 1 + max((group for groups in coarser for group in groups), default=-1)
     depth = run.metric("level_of_communities")
-    coarser += [[first_free + number] * depth for number in range(run.small_communities)]
+    coarser += [[first_free + number] * depth for number in range(run.n_small_communities)]
     pairs = zip(order.tolist(), ids.tolist(), strict=True)
-    return pa.array([[*coarser[draft], own] for draft, own in pairs], IDS)
+    return pa.array([[*coarser[draft], community] for draft, community in pairs], ID_LIST)
 
 
 def with_levels_and_confidence(run: Context, placed: DataFrame) -> DataFrame:
-    """`placed` has each `node`'s `status`, and its community's `levels` and `share` of everyone."""
+    """Add each member's `confidence`, and append its group at any finer level to its `levels`.
+
+    A clustered member's confidence comes from the clustering. An attached member's is estimated
+    here if the probabilities of ties were fitted, and is otherwise null.
+
+    Args:
+        run: The run's context.
+        placed: Each member's `node` and `status`, with its community's `levels`, `share` of all
+            members, and `inside`, the share of the community's ties that stay within it.
+    """
     rows, levels = placed.join(run.work.read("beliefs"), "node", "left"), F.col("levels")
     if len(run.metric("level_sizes")) > run.metric("level_of_communities") + 1:
         levels = F.array_append(levels, F.col("finest"))
-    # An attached member's calls are evidence only if they are real, and stay in its community.
-    # Otherwise it is right by chance.
+    # An attached member is placed rightly if its calls are real ties that stay within the
+    # community. Failing that, it is right by chance, in proportion to the community's size.
     metrics = run.finished["ties"].metrics
     evidence = metrics.get("weak_edge_probability", 0.0) * F.col("inside")
-    guess = nearest(1000 * (evidence + (1 - evidence) * F.col("share"))) / 1000
+    guess = round_half_up(1000 * (evidence + (1 - evidence) * F.col("share"))) / 1000
     belief = F.col("belief")
-    if not run.metric("coarsened_to_gb"):  # a small component has no other community to be in
+    if not run.metric("coarsened_to_gb"):
+        # A clustered node with no belief is in a small component, whose community is certain.
         belief = F.when(F.col("status") == "clustered", F.coalesce(belief, F.lit(1.0)))
     is_fitted = F.lit("weak_edge_probability" in metrics)
     confidence = F.when((F.col("status") == "attached") & is_fitted, guess).otherwise(belief)

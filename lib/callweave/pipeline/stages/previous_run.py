@@ -1,4 +1,4 @@
-"""The finished run that this one starts from, and whether the two belong together."""
+"""Open the finished run that this one starts from, and check that the two belong together."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,11 +6,18 @@ from typing import Any
 
 from callweave.engines.base import Engine
 from callweave.engines.tables import Tables
-from callweave.errors import InputError, TryLaterError, explained
+from callweave.errors import InputError, TryLaterError, explain_os_errors
 from callweave.ingest.key import Key
-from callweave.storage.paths import shown
-from callweave.storage.run_format import MANIFEST, MEMORY, Manifest, as_manifest, check_is_main_run
+from callweave.storage.paths import display_path
+from callweave.storage.run_format import (
+    MANIFEST,
+    MEMORY_TABLE,
+    Manifest,
+    as_manifest,
+    check_is_main_run,
+)
 
+# The tables that a run may read from the previous one.
 INHERITED = (
     "assignments",
     "communities",
@@ -25,46 +32,70 @@ INHERITED = (
 
 
 @dataclass(frozen=True)
-class Previous:
+class PreviousRun:
+    """A finished run of the main job, opened so that another can start from it or keep its ids."""
+
     tables: Tables
     manifest: Manifest
 
     @classmethod
-    def open(cls, engine: Engine, path: str, key: Key | None) -> "Previous":
-        with explained(path, "Check the path and your access to it."):
+    def open(cls, engine: Engine, path: str, key: Key | None) -> "PreviousRun":
+        """Open a finished run, and check that another can start from it.
+
+        Args:
+            engine: The engine that will read its tables.
+            path: Its run folder.
+            key: The present run's key for pseudonyms, if any.
+
+        Raises:
+            InputError: The folder holds no finished run of the main job, has lost a table, or was
+                written with another key.
+        """
+        with explain_os_errors(path, "Check the path and your access to it."):
             tables = Tables(engine, path)
             manifest = as_manifest(tables.files.read_json(tables.path(MANIFEST)), path)
         if manifest is None:
             raise InputError(
-                f"{shown(path)} holds no finished run, so there is nothing to start from. "
+                f"{display_path(path)} holds no finished run, so there is nothing to start from. "
                 "Give --previous a folder with a manifest.json."
             )
-        check_is_main_run(manifest, shown(path))
-        held = [*manifest["tables"], *[MEMORY] * manifest["metrics"].get("has_memory", False)]
-        for table in (*INHERITED, MEMORY):
+        check_is_main_run(manifest, display_path(path))
+        held = [*manifest["tables"], *[MEMORY_TABLE] * manifest["metrics"].get("has_memory", False)]
+        for table in (*INHERITED, MEMORY_TABLE):
             if table in held and not tables.files.find(tables.path(table)):
-                raise InputError(f"{shown(path)} has lost its table {table}. Restore it.")
+                raise InputError(f"{display_path(path)} has lost its table {table}. Restore it.")
         if manifest["key_id"] != (key and key.id):
             raise InputError(
-                f"{shown(path)} does not have this run's key for pseudonyms, so no subscriber "
-                "could be recognised. Use the same key, or none in both, or start a new series."
+                f"{display_path(path)} does not have this run's key for pseudonyms, so no "
+                "subscriber could be recognised. Use the same key, or none in both, "
+                "or start a new series."
             )
         return cls(tables, manifest)
 
     @property
     def name(self) -> str:
-        return shown(self.tables.root)
+        """The run's folder, in the form used in messages."""
+        return display_path(self.tables.root)
 
     @property
     def identity(self) -> dict[str, Any]:
-        """Enough to tell it from any other run, wherever its folder is moved."""
+        """The manifest entries that distinguish this run from others, even if it is moved."""
         return {key: self.manifest[key] for key in ("period", "fingerprint", "next_ids")}
 
     def has(self, table: str) -> bool:
+        """Return whether the run's manifest lists this table."""
         return table in self.manifest["tables"]
 
     def check_complete(self, present: Mapping[str, Any], least_share: float) -> None:
-        """`present` has this run's `period`, `counts` and `quality`."""
+        """Refuse a period with far fewer calls than the previous one: files may be missing.
+
+        Args:
+            present: The `period`, `counts` and `quality` of the run in progress, as in a manifest.
+            least_share: The least share of the previous run's calls that is accepted.
+
+        Raises:
+            TryLaterError: There are too few calls.
+        """
         runs = present, self.manifest
         if all(run["period"] and run["quality"]["calls_by_day"] for run in runs):
             calls, before = map(_calls_of_own_month, runs)
@@ -79,6 +110,9 @@ class Previous:
 
 
 def _calls_of_own_month(run: Mapping[str, Any]) -> int:
-    """In a window of several months, the others would hide a gap."""
+    """Count the calls in a manifest that fall in the month of its `period`.
+
+    A run may read a window of several months, in which the others would hide missing calls.
+    """
     days = run["quality"]["calls_by_day"]
     return sum(calls for day, calls in days.items() if day.startswith(run["period"]))

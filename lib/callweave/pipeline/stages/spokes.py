@@ -1,4 +1,4 @@
-"""The stage that runs SpokEn, from the matrix to its tables."""
+"""The stage that runs SpokEn (Prakash et al., 2010) on the matrix, and writes its tables."""
 
 from typing import Any
 
@@ -11,56 +11,67 @@ from callweave.methods.spoken import Spokes, spoken
 from callweave.methods.spoken.groups import ties_among
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import inheritance, past_budget
+from callweave.pipeline.stages import inheritance, over_budget
 from callweave.pipeline.stages.context import Context
 
 TABLES = ("spokes", "spoke_groups", "spoke_vectors")
-LEAST_REMAINDER = 0.5  # of a spoke, for its id to pass on; spokes overlap by chance
-PATTERN_MEMBERS = 64
-PLOTTED_ENDS = 500
-PLOTTED_SAMPLE = 2000
+# The share of a spoke's members that must remain for its id to be passed on. It is higher than for
+# communities, because spokes can overlap by chance.
+MIN_SHARE_TO_KEEP_ID = 0.5
+MAX_PATTERN_MEMBERS = 64  # The most members of a spoke whose adjacency matrix is stored.
+PLOTTED_EXTREMES = 500  # For each eigenvector, this many nodes furthest from 0 are plotted.
+PLOTTED_SAMPLE = 2000  # This many random nodes are plotted too.
 
 
 @stage(
     "spoken",
     "SpokEn: tight groups",
-    reads=[*past_budget.MATRIX_TABLES, "nodes", "labels", "earlier_spokes"],
+    reads=[*over_budget.MATRIX_TABLES, "nodes", "labels", "earlier_spokes"],
     writes=TABLES,
 )
 def spokes(run: Context) -> Findings:
-    settings, matrix = run.settings, past_budget.matrix(run, "tight_skeleton")
-    earlier = inheritance.earlier_members(run, "spokes")
+    """Find tight groups with SpokEn, and write `spokes`, `spoke_groups` and `spoke_vectors`.
+
+    If there is a previous run, the search starts from its spokes, and continuing ones keep their
+    ids.
+    """
+    settings, matrix = run.settings, over_budget.matrix_for_method(run, "tight_skeleton")
+    previous = inheritance.previous_members(run, "spokes")
     found = spoken(
         matrix.weights,
         settings.seed,
-        start=inheritance.start_groups(run, earlier, matrix.nodes),
+        start=inheritance.start_groups(run, previous, matrix.nodes),
         threads=settings.driver.threads,
         communities=run.communities_of(matrix.nodes),
         **dict(settings.spoken),
     )
-    groups = _groups(found, matrix.weights)
-    rows, numbers = (
-        _joined(found.groups, np.int64),
-        np.repeat(np.arange(len(groups)), groups["size"]),
-    )
-    ids, unused = inheritance.lasting_ids(
-        earlier, (matrix.nodes[rows], numbers), run.first_ids["spoke"], LEAST_REMAINDER
+    groups = _spoke_groups_table(found, matrix.weights)
+    # One entry for each membership: the member's row of the matrix, and the number of its spoke.
+    rows = _concatenate(found.groups, np.int64)
+    numbers = np.repeat(np.arange(len(groups)), groups["size"])
+    ids, unused = inheritance.assign_ids(
+        previous, (matrix.nodes[rows], numbers), run.first_ids["spoke"], MIN_SHARE_TO_KEEP_ID
     )
     run.work.from_driver("spoke_groups", groups.add_column(0, "spoke", pa.array(ids)))
     members = {
         "node": matrix.nodes[rows],
         "spoke": ids[numbers],
-        "score": _joined(found.scores, np.float64),
+        "score": _concatenate(found.scores, np.float64),
         "kind": groups["kind"].take(numbers),
-        "side": _joined(found.sides, np.int32),
+        "side": _concatenate(found.sides, np.int32),
     }
     run.write_with_ids("spokes", pa.table(members))
-    run.write_with_ids("spoke_vectors", _points(found.vectors, matrix.nodes, rows, ids[numbers]))
+    run.write_with_ids(
+        "spoke_vectors", _plot_points(found.vectors, matrix.nodes, rows, ids[numbers])
+    )
     return Findings(list(TABLES), {"spokes": len(ids)}, next_ids={"spoke": unused})
 
 
-def _groups(found: Spokes, matrix: csr_array) -> pa.Table:
-    patterns = [_pattern(matrix, *group) for group in zip(found.groups, found.sides, strict=True)]
+def _spoke_groups_table(found: Spokes, matrix: csr_array) -> pa.Table:
+    """Return the `spoke_groups` table, with a row of measures for each spoke but without its id."""
+    patterns = [
+        _adjacency_pattern(matrix, *group) for group in zip(found.groups, found.sides, strict=True)
+    ]
     return pa.table(
         {
             "kind": pa.array(found.kinds, pa.string()),
@@ -73,23 +84,40 @@ def _groups(found: Spokes, matrix: csr_array) -> pa.Table:
     )
 
 
-def _pattern(matrix: csr_array, members: NDArray, sides: NDArray) -> str:
-    """The matrix of some members as lines of 0 and 1: by side, and the best tied first."""
+def _adjacency_pattern(matrix: csr_array, members: NDArray, sides: NDArray) -> str:
+    """Return a spoke's adjacency matrix as text: rows of 0 and 1, separated by spaces.
+
+    Members are ordered by their side in a bipartite group, and then by falling degree within the
+    spoke. Of a large spoke, `MAX_PATTERN_MEMBERS` evenly spaced members are shown.
+    """
     inner = ties_among(matrix, members).astype(np.uint8)
     order = np.lexsort((-inner.sum(axis=1, dtype=int), sides))
-    count = min(len(order), PATTERN_MEMBERS)
+    count = min(len(order), MAX_PATTERN_MEMBERS)
     shown = order[np.arange(count) * len(order) // count]
     lines = np.full((count, count + 1), ord(" "), np.uint8)
     lines[:, :-1] = inner[shown][:, shown] + ord("0")
     return lines.tobytes()[:-1].decode()
 
 
-def _points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDArray) -> pa.Table:
-    """The ends of the spokes, and a sample: rows are in order of hash, so the first will do."""
-    ends = [np.argsort(-np.abs(vector), kind="stable")[:PLOTTED_ENDS] for vector in vectors.T]
-    rows = np.unique(_joined([np.arange(min(PLOTTED_SAMPLE, len(vectors))), *ends], np.int64))
+def _plot_points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDArray) -> pa.Table:
+    """Choose the nodes for the report's plots of one eigenvector against another.
+
+    They are the nodes furthest from 0 in each eigenvector, where the spokes show, and a random
+    sample. The rows are in order of hash, so the first rows are such a sample.
+
+    Args:
+        vectors: The eigenvectors, as columns.
+        nodes: The node of each row.
+        members: The row of each membership in a spoke.
+        spokes: The spoke id of each membership.
+
+    Returns:
+        Each chosen `node`, its `vector` of entries, and its `spoke` or null.
+    """
+    ends = [np.argsort(-np.abs(vector), kind="stable")[:PLOTTED_EXTREMES] for vector in vectors.T]
+    rows = np.unique(_concatenate([np.arange(min(PLOTTED_SAMPLE, len(vectors))), *ends], np.int64))
     spoke = np.full(len(nodes), -1)
-    in_any, first = np.unique(members, return_index=True)  # the first group that has it
+    in_any, first = np.unique(members, return_index=True)  # A node gets its first spoke.
     spoke[in_any] = spokes[first]
     return pa.table(
         {
@@ -100,5 +128,6 @@ def _points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDArray)
     )
 
 
-def _joined(arrays: list[NDArray], dtype: Any) -> NDArray:
+def _concatenate(arrays: list[NDArray], dtype: Any) -> NDArray:
+    """Concatenate the arrays. An empty list gives an empty array of `dtype`."""
     return np.concatenate([np.empty(0, dtype), *arrays])

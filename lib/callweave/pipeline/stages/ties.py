@@ -9,21 +9,24 @@ from pyspark.sql import functions as F
 from callweave.graph import likely_ties, memory
 from callweave.graph.minhash import sketch_bytes
 from callweave.graph.nodes import with_nodes
-from callweave.graph.ties import BY_STRENGTH, unused_amounts, weighted_ties
+from callweave.graph.ties import STRENGTH_WEIGHTINGS, unused_amounts, weighted_ties
 from callweave.methods import tie_model
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
 from callweave.settings.months import months_between
 from callweave.settings.tree import TieSettings
-from callweave.storage.run_format import MEMORY
+from callweave.storage.run_format import MEMORY_TABLE
 
-BYTES_PER_HUB = 64
+BYTES_PER_HUB = 64  # The size assumed for a row of `hubs`, to decide whether to broadcast them.
 
 
-@stage("ties", "Weighting ties", reads=["edges", "excluded", "nodes"], writes=["ties", MEMORY])
+@stage(
+    "ties", "Weighting ties", reads=["edges", "excluded", "nodes"], writes=["ties", MEMORY_TABLE]
+)
 def ties(run: Context) -> Findings:
-    rows, metrics = weighted(run, run.settings.ties)
+    """Choose and weight the edges that count as ties, and write them to `ties`."""
+    rows, metrics = build_ties(run, run.settings.ties)
     found = Findings(["ties"], {"ties": run.work.write("ties", rows).count()} | metrics)
     if run.settings.ties.rule == "likely" and found.metrics["ties"] < run.metric("subscribers") / 4:
         found.warnings.append(
@@ -33,14 +36,23 @@ def ties(run: Context) -> Findings:
     return found
 
 
-def weighted(run: Context, settings: TieSettings) -> tuple[DataFrame, dict[str, Any]]:
-    """Return the `ties` table, and the metrics of how it was chosen."""
+def build_ties(run: Context, settings: TieSettings) -> tuple[DataFrame, dict[str, Any]]:
+    """Choose the ties among the run's edges, and weight them.
+
+    Args:
+        run: The run's context.
+        settings: The tie rule and weighting, which may differ from the run's own.
+
+    Returns:
+        The rows of the `ties` table, and the metrics of the fitted tie probabilities. Those are
+        empty unless the rule is `likely`.
+    """
     pairs, probability, metrics = run.kept_edges(), None, dict[str, Any]()
     if settings.rule == "likely":
         pairs, probability, metrics = _likely_pairs(run, settings)
-    most = run.metric("mutual_edges" if settings.rule == "mutual" else "edges")
-    size = sketch_bytes(run.metric("subscribers"), most, settings.sketch_size)
-    is_small = size * (1 + (settings.weight in BY_STRENGTH)) <= run.engine.broadcast_limit
+    max_ties = run.metric("mutual_edges" if settings.rule == "mutual" else "edges")
+    size = sketch_bytes(run.metric("subscribers"), max_ties, settings.sketch_size)
+    is_small = size * (1 + (settings.weight in STRENGTH_WEIGHTINGS)) <= run.engine.broadcast_limit
     seed = run.settings.seed
     return weighted_ties(
         pairs, settings, seed, broadcast=is_small, probability=probability, work=run.work
@@ -48,51 +60,75 @@ def weighted(run: Context, settings: TieSettings) -> tuple[DataFrame, dict[str, 
 
 
 def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Column, dict[str, Any]]:
-    work, remembers = run.work, _remembers(run, settings)
-    pairs = _with_memory(run) if remembers else memory.as_memory(run.kept_edges())
+    """Fit the probability that each kind of pair is a real tie, and keep the likely pairs.
+
+    In a monthly refresh, the pairs remembered from previous months take part, with a probability
+    that decays while they are silent. The memory for the next month is written here too.
+
+    Returns:
+        The pairs that reach `ties.min_probability`, an expression for each one's probability, and
+        the metrics of the fitted model.
+    """
+    work, uses_memory = run.work, _uses_memory(run, settings)
+    pairs = _with_memory(run) if uses_memory else memory.as_memory(run.kept_edges())
     hubs = likely_ties.one_way_hubs(work.read("nodes"), run.settings.exclude.one_way_share)
     hubs = work.write("hubs", hubs)
     are_few = not 0 < run.engine.broadcast_limit < BYTES_PER_HUB * hubs.count()
     pairs = likely_ties.with_kinds(with_nodes(pairs, run.settings.seed), hubs, hubs_are_few=are_few)
     unused = unused_amounts(settings.weight)
-    unused += [] if remembers else ["total_forward", "total_duration", "silent"]
+    unused += [] if uses_memory else ["total_forward", "total_duration", "silent"]
     pairs = work.write("pairs", pairs.drop(*unused))
-    sample = likely_ties.sample_of(pairs, run.metric("edges"), settings.sketch_size, work)
-    model = tie_model.fit(sample, likely_ties.PRIORS, alike=likely_ties.SINGLES)
+    sample = likely_ties.sample_pairs(pairs, run.metric("edges"), settings.sketch_size, work)
+    model = tie_model.fit(sample, likely_ties.PRIORS, alike=likely_ties.SINGLE_CALL_KINDS)
 
-    recency = F.col("recency") if remembers else F.lit(1.0)
-    if remembers:
-        counts = work.write("kept_up", memory.counts_by_node(pairs))
+    recency = F.col("recency") if uses_memory else F.lit(1.0)
+    if uses_memory:
+        counts = work.write("kept_up", memory.count_retained_pairs(pairs))
         pairs = work.write("aged_pairs", memory.with_recency(pairs, counts, settings.decay))
-    is_likely = likely_ties.probability(model, "overall") * recency >= settings.min_probability
-    if remembers:  # a stray is kept for one month, in case it comes again
-        work.write(MEMORY, pairs.where(is_likely | (F.col("silent") == 0)).select(*memory.COLUMNS))
-    metrics = _described(sample, model, settings) | {"has_memory": remembers}
+    is_likely = likely_ties.kind_probability(model, "overall") * recency >= settings.min_probability
+    if uses_memory:
+        # An unlikely pair that had a call in this month is remembered too, in case it calls again.
+        work.write(
+            MEMORY_TABLE, pairs.where(is_likely | (F.col("silent") == 0)).select(*memory.COLUMNS)
+        )
+    metrics = _model_metrics(sample, model, settings) | {"has_memory": uses_memory}
     return pairs.where(is_likely), likely_ties.tie_probability(model) * recency, metrics
 
 
-def _remembers(run: Context, settings: TieSettings) -> bool:
-    """A window of several months would count their calls twice, and other weights ignore age."""
+def _uses_memory(run: Context, settings: TieSettings) -> bool:
+    """Return whether the run remembers pairs from previous months, so that silent ties can persist.
+
+    That needs a refresh with a previous period and a non-zero `ties.decay`. A window of several
+    months would count their calls twice, and weightings other than `probability` ignore age.
+    """
     is_monthly = run.period and run.previous and run.settings.refresh.months == 1
     return bool(is_monthly and settings.decay and settings.weight == "probability")
 
 
 def _with_memory(run: Context) -> DataFrame:
-    """A month that kept no memory, such as the first of a series, is remembered by its edges."""
+    """Return this month's edges, merged with the pairs that the previous run remembered.
+
+    If that run stored no memory, as in the first month of a series, its edges are used. Remembered
+    pairs are dropped if an end is excluded or absent from this month's calls.
+    """
     assert run.previous
     assert run.period
     tables, manifest = run.previous.tables, run.previous.manifest
     has_memory = manifest["metrics"].get("has_memory")
-    earlier = tables.read(MEMORY) if has_memory else memory.as_memory(tables.read("edges"))
+    remembered = tables.read(MEMORY_TABLE) if has_memory else memory.as_memory(tables.read("edges"))
     ids = run.work.read("nodes").select("id").join(run.work.read("excluded"), "id", "left_anti")
     gap = months_between(manifest["period"] or run.period, run.period)
-    return memory.with_earlier_months(run.kept_edges(), earlier, ids, max(gap, 1))
+    return memory.with_previous_months(run.kept_edges(), remembered, ids, max(gap, 1))
 
 
-def _described(
+def _model_metrics(
     sample: tie_model.Sample, model: Mapping[str, tie_model.Probabilities], settings: TieSettings
 ) -> dict[str, Any]:
-    """Each kind's probability, and its mean over the pairs that are no ties."""
+    """Return the manifest's metrics of the fitted tie model.
+
+    `tie_probabilities` has the probability of each kind of pair. `weak_edge_probability` is the
+    mean over the sampled pairs that are too unlikely to be ties.
+    """
     each = [model[kind].overall for kind in sample.kinds]
     weak = [p for p in each if p < settings.min_probability]
     return {

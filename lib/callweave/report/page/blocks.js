@@ -1,3 +1,4 @@
+/** Draw AutoPart's block matrix, the distances between blocks, and the table of outlier ties. */
 function drawBlocks({ ids, sizes, ones, distances, outliers }) {
   const cells = (value) => ids.flatMap((_, a) => ids.map((_, b) => [b, a, value(a, b)]));
   const density = (a, b) => ones[a][b] / (sizes[a] * sizes[b]);

@@ -1,3 +1,4 @@
+/** Draw the histogram of circle sizes, stacked by kind of circle. */
 function drawCircles({ bands, kinds }) {
   if (!kinds.length) return;
   chart(byId("circle-sizes"), "Circles by their number of members and their kind", {

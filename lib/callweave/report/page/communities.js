@@ -1,3 +1,4 @@
+/** Draw the section on communities: their table, the chosen one's panel, and the charts. */
 function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
   const byNumber = new Map(rows.map((row) => [row.community, row]));
   const named = (row) => `Community ${row.community}: ${count(row.size)} members`;
@@ -31,6 +32,7 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
     reveal(byId("community"));
   }
 
+  /** Highlight a community in the table, and fill the details panel with its figures. */
   function describe(row) {
     mark(row);
     const measures = [
@@ -59,6 +61,7 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
     );
   }
 
+  /** Return a table of one attribute's commonest values, or a note if they are withheld. */
   function makeUp(found) {
     if (!found)
       return element("p", { className: "note" }, "Not shown: too few members have a value.");
@@ -85,7 +88,7 @@ function drawCommunities({ rows, sizes, links, attributes, hasMap }) {
   describe(rows[0]);
 }
 
-/** The tree of the communities' paths. Branches come largest first, as the rows do. */
+/** Build the treemap's tree by grouping communities on each step of their `path`, largest first. */
 function treeOf(rows, depth = 0) {
   if (rows.length === 1)
     return { row: rows[0], value: rows[0].size, leaves: 1, name: `${rows[0].community}` };
@@ -106,7 +109,7 @@ function treeOf(rows, depth = 0) {
   return { children, value, leaves: rows.length, name: `${count(rows.length)} communities` };
 }
 
-/** Returns each community's colour. */
+/** Draw the hierarchy of communities as a treemap, and return a map from each row to its colour. */
 function drawHierarchy(rows, named, choose) {
   const tree = treeOf(rows);
   const [main, ...minor] = tree.children ?? [];
@@ -149,7 +152,7 @@ function drawHierarchy(rows, named, choose) {
       visibleMin: 12,
       nodeClick: false,
       label: { overflow: "truncate", ellipsis: "…", fontSize: 11, minMargin: 0, padding: 1 },
-      // A number cut short would name another community, so it is put out of sight.
+      // A truncated number would name another community, so such a label is moved off the chart.
       labelLayout: ({ text, rect }) =>
         /^\d+$/.test(text) && 7 * text.length + 4 > rect.width ? { x: -99 } : {},
       itemStyle: { borderColor: "white", gapWidth: 1 },
@@ -168,6 +171,7 @@ function drawHierarchy(rows, named, choose) {
   return colours;
 }
 
+/** Draw each located community at its longitude and latitude, with lines for the `links`. */
 function drawMap(rows, links, colours, named, choose) {
   const located = rows.filter((row) => row.lat != null);
   const at = new Map(located.map((row) => [row.community, [row.lon, row.lat]]));
@@ -177,7 +181,7 @@ function drawMap(rows, links, colours, named, choose) {
     const [least, most] = [Math.min(...degrees), Math.max(...degrees)];
     return [(least + most) / 2, 1.2 * (most - least) + 0.05];
   });
-  // A kilometre is as long across as it is up.
+  // Scale the axes so that a kilometre has the same length horizontally and vertically.
   const stretch =
     (place.clientWidth - 50) / (place.clientHeight - 36) / Math.cos((north * Math.PI) / 180);
   const up = Math.max(height, width / stretch);
@@ -238,6 +242,7 @@ function drawMap(rows, links, colours, named, choose) {
   }).on("click", ({ dataIndex }) => choose(located[dataIndex]));
 }
 
+/** Draw the histogram of community sizes. A band is [least, greatest, communities, members]. */
 function drawSizes(bands) {
   const span = ([least, most]) => `${count(least)} to ${count(most)}`;
   chart(byId("sizes"), "Communities by size", {

@@ -1,3 +1,4 @@
+/** Draw the flows between previous and current communities, and the table of events. */
 function drawChanges({ flows, events }) {
   if (flows.length) {
     const side = (at, prefix, position) =>

@@ -1,3 +1,4 @@
+// The chart of calls by day, in which days with few or no calls are orange, and the stages' times.
 if (data.days.length) {
   const odd = new Set(data.oddDays);
   chart(byId("days"), "Calls by day", {

@@ -1,8 +1,9 @@
-// What the sections share. Users' text enters the page as text nodes only, and never a chart.
+// Formatting, charts and tables that all sections share. So that a user's text cannot inject
+// markup, it enters the page only as text nodes, and is never passed to a chart.
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
 
-// Okabe and Ito's colours, and a ramp that varies in lightness, suit every kind of colour vision.
+// Okabe and Ito's palette, and a ramp that varies in lightness, stay legible with colour blindness.
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#c9b800"];
 const RAMP = ["#f3f8fc", "#a9d0e9", "#3b8fc4", "#0b4a80", "#061a33"];
 const [BLUE, ORANGE] = COLOURS;
@@ -17,22 +18,27 @@ const decimal = (number) => number.toFixed(3);
 const brief = new Intl.NumberFormat("en-US", { notation: "compact" }).format;
 const colourOf = (number) => COLOURS[number % COLOURS.length];
 
+/** Create a DOM element with these properties and children. Strings become text nodes. */
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
   return made;
 }
 
-/** A table of labels and their figures. */
+/** Return a two-column table element from [label, value] pairs. */
 function facts(pairs) {
   const line = ([label, figure]) =>
     element("tr", {}, element("td", {}, label), element("td", { className: "number" }, figure));
   return element("table", {}, ...pairs.map(line));
 }
 
-/** Charts are drawn one at a time from the top, so the page answers while the rest are made. */
+// The queue of charts. They are drawn one at a time from the top, so the page stays responsive.
 let drawing = Promise.resolve();
 
+/**
+ * Queue an ECharts chart to be drawn in the element `place`, and return its instance at once.
+ * `description` is for screen readers, and `options` override the page's defaults.
+ */
 function chart(place, description, options) {
   const drawn = echarts.init(place);
   const draw = () => {
@@ -55,7 +61,7 @@ function chart(place, description, options) {
   return drawn;
 }
 
-/** Bars that lie down, from pairs of a label and a figure. */
+/** Draw a horizontal bar chart from [label, value] pairs. `spelled` formats each value. */
 function bars(place, description, pairs, spelled) {
   return chart(place, description, {
     grid: { left: 4, right: 56, top: 4, bottom: 4 },
@@ -72,8 +78,13 @@ function bars(place, description, pairs, spelled) {
 }
 
 /**
- * A table with pages, sorted by a click on a heading. A column has a `title`, a `value` to sort by
- * and, unless it `isText`, maybe a way to `spell` that. Returns a function that marks a row.
+ * Add a paged table to the element `place`. A click on a column's name sorts by that column.
+ *
+ * A column has a `title`, a function `value(row)` to sort by, optionally `spell(value, row)` to
+ * format it, and `isText` if it is not aligned as a number. `choose(row)` handles a click on a row.
+ * `search` is the placeholder of a search box, which filters by `matches(row, query)`.
+ *
+ * Returns a function that highlights a row.
  */
 function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
   const state = { rows, page: 0, query: "", chosen: null };
@@ -91,6 +102,7 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
     ),
   );
 
+  /** Sort by a column, descending at first and reversed by the next click. Nulls come last. */
   function sort(column) {
     const head = heads[columns.indexOf(column)];
     const sign = head.ariaSort === "descending" ? 1 : -1;
@@ -100,6 +112,7 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
     show({ rows: [...rows].sort((a, b) => compare(column.value(a), column.value(b))), page: 0 });
   }
 
+  /** Return the table row element for one row of data. */
   function line(row) {
     const cells = columns.map((column) => {
       const value = column.value(row);
@@ -114,6 +127,7 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
     return element("tr", { className: row === state.chosen ? "chosen" : "", ...actions }, ...cells);
   }
 
+  /** Apply changes to the table's state, and redraw its current page. */
   function show(changes) {
     Object.assign(state, changes);
     const found = state.query ? state.rows.filter((row) => matches(row, state.query)) : state.rows;
@@ -146,13 +160,13 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
   return (chosen) => show({ chosen });
 }
 
-/** Whether a query is this number, or part of one of these texts. */
+/** Return whether a search query is this number, with or without "#", or part of these texts. */
 function isAmong(query, number, texts) {
   const holds = (text) => text.toLowerCase().includes(query);
   return query.replace(/^#/, "") === String(number) || texts.some(holds);
 }
 
-/** On a narrow screen, the panel of what was chosen lies out of sight. */
+/** Scroll a details panel into view on a narrow screen, where it would be out of sight. */
 function reveal(panel) {
   if (getComputedStyle(panel).position === "static") panel.scrollIntoView({ block: "nearest" });
 }

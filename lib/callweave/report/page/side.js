@@ -1,7 +1,8 @@
-// The charts of the commands beside the main job. `data` lists them.
+// The charts of a side job's page. `data` lists their specifications, from report/side/parts.py.
 const rounded = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 3 }).format;
 const figure = (n) => (n && Math.abs(n) < 0.001 ? n.toExponential(2) : rounded(n));
 
+/** Draw a scatter or line chart from its specification in the element `place`. */
 function plot(place, { title, series, x, y, logarithmic, joined }) {
   const axis = (name, letter) => ({
     type: logarithmic.includes(letter) ? "log" : "value",

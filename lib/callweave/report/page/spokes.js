@@ -1,3 +1,4 @@
+/** Draw the section on spokes: their table, the chosen spoke's panel and the eigenvector plots. */
 function drawSpokes({ rows, plots }) {
   const byNumber = new Map(rows.map((row) => [row.spoke, row]));
   const columns = [
@@ -23,6 +24,7 @@ function drawSpokes({ rows, plots }) {
     reveal(byId("spoke"));
   }
 
+  /** Highlight a spoke in the table, and show its spy plot and members in the details panel. */
   function describe(row) {
     mark(row);
     const who = row.shown < row.size ? `${row.shown} of its ${count(row.size)}` : `its ${row.size}`;
@@ -48,6 +50,7 @@ function drawSpokes({ rows, plots }) {
   if (rows.length) describe(rows[0]);
 }
 
+/** Return a canvas of a spoke's adjacency matrix. `spy` holds `shown` rows of bits, in base64. */
 function spyPlot({ spoke, shown, spy }) {
   const ariaLabel = `The ties within group ${spoke}`;
   const canvas = element("canvas", {
@@ -66,6 +69,7 @@ function spyPlot({ spoke, shown, spy }) {
   return canvas;
 }
 
+/** Plot eigenvector `first + 1` against `first`. A point is [x, y, its spoke or -1]. */
 function drawEigenvectors(place, points, first) {
   const axis = (number) => ({
     name: `vector ${number}`,

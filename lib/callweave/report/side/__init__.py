@@ -1,4 +1,8 @@
-"""What each command beside the main job found, for its summary and its page."""
+"""Present the results of the side jobs, the commands other than `run` and `refresh` in `JOBS`.
+
+Each job has a module with `findings`, for both the terminal's summary and the page, and `charts`,
+for the page alone. They only format what the job has computed. Start with `parts`.
+"""
 
 from callweave.report.side import comparison, description, generation, prediction, recommendation
 from callweave.report.side.parts import Chart, Findings
@@ -15,10 +19,11 @@ JOBS = {
 
 
 def findings_of(manifest: Manifest) -> Findings:
+    """Return the title, facts and table that summarise a finished side job."""
     return JOBS[manifest["job"]].findings(manifest)
 
 
 def charts_of(manifest: Manifest, read: Read) -> list[Chart]:
-    """Those with something to show."""
+    """Return the charts for a finished side job's page, leaving out those that have no data."""
     charts = JOBS[manifest["job"]].charts(manifest, read)
     return [chart for chart in charts if chart.get("bars") or chart.get("series")]

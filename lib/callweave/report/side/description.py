@@ -1,4 +1,4 @@
-"""The findings of `describe`."""
+"""The summary and charts of `callweave describe`."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,7 @@ from callweave.report.side.parts import Chart, Findings, bars, plot, points
 from callweave.report.source import Read
 from callweave.storage.run_format import Manifest
 
+# The versions of the graph whose singular values are compared, and their labels.
 SPECTRA = {
     "plain": "As it is",
     "tentacles": "Tentacles contracted",
@@ -26,6 +27,7 @@ FACTS = {
 
 
 def findings(manifest: Manifest) -> Findings:
+    """Summarise a graph's statistics, with a table of singular values if they were computed."""
     metrics = manifest["metrics"]
     facts = [(label, text.format(**metrics)) for label, text in FACTS.items()]
     facts.insert(2, ("Bow-tie", ", ".join(f"{n:,} {p}" for p, n in metrics["bow_tie"].items())))
@@ -51,6 +53,10 @@ def findings(manifest: Manifest) -> Findings:
 
 
 def charts(manifest: Manifest, read: Read) -> Iterator[Chart]:
+    """Yield the charts of a graph's degrees, clustering, group sizes and bow-tie.
+
+    Those of its spectra, and of ties and routes by distance, follow if the job computed them.
+    """
     metrics, degrees, sizes = manifest["metrics"], read("degrees"), read("sizes")
     columns = {"Ties": "subscribers", "Numbers called": "callers", "Callers": "callees"}
     by_kind = {name: points(degrees, "degree", column) for name, column in columns.items()}

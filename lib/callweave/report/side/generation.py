@@ -1,4 +1,4 @@
-"""The findings of `generate`."""
+"""The summary of `callweave generate`."""
 
 from callweave.report.side.parts import Chart, Findings
 from callweave.report.source import Read
@@ -6,6 +6,7 @@ from callweave.storage.run_format import Manifest
 
 
 def findings(manifest: Manifest) -> Findings:
+    """Summarise a generated graph: its model, its size, and any graph that it imitates."""
     metrics = manifest["metrics"]
     chosen = {"seed": manifest["settings"]["seed"]} | manifest["parameters"]
     facts = [("Model", ", ".join([manifest["model"], *(f"{k} {v}" for k, v in chosen.items())]))]
@@ -16,5 +17,5 @@ def findings(manifest: Manifest) -> Findings:
 
 
 def charts(manifest: Manifest, read: Read) -> list[Chart]:
-    """`describe` draws them."""
+    """Return no charts. To chart a generated graph, run `callweave describe` on it."""
     return []

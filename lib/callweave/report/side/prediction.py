@@ -1,4 +1,4 @@
-"""The findings of `predict-links`."""
+"""The summary and charts of `callweave predict-links`."""
 
 from collections.abc import Iterator
 
@@ -15,6 +15,7 @@ FACTS = {
 
 
 def findings(manifest: Manifest) -> Findings:
+    """Summarise a link prediction, with a table of each measure's scores if it was tested."""
     metrics, measure = manifest["metrics"], manifest["settings"]["links"]["measures"][0]
     facts = [(label, text.format(measure=measure, **metrics)) for label, text in FACTS.items()]
     if "similar_pairs" in metrics:
@@ -27,6 +28,7 @@ def findings(manifest: Manifest) -> Findings:
 
 
 def charts(manifest: Manifest, read: Read) -> Iterator[Chart]:
+    """Yield charts of precision against recall, if tested, and the combined measure's weights."""
     metrics = manifest["metrics"]
     measures = dict.fromkeys(row["measure"] for row in metrics.get("evaluation", ()))
     for links in ("new", "all") if measures else ():

@@ -1,4 +1,4 @@
-"""The findings of `recommend`."""
+"""The summary and chart of `callweave recommend`."""
 
 from callweave.report.side.parts import Chart, Findings, bars
 from callweave.report.source import Read
@@ -15,6 +15,7 @@ TEST = (
 
 
 def findings(manifest: Manifest) -> Findings:
+    """Summarise the ratings, the recommendations, and the results on any test ratings."""
     metrics = manifest["metrics"]
     rows = FACTS | ({"Test": TEST} if "test_counts" in metrics else {})
     if metrics.get("rmse") is not None:
@@ -23,6 +24,7 @@ def findings(manifest: Manifest) -> Findings:
 
 
 def charts(manifest: Manifest, read: Read) -> list[Chart]:
+    """Return a bar chart that compares the predictions' RMSE with that of the mean rating."""
     errors = {"Predictions": "rmse", "The mean rating": "rmse_of_mean"}
     values = [(label, manifest["metrics"].get(name)) for label, name in errors.items()]
     return [bars("RMSE on the test (lower is better)", values)]

@@ -1,5 +1,7 @@
-"""Table formats that keep a log beside their files: Delta Lake and Apache Iceberg.
+"""Read the logs of Delta Lake and Apache Iceberg tables, to find their live files and rows.
 
-Such a folder also holds files and rows that were deleted. The driver reads the log through `Files`,
-so a table opens on every engine, with no connector and with the credentials that the run has.
+A table's folder also holds files and rows that were deleted, so it cannot be read as plain Parquet.
+The driver reads the log through `Files`, so a table opens on every engine, with no connector and
+with the credentials that the run has. Start with `folders`. Reading the calls themselves is left
+to `ingest`, and writing tables to `pipeline.publishing`.
 """

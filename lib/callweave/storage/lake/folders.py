@@ -1,4 +1,4 @@
-"""Tell whether a folder is a table's, and open the table."""
+"""Detect whether a folder holds a Delta or Iceberg table, and read the table's log."""
 
 import re
 from collections.abc import Iterator
@@ -6,73 +6,84 @@ from contextlib import contextmanager, suppress
 
 from callweave.errors import InputError
 from callweave.storage.files import Files
-from callweave.storage.lake.delta import LOG, read_delta
+from callweave.storage.lake.delta import LOG_FOLDER, read_delta
 from callweave.storage.lake.iceberg import METADATA_FILE, read_iceberg
-from callweave.storage.lake.snapshot import Snapshot, needs_connector
-from callweave.storage.paths import File, shown
+from callweave.storage.lake.snapshot import Snapshot, connector_required_error
+from callweave.storage.paths import File, display_path
 
-# Formats that also keep deleted rows: by what their folder holds, or by their files' paths.
-OTHER_MARKERS = {".hoodie": "Hudi", "schema/schema-0": "Paimon"}
-OTHER_PATHS = {
+# Other table formats also keep deleted rows, so their folders must not be read as plain files. They
+# are recognised by an entry in the table's folder, or by the paths of their data files.
+UNSUPPORTED_MARKERS = {".hoodie": "Hudi", "schema/schema-0": "Paimon"}
+UNSUPPORTED_PATHS = {
     r"/((delete_)?delta_\d{7,}_\d{7,}|base_\d{7,})(_\w+)?/[^/]+$": "transactional Hive",
     r"/ducklake-[\w-]+\.parquet$": "DuckLake",
 }
+# A file with any other ending, such as `.csv`, cannot belong to a table.
 TABLE_FILE_ENDINGS = (".parquet", ".orc", ".avro", ".json", ".json.gz", ".puffin", ".bin", ".text")
 
 
 class TableFolders:
-    """Remembers each folder that it has looked at."""
+    """Finds the Delta or Iceberg table that a path belongs to, examining each folder only once.
+
+    Its methods raise `InputError` for a damaged log, and for a table format such as Hudi whose
+    deleted rows callweave could not leave out.
+    """
 
     def __init__(self, files: Files) -> None:
         self._files = files
         self._tables: dict[str, Snapshot | None] = {}
 
     def at(self, folder: str) -> Snapshot | None:
-        """The table whose root this is, if any."""
+        """Return the latest version of the table whose root is `folder`, if there is one."""
         if folder not in self._tables:
-            with reading_table(folder):
-                self._tables[folder] = self._opened(folder)
+            with explain_table_errors(folder):
+                self._tables[folder] = self._open_table(folder)
         return self._tables[folder]
 
     def of_metadata(self, path: str) -> Snapshot | None:
-        """The table as of an Iceberg metadata file, if the path names one."""
+        """Return the Iceberg table as of a metadata file, or None if `path` is no such file."""
         root, _, name = path.rpartition("/metadata/")
         if not (root and METADATA_FILE.fullmatch(name)):
             return None
-        with reading_table(root):
+        with explain_table_errors(root):
             return read_iceberg(self._files, root, path)
 
-    def around(self, file: File) -> Snapshot | None:
-        """The table in whose folder a file lies, if any."""
-        for pattern, name in OTHER_PATHS.items():
+    def containing(self, file: File) -> Snapshot | None:
+        """Return the table whose root is one of the folders above a file, or None."""
+        for pattern, name in UNSUPPORTED_PATHS.items():
             if found := re.search(pattern, file.path):
-                raise needs_connector(file.path[: found.start()], f"this is a {name} table")
+                raise connector_required_error(
+                    file.path[: found.start()], f"this is a {name} table"
+                )
         folder = file.path if file.path.endswith(TABLE_FILE_ENDINGS) else ""
+        # Try each parent folder in turn, up to the top folder of the file system or the bucket.
         while re.search(r":(//[^/]*)?/[^/]|://[^/]+$", folder := folder.rpartition("/")[0]):
             if table := self.at(folder):
                 return table
         return None
 
-    def _opened(self, folder: str) -> Snapshot | None:
-        if self._has(folder, LOG):
+    def _open_table(self, folder: str) -> Snapshot | None:
+        """Read the Delta or Iceberg log in a folder, or return None. Refuse other table formats."""
+        if self._has(folder, LOG_FOLDER):
             return read_delta(self._files, folder)
-        for marker, name in OTHER_MARKERS.items():
+        for marker, name in UNSUPPORTED_MARKERS.items():
             if self._has(folder, marker):
-                raise needs_connector(folder, f"this is a {name} table")
+                raise connector_required_error(folder, f"this is a {name} table")
         names = self._files.names(f"{folder}/metadata") if self._has(folder, "metadata") else ()
         if any(map(METADATA_FILE.fullmatch, names)):
             return read_iceberg(self._files, folder)
         return None
 
     def _has(self, folder: str, name: str) -> bool:
-        with suppress(OSError):  # a folder above the input may be closed to us
+        """Return whether a folder has an entry of this name, and False if it cannot be read."""
+        with suppress(OSError):  # the user may have no access to a folder above the input
             return self._files.exists(f"{folder}/{name}")
         return False
 
 
 @contextmanager
-def reading_table(root: str) -> Iterator[None]:
-    """Name the table whose log, or delete file, cannot be read."""
+def explain_table_errors(root: str) -> Iterator[None]:
+    """Turn a failure to read a table's log or delete files into an `InputError` that names it."""
     try:
         yield
     except InputError:
@@ -80,6 +91,6 @@ def reading_table(root: str) -> Iterator[None]:
     except (OSError, ValueError, LookupError, EOFError, ImportError) as error:
         cause = (error.strerror or error) if isinstance(error, OSError) else type(error).__name__
         raise InputError(
-            f"{shown(root)}: the table's log or delete files cannot be read ({cause}). "
+            f"{display_path(root)}: the table's log or delete files cannot be read ({cause}). "
             "Restore them. The data files alone would bring deleted rows back."
         ) from None

@@ -1,4 +1,8 @@
-"""The live files of an Iceberg table, by versions 1 to 3 of Apache Iceberg's specification."""
+"""List the live files of an Iceberg table, following versions 1 to 3 of Iceberg's specification.
+
+A metadata file names the current snapshot. The snapshot lists manifests, and each manifest lists
+data files or delete files. These manifests are unrelated to the manifest of a run.
+"""
 
 import gzip
 import io
@@ -13,22 +17,31 @@ from typing import Any
 import fastavro
 
 from callweave.errors import InputError
-from callweave.storage.files import FILES_AT_ONCE, Files
-from callweave.storage.lake.iceberg_deletes import DATA, Deletes, Entry
-from callweave.storage.lake.snapshot import Snapshot, needs_connector
-from callweave.storage.paths import File, Span, TableColumn, TableEntry, shown
+from callweave.storage.files import MAX_CONCURRENT_FILES, Files
+from callweave.storage.lake.iceberg_deletes import DATA, DeleteIndex, ManifestEntry
+from callweave.storage.lake.snapshot import Snapshot, connector_required_error
+from callweave.storage.paths import File, TableColumn, TableEntry, TimeSpan, display_path
 
 METADATA_FILE = re.compile(r"v?(\d+)(?:-[\w-]+)?(?:\.gz)?\.metadata\.json(?:\.gz)?")
-NEWEST_FORMAT = 3
-DELETED = 2  # the status of a manifest's entry
+MAX_FORMAT_VERSION = 3
+STATUS_DELETED = 2  # the `status` of a manifest's entry whose file has been removed
 EPOCH = datetime(1970, 1, 1)
 
 
 def read_iceberg(files: Files, root: str, metadata_file: str | None = None) -> Snapshot:
-    """Read the current snapshot of the given metadata file, or else of the folder's newest."""
-    metadata = _json(files, metadata_file) if metadata_file else _newest_metadata(files, root)
-    if (version := metadata["format-version"]) > NEWEST_FORMAT:
-        raise needs_connector(root, f"the Iceberg table has format version {version}")
+    """Return the current snapshot of an Iceberg table.
+
+    Args:
+        files: The file system that holds the table.
+        root: The table's folder.
+        metadata_file: The metadata file to go by. By default, the highest-numbered in the folder.
+
+    Raises:
+        InputError: The table uses an unsupported feature, or its newest metadata file is ambiguous.
+    """
+    metadata = _read_json(files, metadata_file) if metadata_file else _newest_metadata(files, root)
+    if (version := metadata["format-version"]) > MAX_FORMAT_VERSION:
+        raise connector_required_error(root, f"the Iceberg table has format version {version}")
     current = metadata.get("current-snapshot-id")
     if current in (None, -1):
         return Snapshot(root, "iceberg", -1, [])
@@ -36,33 +49,42 @@ def read_iceberg(files: Files, root: str, metadata_file: str | None = None) -> S
     return Snapshot(root, "iceberg", current, _Table(files, root, metadata, snapshot).live_files())
 
 
-def _json(files: Files, path: str) -> Any:
+def _read_json(files: Files, path: str) -> Any:
+    """Parse a JSON file, which may be compressed with gzip."""
     data = files.read(path)
     return json.loads(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data)
 
 
 def _newest_metadata(files: Files, root: str) -> Any:
-    """A catalog may hold the pointer to the current file, so the folder must leave no doubt."""
+    """Return the content of an Iceberg table's highest-numbered metadata file.
+
+    Which file is current may be recorded only in a catalog, which is not at hand. So this raises
+    `InputError` if two files have the highest number, or if the file that was written last belongs
+    to another table.
+    """
     numbered = [
         (int(found[1]), file)
         for file in files.find(f"{root}/metadata")
         if (found := METADATA_FILE.fullmatch(file.path.rpartition("/")[2]))
     ]
     number, newest = max(numbered)
-    metadata = _json(files, newest.path)
-    rivals = [file for at, file in numbered if at == number and file != newest]
+    metadata = _read_json(files, newest.path)
+    alternatives = [file for at, file in numbered if at == number and file != newest]
     last_written = max(numbered, key=lambda one: (one[1].modified, one[0]))[1]
-    if _json(files, last_written.path).get("table-uuid") != metadata.get("table-uuid"):
-        rivals.append(last_written)  # a table was dropped, and another made in its folder
-    if rivals:
+    if _read_json(files, last_written.path).get("table-uuid") != metadata.get("table-uuid"):
+        alternatives.append(last_written)  # a table was dropped, and its folder reused
+    if alternatives:
         raise InputError(
-            f"{shown(root)}: either of {newest.name} and {rivals[0].name} may be the Iceberg "
-            "table's current state. Give the right one as the input, or use table:DB.NAME."
+            f"{display_path(root)}: either of {newest.name} and {alternatives[0].name} "
+            "may be the Iceberg table's current state. "
+            "Give the right one as the input, or use table:DB.NAME."
         )
     return metadata
 
 
 class _Table:
+    """Reads the manifests of one Iceberg snapshot, and converts their entries to `File` records."""
+
     def __init__(self, files: Files, root: str, metadata: Any, snapshot: Any) -> None:
         self._files, self._root, self._snapshot = files, root, snapshot
         self._location = metadata["location"].rstrip("/")
@@ -81,36 +103,43 @@ class _Table:
         )
 
     def live_files(self) -> list[File]:
+        """Return the snapshot's data files, sorted, each with a reader of its deleted rows."""
         if "manifest-list" in self._snapshot:
             manifests = list(self._records(self._snapshot["manifest-list"]))
         else:
             manifests = [{"manifest_path": path} for path in self._snapshot["manifests"]]
-        with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
+        with ThreadPoolExecutor(MAX_CONCURRENT_FILES) as pool:
             entries = [entry for some in pool.map(self._entries, manifests) for entry in some]
-        deletes = Deletes(self._files, self._root, self._columns, entries)
+        deletes = DeleteIndex(self._files, self._root, self._columns, entries)
         return sorted(self._file(entry, deletes) for entry in entries if entry.content == DATA)
 
-    def _entries(self, manifest: dict[str, Any]) -> list[Entry]:
+    def _entries(self, manifest: dict[str, Any]) -> list[ManifestEntry]:
+        """Return the live data files and delete files that one Iceberg manifest lists."""
         if manifest.get("key_metadata"):
-            raise needs_connector(self._root, "the Iceberg table is encrypted")
+            raise connector_required_error(self._root, "the Iceberg table is encrypted")
         spec = manifest.get("partition_spec_id", 0)
         entries = []
         for record in self._records(manifest["manifest_path"]):
-            if record["status"] == DELETED:
+            if record["status"] == STATUS_DELETED:
                 continue
             details, sequence = record["data_file"], record.get("sequence_number")
             file = File(self._path(details["file_path"]), details["file_size_in_bytes"], 0)
             inherited = manifest.get("sequence_number", 0) if sequence is None else sequence
             partition = (spec, tuple(details["partition"].values()))
             is_global = all(field["transform"] == "void" for field in self._specs[spec])
-            entries.append(Entry(file, inherited, partition, is_global, details))
+            entries.append(ManifestEntry(file, inherited, partition, is_global, details))
         return entries
 
     def _records(self, path: str) -> Iterator[Any]:
+        """Return the records of an Avro file: a manifest or a list of manifests."""
         return fastavro.reader(io.BytesIO(self._files.read(self._path(path))))
 
     def _path(self, path: str) -> str:
-        """Paths are absolute. Those within the table's folder follow it, if it has been moved."""
+        """Return the present location of a path that the table's metadata records.
+
+        Iceberg records absolute paths. In case the table has been moved or copied, those within its
+        original folder are redirected to the folder that is being read.
+        """
         in_folder = self._snapshot.get("manifest-list", "").startswith(
             f"{self._location}/metadata/"
         )
@@ -118,26 +147,35 @@ class _Table:
             return self._root + path.removeprefix(self._location)
         return self._files.absolute(path)
 
-    def _file(self, entry: Entry, deletes: Deletes) -> File:
+    def _file(self, entry: ManifestEntry, deletes: DeleteIndex) -> File:
+        """Convert a manifest's entry for a data file to a `File` with its `TableEntry`.
+
+        Identity partitions and columns' initial defaults become the file's partition values.
+        """
         if (kind := entry.details["file_format"].lower()) not in ("parquet", "orc"):
-            raise needs_connector(self._root, f"the Iceberg table has {kind} files")
+            raise connector_required_error(self._root, f"the Iceberg table has {kind} files")
         constants: dict[str, str | None] = {}
         for name, field in self._fields.items():
             value = self._partition_values(entry, field).get("identity")
             if (value := field.get("initial-default") if value is None else value) is not None:
                 constants[name] = str(value)
         span = partial(self._span, entry)
-        listed = TableEntry(self._root, self._columns, constants, span, deletes.of(entry))
+        listed = TableEntry(
+            self._root, self._columns, constants, span, deletes.deleted_rows_reader(entry)
+        )
         return File(entry.file.path, entry.file.size, 0, listed)
 
-    def _partition_values(self, entry: Entry, field: Any) -> dict[str, Any]:
-        """The file's partition values that derive from one column, by their transforms."""
+    def _partition_values(self, entry: ManifestEntry, field: Any) -> dict[str, Any]:
+        """Return a file's partition values that derive from one column, keyed by transform."""
         spec, values = entry.partition
         parts = zip(self._specs[spec], values, strict=True)
         return {p["transform"]: value for p, value in parts if p.get("source-id") == field["id"]}
 
-    def _span(self, entry: Entry, column: str) -> Span | None:
-        """From the file's statistics or, failing those, from its hidden partition."""
+    def _span(self, entry: ManifestEntry, column: str) -> TimeSpan | None:
+        """Return the range of a time column in a data file, or None if it is not known.
+
+        It comes from the file's statistics or, failing those, from its hidden partition.
+        """
         field = self._fields[column]
         if not (kind := str(field["type"])).startswith(("timestamp", "date")):
             return None
@@ -163,6 +201,11 @@ class _Table:
 
 
 def _after_epoch(count: int, unit: str) -> datetime:
+    """Return the time that is `count` units after the start of 1970.
+
+    The unit is a partition transform such as `month`, or an Iceberg type: `date` counts days, and
+    timestamps count microseconds, or nanoseconds if the type ends in `_ns`.
+    """
     if unit in ("year", "month"):
         years, month = divmod(count * (12 if unit == "year" else 1), 12)
         return datetime(EPOCH.year + years, month + 1, 1)

@@ -7,27 +7,49 @@ from typing import Any
 import pyarrow as pa
 
 from callweave.errors import InputError
-from callweave.storage.paths import File, TableColumn, shown
+from callweave.storage.paths import File, TableColumn, display_path
 
-FIELD_ID_KEYS = (b"PARQUET:field_id", b"iceberg.id")  # the second is ORC's
+# The keys of an Arrow field's metadata that hold its field id, in Parquet and in ORC files.
+FIELD_ID_KEYS = (b"PARQUET:field_id", b"iceberg.id")
 
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One version of a Delta or Iceberg table.
+
+    Attributes:
+        root: The table's folder.
+        format: `delta` or `iceberg`.
+        version: Delta's version number, or the id of Iceberg's snapshot (-1 if it has none).
+        files: The data files that are live in this version, sorted by path.
+    """
+
     root: str
     format: str
-    version: int  # Delta's version, or the id of Iceberg's snapshot
+    version: int
     files: list[File]
 
-    def described(self) -> dict[str, Any]:
-        """For the manifest's `inputs`."""
-        return {"path": shown(self.root), "table_format": self.format, "version": self.version}
+    def as_manifest_entry(self) -> dict[str, Any]:
+        """Return the table's path, format and version, for the `inputs` of a run's manifest."""
+        return {
+            "path": display_path(self.root),
+            "table_format": self.format,
+            "version": self.version,
+        }
 
 
 def stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> dict[str, str]:
-    """Map each of a table's columns that a file holds to the file's name for it.
+    """Map the name of each of a table's columns to its name in one data file.
 
-    A column may have been renamed since the file was written, or dropped and added again.
+    A column may have been renamed since the file was written, or dropped and added again. So
+    columns are matched by field id where the file has ids, and otherwise by name, in any case.
+
+    Args:
+        columns: The table's present columns.
+        schema: The data file's schema.
+
+    Returns:
+        The file's name for each column. Columns that the file lacks are left out.
     """
     by_id = {
         int(value): field.name
@@ -38,6 +60,7 @@ def stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> dict[str,
     by_name = {name.lower(): name for name in schema.names} | {n: n for n in schema.names}
 
     def stored(column: TableColumn) -> str | None:
+        """Return the file's name for a column of the table, or None if the file lacks it."""
         if by_id and column.field_id is not None:
             return by_id.get(column.field_id)
         spellings = (s for name in column.names_in_files for s in (name, name.lower()))
@@ -46,8 +69,15 @@ def stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> dict[str,
     return {column.name: name for column in columns if (name := stored(column))}
 
 
-def needs_connector(root: str, cause: str) -> InputError:
+def connector_required_error(root: str, cause: str) -> InputError:
+    """Return the error for a table that only Spark's connector for its format can read correctly.
+
+    Args:
+        root: The table's folder.
+        cause: A clause that names the unsupported feature, such as "the table is encrypted".
+    """
     return InputError(
-        f"{shown(root)}: {cause}, which callweave cannot honour when it reads the folder itself. "
-        "Set Spark up with that format's connector, and name the table as table:DB.NAME."
+        f"{display_path(root)}: {cause}, which callweave does not support when it reads the "
+        "folder itself. Set Spark up with that format's connector, and name the table as "
+        "table:DB.NAME."
     )

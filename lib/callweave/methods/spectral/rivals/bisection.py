@@ -1,4 +1,8 @@
-"""Recursive bisection along the second eigenvector: Fiedler's, and Divide-and-Merge."""
+"""Recursive bisection along the Fiedler vector: the algorithms `fiedler` and `divide_merge`.
+
+`fiedler` cuts by the sign of the vector. `divide_merge` takes the best cut along it, which is the
+divide phase of Divide-and-Merge (Kurucz et al., 2007, Algorithm 3).
+"""
 
 from collections.abc import Callable
 
@@ -8,46 +12,64 @@ from numpy.typing import NDArray
 
 from callweave.linalg.eigen import leading_eigenpairs
 from callweave.methods.labels import Labels
-from callweave.methods.spectral.embedding import laplacian_of
+from callweave.methods.spectral.embedding import reversed_laplacian
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities, split_largest
 from callweave.methods.spectral.redistribute import redistribute
-from callweave.methods.spectral.rivals.divide_merge import OVERSPLIT, merge
-from callweave.settings.tree import SpectralSettings
+from callweave.methods.spectral.rivals.divide_merge import LEAVES_PER_COMMUNITY, merge
+from callweave.settings.methods import SpectralSettings
 
+# The relative residual at which the eigensolver may stop.
 TOLERANCE = 1e-3
-FIRST_IMBALANCE = 8  # the paper's ratio_init: each side has at least one node in this many
+# Each side of a sweep cut must have at least one node in this many. It starts at the first value
+# (the paper's ratio_init) and is lowered towards the last until a cut is accepted.
+FIRST_IMBALANCE = 8
 LAST_IMBALANCE = 3
 
 
-def bisected(
+def cluster_by_bisection(
     graph: Graph, components: Communities, count: int, settings: SpectralSettings, seed: int
 ) -> Communities:
-    def divided(cut: Callable[[Graph, SpectralSettings, Generator], Labels], n: int) -> Communities:
+    """Bisect the largest community repeatedly, aiming at `count` communities.
+
+    The algorithm `fiedler` stops at that number. `divide_merge` goes on to several times as many,
+    and then merges branches of the tree back together.
+    """
+
+    def divide(cut: Callable[[Graph, SpectralSettings, Generator], Labels], n: int) -> Communities:
+        """Bisect the largest community with `cut` until there are n, or none can be cut."""
         return split_largest(
             components, n, lambda nodes, _, rng: cut(graph.subgraph(nodes), settings, rng), seed
         )
 
     if settings.algorithm == "fiedler":
-        return divided(by_sign, count)
-    return merge(graph, divided(by_sweep, OVERSPLIT * count), count)
+        return divide(sign_cut, count)
+    return merge(graph, divide(sweep_cut, LEAVES_PER_COMMUNITY * count), count)
 
 
-def by_sign(graph: Graph, settings: SpectralSettings, rng: Generator) -> Labels:
-    """Fiedler's cut, with no care for balance."""
+def sign_cut(graph: Graph, settings: SpectralSettings, rng: Generator) -> Labels:
+    """Bisect a connected graph by the sign of its Fiedler vector, however uneven the sides are.
+
+    Both sides are then made connected.
+    """
     sides = (fiedler_vector(graph, settings, rng) > 0).astype(np.int32)
     return redistribute(graph, sides, smallest=1)
 
 
-def by_sweep(graph: Graph, settings: SpectralSettings, rng: Generator) -> Labels:
-    """The cut of least cluster ratio along the vector (Kurucz et al. 2007, Algorithm 3)."""
+def sweep_cut(graph: Graph, settings: SpectralSettings, rng: Generator) -> Labels:
+    """Bisect a connected graph at the point along its Fiedler vector with the least cluster ratio.
+
+    The cluster ratio is the ties that are cut divided by the product of the sides' sizes (Kurucz
+    et al., 2007, Algorithm 3). If a side is too small once it is made connected, a more even cut is
+    required and the search is repeated. All labels are 0 if no cut is accepted.
+    """
     n = graph.size
-    place = np.argsort(np.argsort(fiedler_vector(graph, settings, rng), kind="stable"))
+    rank = np.argsort(np.argsort(fiedler_vector(graph, settings, rng), kind="stable"))
     before = np.arange(1, n)
-    ratios = _ties_cut(graph, place) / (before * (n - before))
+    ratios = _cut_sizes(graph, rank) / (before * (n - before))
     for imbalance in range(FIRST_IMBALANCE, LAST_IMBALANCE - 1, -1):
         is_allowed = np.minimum(before, n - before) * imbalance >= n
-        sides = place > np.where(is_allowed, ratios, np.inf).argmin()
+        sides = rank > np.where(is_allowed, ratios, np.inf).argmin()
         parts = redistribute(graph, sides.astype(np.int32), n / (2 * settings.balance))
         if parts.any():
             break
@@ -55,14 +77,16 @@ def by_sweep(graph: Graph, settings: SpectralSettings, rng: Generator) -> Labels
 
 
 def fiedler_vector(graph: Graph, settings: SpectralSettings, rng: Generator) -> NDArray:
-    matrix, trivial = laplacian_of(graph, settings.laplacian)
+    """Return the Laplacian's second-lowest eigenvector, times D^-1/2 in the normalised case."""
+    matrix, trivial = reversed_laplacian(graph, settings.laplacian)
     vectors = leading_eigenpairs(matrix, 2, TOLERANCE, settings.solver, rng)[1]
-    # A solver may mix two close eigenvectors. The first is known, so take what is square to it.
+    # A solver may return a mixture of two close eigenvectors. The first is known exactly, so take
+    # the combination of the two that is orthogonal to it.
     first, second = trivial @ vectors
     return vectors @ [-second, first] / trivial
 
 
-def _ties_cut(graph: Graph, place: NDArray) -> NDArray:
-    """For each place but the last, the ties that a cut just after it would sever."""
-    own = place[graph.rows()]
-    return np.cumsum(np.bincount(own, np.sign(place[graph.neighbours] - own), graph.size))[:-1]
+def _cut_sizes(graph: Graph, rank: NDArray) -> NDArray:
+    """Count the ties between nodes of `rank` at most i and the rest, for each i but the last."""
+    own = rank[graph.rows()]
+    return np.cumsum(np.bincount(own, np.sign(rank[graph.neighbours] - own), graph.size))[:-1]

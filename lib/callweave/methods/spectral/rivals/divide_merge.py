@@ -1,8 +1,12 @@
-"""The merge phase of Divide-and-Merge (Kurucz et al. 2007, Algorithm 4).
+"""The merge phase of Divide-and-Merge (Kurucz et al., 2007, Algorithm 4).
 
-Cluster ratio is a quotient, so the best clustering of a branch need not be part of the best of all,
-and the paper's dynamic program is a heuristic. But ties - price * pairs does add up over branches.
-Pricing pairs at the last answer's ratio (Dinkelbach, 1967) ends at the true optimum.
+It prunes the tree of bisections to the communities with the least *cluster ratio*: the ties between
+communities divided by the pairs of nodes in different communities.
+
+The best clustering of a branch by a ratio need not be part of the best clustering overall, so the
+paper's dynamic program is a heuristic. We instead minimise ties - price * pairs, which does add up
+over branches. Setting the price to the last answer's ratio and repeating (Dinkelbach, 1967) ends at
+the true optimum.
 """
 
 from collections import defaultdict
@@ -14,60 +18,86 @@ from scipy.sparse import triu
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities, Path
 
-OVERSPLIT = 3  # leaves of the divide phase for each community wanted
-MOST_PRICES = 30
+# How many leaves the divide phase makes for each community that is wanted.
+LEAVES_PER_COMMUNITY = 3
+# The cap on iterations of Dinkelbach's method.
+MAX_ITERATIONS = 30
 ROOT: Path = ()
 
 
 def merge(graph: Graph, leaves: Communities, count: int) -> Communities:
-    """The `count` branches of the leaves' tree that together have the least cluster ratio."""
+    """Prune the tree of `leaves` to the `count` communities that have the least cluster ratio.
+
+    Each community is a whole branch of the tree. `leaves` is returned as it is if it has no more
+    than `count` communities, or if no component was split.
+    """
     if len(leaves.paths) <= count or max(map(len, leaves.paths)) == 1:
         return leaves
     tree, price = _Tree(graph, leaves), np.inf
-    for _ in range(MOST_PRICES):
+    for _ in range(MAX_ITERATIONS):
         chosen = tree.cheapest(count, price if price < np.inf else 0)
         last, price = price, tree.ratio(chosen)
         if price >= last:
             break
     number = {branch: n for n, branch in enumerate(chosen)}
-    homes = [next(number[b] for b in _lineage(path) if b in number) for path in leaves.paths]
-    return Communities(np.array(homes, np.int32)[leaves.labels], chosen)
+    community_of_leaf = [
+        next(number[b] for b in _prefixes(path) if b in number) for path in leaves.paths
+    ]
+    return Communities(np.array(community_of_leaf, np.int32)[leaves.labels], chosen)
 
 
 class _Tree:
+    """The tree of splits, with the counts needed to find the cluster ratio of any pruning.
+
+    A *branch* is a node of the tree, named by its path. Weights of ties are ignored.
+
+    Attributes:
+        sizes: The number of graph nodes under each branch.
+        children: The children of each branch.
+        ties: The number of ties between different children of each branch.
+    """
+
     def __init__(self, graph: Graph, leaves: Communities) -> None:
         self.sizes: dict[Path, int] = defaultdict(int)
         for path, size in zip(leaves.paths, leaves.sizes.tolist(), strict=True):
-            for branch in _lineage(path):
+            for branch in _prefixes(path):
                 self.sizes[branch] += size
         self.children: dict[Path, list[Path]] = {branch: [] for branch in self.sizes}
         for branch in sorted(self.sizes)[1:]:
             self.children[branch[:-1]].append(branch)
-        self.ties: dict[Path, float] = defaultdict(float)  # between a branch's children
+        self.ties: dict[Path, float] = defaultdict(float)
         counted = graph._replace(weights=np.ones_like(graph.weights))
-        links = triu(counted.contracted(leaves.labels).matrix())
-        for a, b, ties in zip(links.row, links.col, links.data.tolist(), strict=True):
-            shared = set(_lineage(leaves.paths[a])).intersection(_lineage(leaves.paths[b]))
+        between = triu(counted.contract(leaves.labels).matrix())
+        for a, b, ties in zip(between.row, between.col, between.data.tolist(), strict=True):
+            shared = set(_prefixes(leaves.paths[a])).intersection(_prefixes(leaves.paths[b]))
             self.ties[max(shared, key=len)] += ties
 
     def pairs(self, branch: Path) -> int:
-        """The ordered pairs that a split of the branch parts."""
+        """Count the ordered pairs of nodes that splitting a branch into its children separates."""
         return self.sizes[branch] ** 2 - sum(self.sizes[c] ** 2 for c in self.children[branch])
 
     def ratio(self, chosen: list[Path]) -> float:
-        split = sorted({branch for path in chosen for branch in _lineage(path)[:-1]})
+        """Return the cluster ratio of the partition whose communities are the `chosen` branches."""
+        split = sorted({branch for path in chosen for branch in _prefixes(path)[:-1]})
         return sum(self.ties[b] for b in split) / max(sum(map(self.pairs, split)), 1)
 
     def cheapest(self, count: int, price: float) -> list[Path]:
-        """`costs[branch][i]` is the least cost of cutting the branch into i communities."""
+        """Find the `count` branches that cover the graph at least cost, by dynamic programming.
+
+        The cost is the ties between the branches, minus `price` times the pairs of nodes that they
+        separate.
+        """
+        # costs[branch][i] is the least cost of cutting the branch into i communities.
         costs: dict[Path, NDArray] = {}
-        shares: dict[Path, NDArray] = {}  # of i communities up to this sibling, its own
+        # If a child and its earlier siblings make i communities, shares[child][i] are the child's.
+        shares: dict[Path, NDArray] = {}
         for branch in sorted(self.sizes, key=len, reverse=True):
             cost = np.zeros(1)
             for child in self.children[branch]:
-                cost, shares[child] = _best_sums(cost, costs.pop(child), count)
+                cost, shares[child] = _min_plus_convolution(cost, costs.pop(child), count)
             cost += self.ties[branch] - price * self.pairs(branch)
             costs[branch] = np.concatenate([[np.inf, 0], cost[2:]])
+        # Trace the best choices back down from the root.
         chosen, waiting = [], [(ROOT, count)]
         for branch, parts in waiting:
             if parts == 1 and branch != ROOT:
@@ -79,9 +109,16 @@ class _Tree:
         return sorted(chosen)
 
 
-def _best_sums(first: NDArray, second: NDArray, most: int) -> tuple[NDArray, NDArray]:
-    """For each i + j up to `most`, the least first[i] + second[j], and its j."""
-    size = min(len(first) + len(second) - 1, most + 1)
+def _min_plus_convolution(
+    first: NDArray, second: NDArray, max_index: int
+) -> tuple[NDArray, NDArray]:
+    """Find the cheapest way to share each number of communities between two tables of costs.
+
+    Returns:
+        For each n up to `max_index`, the least `first[n - j] + second[j]` over j >= 1, and the j
+        that gives it.
+    """
+    size = min(len(first) + len(second) - 1, max_index + 1)
     best, share = np.full(size, np.inf), np.zeros(size, np.int32)
     for j in range(1, min(len(second), size)):
         sums = first[: size - j] + second[j]
@@ -90,6 +127,6 @@ def _best_sums(first: NDArray, second: NDArray, most: int) -> tuple[NDArray, NDA
     return best, share
 
 
-def _lineage(path: Path) -> list[Path]:
-    """From the root to the path itself."""
+def _prefixes(path: Path) -> list[Path]:
+    """Return every prefix of a path, from the empty one (the root) to the path itself."""
     return [path[:end] for end in range(len(path) + 1)]

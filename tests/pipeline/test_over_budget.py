@@ -1,3 +1,5 @@
+"""A run whose matrix is over the memory budget stays within it, and finds similar communities."""
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq

@@ -1,4 +1,4 @@
-"""What the attributes say of each community: its make-up, its purity and its place."""
+"""Describe each community by its members' attributes: its composition, purity and location."""
 
 import numpy as np
 import pyarrow as pa
@@ -13,11 +13,15 @@ from callweave.pipeline.stages.context import Context
 
 
 def with_attributes(run: Context, table: pa.Table, found: Findings) -> pa.Table:
-    """`table` is `communities`, which gains columns."""
+    """Return the `communities` table with columns that summarise the members' attributes.
+
+    Each categorical attribute adds its purity and entropy. Coordinates add the median `lat` and
+    `lon`, and the number of `located` members. Metrics and warnings are added to `found`.
+    """
     table = _with_agreement(run, table, found)
     if (coordinates := coordinates_of(run.listings["attributes"])) is None:
         return table
-    places = assignments.places(run.work.read("assignments"), coordinates)
+    places = assignments.median_locations(run.work.read("assignments"), coordinates)
     collected = run.work.collect("places", places)
     rows = pc.index_in(table["community"], collected["community"].combine_chunks())
     for name in ("lat", "lon", "located"):
@@ -26,9 +30,13 @@ def with_attributes(run: Context, table: pa.Table, found: Findings) -> pa.Table:
 
 
 def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
-    """Add each attribute's measures to the table and to the findings."""
+    """Return the `communities` table with the purity and entropy of each categorical attribute.
+
+    This also writes `community_attributes`, the members by community and value, and adds the
+    measures of the whole partition to `found`.
+    """
     names, categories = run.categories
-    cells = assignments.contingency(run.work.read("assignments"), categories)
+    cells = assignments.count_attribute_values(run.work.read("assignments"), categories)
     collected = run.work.collect("community_attributes", cells)
     found.tables.append("community_attributes")
     found.metrics["attributes"] = {}
