@@ -1,4 +1,4 @@
-"""Follow the docs' examples as they are written, starting from the files of the first steps."""
+"""Follow the docs' examples as they are written, starting from the files of the tutorial."""
 
 import re
 import shlex
@@ -12,16 +12,16 @@ from typer.main import get_command
 from callweave import open_run
 from callweave.cli import app
 from callweave.settings.loading import load_settings
+from docs.tools.reference import fields
 from tests.support.commands import exit_status
 from tests.support.project import PROJECT
-from tests.support.reference import fields
 from tests.support.surface import check_tables
 
 pytestmark = pytest.mark.slow
 
-PAGES = {page.stem: page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]}
+PAGES = {page.stem: page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))]}
 # tests/deployment submits jobs, and other tests follow the Python and SQL of these pages.
-ELSEWHERE = ("first-steps", "cluster", "lake", "spark", "engines", "choosing-a-method")
+ELSEWHERE = ("tutorial", "cluster", "lake", "spark", "engines", "spokes")
 
 
 def blocks(name, language):
@@ -37,7 +37,7 @@ def follow(name):
     for line in shell_lines(name):
         if line.startswith("callweave "):
             assert exit_status(*shlex.split(line, comments=True)[1:]) == 0, line
-        elif not line.startswith("make "):  # which is what runs this test
+        elif not line.startswith(("make ", "pip ")):  # those install callweave, or run this test
             subprocess.run(line, shell=True, check=True)
     names = {}
     for block in blocks(name, "python") if name != "refresh" else ():
@@ -48,11 +48,11 @@ def follow(name):
 def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(path := tmp_path_factory.mktemp("examples"))
-        follow("first-steps")
+        follow("tutorial")
     return path
 
 
-def test_the_first_steps_end_with_two_linked_months(folder):
+def test_the_tutorial_ends_with_two_linked_months(folder):
     run = open_run(folder / "communities")
     for written in (run, open_run(folder / "run"), open_run(folder / "sample")):
         check_tables(written)
@@ -88,10 +88,10 @@ def test_settings_in_the_docs_load(tmp_path, block):
     assert load_settings(tmp_path / "settings.toml") != load_settings()
 
 
-def test_the_example_of_tight_groups_prints_what_the_page_says(public, monkeypatch, capsys):
+def test_the_example_of_spokes_prints_what_the_page_says(public, monkeypatch, capsys):
     monkeypatch.chdir(public("dictionary28"))
-    exec(blocks("choosing-a-method", "python")[0], {})
-    shown = re.findall(r"(?m)^[ao]n b.*", PAGES["choosing-a-method"].read_text())
+    exec(blocks("spokes", "python")[0], {})
+    shown = re.findall(r"(?m)^[ao]n b.*", PAGES["spokes"].read_text())
     assert len(shown) == 2
     assert set(shown) <= set(capsys.readouterr().out.splitlines())
 

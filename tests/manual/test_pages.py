@@ -1,40 +1,54 @@
+"""The manual's reference agrees with the code. `make docs` checks the links between its pages."""
+
 import re
 
 import pytest
 
+import callweave
 from callweave.storage.run_format import SIDE_TABLES, TABLES
-from tests.support import reference
-from tests.support.project import PROJECT
+from docs.tools import reference
+from tests.support.project import MANUAL, PROJECT
 
 
-def test_the_reference_of_settings_is_what_make_docs_writes():
-    assert reference.PAGE.read_text() == reference.page()
+@pytest.mark.parametrize("name", ["settings", "commands"])
+def test_a_generated_page_is_what_make_reference_writes(name):
+    assert reference.path_of(name).read_text() == reference.page(name)
+
+
+def test_every_dependency_has_a_licence_listed():
+    page = reference.path_of("licences").read_text()
+    assert re.findall(r"(?m)^\| ([a-z][\w-]+) \| \w.* \|$", page) == reference.dependencies()
+
+
+def test_every_public_python_name_is_in_the_reference():
+    page = reference.path_of("api").read_text()
+    assert sorted(re.findall(r"(?m)^::: callweave\.(\w+)$", page)) == sorted(callweave.__all__)
 
 
 def test_every_table_is_described():
-    page = (PROJECT / "docs" / "run-folder.md").read_text()
+    page = reference.path_of("run-folder").read_text()
     assert [table for table in TABLES if f"| `{table}` |" not in page] == []
 
 
 @pytest.mark.parametrize("command", SIDE_TABLES)
 def test_every_other_command_has_a_page_that_describes_its_tables(command):
-    page = (PROJECT / "docs" / f"{command}.md").read_text()
+    page = (MANUAL / "analyst" / f"{command}.md").read_text()
     assert [table for table in SIDE_TABLES[command] if f"`{table}`" not in page] == []
 
 
-def test_links_between_pages_lead_somewhere():
-    pages = [PROJECT / "README.md", *(PROJECT / "docs").glob("*.md")]
+def test_links_between_pages_lead_somewhere_in_a_checkout():
+    pages = [*PROJECT.glob("*.md"), *MANUAL.rglob("*.md")]
     links = [p.parent / to for p in pages for to in re.findall(r"\]\(([^)#]+)", p.read_text())]
     assert links
     assert [link for link in links if not (link.exists() or "https:" in link.parts)] == []
 
 
-def test_links_to_headings_lead_somewhere():
+def test_links_to_headings_lead_somewhere_in_a_checkout():
     def anchors(page):
         headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
         return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
 
-    pages = [PROJECT / "README.md", *(PROJECT / "docs").glob("*.md")]
+    pages = [*PROJECT.glob("*.md"), *MANUAL.rglob("*.md")]
     links = [
         (page.parent / to if to else page, anchor)
         for page in pages
@@ -42,3 +56,14 @@ def test_links_to_headings_lead_somewhere():
     ]
     assert links
     assert [(page.name, anchor) for page, anchor in links if anchor not in anchors(page)] == []
+
+
+def test_pages_that_the_code_and_the_configuration_name_exist():
+    files = [
+        *PROJECT.glob("lib/**/*.py"),
+        *PROJECT.glob("lib/**/*.toml"),
+        *PROJECT.glob("conf/*.*"),
+    ]
+    named = {page for file in files for page in re.findall(r"docs/[\w/-]+\.md", file.read_text())}
+    assert named
+    assert [page for page in named if not (PROJECT / page).exists()] == []

@@ -10,8 +10,8 @@ from callweave.generators.models import MODELS
 from callweave.ingest.detect.formats import candidates
 from callweave.settings.tree import Settings
 from callweave.storage.run_format import SIDE_TABLES, TABLES
+from docs.tools.reference import choices, fields
 from tests.support.project import MANUAL
-from tests.support.reference import choices, fields
 
 LINES = (MANUAL / "surface.txt").read_text().splitlines()
 LISTED = {

@@ -1,0 +1,111 @@
+"""Write the reference pages that follow from the code: `make reference`.
+
+Each page keeps its own introduction. Everything below its `MARK` is replaced.
+"""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterator
+from importlib.metadata import metadata
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from packaging.requirements import Requirement
+from pydantic.fields import FieldInfo
+from typer.main import get_command
+
+from callweave.cli import app
+from callweave.settings.tree import Section, Settings
+
+PROJECT = Path(__file__).parents[2]
+MARK = "<!-- `make reference` writes the rest of this page. -->\n"
+
+
+def fields(section: type[Section] = Settings, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    """Yield every setting's dotted key and its pydantic field."""
+    for name, field in section.model_fields.items():
+        if isinstance(field.default, Section):
+            yield from fields(type(field.default), f"{name}.")
+        else:
+            yield prefix + name, field
+
+
+def choices(annotation: Any) -> list[str]:
+    """Return the values that a setting of this type allows, or none if it is not a choice."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in choices(part)]
+
+
+def settings_tables() -> Iterator[str]:
+    """Yield the lines of a table for each section of the settings."""
+    sections: dict[str, list[str]] = {}
+    for key, field in fields():
+        default = "unset" if field.default is None else f"`{json.dumps(field.default)}`"
+        allowed = ", ".join(f"`{choice}`" for choice in choices(field.annotation))
+        meaning = f"{field.description} Values: {allowed}." if allowed else field.description
+        sections.setdefault(key.rpartition(".")[0], []).append(
+            f"| `{key}` | {default} | {meaning} |"
+        )
+    for name, rows in sections.items():
+        yield f"\n## {f'`{name}`' if name else 'General'}\n"
+        yield "| Setting | Default | Meaning |\n| --- | --- | --- |"
+        yield from rows
+
+
+def command_tables() -> Iterator[str]:
+    """Yield the lines of each command's help. A flag is explained where it first appears."""
+    explained = set()
+    for name, command in get_command(app).commands.items():
+        yield f"\n## `{name}`\n\n{' '.join(command.help.split())}"
+        rows, repeated = [], []
+        for parameter in command.params:
+            flag = parameter.opts[0]
+            flag = flag if flag.startswith("-") else (parameter.metavar or flag).upper()
+            if (flag, parameter.help) in explained:
+                repeated.append(f"`{flag}`")
+            else:
+                rows.append(f"| `{flag}` | {parameter.help.replace('|', 'or')} |")
+            explained.add((flag, parameter.help))
+        if rows:
+            yield "\n| Argument | Meaning |\n| --- | --- |"
+            yield from rows
+        if repeated:
+            yield f"\nAs above: {', '.join(repeated)}."
+
+
+def dependencies() -> list[str]:
+    """Return the names of the packages that callweave itself requires."""
+    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
+    return sorted(Requirement(line).name for line in project["dependencies"])
+
+
+def licence_table() -> Iterator[str]:
+    """Yield the lines of a table of the licence that each installed dependency declares."""
+    yield "\n| Package | Licence |\n| --- | --- |"
+    for name in dependencies():
+        declared = metadata(name)
+        classes = re.findall(r"License :: .*:: (.*)", "\n".join(declared.get_all("Classifier", [])))
+        text = declared.get("License-Expression") or declared.get("License", "")
+        is_a_name = 0 < len(text) < 100  # some packages put the licence's whole text here
+        yield f"| {name} | {text if is_a_name else ', '.join(classes)} |"
+
+
+PAGES = {"settings": settings_tables, "commands": command_tables, "licences": licence_table}
+
+
+def path_of(name: str) -> Path:
+    """Return the file of one of `PAGES`."""
+    return PROJECT / "docs" / "reference" / f"{name}.md"
+
+
+def page(name: str) -> str:
+    """Return the text that one of `PAGES` should have."""
+    introduction = path_of(name).read_text().partition(MARK)[0]
+    return introduction + MARK + "".join(f"{line}\n" for line in PAGES[name]())
+
+
+if __name__ == "__main__":
+    for name in PAGES:
+        path_of(name).write_text(page(name))
