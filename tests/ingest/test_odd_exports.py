@@ -163,3 +163,12 @@ def test_settings_can_extend_or_replace_a_formats_call_statuses(read):
     log += f"a,1,2,{NOON},5,completed,inbound,answered\nb,1,3,{NOON},6,completed,inbound,busy\n"
     assert read(log, columns={"status": "Outcome"}).calls == {("1", "2", 5): 1}
     assert read(log, input={"unanswered": ["completed"]}).outcomes == {"unanswered": 2}
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_whether_rows_without_an_id_are_parts_does_not_depend_on_other_repeats(read, copies):
+    log = "caller,callee,start,duration,call_id\n"
+    log += f"1,2,{NOON},1800,\n1,2,{NOON + 1800},41,\n3,4,{NOON},1907,a\n"
+    log += f"1,2,{NOON + 9000},5,b\n" * copies
+    calls = read(log, previewed=False).calls
+    assert calls == {("1", "2", 1800): 1, ("1", "2", 41): 1, ("1", "2", 5): 1, ("3", "4", 1907): 1}

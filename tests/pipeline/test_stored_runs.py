@@ -1,16 +1,19 @@
 """Each folder in tests/fixtures was written by a release, and is never made again."""
 
 import shutil
+import tomllib
 
 import pytest
 
 from callweave import open_run
+from callweave.settings.loading import flatten_keys, load_settings
 from tests.cli.test_commands import exit_status
 from tests.pipeline.test_refresh import refresh
 from tests.support.commands import finished, written
 from tests.support.stored import JANUARY, STORED
 
 ROOTS = sorted(STORED.glob("format-*"))
+SETTINGS_FILES = sorted(STORED.glob("settings-*/*.toml"))
 
 
 @pytest.mark.parametrize("root", ROOTS, ids=lambda root: root.name)
@@ -61,3 +64,17 @@ def test_mutual_ties_give_the_communities_of_the_first_release(tmp_path):
         then = january[name]
         now = run[name].select(then.column_names)
         assert sorted(map(str, now.to_pylist())) == sorted(map(str, then.to_pylist())), name
+
+
+def test_a_run_of_another_version_is_kept_and_named(tmp_path, capsys):
+    out = shutil.copytree(JANUARY, tmp_path / "run")
+    log = written(tmp_path / "calls.csv", [(1, 2), (2, 1)], "caller,callee")
+    assert exit_status("run", log, "--out", out) == 2
+    assert "finished run of callweave 0.1.0" in capsys.readouterr().err
+    assert open_run(out).manifest == open_run(JANUARY).manifest
+
+
+@pytest.mark.parametrize("path", SETTINGS_FILES, ids=lambda path: path.name)
+def test_a_released_settings_file_loads_with_all_its_values(path):
+    loaded = dict(flatten_keys(load_settings(path).model_dump(mode="json")))
+    assert dict(flatten_keys(tomllib.loads(path.read_text()))).items() <= loaded.items()

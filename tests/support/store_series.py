@@ -13,27 +13,27 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from callweave import __version__
+from callweave.generators.country import generate_country
 from callweave.storage.run_format import FORMAT_VERSION, MANIFEST, REPORT
-from tests.support.carrier import found_carrier
 from tests.support.stored import STORED
 
 
 def write_series(folder):
-    """Refresh two months of a generated carrier, with every input that adds a column."""
+    """Refresh two months of a generated country, with every input that adds a column."""
     rng = np.random.default_rng(0)
-    carrier = found_carrier(500, rng, share=0.5)
-    lines = carrier.land.subscribers()
-    own = lines.filter(carrier.is_own[: len(lines)]).select(["id"])
+    country = generate_country(1200, rng)
+    lines = country.subscribers()
+    own = lines.select(["id"]).slice(0, 600)
     tables = {"attributes": lines, "subscribers": own, "marked": own.slice(0, 30)}
     flags = []
     for name, table in tables.items():
         pq.write_table(table, folder / f"{name}.parquet")
         flags += [f"--{name}", f"{name}.parquet"]
     for period in ("2026-01", "2026-02"):
-        pq.write_table(carrier.calls(rng, period), folder / f"{period}.parquet")
+        pq.write_table(country.calls(rng, period), folder / f"{period}.parquet")
         command = ["refresh", f"{period}.parquet", "--root", "series", "--period", period, *flags]
         subprocess.run([sys.executable, "-m", "callweave", *command], cwd=folder, check=True)
-        carrier = carrier.a_month_later(rng)
+        country = country.a_month_later(rng)
     return folder / "series"
 
 

@@ -10,6 +10,7 @@ The rules are the project's own. docs/reference/inputs.md lists them under "One 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
@@ -119,7 +120,7 @@ def _apply_repeat_rules(rows: DataFrame, kinds: RepeatKinds) -> DataFrame:
     steps = (
         (kinds.exact_copies, _mark_exact_copies),
         (kinds.as_legs, _mark_incoming_legs),
-        (kinds.in_parts, _mark_parts),
+        (kinds.in_parts, partial(_mark_parts, without_ids=kinds.has_split_calls)),
         (kinds.by_id, _mark_shared_ids),
     )
     for applies, mark in steps:
@@ -230,12 +231,13 @@ def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
     return _set_outcome(rows, F.col("is_incoming") & is_second_leg, "duplicate").drop("copy")
 
 
-def _mark_parts(rows: DataFrame) -> DataFrame:
+def _mark_parts(rows: DataFrame, *, without_ids: bool) -> DataFrame:
     """Mark as `continued` each row that is a later part of a long call split into several records.
 
     Such a row has a higher part number than the row before it under the same call id, or begins
-    just where that row ends. Without a call id, the row before it must also have a round length
-    at which a switch might split calls.
+    just where that row ends. A row without a call id is marked only if `without_ids`, since the
+    quick search does not look for those. The row before it must then have a round length at which
+    a switch might split calls.
     """
     in_order = _pair_window("call").orderBy("start", "part", F.desc("duration"), "key", "file")
     start, length, part = (F.lag(name).over(in_order) for name in ("start", "duration", "part"))
@@ -243,7 +245,7 @@ def _mark_parts(rows: DataFrame) -> DataFrame:
     follows = (
         (F.abs(gap) <= MAX_SKEW_SECONDS)
         & (F.col("start") > start)
-        & (has_id | is_cut_length(length))
+        & (has_id | is_cut_length(length) if without_ids else has_id)
     )
     is_next = has_id & (F.col("part") > part) & (gap <= MAX_SETUP_SECONDS)
     return _set_outcome(rows, F.col("may_be_cut") & (follows | is_next), CONTINUED)

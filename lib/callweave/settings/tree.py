@@ -29,9 +29,6 @@ from callweave.settings.side_jobs import (
 
 Method = Literal["spectral", "spoken", "autopart", "cliques", "circles", "features"]
 METHODS: tuple[Method, ...] = ("spectral", "spoken", "autopart", "circles", "features")
-# Older versions lacked these settings. They are left out of a run's fingerprint while they have
-# their defaults, so that a run written by such a version still counts as finished.
-NEWER_INPUT_SETTINGS = ("first_party", "incoming", "unanswered", "repeats", "strict")
 # The section of the settings that only one command uses, by that command.
 SECTION_OF_COMMAND = {
     "compare": "compare",
@@ -300,21 +297,10 @@ class Settings(Section):
             "driver": True,
             "embedded": True,
             "publish": True,
-            "autopart": set() if self.autopart.spectral_start else {"spectral_start"},
-            "spoken": {"order"} if self.spoken.order == "size" else set(),
             "ties": set() if self.ties.rule == "likely" else {"min_probability", "decay"},
             "refresh": True,  # `refresh.months` is already reflected in `period`
             "numbers": {"key_file", "key_variable"},
             "components": {"engine", "driver_ties"},
-            "formats": {name: {"failures"} for name, f in self.formats.items() if not f.failures},
-            "input": {
-                name
-                for name in NEWER_INPUT_SETTINGS
-                if getattr(self.input, name) == InputSettings.model_fields[name].default
-            },
         }
         values = self.model_dump(mode="json", exclude=excluded)
-        # Only `run` uses `methods`. For other jobs, leave out those that older versions lacked, so
-        # that their runs keep their fingerprints.
-        newer = set() if job == "run" else {"circles", "features"}
-        return values | {"methods": sorted(set(self.methods) - newer)}
+        return values | {"methods": sorted(set(self.methods))}

@@ -94,8 +94,8 @@ def local_jar(artifact: Artifact) -> Path:
     except OSError as error:
         raise InputError(
             f"Could not fetch {artifact.filename} from {repository.host} ({error}). "
-            f"Copy it to {cached.parent}, pass it to spark-submit with --jars, name a mirror in "
-            "~/.m2/settings.xml, or do without it: --set components.engine=driver. "
+            f"Copy it to {cached.parent}, pass it to spark-submit with --jars, or name a mirror "
+            "in ~/.m2/settings.xml. To do without GraphFrames: --set components.engine=driver. "
             "Spark 3.5 is known to work with graphframes-py 0.11."
         ) from None
     return cached

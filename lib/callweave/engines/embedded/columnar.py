@@ -55,6 +55,8 @@ class ColumnReader:
             reader, stored = self._open_reader(stream)
             count = reader.nstripes if self.container == "orc" else reader.num_row_groups
             groups = range(count * start // file.size, count * end // file.size)
+            if not groups:  # pyarrow 18 fails on an empty list of row groups
+                return
             if self.container == "orc":
                 batches = (reader.read_stripe(group, wanted) for group in groups)
             else:

@@ -218,7 +218,10 @@ def _is_valid_date(date: re.Match[str], day: int, month: int) -> bool:
 
 
 def _full_year(year: str) -> int:
-    return int(year if len(year) == 4 else f"20{year}")
+    """Return a year of two or four digits as a number, in the century that the engine gives it."""
+    if len(year) == 4:
+        return int(year)
+    return int(year) + (1900 if int(year) >= CENTURY_PIVOT else 2000)
 
 
 def have_seconds(starts: Sequence[str], clock: Clock) -> bool:

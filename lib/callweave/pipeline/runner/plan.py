@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from callweave import __version__
 from callweave.engines.tables import Tables
 from callweave.errors import DiskFullError, InputError
 from callweave.pipeline.runner.folder import RunFolder
@@ -104,8 +105,10 @@ def _reusable_run(folder: RunFolder, plan: Plan, overwrite: bool) -> Manifest | 
     ):
         return found
     if found and not overwrite:
+        version = found["callweave_version"]
+        origin = "other inputs or settings" if version == __version__ else f"callweave {version}"
         raise InputError(
-            f"{display_path(folder.root)} holds a finished run of other inputs or settings. "
+            f"{display_path(folder.root)} holds a finished run of {origin}. "
             "Choose another --out, or replace it with --overwrite."
         )
     return None

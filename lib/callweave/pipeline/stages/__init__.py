@@ -48,6 +48,7 @@ STAGES = (
     circles.circles,
     features.features,
 )
+ALWAYS_WRITTEN = ("cores",)  # whatever the methods; the tables that these depend on are written too
 # The main table of each method. A run has only the stages that its methods' tables depend on.
 TABLE_OF_METHOD = {
     "spectral": "assignments",
@@ -69,7 +70,8 @@ def stages_for(methods: Collection[str], *, inherits: bool) -> list[Stage]:
     available = [one for one in STAGES if one.name not in left_out]
     if "circles" in methods:
         available[0] = available[0].with_arguments(with_traffic=True)  # The first stage is `edges`.
-    return needed_for(["cores", *(TABLE_OF_METHOD[method] for method in methods)], available)
+    tables = [*ALWAYS_WRITTEN, *(TABLE_OF_METHOD[method] for method in methods)]
+    return needed_for(tables, available)
 
 
 def stages_writing(*tables: str) -> list[Stage]:
