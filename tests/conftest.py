@@ -1,3 +1,5 @@
+"""Options, markers and fixtures that the whole suite shares."""
+
 import os
 import signal
 from importlib.metadata import version
@@ -10,13 +12,15 @@ from tests.support.browser import CHROMIUM, chromium
 from tests.support.public import FOLDER as PUBLIC_DATA
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
-# Small jobs end before the optimising compiler pays for itself. Without it, Java keeps only 48 MB
-# of compiled code, which Spark outgrows.
+# Small jobs end before Java's optimising compiler pays for itself, so it is turned off. That also
+# shrinks the cache of compiled code to 48 MB, which is too small for Spark, so its size is set.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m")
-# A shell ignores Ctrl-C in a background job, and the processes that tests interrupt would too.
+# A shell starts background jobs with SIGINT ignored, and child processes inherit that. Restore the
+# handler, so that tests can interrupt the processes that they start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("tests.support.runs")  # So that failed checks show their values.
 pytest_plugins = ["tests.support.sessions"]
 NEED_JAVA = {"classic_session", "remote", "local", "lake_jars"}
 
@@ -32,7 +36,10 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share a Java process go to one worker. Without Java they skip, except in CI."""
+    """Send tests that share a Java process to one worker, and skip them if Java is missing.
+
+    In CI they are never skipped, so that a missing Java fails the build.
+    """
     from tests.support.sessions import JAVA_PROBLEM
 
     for item in items:
@@ -40,19 +47,19 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.java)
         if item.get_closest_marker("java"):
             on_connect = "connect" in getattr(item, "callspec", SimpleNamespace(id="")).id
-            is_apart = (
+            uses_a_server = (
                 on_connect
                 or {"remote", "lake_jars"} & {*item.fixturenames}
                 or "deployment" in item.path.parts
             )
-            item.add_marker(pytest.mark.xdist_group("servers" if is_apart else "session"))
+            item.add_marker(pytest.mark.xdist_group("servers" if uses_a_server else "session"))
             if JAVA_PROBLEM and not os.environ.get("CI"):
                 item.add_marker(pytest.mark.skip(JAVA_PROBLEM.partition(". ")[0]))
 
 
 @pytest.fixture(scope="session")
 def public():
-    """The path of a public data file; skips the test where there is none."""
+    """Return a function that gives a public data file's path, or skips the test if it is absent."""
 
     def find(name):
         if not (PUBLIC_DATA / name).exists():

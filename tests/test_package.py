@@ -1,3 +1,5 @@
+"""The public names resolve, numerical functions need no Spark, and the requirements agree."""
+
 import subprocess
 import sys
 import tomllib
@@ -21,7 +23,7 @@ def test_every_public_name_resolves():
     assert all(callable(getattr(callweave, name)) for name in callweave.__all__)
 
 
-def test_the_requirements_for_a_platform_are_the_packages_own_less_spark():
+def test_the_requirements_file_lists_every_dependency_except_pyspark_and_graphframes():
     needed = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["dependencies"]
     listed = (PROJECT / "conf" / "requirements-without-pyspark.txt").read_text().splitlines()[1:]
     assert listed == [line for line in needed if not line.startswith(("pyspark", "graphframes"))]

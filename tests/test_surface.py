@@ -1,3 +1,5 @@
+"""The public interface in the code matches the list in docs/surface.txt."""
+
 import numpy as np
 import pytest
 
@@ -6,12 +8,12 @@ from tests.support import stored
 from tests.support.surface import LISTED, in_the_code
 
 
-def test_nothing_public_has_disappeared_and_nothing_has_appeared_unlisted():
+def test_the_public_names_in_the_code_are_exactly_those_listed():
     found = in_the_code()
     listed = {k: v for k, v in LISTED.items() if not k.startswith(("result", "manifest"))}
     assert found.keys() == listed.keys()
     for name, words in found.items():
-        if name.startswith("python"):  # callers count on the order
+        if name.startswith("python"):  # Positional arguments depend on the order of parameters.
             assert words == listed[name], name
         elif words is not None:
             assert set(words) == set(listed[name]), name

@@ -1,4 +1,4 @@
-"""`make benchmark`, or some of it: `make benchmark ONLY="quality eigenvectors"`."""
+"""Run all benchmarks (`make benchmark`) or some (`make benchmark ONLY="quality eigenvectors"`)."""
 
 import os
 import platform
@@ -39,16 +39,16 @@ BENCHMARKS = {
     "engines": engines.small_log,
     "repeats": engines.search_for_repeats,
     "ingest": scale.ingest,
-    "job": whole_job.country,
-    "carrier-job": whole_job.carrier,
-    "large-job": whole_job.large_country,
+    "job": whole_job.country_job,
+    "carrier-job": whole_job.carrier_job,
+    "large-job": whole_job.large_country_job,
     "ten-million": whole_job.ten_million,
     "skew": whole_job.skew,
     "shared-splits": whole_job.shared_splits,
     "bandwidth": kernels.bandwidth,
     "reading": scale.reading,
     "chain": scale.long_chain,
-    "budget": scale.past_budget,
+    "budget": scale.over_budget,
     "refresh": monthly.a_year,
     "bter": lookalikes.bter,
     "hardness": lookalikes.hardness,

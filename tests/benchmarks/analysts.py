@@ -1,4 +1,4 @@
-"""Circles beside Leiden, and what a model can learn from the features."""
+"""Compare circles with Leiden, and measure what a classifier learns from the table `features`."""
 
 import numpy as np
 import pandas as pd
@@ -14,23 +14,24 @@ from tests.benchmarks import peers
 from tests.benchmarks.measuring import callweave, header, row, scratch
 from tests.benchmarks.one_carrier import months
 from tests.support import public
-from tests.support.matching import judged_circles, judged_run, mean_best_f1
+from tests.support.matching import mean_best_f1, score_circles, score_run_circles
 
 RESOLUTIONS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
 BY_DIRECTION = ["called", "callers", "calls_made", "calls_received"]
 
 
 def small_groups():
+    """Print how well circles match the true groups of a simulated carrier and of public graphs."""
     names = "Households", "Friends", "Workplaces", "Mean", "Precision", "Circles a person"
     header("Market share", "Method", *names, "Right kind")
     for share in (0.2, 0.35, 0.9):
         for series, carrier in months(11, share, methods=["circles"]):
             run = series.add_calls(carrier)
-            _row(share, "callweave", judged_run(run, carrier))
+            _row(share, "callweave", score_run_circles(run, carrier))
             if share == 0.35:
-                _rivals(run, carrier)
+                _print_baselines(run, carrier)
                 later = series.add_calls(carrier.a_month_later(series.rng))
-                _row(share, "callweave, second month", judged_run(later, carrier))
+                _row(share, "callweave, second month", score_run_circles(later, carrier))
                 kept = _share_kept(run, later)
     print(f"\nMemberships that keep their circle's id in the second month: {kept}\n")
     if public.FOLDER.is_dir():
@@ -44,7 +45,11 @@ def small_groups():
 
 
 def features():
-    """The order of each pair in the file gives the classes away, so no direction is used."""
+    """Print how well a classifier predicts the classes of the BUPT data set from `features`.
+
+    Columns that depend on the direction of calls are left out, because the order of each pair in
+    that file reveals the classes.
+    """
     header("Columns", "AUC, each class against the rest", "AUC, any class against the commonest")
     for _, edges in public.present({"BUPT": "labelled/bupt-calls/edges.csv.gz"}):
         with scratch() as folder:
@@ -71,7 +76,8 @@ def _row(share, method, found):
     row(f"{share:.0%}", method, *map(float, scores), f"{found.memberships:.2f}", kind)
 
 
-def _rivals(run, carrier):
+def _print_baselines(run, carrier):
+    """Print the scores of circles without call times, and of Leiden at its best resolution."""
     ties = run["ties"].to_pandas()
     ends, ids = pd.factorize(pd.concat([ties["src"], ties["dst"]]))
     matrix = csr_array((ties["calls"], tuple(ends.reshape(2, -1))), (len(ids),) * 2)
@@ -79,15 +85,16 @@ def _rivals(run, carrier):
     groups = circles(matrix).groups
     numbers = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     members = {"id": ids[np.concatenate(groups)], "circle": numbers}
-    _row(0.35, "callweave, without times", judged_circles(members, truth))
+    _row(0.35, "callweave, without times", score_circles(members, truth))
     tried = (
-        judged_circles({"id": ids, "circle": peers.leiden_cpm(matrix, r)}, truth)
+        score_circles({"id": ids, "circle": peers.leiden_cpm(matrix, r)}, truth)
         for r in RESOLUTIONS
     )
     _row(0.35, "Leiden, at its best resolution", max(tried, key=lambda found: found.mean))
 
 
 def _share_kept(run, later):
+    """Return, for each kind of circle, the share of memberships that the later run also has."""
     then = run["circles"].to_pandas().merge(run["circle_groups"].to_pandas())
     kept = then.merge(later["circles"].to_pandas(), on=["id", "circle"])
     return (kept["kind"].value_counts() / then["kind"].value_counts()).round(2).to_dict()

@@ -1,4 +1,4 @@
-"""The least that any job must do: read a log, group it by pair, and write the result."""
+"""A Spark job that only reads a log, sums it by pair and writes it: the baseline for timings."""
 
 import sys
 

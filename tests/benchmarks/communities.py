@@ -1,4 +1,4 @@
-"""Spectral clustering and its solver, beside their peers."""
+"""Compare spectral clustering and its eigensolvers with other libraries."""
 
 from functools import partial
 from unittest.mock import patch
@@ -18,19 +18,21 @@ from tests.support.carrier import carrier_graph
 from tests.support.graphs import country_graph, from_pairs, giant, random_graph
 
 SUBSCRIBERS = 210_000
-SEED = 11  # of the generated graphs
+SEED = 11  # The seed of every generated graph.
 
 
-def ours(matrix, **options):
+def timed_spectral(matrix, **options):
+    """Return callweave's labels and the seconds taken, as the methods in `peers` do."""
     found, seconds = timed(spectral_communities, matrix, **options)
     return found.labels, seconds
 
 
 def quality():
+    """Print the scores of callweave, Leiden and PLM on generated and public graphs."""
     methods = "callweave", "Leiden", "PLM", "Leiden's best resolution"
     header("Graph", "Measure", *methods, "Communities: callweave, Leiden")
     for name, measure, matrix, score in _graphs():
-        found = [method(matrix)[0] for method in (ours, peers.leiden, peers.plm)]
+        found = [method(matrix)[0] for method in (timed_spectral, peers.leiden, peers.plm)]
         counts = ", ".join(f"{len(set(labels)):,}" for labels in found[:2])
         scores = [""] * len(methods)
         if score:
@@ -39,11 +41,16 @@ def quality():
 
 
 def speed():
+    """Print the time and peak memory of callweave, Leiden and PLM on large graphs."""
     header("Graph", "Method", "NMI", "Seconds", "Times PLM's", "Peak GB")
     small = country_graph(30_000)[0]
     for graph, (matrix, truth) in _large_graphs():
         base = None
-        for name, method in (("PLM", peers.plm), ("callweave", ours), ("Leiden", peers.leiden)):
+        for name, method in (
+            ("PLM", peers.plm),
+            ("callweave", timed_spectral),
+            ("Leiden", peers.leiden),
+        ):
             (labels, seconds), _, peak = in_fresh_process(method, small, matrix)
             base = base or seconds
             figures = f"{seconds:.1f}", f"{seconds / base:.2f}", f"{peak:.1f}"
@@ -51,6 +58,7 @@ def speed():
 
 
 def slow_peers():
+    """Print the score and time of Leiden, Infomap and Spark's power iteration clustering."""
     header("Method", "NMI", "Seconds", "Times Leiden's")
     matrix, truth = country_graph(SUBSCRIBERS, SEED)
     towns, base = len(set(truth)), None
@@ -65,17 +73,18 @@ def slow_peers():
 
 
 def steps():
+    """Print how quality and time change when one step of spectral clustering is changed."""
     header("Settings", "NMI", "Communities", "Seconds", "With 40% of the ties", "Real graphs' AMI")
     (matrix, truth), sparse = (country_graph(SUBSCRIBERS, SEED, kept=k) for k in (1, 0.4))
     names = (*public.CONVERTED, *public.LABELLED) if public.FOLDER.is_dir() else ()
     real = [public.labelled_graph(name) for name in names]
-    ours(country_graph(30_000)[0], tentacle_degree=3)
+    timed_spectral(country_graph(30_000)[0], tentacle_degree=3)
 
     def measure(name, **options):
-        labels, seconds = ours(matrix, **options)
-        when_sparse = nmi(sparse[1], ours(sparse[0], **options)[0])
+        labels, seconds = timed_spectral(matrix, **options)
+        when_sparse = nmi(sparse[1], timed_spectral(sparse[0], **options)[0])
         options.pop("n_communities", None)
-        scores = [ami(t[t >= 0], ours(graph, **options)[0][t >= 0]) for graph, t in real]
+        scores = [ami(t[t >= 0], timed_spectral(graph, **options)[0][t >= 0]) for graph, t in real]
         mean = float(np.mean(scores)) if scores else ""
         row(name, nmi(truth, labels), len(set(labels)), f"{seconds:.1f}", when_sparse, mean)
 
@@ -98,10 +107,12 @@ def steps():
 
 
 def _random_parts(graph, _in_core, k, _dimensions, _settings, rng):
+    """Propose random parts. This replaces `propose`, to show what the eigenvectors contribute."""
     return rng.integers(k, size=graph.size, dtype=np.int32)
 
 
 def eigenvectors():
+    """Print the time and accuracy of both eigensolvers and of SciPy's `eigsh`."""
     header("Graph", "Solver", "Seconds", "Speed-up", "Largest residual")
     for graph, (matrix, _) in _large_graphs():
         _time_solvers(graph, matrix)
@@ -154,6 +165,7 @@ def _graphs():
 
 
 def lfr_graph(degree, mixing, nodes=5000):
+    """Return the giant component of an LFR benchmark graph, and each node's true community."""
     networkit.setSeed(SEED, False)
     generator = networkit.generators.LFRGenerator(nodes)
     generator.generatePowerlawDegreeSequence(degree, 4 * degree, -2)

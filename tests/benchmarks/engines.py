@@ -1,4 +1,4 @@
-"""The whole job on the embedded engine, start-up included, beside Spark and at scale."""
+"""Time the whole job, including start-up, on the embedded engine and on Spark."""
 
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
@@ -6,15 +6,16 @@ import pyarrow.parquet as pq
 from tests.benchmarks.communities import SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, header, row, scratch
 from tests.benchmarks.scale import country_log
-from tests.pipeline.test_tables import contents
 from tests.support import public
+from tests.support.runs import contents
 
 
 def small_log():
+    """Print each engine's time and memory on a small real log, and whether their tables agree."""
     header("Log", "Engine", "Seconds", "Times Spark's", "Peak GB", "Same tables")
     for name, log in public.present({"Copenhagen": "copenhagen/calls.csv"}):
         with scratch() as folder:
-            callweave(folder, "run", log)  # compiles the kernels
+            callweave(folder, "run", log)  # The first run compiles the kernels.
             runs = {e: callweave(folder, "run", log, "--engine", e) for e in ("spark", "embedded")}
             for engine, done in runs.items():
                 is_same = contents(done.run.folder) == contents(runs["spark"].run.folder)
@@ -23,7 +24,7 @@ def small_log():
 
 
 def search_for_repeats():
-    """What it costs a clean log to be searched, and one with an overlap to be sorted."""
+    """Print the cost of searching for repeated rows, in a clean log and in one that has some."""
     header("Engine", "Log", "`input.repeats`", "Seconds for `edges`", "Times the first")
     with country_log(SUBSCRIBERS) as (_, log):
         calls = ds.dataset(log).head(10_000)

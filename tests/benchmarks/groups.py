@@ -1,4 +1,4 @@
-"""SpokEn and AutoPart."""
+"""Measure the quality and speed of SpokEn and AutoPart."""
 
 import numpy as np
 from scipy.sparse import csr_array, triu
@@ -16,7 +16,7 @@ from tests.support.graphs import country_graph, from_pairs, recovery, with_group
 
 
 def triangle_filter(matrix):
-    """The simple rival: the components of the ties that lie in 8 or more triangles."""
+    """Return a baseline for SpokEn: the components of the ties that lie in 8 or more triangles."""
     is_kept = triangles_per_tie(matrix.indptr, matrix.indices) >= 8
     kept = csr_array((is_kept, matrix.indices, matrix.indptr), matrix.shape, copy=True)
     kept.eliminate_zeros()
@@ -25,6 +25,7 @@ def triangle_filter(matrix):
 
 
 def spokes():
+    """Print how many planted groups SpokEn finds, and how long it takes."""
     header("Planted", "Found", "False members", "Seconds", "`paper` found", "Triangle filter found")
     spoken(with_groups([(30,), (20, 20)], nodes=5000, edges=12_000)[0])
     for name, (matrix, planted) in _planted_graphs():
@@ -33,7 +34,8 @@ def spokes():
         rivals = spoken(matrix, algorithm="paper").groups, triangle_filter(matrix)
         shares = (f"{recovery(planted, groups)[0]:.1%}" for groups in rivals)
         row(name, f"{share:.1%}", f"{false_members:.2%}", f"{seconds:.1f}", *shares)
-    by_size = sorted(found.groups, key=len, reverse=True)  # the country's, which came last
+    # `found` and `planted` are those of the last graph, which is the country.
+    by_size = sorted(found.groups, key=len, reverse=True)
     for name, ranked in (("surprise", found.groups), ("size", by_size)):
         hits = recovery(planted, ranked[:200])[0] * len(planted)
         print(f"\nOf the country's first 200 groups by {name}, {hits / 200:.1%} are planted.")
@@ -46,6 +48,7 @@ def spokes():
 
 
 def blocks():
+    """Print AutoPart's description length and time, from cold and warm starts."""
     header("Graph", "Search", "Blocks", "Million bits", "As one block", "Seconds")
     small = country_graph(20_000)[0]
     autopart(small, max_blocks=2), autopart(triu(small), max_blocks=2, algorithm="paper")
@@ -71,7 +74,10 @@ def _block_row(graph, search, found, seconds):
 
 
 def _a_month_later(matrix, labels):
-    """2% of the nodes leave, 2% are new, and 5% of the edges go while as many are drawn anew."""
+    """Return a changed graph, and the previous labels of its nodes for a warm start.
+
+    About 5% of the edges are rewired, 2% of the nodes leave, and 2% count as new and get label -1.
+    """
     rng = np.random.default_rng(SEED)
     is_directed = (matrix != matrix.T).nnz > 0
     pairs = np.column_stack((matrix if is_directed else triu(matrix)).tocoo().coords)
@@ -93,6 +99,8 @@ def _planted_graphs():
     yield "400 near-cliques, density 0.8", with_groups(_cliques(400), seed=SEED)
     yield "40 at density 0.35", with_groups(_cliques(40), 0.35, seed=SEED)
     yield "40 bipartite cores", with_groups(rng.integers(15, 26, (40, 2)).tolist(), seed=SEED)
-    land = generate_country(SUBSCRIBERS, rng)
-    planted = [[set(np.flatnonzero(land.group == g).tolist())] for g in set(land.group) - {-1}]
-    yield "The country's groups", (from_pairs(land.ties, SUBSCRIBERS), planted)
+    country = generate_country(SUBSCRIBERS, rng)
+    planted = [
+        [set(np.flatnonzero(country.group == g).tolist())] for g in set(country.group) - {-1}
+    ]
+    yield "The country's groups", (from_pairs(country.ties, SUBSCRIBERS), planted)

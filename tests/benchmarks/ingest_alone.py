@@ -1,4 +1,4 @@
-"""The job, stopped after its first stage: all that ingest does."""
+"""Run only the job's first stage, so that ingest can be timed alone."""
 
 import sys
 

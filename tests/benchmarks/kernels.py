@@ -1,4 +1,4 @@
-"""How much of the memory's bandwidth the hottest kernels use, and whether they are vectorised."""
+"""Measure the memory bandwidth that the busiest kernels reach, and whether they are vectorised."""
 
 import re
 
@@ -17,7 +17,10 @@ PACKED_ARITHMETIC = r"\bv?(?:mul|add|fmadd\d*)p[sd]\b"
 
 
 def bandwidth():
-    """Bytes are the least that a kernel must move: the matrix, and each array once."""
+    """Print each kernel's bytes per second, compared with those of a plain sum.
+
+    The bytes counted are the fewest that the kernel must move: the matrix, and each array once.
+    """
     header("Subscribers", "Kernel", "Milliseconds", "GB a second", "Share of a plain sum's", "SIMD")
     halves = [np.ones(2**26) for _ in range(2)]
     with using_threads(None):
@@ -35,6 +38,7 @@ def bandwidth():
 
 
 def _kernels(matrix, towns):
+    """Yield each kernel's name, its function, a call that runs it, and the bytes it moves."""
     graph = Graph.of(matrix)
     matrix, size = graph.matrix(), sum(array.nbytes for array in graph)
     x, y = (panels.empty_panel(graph.size, np.float32) for _ in range(2))
@@ -68,7 +72,10 @@ def _least_seconds(call):
 
 
 def _has_simd(kernel):
-    """A cached kernel shows no assembly, so it is compiled again."""
+    """Return whether a kernel's assembly has packed floating-point instructions.
+
+    numba cannot show the assembly of a cached kernel, so it is compiled again.
+    """
     return bool(re.search(PACKED_ARITHMETIC, _recompiled(kernel).inspect_asm(kernel.signatures[0])))
 
 

@@ -1,4 +1,4 @@
-"""Generated graphs beside real ones, and the papers' comparisons, by the commands themselves."""
+"""Compare generated graphs with real ones, and repeat the papers' comparisons, by command line."""
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -13,14 +13,15 @@ SUBSCRIBERS = 50_000
 
 
 def bter():
+    """Print how closely BTER and Chung-Lu graphs imitate real ones, and BTER's speed."""
     header("Graph", "Ties", "Clustering", "Largest degree", "KS", "Eigenvalues 1, 2, 5 and 15")
     with scratch() as folder:
         for name, path in public.present(REAL):
             real = callweave(folder, "describe", path).run
-            _described(name, real, real)
+            _print_description(name, real, real)
             for model in ("bter", "chung-lu"):
                 made = callweave(folder, "generate", model, "--like", path, "--seed", SEED).run
-                _described(
+                _print_description(
                     f"`{model}`", callweave(folder, "describe", made.folder / "edges").run, real
                 )
         print()
@@ -33,6 +34,7 @@ def bter():
 
 
 def hardness():
+    """Print each model's 15th singular value, with and without its tentacles and cores."""
     header(
         "Model", "As it is", "Tentacles contracted", "Cores removed", "Both", "Distance exponent"
     )
@@ -46,6 +48,7 @@ def hardness():
 
 
 def rivals():
+    """Print the results of `callweave compare` for several methods, weights and settings."""
     comparisons = [
         ["--methods", "spectral,paper,divide_merge,laplacian,sdp,fiedler"],
         ["--methods", "paper", "--weights", "calls,log_duration,jaccard,cosine"],
@@ -76,15 +79,16 @@ def rivals():
                 )
 
 
-def _described(name, run, real):
+def _print_description(name, run, real):
+    """Print the statistics of a `describe` run, with the KS distance of its degrees from `real`."""
     found = run.manifest["metrics"]
-    distance = np.abs(_shares_up_to(run) - _shares_up_to(real)).max()
+    distance = np.abs(_degree_cdf(run) - _degree_cdf(real)).max()
     values = ", ".join(f"{found['eigenvalues'][n - 1]:.0f}" for n in (1, 2, 5, 15))
     row(name, found["ties"], found["global_clustering"], found["largest_degree"], distance, values)
 
 
-def _shares_up_to(run):
-    """Of the tied nodes, for each degree."""
+def _degree_cdf(run):
+    """Return the cumulative distribution of degrees, among the nodes that have a tie."""
     table = run["degrees"]
     counts = np.bincount(table["degree"], table["subscribers"], 10**5)[1:]
     return np.cumsum(counts) / counts.sum()

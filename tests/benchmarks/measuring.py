@@ -1,4 +1,4 @@
-"""Time, memory and Markdown tables."""
+"""Measure time and memory, and print the results as Markdown tables."""
 
 import multiprocessing
 import subprocess
@@ -23,16 +23,19 @@ def timed(function, *arguments, **options):
 
 
 def in_fresh_process(function, warm_up, argument):
-    """The result, seconds and peak GB of `function(argument)`, its kernels already loaded."""
+    """Run `function(argument)` in a new process, and return its result, seconds and peak GB.
+
+    `function(warm_up)` runs first, so that loading the kernels is not timed.
+    """
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        worker = psutil.Process(pool.submit(_warmed, function, warm_up).result())
+        worker = psutil.Process(pool.submit(_warm_up, function, warm_up).result())
         running = pool.submit(timed, function, argument)
         peak = _peak_gb(worker, running.done)[0]
         return *running.result(), peak
 
 
 def command(arguments, **options):
-    """The seconds of a command, the peak GB of all its processes, and that of Python's."""
+    """Run a command, and return its seconds and its peak GB in total and in Python alone."""
     started = time.perf_counter()
     process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, **options)
     peak = _peak_gb(psutil.Process(process.pid), lambda: process.poll() is not None)
@@ -48,7 +51,10 @@ def scratch():
 
 
 def callweave(folder, *arguments):
-    """One command in a process of its own, with a new run folder or a root to write to."""
+    """Run a callweave command in a new process, and return its run, seconds and peak memory.
+
+    `refresh` uses `folder` as its root. Other commands write to a new folder inside it.
+    """
     out = folder if arguments[0] == "refresh" else folder / uuid.uuid4().hex
     place = "--root" if arguments[0] == "refresh" else "--out"
     seconds, peak_gb, _ = command(
@@ -71,21 +77,23 @@ def header(*names):
 
 
 def row(*cells):
-    print("| " + " | ".join(map(_spelled, cells)) + " |", flush=True)
+    print("| " + " | ".join(map(_format_cell, cells)) + " |", flush=True)
 
 
-def _spelled(cell):
+def _format_cell(cell):
     if isinstance(cell, str):
         return cell
     return f"{cell:.3f}" if isinstance(cell, float) else f"{cell:,}"
 
 
-def _warmed(function, argument):
+def _warm_up(function, argument):
+    """Call the function once to load its kernels, and return the id of this process."""
     function(argument)
     return psutil.Process().pid
 
 
 def _peak_gb(root, is_done):
+    """Poll a process tree until `is_done()`, and return its peak GB in total and in Python."""
     peak = python = 0
     while not is_done():
         with suppress(psutil.Error):

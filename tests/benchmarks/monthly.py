@@ -1,4 +1,4 @@
-"""A year of refreshes beside fresh runs, of spectral clustering alone."""
+"""Compare a year of warm starts of spectral clustering with runs from scratch."""
 
 import numpy as np
 from sklearn.metrics import normalized_mutual_info_score as nmi
@@ -13,12 +13,12 @@ from tests.support.months import Tracker
 def a_year():
     header("Refresh", "Kept their id", "NMI", "A fresh run's NMI", "Time, against a fresh run's")
     rng = np.random.default_rng(SEED)
-    tracker, least = Tracker(land := generate_country(SUBSCRIBERS, rng)), 1.0
+    tracker, least = Tracker(country := generate_country(SUBSCRIBERS, rng)), 1.0
     for month in range(1, 13):
-        tracker.refresh(land := land.a_month_later(rng))
+        tracker.refresh(country := country.a_month_later(rng))
         least = min(least, tracker.kept)
         if month in (1, 6, 12):
-            towns = land.settlement[tracker.rows]
+            towns = country.settlement[tracker.rows]
             fresh, seconds = timed(spectral_communities, tracker.matrix)
             ratio = timed(spectral_communities, tracker.matrix, **tracker.start)[1] / seconds
             scores = nmi(towns, tracker.ids[tracker.rows]), nmi(towns, fresh.labels)

@@ -1,4 +1,4 @@
-"""One carrier's view: the job beside Leiden, from month to month, and with planted changes."""
+"""Score the whole job on a simulated carrier: against Leiden, by setting, and over a year."""
 
 import tempfile
 from pathlib import Path
@@ -10,7 +10,7 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from tests.benchmarks import peers
 from tests.benchmarks.measuring import header, row
-from tests.support.carrier import found_carrier
+from tests.support.carrier import generate_carrier
 from tests.support.series import Series, share_found, with_changes
 
 SUBSCRIBERS = 70_000
@@ -29,22 +29,24 @@ STEPS = {
 
 
 def months(seed, share=0.35, subscribers=SUBSCRIBERS, **settings):
-    """Yield a series and its carrier. The series' folder lasts as long as the iteration."""
+    """Yield one empty series and its carrier. The series' folder is deleted when the loop ends."""
     rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as folder:
-        yield Series(Path(folder), rng, **settings), found_carrier(subscribers, rng, share)
+        yield Series(Path(folder), rng, **settings), generate_carrier(subscribers, rng, share)
 
 
 def shares():
+    """Print the scores of the job and of Leiden for several market shares."""
     header("Market share", "NMI", "Leiden's best NMI", "Own lines placed", "Communities", "Towns")
     for share in (0.2, 0.35, 0.5):
         for series, carrier in months(11, share):
-            found, towns = series.add(carrier), carrier.land.settlement.max() + 1
+            found, towns = series.add(carrier), carrier.country.settlement.max() + 1
             figures = found.nmi, _best_leiden(found.run, carrier), f"{found.coverage:.1%}"
             row(f"{share:.0%}", *figures, len(found.run["communities"]), int(towns))
 
 
 def steps():
+    """Print the job's scores under each of the settings in `STEPS`."""
     header("Settings", "NMI", "Communities", "Ids in cores")
     for name, settings in STEPS.items():
         for series, carrier in months(11, **settings):
@@ -53,7 +55,7 @@ def steps():
 
 
 def a_year():
-    """Changes are planted before the sixth month."""
+    """Print the scores of twelve monthly refreshes, with changes planted before the sixth."""
     header("Month", "NMI", "Own lines with another id", "Rows of lineage", "Changes found")
     for series, carrier in months(12):
         changes = []
@@ -76,11 +78,14 @@ def a_year():
 
 
 def _best_leiden(run, carrier):
-    """On all pairs but the services', with log weights, at the best of several resolutions."""
-    lines, edges = carrier.land.numbers[: len(carrier.is_own)], run["edges"]
+    """Return Leiden's best NMI over several resolutions, on all edges between people.
+
+    Service numbers are left out, and the weights are logarithms of the numbers of calls.
+    """
+    lines, edges = carrier.country.numbers[: len(carrier.is_own)], run["edges"]
     ends = [pc.index_in(edges[end], lines).fill_null(-1).to_numpy() for end in ("src", "dst")]
     kept = np.minimum(*ends) >= 0
     cells = edges["calls"].to_numpy()[kept], (ends[0][kept], ends[1][kept])
     matrix, own = csr_array(cells, (len(lines),) * 2), carrier.is_own
-    towns = carrier.land.settlement[own]
+    towns = carrier.country.settlement[own]
     return peers.best_leiden(matrix + matrix.T, lambda labels: nmi(towns, labels[own]))

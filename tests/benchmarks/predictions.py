@@ -1,4 +1,4 @@
-"""`predict-links` beside Adamic/Adar, and `recommend` beside Spark's ALS."""
+"""Compare `predict-links` with Adamic/Adar, and `recommend` with Spark's ALS."""
 
 from itertools import product
 
@@ -18,7 +18,8 @@ from tests.support.graphs import planted_ratings
 EMAIL = {"email-eu-core": "email-eu-core/email-Eu-core-temporal.txt.gz"}
 FILMS = {"FilmTrust": "filmtrust/ratings.txt"}
 OTHERS = "common_neighbours,jaccard,cosine,preferential,katz,pagerank,simrank,xjaccard"
-# The log counts seconds from 0. These days have 30%, 50% and 80% of its messages before them.
+# The email log's times start at 0, so they read as dates from 1970. Each date below has the given
+# share of the messages before it.
 SPLITS = {"30%": "1970-06-26", "50%": "1970-10-02", "80%": "1971-03-28"}
 
 
@@ -36,10 +37,14 @@ def links():
         for (name, path), (share, day) in product(public.present(EMAIL), SPLITS.items()):
             measures = "combined" + f",{OTHERS}" * (share == "50%")
             test = "--test-period", f"{day}..1972-12-31", "--measures", measures
-            _judged(f"{name}, first {share}", callweave(folder, "predict-links", path, *test))
+            _print_evaluation(
+                f"{name}, first {share}", callweave(folder, "predict-links", path, *test)
+            )
         months = "--nodes", SUBSCRIBERS, "--seed", SEED, "--set", "generate.months=2"
         calls = callweave(folder, "generate", "calls", *months).run.folder / "calls"
-        _judged("Country", callweave(folder, "predict-links", calls, "--test-period", "2026-02"))
+        _print_evaluation(
+            "Country", callweave(folder, "predict-links", calls, "--test-period", "2026-02")
+        )
         print()
         header("The country's top 10", "Seconds", "Times Adamic/Adar's", "Peak GB")
         base = None
@@ -65,7 +70,7 @@ def ratings():
         training, test = ([column[part] for column in columns] for part in (~is_test, is_test))
         known = coo_array((training[2], tuple(training[:2])))
         for algorithm in ("bayes", "lanczos", "power", "least_squares"):
-            complete_ratings(known, algorithm=algorithm)  # which loads its kernels
+            complete_ratings(known, algorithm=algorithm)  # The first call loads the kernels.
             found, seconds = timed(complete_ratings, known, algorithm=algorithm)
             row(name, f"`{algorithm}`", _rmse(found.predict(*test[:2]), test[2]), f"{seconds:.1f}")
         error, chosen, tuning, fitting = _tuned_als(training, test)
@@ -84,7 +89,8 @@ def ratings():
             row(name, done.metrics["rmse"], f"{done.seconds:.0f}", f"{done.peak_gb:.1f}")
 
 
-def _judged(name, done):
+def _print_evaluation(name, done):
+    """Print each measure's scores from a `predict-links` run, relative to Adamic/Adar's."""
     figures = {(r["measure"], r["links"]): r for r in done.metrics["evaluation"]}
     base = figures["adamic_adar", "new"]["average_precision"]
     for measure in dict.fromkeys(measure for measure, _ in figures):
@@ -98,7 +104,11 @@ def _rmse(guesses, truth):
 
 
 def _tuned_als(training, test):
-    """Tuned on a tenth of the training ratings. Its guesses are clipped; gaps get the mean."""
+    """Tune Spark's ALS on a held-out tenth of the training ratings, and score it on the test set.
+
+    Predictions are clipped to the range of the ratings, and missing ones are replaced by the mean.
+    Return the RMSE, the chosen parameters as text, and the seconds of tuning and of the last fit.
+    """
     from pyspark.ml.recommendation import ALS
 
     with own_session() as spark, ClassicEngine(spark).configured():

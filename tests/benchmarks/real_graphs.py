@@ -1,4 +1,4 @@
-"""Graphs that nobody here made, random graphs, and how far the confidence can be trusted."""
+"""Score spectral clustering on public and random graphs, and check its confidence values."""
 
 import numpy as np
 from sklearn.metrics import adjusted_mutual_info_score as ami
@@ -20,6 +20,7 @@ BANDS = (0, 0.4, 0.6, 0.8, 0.85, 0.95, 0.99, 1.01)
 
 
 def labelled():
+    """Print the AMI of callweave and of other methods on public graphs with known classes."""
     if not public.FOLDER.is_dir():
         print("The public graphs are absent; set CALLWEAVE_DATA.")
         return
@@ -38,9 +39,9 @@ def labelled():
             *(peers.infomap(matrix, trials, flat=flat) for flat in (False, True)),
             peers.plm(matrix),
         )
-        ours = score(found.labels), max(map(score, found.levels))
-        theirs = [*(score(labels) for labels, _ in others), peers.best_leiden(matrix, score)]
-        scores.append([*ours, *theirs])
+        own_scores = score(found.labels), max(map(score, found.levels))
+        peer_scores = [*(score(labels) for labels, _ in others), peers.best_leiden(matrix, score)]
+        scores.append([*own_scores, *peer_scores])
         row(
             name,
             *(f"{s:.2f}" for s in scores[-1]),
@@ -50,7 +51,10 @@ def labelled():
 
 
 def null_support():
-    """With a threshold of 0.5, so that the search reports what it would otherwise merge away."""
+    """Print the support that splits of random graphs reach by chance.
+
+    The threshold is lowered to 0.5, so that the search returns parts that it would otherwise merge.
+    """
     degrees = (3, 6, 12)
     header("Nodes", *(f"Degree {degree}: median, highest" for degree in degrees))
     for nodes in (30, 100, 1000, 10_000):
@@ -67,6 +71,7 @@ def null_support():
 
 
 def calibration():
+    """Print, for each band of confidence, its mean and the share of nodes placed rightly."""
     blocks, truth = planted([250] * 16, 0.02, 0.0008, SEED)
     matrix, rows = giant(blocks)
     graphs = {

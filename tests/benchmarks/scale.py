@@ -1,4 +1,4 @@
-"""The whole job under spark-submit, start-up included, beside the least that any job must do."""
+"""Time ingest and the whole job under spark-submit, and the commands that read a finished run."""
 
 import json
 import sys
@@ -26,16 +26,18 @@ SPECTRAL = "--methods", "spectral"
 
 @contextmanager
 def country_log(subscribers=SUBSCRIBERS):
+    """Yield a generated country, and the path of a temporary Parquet log of its January calls."""
     rng = np.random.default_rng(SEED)
-    land = generate_country(subscribers, rng)
+    country = generate_country(subscribers, rng)
     with scratch() as folder:
-        write_calls(land, rng, "2026-01", log := folder / "calls.parquet")
-        yield land, log
+        write_calls(country, rng, "2026-01", log := folder / "calls.parquet")
+        yield country, log
 
 
-def write_calls(land, rng, month, path):
-    parts = -(-len(land.settlement) // SUBSCRIBERS)
-    tables = (land.calls(rng, month, slice(at, None, parts)) for at in range(parts))
+def write_calls(country, rng, month, path):
+    """Write a month of calls to Parquet, generating them in batches to limit memory."""
+    parts = -(-len(country.settlement) // SUBSCRIBERS)
+    tables = (country.calls(rng, month, slice(at, None, parts)) for at in range(parts))
     with pq.ParquetWriter(path, (first := next(tables)).schema) as writer:
         for table in chain([first], tables):
             writer.write_table(table, row_group_size=1_000_000)
@@ -63,25 +65,27 @@ def long_chain():
         )
 
 
-def past_budget():
+def over_budget():
+    """Print the job's quality and cost within its memory budget, and with a quarter of its need."""
     header(
         "Budget in GB", "NMI", "Communities", "Groups", "Seconds", "Python's GB beyond a tiny run's"
     )
     with country_log(3000) as (_, log):
         idle = job(log).python_gb
-    with country_log() as (land, log):
+    with country_log() as (country, log):
         whole = job(log)
         need = whole.manifest["metrics"]["matrix_gb"]
         quarter = job(log, "--set", f"driver.memory_gb={need / 4}")
         for name, run in ((f"{need:.3f}, its need", whole), (f"{need / 4:.3f}", quarter)):
             found = (run.manifest["metrics"][key] for key in ("communities", "spokes"))
-            row(name, nmi_of(land, run), *found, f"{run.seconds:.0f}", run.python_gb - idle)
+            row(name, nmi_of(country, run), *found, f"{run.seconds:.0f}", run.python_gb - idle)
     print(f"\nA tiny run's Python takes {idle:.2f} GB.")
 
 
 def reading():
-    with country_log() as (land, log):
-        _reading(callweave(log.parent, "run", log).out, land.numbers[0].as_py())
+    """Print the time that `lookup`, `export` and `report` take on a finished run."""
+    with country_log() as (country, log):
+        _reading(callweave(log.parent, "run", log).out, country.numbers[0].as_py())
 
 
 def _reading(out, number):
@@ -106,10 +110,12 @@ def _reading(out, number):
 
 
 def job(log, *arguments):
+    """Run the whole job under spark-submit, and return its output and measurements."""
     return submitted("jobs/run.py", log, *arguments, "--out")
 
 
 def submitted(script, log, *arguments):
+    """Measure a script under spark-submit, with a new output folder as its last argument."""
     out = log.with_name(uuid.uuid4().hex)
     line = [*SUBMIT, "conf/spark.conf", script, log, *arguments, out]
     seconds, peak_gb, python_gb = command(line, cwd=PROJECT, env=spark_environment())
@@ -119,8 +125,8 @@ def submitted(script, log, *arguments):
     )
 
 
-def nmi_of(land, run):
-    """Over the subscribers who were placed."""
+def nmi_of(country, run):
+    """Return the NMI of a run's communities with the true towns, over the placed subscribers."""
     placed = pq.read_table(run.out / "assignments", columns=["id", "community"]).drop_null()
-    known = placed.join(land.subscribers(), "id", join_type="inner")
+    known = placed.join(country.subscribers(), "id", join_type="inner")
     return nmi(known["settlement"], known["community"])

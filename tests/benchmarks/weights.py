@@ -1,4 +1,4 @@
-"""What each weighting of the ties gives, on the call log of a generated country."""
+"""Compare the weightings of ties on the call log of a generated country."""
 
 from typing import get_args
 
@@ -24,7 +24,7 @@ WEIGHTINGS = [name for name in get_args(Weighting) if name not in ("auto", "list
 
 def weights():
     header("`ties.weight`", "NMI", "Communities", "Seconds for `ties`")
-    with country_log() as (land, log), embedded(2**32, threads=2) as engine, engine.configured():
+    with country_log() as (country, log), embedded(2**32, threads=2) as engine, engine.configured():
         rows = open_inputs(engine, [str(log)], Settings()).reading().rows
         edges = Tables(engine, str(log.parent)).write(
             "edges", edges_of(tally(engine, rows, "UTC", weighted=False))
@@ -36,14 +36,14 @@ def weights():
             ties = weighted_ties(edges, TieSettings(rule="mutual", weight=weighting), 0)
             ties, seconds = timed(ties.toArrow)
             ends = [
-                pa.compute.index_in(ties[end], land.numbers).to_numpy() for end in ("src", "dst")
+                pa.compute.index_in(ties[end], country.numbers).to_numpy() for end in ("src", "dst")
             ]
             tied = np.unique(ends)
-            matrix = csr_array((ties["weight"].to_numpy(), ends), (len(land.numbers),) * 2)
+            matrix = csr_array((ties["weight"].to_numpy(), ends), (len(country.numbers),) * 2)
             labels = spectral_communities(matrix[tied][:, tied]).labels
             row(
                 f"`{weighting}`",
-                nmi(land.settlement[tied], labels),
+                nmi(country.settlement[tied], labels),
                 len(set(labels)),
                 f"{seconds:.0f}",
             )

@@ -1,4 +1,4 @@
-"""The whole job on each engine, start-up included, beside the least that any job must do."""
+"""Time the whole job on each engine, including start-up, against a bare aggregation of the log."""
 
 import sys
 
@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, command, header, row, scratch
 from tests.benchmarks.scale import BARE, SPECTRAL, country_log, job, nmi_of, submitted, write_calls
-from tests.support.carrier import found_carrier
+from tests.support.carrier import generate_carrier
 
 IN_DUCKDB = """
 import duckdb, sys
@@ -21,45 +21,46 @@ duckdb.execute(
 FIGURES = "Seconds", "Peak GB", "NMI", "Seconds by stage"
 
 
-def country(subscribers=SUBSCRIBERS):
-    with country_log(subscribers) as (land, log):
+def country_job(subscribers=SUBSCRIBERS):
+    with country_log(subscribers) as (country, log):
         rng = np.random.default_rng(SEED + 1)
         write_calls(
-            land.a_month_later(rng), rng, "2026-02", later := log.with_name("later.parquet")
+            country.a_month_later(rng), rng, "2026-02", later := log.with_name("later.parquet")
         )
-        _beside_the_bare_aggregation(log, later, land)
+        _compare_with_bare_aggregation(log, later, country)
 
 
-def large_country():
-    country(10 * SUBSCRIBERS)
+def large_country_job():
+    country_job(10 * SUBSCRIBERS)
 
 
-def carrier():
+def carrier_job():
     rng = np.random.default_rng(SEED)
-    first = found_carrier(70_000, rng)
+    first = generate_carrier(70_000, rng)
     with scratch() as folder:
         log, later = folder / "calls.parquet", folder / "later.parquet"
         pq.write_table(first.calls(rng), log, row_group_size=1_000_000)
         calls = first.a_month_later(rng).calls(rng, "2026-02")
         pq.write_table(calls, later, row_group_size=1_000_000)
-        _beside_the_bare_aggregation(log, later)
+        _compare_with_bare_aggregation(log, later)
 
 
 def ten_million():
-    with country_log(10_000_000) as (land, log):
+    with country_log(10_000_000) as (country, log):
         header("Job", *FIGURES)
         row(
-            "Embedded, spectral only", *_figures(callweave(log.parent, "run", log, *SPECTRAL), land)
+            "Embedded, spectral only",
+            *_figures(callweave(log.parent, "run", log, *SPECTRAL), country),
         )
 
 
 def skew():
-    """One number exchanges calls with a million others."""
+    """Print the job's cost when one number exchanges calls with a million others."""
     header("Embedded, all methods", *FIGURES)
-    with country_log() as (land, log):
-        row("The country", *_figures(callweave(log.parent, "run", log), land))
+    with country_log() as (country, log):
+        row("The country", *_figures(callweave(log.parent, "run", log), country))
         strangers = pa.array([f"+9991{n:08}" for n in range(10**6 - SUBSCRIBERS)])
-        others = pa.concat_arrays([land.numbers[:SUBSCRIBERS], strangers])
+        others = pa.concat_arrays([country.numbers[:SUBSCRIBERS], strangers])
         hub = pa.repeat("+999200000000", len(others))
         calls = pq.read_table(log).slice(0, 2 * len(others))
         calls = calls.set_column(0, "caller", pa.concat_arrays([hub, others]))
@@ -67,7 +68,7 @@ def skew():
         pq.write_table(calls, star := log.with_name("star.parquet"))
         for name, rules in (("excluded, as by default", "true"), ("left in", "false")):
             done = callweave(log.parent, "run", log, star, f"--set=exclude.rules={rules}")
-            row(f"With the hub {name}", *_figures(done, land))
+            row(f"With the hub {name}", *_figures(done, country))
 
 
 def shared_splits():
@@ -78,8 +79,12 @@ def shared_splits():
             row(value, f"{done.manifest['timings']['spectral']:.1f}")
 
 
-def _beside_the_bare_aggregation(log, later, land=None):
-    """The first month of a series is a fresh run. `later` is the second month's log."""
+def _compare_with_bare_aggregation(log, later, country=None):
+    """Print the cost of several jobs on `log`, relative to only summing it by pair in Spark.
+
+    The row for all methods is a series' first month, which is a run from scratch. `later` is the
+    log of the second month.
+    """
     header("Job", "Times the bare aggregation", *FIGURES)
     command([sys.executable, "-m", "callweave", "compile"])
     bare = submitted(BARE, log)
@@ -102,9 +107,14 @@ def _beside_the_bare_aggregation(log, later, land=None):
     }
     for name, start in jobs.items():
         done = start()
-        row(name, f"{done.seconds / bare.seconds:.2f}", *_figures(done, land))
+        row(name, f"{done.seconds / bare.seconds:.2f}", *_figures(done, country))
 
 
-def _figures(done, land):
+def _figures(done, country):
     stages = ", ".join(f"{name} {s:.1f}" for name, s in done.manifest["timings"].items())
-    return f"{done.seconds:.0f}", f"{done.peak_gb:.1f}", nmi_of(land, done) if land else "", stages
+    return (
+        f"{done.seconds:.0f}",
+        f"{done.peak_gb:.1f}",
+        nmi_of(country, done) if country else "",
+        stages,
+    )

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from callweave.engines import choice
-from tests.cli.test_commands import exit_status
+from tests.support.commands import exit_status
 from tests.support.sessions import on_engines
 
 LOG = (

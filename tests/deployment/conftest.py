@@ -1,4 +1,4 @@
-"""These tests start real processes, and none shares the suite's Spark session."""
+"""Fixtures for tests that start real processes instead of using the suite's Spark session."""
 
 import subprocess
 from types import SimpleNamespace
@@ -8,14 +8,14 @@ import pytest
 from pyarrow.csv import write_csv
 
 from callweave.generators.country import generate_country
-from tests.pipeline.test_tables import contents
 from tests.support.project import PROJECT
+from tests.support.runs import contents
 from tests.support.submitting import SUBMIT, spark_environment
 
 
 @pytest.fixture(scope="session")
 def local(tmp_path_factory):
-    """An undisturbed run in local mode, through spark-submit."""
+    """Return an uninterrupted run by spark-submit in local mode, to compare other runs with."""
     folder, rng = tmp_path_factory.mktemp("local"), np.random.default_rng(4)
     write_csv(generate_country(3000, rng).calls(rng), log := folder / "calls.csv")
     job = ["--master", "local[2]", "jobs/run.py", log, "--out", folder / "run"]

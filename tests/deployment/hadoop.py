@@ -1,4 +1,4 @@
-"""Real HDFS and YARN on loopback, from Hadoop's own jars."""
+"""Run real HDFS and YARN daemons on the loopback interface, from Hadoop's jars."""
 
 import os
 import shutil
@@ -25,17 +25,21 @@ JARS = [
     *(Artifact("org.slf4j", f"slf4j-{n}", "1.7.36") for n in ("api", "reload4j")),
     Artifact("ch.qos.reload4j", "reload4j", "1.2.22"),
 ]
-FROM_SPARK = ("snappy-java", "commons-logging", "jcl-over-slf4j")
+JARS_FROM_SPARK = ("snappy-java", "commons-logging", "jcl-over-slf4j")
 DAEMONS = {
     "namenode": "hdfs.server.namenode.NameNode",
     "datanode": "hdfs.server.datanode.DataNode",
     "resourcemanager": "yarn.server.resourcemanager.ResourceManager",
     "nodemanager": "yarn.server.nodemanager.NodeManager",
 }
-PASSED_ON = "JAVA_HOME,HADOOP_CONF_DIR,PATH,SPARK_LOCAL_IP,CALLWEAVE_PYTHON,JAVA_TOOL_OPTIONS"
+INHERITED_VARIABLES = (
+    "JAVA_HOME,HADOOP_CONF_DIR,PATH,SPARK_LOCAL_IP,CALLWEAVE_PYTHON,JAVA_TOOL_OPTIONS"
+)
 
 
 def settings(folder, ports):
+    """Return the properties of each Hadoop configuration file, and fill in `ports`."""
+
     def addresses(*keys):
         return {key: f"127.0.0.1:{ports.setdefault(key, free_port())}" for key in keys}
 
@@ -57,7 +61,7 @@ def settings(folder, ports):
             **addresses(*(f"yarn.nodemanager.{p}address" for p in ("", "localizer.", "webapp."))),
             "yarn.nodemanager.hostname": "127.0.0.1",
             "yarn.nodemanager.log-dirs": folder / "logs",
-            "yarn.nodemanager.env-whitelist": PASSED_ON,
+            "yarn.nodemanager.env-whitelist": INHERITED_VARIABLES,
             "yarn.nodemanager.vmem-check-enabled": "false",
             "yarn.nodemanager.pmem-check-enabled": "false",
             "yarn.nodemanager.disk-health-checker.enable": "false",
@@ -72,7 +76,7 @@ def settings(folder, ports):
 
 @contextmanager
 def cluster(folder, environment):
-    """Yield the address of HDFS, and the environment in which programs find the cluster."""
+    """Start HDFS and YARN, and yield the HDFS address and the environment that clients need."""
     (conf := folder / "conf").mkdir(parents=True)
     ports = {}
     for name, values in settings(folder, ports).items():
@@ -83,7 +87,10 @@ def cluster(folder, environment):
         (conf / f"{name}.xml").write_text(f"<configuration>{''.join(lines)}</configuration>")
     java = Path(shutil.which("java")).resolve()
     environment = environment | {"HADOOP_CONF_DIR": str(conf), "JAVA_HOME": str(java.parents[1])}
-    jars = [*map(local_jar, JARS), *(j for n in FROM_SPARK for j in SPARK_HOME.glob(f"jars/{n}-*"))]
+    jars = [
+        *map(local_jar, JARS),
+        *(j for n in JARS_FROM_SPARK for j in SPARK_HOME.glob(f"jars/{n}-*")),
+    ]
     command = [java, "-Xmx512m", "--add-opens", "java.base/java.lang=ALL-UNNAMED", "-cp"]
     command.append(os.pathsep.join(map(str, [conf, *jars])))
     classes = {name: f"org.apache.hadoop.{main}" for name, main in DAEMONS.items()}

@@ -1,4 +1,4 @@
-"""One job on a standalone master and two workers, from a bundle, on a store that is no disk."""
+"""A bundled job runs on a standalone Spark master with two workers, on non-local storage."""
 
 import json
 import os
@@ -9,70 +9,28 @@ import time
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
-import boto3
 import pytest
-from botocore.config import Config
-from moto.server import ThreadedMotoServer
 
-from tests.pipeline.test_tables import contents
 from tests.support.marks import thorough
 from tests.support.project import PROJECT
+from tests.support.runs import contents
+from tests.support.s3 import mock_s3
 from tests.support.sessions import free_port
 from tests.support.submitting import SPARK_HOME, SUBMIT, kill_tree, started
-
-LOGIN = "testing"
-BUCKET = "lake"
 
 
 @contextmanager
 def mounted(folder):
-    """Hadoop's view of a folder, at an address that only Hadoop can open."""
+    """Yield a viewfs address for the folder, which only Hadoop can open, and its Spark settings."""
     link = "spark.hadoop.fs.viewfs.mounttable.lake.link./data"
     yield "viewfs://lake/data", {link: folder.as_uri()}
 
 
-@contextmanager
-def mock_s3(folder, monkeypatch=None):
-    """A bucket with the folder's files, copied back afterwards. Endpoint and login are pinned."""
-    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
-    server.start()
-    endpoint = "http://127.0.0.1:{1}".format(*server.get_host_and_port())
-    client = boto3.client(
-        "s3",
-        endpoint_url=endpoint,
-        region_name="us-east-1",
-        aws_access_key_id=LOGIN,
-        aws_secret_access_key=LOGIN,
-        config=Config(proxies={}),
-    )
-    if monkeypatch:  # for pyarrow in this process
-        pinned = {"ENDPOINT_URL": endpoint, "REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
-        for name, value in (pinned | {"ACCESS_KEY_ID": LOGIN, "SECRET_ACCESS_KEY": LOGIN}).items():
-            monkeypatch.setenv(f"AWS_{name}", value)
-    client.create_bucket(Bucket=BUCKET)
-    for file in folder.rglob("*.csv"):
-        client.upload_file(file, BUCKET, str(file.relative_to(folder)))
-    settings = {
-        "endpoint": endpoint,
-        "endpoint.region": "us-east-1",
-        "path.style.access": "true",
-        "connection.ssl.enabled": "false",
-        "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
-        "access.key": LOGIN,
-        "secret.key": LOGIN,
-    }
-    try:
-        yield f"s3a://{BUCKET}", {f"spark.hadoop.fs.s3a.{k}": v for k, v in settings.items()}
-        for entry in client.list_objects_v2(Bucket=BUCKET)["Contents"]:
-            if not entry["Key"].endswith("/"):
-                (folder / entry["Key"]).parent.mkdir(parents=True, exist_ok=True)
-                client.download_file(BUCKET, entry["Key"], folder / entry["Key"])
-    finally:
-        server.stop()
-
-
 def start_cluster(stack, folder, environment):
-    """By the script that the compose file uses."""
+    """Start a master and two workers with the script that the Docker Compose file uses.
+
+    Return the master's URL and the workers' processes.
+    """
     port = free_port()
     url = f"spark://127.0.0.1:{port}"
 
@@ -94,13 +52,14 @@ def start_cluster(stack, folder, environment):
     ids=["viewfs", "s3a and graphframes"],
 )
 def job(local, tmp_path_factory, request):
+    """Run a bundled job on the cluster, and kill one worker while the ties are being weighted."""
     folder, (store, engine) = tmp_path_factory.mktemp("cluster"), request.param
     bundle, lake = folder / "bundle", folder / "lake"
     (lake / "calls").mkdir(parents=True)
     shutil.copy(local.log, lake / "calls" / "part.csv")
     flags = ["--out", bundle, *(["--s3"] if store is mock_s3 else [])]
     subprocess.run([sys.executable, "-m", "callweave", "bundle", *flags], check=True)
-    # The nodes have a bare Python, no jar cache and no way to an instance's credentials.
+    # The nodes get a Python without packages, an empty jar cache and no access to AWS credentials.
     environment = {
         k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK", "PYTHON", "AWS"))
     }
@@ -132,10 +91,10 @@ def job(local, tmp_path_factory, request):
         name: "".join(f.read_text() for f in folder.glob(f"{name}/*/*/stderr")) for name in "ab"
     }
     yield SimpleNamespace(folder=folder, root=root, out=lake / "run", executor_logs=logs)
-    shutil.rmtree(folder)  # large copies of the bundle
+    shutil.rmtree(folder)  # The workers hold large copies of the bundle.
 
 
-def test_a_cluster_that_loses_a_worker_writes_the_tables_of_local_mode(job, local):
+def test_a_cluster_that_loses_a_worker_writes_the_same_tables_as_local_mode(job, local):
     assert all("Finished task" in log for log in job.executor_logs.values())
     assert "Removing worker" in (job.folder / "master.log").read_text()
     assert contents(job.out) == local.tables
@@ -145,7 +104,7 @@ def test_the_store_holds_the_run_and_nothing_else(job, local):
     manifest = json.loads((job.out / "manifest.json").read_text())
     assert manifest["inputs"][0]["path"] == f"{job.root}/calls/part.csv"
     held = {path.name for path in job.out.iterdir()}
-    if job.root.startswith("viewfs"):  # there, Hadoop keeps a checksum beside each file
+    if job.root.startswith("viewfs"):  # On viewfs, Hadoop writes a checksum beside each file.
         held -= {f".{name}.crc" for name in held}
     assert held == {path.name for path in local.out.iterdir()}
 

@@ -1,3 +1,5 @@
+"""A run that is killed or interrupted resumes, and leaves the run that it replaces intact."""
+
 import json
 import os
 import re
@@ -12,23 +14,23 @@ import pytest
 
 from callweave.pipeline import stages
 from callweave.settings.tree import METHODS
-from tests.pipeline.test_run_folder import snapshot
-from tests.pipeline.test_tables import contents
+from tests.support.runs import contents, snapshot
 
 STAGES = stages.stages_for(METHODS, inherits=False)
 
 
 def interrupt(driver):
-    """Ctrl-C reaches every process of the group."""
+    """Send SIGINT to the driver's process group, as Ctrl-C does, and assert a clean stop."""
     family = psutil.Process(driver.pid).children(recursive=True)
     workers = [p for p in family if "java" in p.name() or "python" in p.name()]
     os.killpg(driver.pid, signal.SIGINT)
     assert driver.wait(60) == 130
     assert not psutil.wait_procs(workers, 0)[1]
-    assert is_progress_alone(driver.stderr.read())
+    assert has_only_progress_lines(driver.stderr.read())
 
 
-def is_progress_alone(printed):
+def has_only_progress_lines(printed):
+    """Return whether the output has only progress lines, and so no warning or traceback."""
     return all(
         re.match(r"\d\d:\d\d:\d\d (\[|Start|Stop)|The embedded engine needs pyspark 4", line)
         for line in printed.splitlines()
@@ -42,7 +44,7 @@ def is_progress_alone(printed):
         pytest.param([s.name for s in STAGES], id="in every stage", marks=pytest.mark.thorough),
     ],
 )
-def test_a_killed_overwrite_resumes_and_spares_the_earlier_run(local, tmp_path, killed):
+def test_a_killed_overwrite_keeps_the_previous_run_and_can_be_resumed(local, tmp_path, killed):
     out = shutil.copytree(local.out, tmp_path / "run")
     manifest = json.loads((out / "manifest.json").read_text())
     (out / "manifest.json").write_text(json.dumps(manifest | {"fingerprint": "of last month"}))
@@ -68,10 +70,10 @@ def test_a_killed_overwrite_resumes_and_spares_the_earlier_run(local, tmp_path, 
         finished = STAGES.index(stage)
         assert earlier.items() <= snapshot(out).items()
 
-    # By default, the embedded engine takes over from Spark.
+    # Without `--engine`, the embedded engine resumes the work that Spark began.
     printed = subprocess.run(command, check=True, capture_output=True, text=True).stderr
     assert printed.count("finished earlier") >= finished
-    assert is_progress_alone(printed)
+    assert has_only_progress_lines(printed)
     assert json.loads((out / "manifest.json").read_text())["fingerprint"] == manifest["fingerprint"]
     assert contents(out) == local.tables
     assert {path.name for path in out.iterdir()} == {path.name for path in local.out.iterdir()}

@@ -1,4 +1,4 @@
-"""The lake manual's path, on real HDFS and YARN: a table of calls to published months."""
+"""On real HDFS and YARN, a table of calls is refreshed and published as the manual describes."""
 
 import os
 import subprocess
@@ -18,8 +18,8 @@ from tests.support.submitting import SPARK_HOME, SUBMIT
 
 pytestmark = pytest.mark.hadoop
 MONTHS = ("2026-01", "2026-02")
-# The table of calls, the schema to publish in, and where the driver runs.
-WAYS = {
+# For each table format: the table of calls, the schema to publish in, and Spark's deploy mode.
+SETUPS = {
     "delta": ("hdfs:///lake/calls", "communities", "client"),
     "iceberg": ("table:ice.telecom.calls", "ice.communities", "cluster"),
 }
@@ -27,6 +27,10 @@ WAYS = {
 
 @pytest.fixture(scope="module")
 def lake(tmp_path_factory):
+    """Start Hadoop with the same calls in a Delta and an Iceberg table, and delete one number.
+
+    The remaining calls are also refreshed locally, for comparison.
+    """
     folder, rng = tmp_path_factory.mktemp("hadoop"), np.random.default_rng(5)
     log = generate_country(1500, rng).calls(rng)
     days = rng.integers(0, 59, len(log)) * 86400 + rng.integers(0, 86400, len(log))
@@ -40,8 +44,8 @@ def lake(tmp_path_factory):
         flags = "--root", folder / "local", "--period", month
         assert exit_status("refresh", folder / "kept.parquet", *flags) == 0
     assert exit_status("bundle", "--out", folder / "bundle", "--delta", "--iceberg") == 0
-    ours = ("PYSPARK", "PYTHON", "SPARK_CONNECT")
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(ours)}
+    dropped_prefixes = ("PYSPARK", "PYTHON", "SPARK_CONNECT")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped_prefixes)}
     environment |= {
         "SPARK_HOME": str(SPARK_HOME),
         "CALLWEAVE_PYTHON": os.path.realpath(sys.executable),
@@ -86,9 +90,9 @@ def lake(tmp_path_factory):
         yield SimpleNamespace(folder=folder, call=call, sql=sql)
 
 
-@pytest.mark.parametrize("name", WAYS)
+@pytest.mark.parametrize("name", SETUPS)
 def test_two_months_are_refreshed_published_and_queried(lake, name):
-    (calls, schema, mode), root = WAYS[name], f"hdfs:///runs/{name}"
+    (calls, schema, mode), root = SETUPS[name], f"hdfs:///runs/{name}"
     submit = *SUBMIT, "spark.conf", "--master", "yarn", "--deploy-mode", mode, "job.py"
     for month in MONTHS:
         lake.call(*submit, "refresh", calls, "--root", root, "--period", month, "--publish", schema)

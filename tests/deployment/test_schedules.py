@@ -1,4 +1,4 @@
-"""The schedules, the image's entry point and the manual's line for Kubernetes.
+"""The shipped schedules, the image's entry point and the manual's Kubernetes command work.
 
 `pytest -m airflow` needs Airflow 3 on the PATH. The thorough tests need etcd, kubectl,
 kube-apiserver and kube-controller-manager there, as in conda-forge's etcd, kubernetes-client and
@@ -41,6 +41,7 @@ DAG = "callweave_refresh"
 
 
 def parsed(arguments):
+    """Parse a `refresh` command line with the real parser, and return its parameters."""
     name, *rest = arguments
     assert name == "refresh"
     return get_command(app).commands[name].make_context(name, rest).params
@@ -52,6 +53,7 @@ def write_script(path, body):
 
 
 def eventually(condition, seconds=120):
+    """Poll `condition` until it returns a true value, and return that. Fail after `seconds`."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline
@@ -62,19 +64,19 @@ def eventually(condition, seconds=120):
 def test_cron_and_kubernetes_refresh_last_month_on_the_same_days():
     text = (SCHEDULES / "crontab").read_text()
     line = text.splitlines()[-1].split()
-    assert text.endswith("\n")  # or cron refuses it
+    assert text.endswith("\n")  # cron rejects a file without a final newline.
     assert " ".join(line[:5]) == CRONJOB["schedule"]
     assert parsed(line[6:]) == parsed(ARGUMENTS[1:])
     assert parsed(ARGUMENTS[1:])["period"] == "last"
 
 
-def test_a_job_ends_within_its_month_and_cannot_block_the_next_day():
+def test_the_cronjobs_deadlines_to_start_and_to_finish_are_each_under_a_day():
     day = 24 * 3600
     assert CRONJOB["startingDeadlineSeconds"] < day
     assert JOB["activeDeadlineSeconds"] < day
 
 
-def test_the_cronjobs_command_tells_late_calls_from_bad_input(tmp_path):
+def test_late_calls_and_bad_input_exit_with_the_statuses_that_the_cronjob_lists(tmp_path):
     (tmp_path / "calls").mkdir()
     arguments = [word.replace("/data", str(tmp_path)) for word in ARGUMENTS]
     command = [sys.executable, "-m", *arguments]
@@ -83,7 +85,7 @@ def test_the_cronjobs_command_tells_late_calls_from_bad_input(tmp_path):
     assert [bad, late] == JOB["podFailurePolicy"]["rules"][-1]["onExitCodes"]["values"]
 
 
-def test_the_image_holds_what_kubernetes_is_told_to_use():
+def test_the_image_holds_the_files_and_formats_that_the_kubernetes_settings_name():
     dockerfile = (DOCKER / "Dockerfile").read_text()
     lines = (DOCKER / "kubernetes.conf").read_text().splitlines()
     conf = dict(line.split(None, 1) for line in lines if not line.startswith("#"))
@@ -118,10 +120,10 @@ def test_the_entry_point_keeps_the_order_of_an_executors_options(tmp_path):
     command = [DOCKER / "entrypoint.sh", "executor"]
     folder, *given = subprocess.check_output(command, env=environment, text=True).splitlines()
     assert given[:12] == options
-    assert Path(folder).parent == tmp_path  # the image's own folder is not writable
+    assert Path(folder).parent == tmp_path  # The image's own folder is not writable.
 
 
-# Airflow, with a stand-in for spark-submit
+# These tests run Airflow with a fake spark-submit.
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +137,10 @@ def airflow_database(tmp_path_factory):
 
 @pytest.fixture
 def airflow(airflow_database, tmp_path):
-    """Run the DAG once. Each try ends with the next of the `statuses`."""
+    """Return a function that runs an Airflow command on a copy of the shipped DAG.
+
+    A fake spark-submit records its arguments, and each try exits with the next of the `statuses`.
+    """
 
     def run(*arguments, statuses=(0,), settings=None, script=None, timeout=None, **constants):
         dag = (SCHEDULES / "airflow_dag.py").read_text()
@@ -203,7 +208,7 @@ def test_a_task_that_is_stopped_stops_its_driver(airflow, tmp_path):
 
 @pytest.mark.airflow
 @pytest.mark.parametrize("overrides", ["true", "false"])
-def test_a_manual_run_takes_its_period(airflow, overrides):
+def test_a_manual_run_refreshes_the_period_that_it_is_given(airflow, overrides):
     settings = {"CORE__DAG_RUN_CONF_OVERRIDES_PARAMS": overrides}
     conf = "--conf", '{"period": "2025-07"}'
     run = airflow("dags", "test", DAG, "2027-01-02", *conf, statuses=[1, 0], settings=settings)
@@ -211,7 +216,7 @@ def test_a_manual_run_takes_its_period(airflow, overrides):
 
 
 @pytest.mark.airflow
-def test_a_manual_run_without_a_date_means_the_month_before_it_was_asked_for(airflow):
+def test_a_manual_run_without_a_date_refreshes_the_month_before_it_was_triggered(airflow):
     script = (
         "import pendulum, refresh; "
         "refresh.dag.test(logical_date=None, run_after=pendulum.datetime(2026, 3, 31))"
@@ -221,14 +226,14 @@ def test_a_manual_run_without_a_date_means_the_month_before_it_was_asked_for(air
 
 @pytest.mark.airflow
 @pytest.mark.parametrize(("period", "overrides"), [("last", "true"), ("$(date)", "false")])
-def test_a_period_that_is_no_month_is_never_submitted(airflow, period, overrides):
+def test_a_period_that_is_not_a_month_is_never_submitted(airflow, period, overrides):
     settings = {"CORE__DAG_RUN_CONF_OVERRIDES_PARAMS": overrides}
     run = airflow("dags", "test", DAG, "--conf", json.dumps({"period": period}), settings=settings)
     assert (run.tries, run.states) in (([], []), ([], ["failed"]))
 
 
 @pytest.mark.airflow
-def test_the_constants_reach_callweave_as_they_are_written(airflow):
+def test_special_characters_in_the_dags_constants_reach_callweave_unchanged(airflow):
     calls, schema = "/calls of $HOME/{{ ds }}/*; it's.sh", "lake.`call weave`"
     (given,) = airflow("dags", "test", DAG, "2027-01-02", CALLS=calls, PUBLISH=schema).given
     assert (list(given["inputs"]), given["publish"]) == ([calls], schema)
@@ -247,7 +252,7 @@ def test_a_scheduled_run_is_dated_on_the_day_that_it_starts(airflow, tmp_path, i
 
 
 @pytest.mark.airflow
-def test_a_backfill_has_a_run_for_each_2nd_in_its_range(airflow):
+def test_a_backfill_has_a_run_on_the_2nd_of_each_month_in_its_range(airflow):
     dates = "--from-date", "2026-03-01", "--to-date", "2026-04-30"
     settings = {"SCHEDULER__CREATE_CRON_DATA_INTERVALS": "true"}
     run = airflow("backfill", "create", "--dag-id", DAG, *dates, "--dry-run", settings=settings)
@@ -257,11 +262,13 @@ def test_a_backfill_has_a_run_for_each_2nd_in_its_range(airflow):
     }
 
 
-# Kubernetes' own control plane on loopback. It has no node, so the tests stand in for the kubelet.
+# These tests run a real Kubernetes control plane on the loopback interface. It has no node, so the
+# tests do the kubelet's work themselves.
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
+    """Start etcd, the API server and the controller manager, and yield a `kubectl` for them."""
     for program in ("etcd", "kubectl", "kube-apiserver", "kube-controller-manager", "openssl"):
         shutil.which(program) or pytest.skip(f"{program} is not on the PATH")
     folder, port = tmp_path_factory.mktemp("kubernetes"), free_port()
@@ -302,7 +309,7 @@ def cluster(tmp_path_factory):
             bind_address="127.0.0.1",
             advertise_address="127.0.0.1",
             endpoint_reconciler_type="none",
-            watch_cache="false",  # which needs a newer etcd than 3.4.16
+            watch_cache="false",  # The cache needs a newer etcd than 3.4.16.
             secure_port=port,
             cert_dir=folder,
             token_auth_file=folder / "tokens",
@@ -328,6 +335,7 @@ def pods(cluster, label):
 
 
 def end_pod(cluster, pod, status, conditions=()):
+    """Report that a pod has exited with this status, as a kubelet would."""
     name, image = (pod["spec"]["containers"][0][key] for key in ("name", "image"))
     container = {"name": name, "image": image, "imageID": "", "ready": False, "restartCount": 0}
     container["state"] = {"terminated": {"exitCode": status}}
@@ -355,7 +363,9 @@ def test_kubernetes_accepts_the_cronjob_under_its_strictest_policy(cluster):
         (143, ["DisruptionTarget"], {"counted": 0}),
     ],
 )
-def test_a_job_replaces_its_pod_only_where_that_can_help(cluster, status, conditions, outcome):
+def test_a_job_replaces_a_failed_pod_unless_the_input_was_bad_or_late(
+    cluster, status, conditions, outcome
+):
     name = f"status-{status}"
     cluster.kubectl("apply", "-f", SCHEDULES / "cronjob.yaml")
     cluster.kubectl("create", "job", name, "--from=cronjob/callweave-refresh")
@@ -393,15 +403,13 @@ def start_pod(cluster, pod, folder, environment, settings=()):
 @pytest.mark.thorough
 @pytest.mark.java
 @pytest.mark.parametrize("status", [0, 2])
-def test_the_manuals_line_for_kubernetes_runs_a_job_and_reports_a_failure(
-    cluster, tmp_path, status
-):
+def test_the_manuals_kubernetes_command_runs_a_job_and_reports_a_failure(cluster, tmp_path, status):
     (tmp_path / "job.py").write_text(bundle.ENTRY_POINT)
     shutil.copy(Path(bundle.__file__).with_name("log4j2.properties"), tmp_path)
     (tmp_path / "docker").mkdir()
     shutil.copy(DOCKER / "kubernetes-account.yaml", tmp_path / "docker")
     conf = (DOCKER / "kubernetes.conf").read_text().replace(IN_IMAGE, str(tmp_path))
-    if not any(SPARK_HOME.glob("jars/delta-*")):  # as there are in the image
+    if not any(SPARK_HOME.glob("jars/delta-*")):  # The image has these jars, but pyspark does not.
         conf = re.sub(r"^spark\.sql\..*\n", "", conf, flags=re.M)
     conf += "spark.executor.instances 1\nspark.sql.shuffle.partitions 2\nspark.ui.enabled false\n"
     (tmp_path / "docker" / "kubernetes.conf").write_text(conf)
@@ -433,7 +441,7 @@ def test_the_manuals_line_for_kubernetes_runs_a_job_and_reports_a_failure(
         (pod,) = eventually(lambda: waiting("driver"))
         token = cluster.kubectl("create", "token", pod["spec"]["serviceAccountName"])
         (tmp_path / "token").write_text(token.strip())
-        # What the cluster's DNS and the pod's mounted account would provide.
+        # These settings replace the cluster's DNS and the pod's mounted service account.
         account = "spark.kubernetes.authenticate.driver.mounted"
         settings = [
             "--conf=spark.driver.host=127.0.0.1",
@@ -455,5 +463,6 @@ def test_the_manuals_line_for_kubernetes_runs_a_job_and_reports_a_failure(
         assert driver.returncode == status
         end_pod(cluster, pod, status)
         assert bool(submit.wait(60)) == bool(status)
-    assert (tmp_path / "submitted").read_text() == "0\n"  # whatever became of the driver
+    # spark-submit itself exits with 0 even if the driver fails.
+    assert (tmp_path / "submitted").read_text() == "0\n"
     assert (tmp_path / "run" / "manifest.json").exists() == (not status)

@@ -1,4 +1,4 @@
-"""The wheel, installed outside the checkout beside the packages that are here already."""
+"""The wheel holds every file, and works when it is installed outside the checkout."""
 
 import subprocess
 import sys
@@ -20,6 +20,7 @@ SHIPPED = {
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
+    """Build the wheel, install it without dependencies in a temporary folder, and return that."""
     folder = tmp_path_factory.mktemp("wheel")
     offline = "--no-deps", "--no-index"
     subprocess.run(
@@ -38,12 +39,12 @@ def files_in(folder):
 
 @pytest.mark.xdist_group("wheel")
 @pytest.mark.parametrize("source", SHIPPED)
-def test_every_file_ships(installed, source):
+def test_the_wheel_holds_every_source_file(installed, source):
     assert files_in(installed / SHIPPED[source]) == files_in(PROJECT / source) != set()
 
 
 @pytest.mark.java
-def test_the_installed_job_is_submitted_and_reported(installed, tmp_path):
+def test_the_installed_package_runs_under_spark_submit_and_writes_its_report(installed, tmp_path):
     environment = spark_environment() | {"PYTHONPATH": str(installed)}
 
     def printed(*line):

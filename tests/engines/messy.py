@@ -25,9 +25,11 @@ def write_messy_log(folder, subscribers=600):
     """Write a messy log, and return the folder of its calls and the file of its attributes."""
     rng, calls = np.random.default_rng(5), folder / "calls [all] 100%"
     calls.mkdir(parents=True)
-    land = generate_country(subscribers, rng)
-    number = {old: f"6001{n:05}" for n, old in enumerate(land.numbers.to_pylist())}
-    pairs = [(number[row["caller"]], number[row["callee"]]) for row in land.calls(rng).to_pylist()]
+    country = generate_country(subscribers, rng)
+    number = {old: f"6001{n:05}" for n, old in enumerate(country.numbers.to_pylist())}
+    pairs = [
+        (number[row["caller"]], number[row["callee"]]) for row in country.calls(rng).to_pylist()
+    ]
     shares = [pairs[first::8] for first in range(8)]
 
     def pick(choices):
@@ -71,7 +73,7 @@ def write_messy_log(folder, subscribers=600):
         (calls / name).write_bytes(content)
     attributes = {
         "id": list(number.values())[:subscribers],
-        "town": (land.settlement + 10**7).astype(float),
+        "town": (country.settlement + 10**7).astype(float),
         "lat": rng.integers(40_000, 41_000, subscribers) / 1000,
         "lon": rng.integers(-1000, 1000, subscribers) / 1000,
     }

@@ -9,10 +9,10 @@ from pyspark.errors import AnalysisException
 import callweave
 from callweave import InputError
 from callweave.engines.connect import connected
-from tests.deployment.test_cluster import mock_s3
 from tests.ingest.dialects import workbook
-from tests.pipeline.test_tables import contents
 from tests.support.commands import exit_status, finished, written
+from tests.support.runs import contents
+from tests.support.s3 import mock_s3
 from tests.support.sessions import connect_server
 
 PAIR = [("007", "José"), ("José", "007")]

@@ -5,8 +5,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import callweave
-from tests.pipeline.test_tables import contents
 from tests.support.lake_calls import FEBRUARY, calls
+from tests.support.runs import contents
 
 PLATFORMS = {
     "strict": {

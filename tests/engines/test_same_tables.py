@@ -11,11 +11,11 @@ from callweave.generators.country import generate_country
 from callweave.ingest.log import open_inputs
 from callweave.settings.loading import load_settings
 from tests.engines.messy import write_messy_log
-from tests.pipeline.test_tables import contents
 from tests.support.commands import exit_status, finished, written
 from tests.support.graphs import planted_ratings
 from tests.support.marks import thorough
 from tests.support.plans import never_broadcasting_pairs
+from tests.support.runs import contents
 from tests.support.sessions import HAS_EMBEDDED, on_engines
 
 pytestmark = pytest.mark.skipif(not HAS_EMBEDDED, reason="the embedded engine needs pyspark 4")
@@ -120,12 +120,12 @@ def test_random_values_are_read_alike(engine, tmp_path, options):
 def inputs(tmp_path_factory):
     """Return a folder with three months of calls, attributes, an edge list and ratings."""
     folder, rng = tmp_path_factory.mktemp("inputs"), np.random.default_rng(2)
-    land = generate_country(700, rng)
+    country = generate_country(700, rng)
     (folder / "calls").mkdir()
     for month in ("2026-01", "2026-02", "2026-03"):
-        write_csv(land.calls(rng, month), folder / "calls" / f"{month}.csv")
-        land = land.a_month_later(rng)
-    write_csv(land.subscribers(), folder / "subscribers.csv")
+        write_csv(country.calls(rng, month), folder / "calls" / f"{month}.csv")
+        country = country.a_month_later(rng)
+    write_csv(country.subscribers(), folder / "subscribers.csv")
     graph = nx.powerlaw_cluster_graph(400, 3, 0.6, seed=1)
     written(folder / "graph.csv", ((*e, rng.random() * 9) for e in graph.edges), "src,dst,weight")
     ratings = list(zip(*planted_ratings(100, 60, 3000), strict=True))

@@ -3,7 +3,6 @@
 import csv
 import gzip
 import io
-from collections import Counter
 from datetime import timedelta
 
 import pyarrow as pa
@@ -16,6 +15,7 @@ from callweave import InputError
 from callweave.ingest.fields import split_cells, unquoted
 from tests.ingest.dialects import table_file as parquet
 from tests.support.frames import frame
+from tests.support.tiny_logs import PLAIN, PLAIN_CALLS
 
 OUTCOMES = {
     "007,+3412,2026-01-05 10:00:00,60,0.5": "accepted",
@@ -38,8 +38,6 @@ OUTCOMES = {
     "3.46E+10,008,2026-01-05,5,0": "unreadable_number",
     '"007,008,2026-01-05,5,0': "unreadable_number",
 }
-PLAIN = "caller,callee,duration\n007,+34,90\n+34,007,30\n"
-PLAIN_CALLS = Counter([("007", "+34", 90), ("+34", "007", 30)])
 
 
 def test_every_row_has_its_outcome_and_nothing_else_is_a_row(read):

@@ -18,8 +18,8 @@ from callweave.pipeline.inspection import inspect_inputs
 from callweave.settings.tree import Settings
 from tests.ingest import dialects
 from tests.ingest.dialects import table_file, workbook
-from tests.ingest.test_call_logs import PLAIN, PLAIN_CALLS
 from tests.support.sessions import on_engines
+from tests.support.tiny_logs import PLAIN, PLAIN_CALLS
 
 
 def connected(calls):

@@ -4,7 +4,7 @@ import pytest
 
 from callweave import InputError
 from tests.ingest.dialects import table_file as parquet
-from tests.ingest.test_call_logs import PLAIN
+from tests.support.tiny_logs import PLAIN
 
 
 def test_every_layout_gives_the_same_edges(read):

@@ -49,9 +49,11 @@ def test_groups_are_found_that_one_vector_or_a_count_of_triangles_would_miss(sha
 
 
 def test_the_groups_of_a_country_are_told_from_their_towns():
-    land = generate_country(40_000, np.random.default_rng(5))
-    planted = [[set(np.flatnonzero(land.group == g).tolist())] for g in set(land.group) - {-1}]
-    assert recovery(planted, spoken(from_pairs(land.ties, 40_000)).groups)[0] >= 0.95
+    country = generate_country(40_000, np.random.default_rng(5))
+    planted = [
+        [set(np.flatnonzero(country.group == g).tolist())] for g in set(country.group) - {-1}
+    ]
+    assert recovery(planted, spoken(from_pairs(country.ties, 40_000)).groups)[0] >= 0.95
 
 
 @both_algorithms

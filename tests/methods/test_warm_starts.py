@@ -23,10 +23,10 @@ from tests.support.months import Tracker, members, resettled, usual_id, without
 
 def test_a_year_of_warm_starts_keeps_ids_and_is_as_accurate_as_fresh_runs():
     rng = np.random.default_rng(7)
-    tracker = Tracker(land := generate_country(20_000, rng))
+    tracker = Tracker(country := generate_country(20_000, rng))
     for _ in range(12):
-        tracker.refresh(land := land.a_month_later(rng))
-        towns = land.settlement[tracker.rows]
+        tracker.refresh(country := country.a_month_later(rng))
+        towns = country.settlement[tracker.rows]
         assert tracker.kept > 0.95
         fresh = nmi(towns, spectral_communities(tracker.matrix).labels)
         assert nmi(towns, tracker.ids[tracker.rows]) > fresh - 0.01
@@ -35,18 +35,18 @@ def test_a_year_of_warm_starts_keeps_ids_and_is_as_accurate_as_fresh_runs():
 @pytest.mark.parametrize("seed", [10, 11, 12])
 def test_planted_changes_are_found_in_their_month(seed):
     rng = np.random.default_rng(seed)
-    land = generate_country(40_000, rng)
-    towns = np.argsort(-np.bincount(land.settlement))
-    host, guest, parted, gone, new, lure = (members(land, town) for town in towns[1:7])
-    tracker = Tracker(without(land, new))
+    country = generate_country(40_000, rng)
+    towns = np.argsort(-np.bincount(country.settlement))
+    host, guest, parted, gone, new, lure = (members(country, town) for town in towns[1:7])
+    tracker = Tracker(without(country, new))
     was = {name: usual_id(tracker.ids, who) for name, who in (("guest", guest), ("gone", gone))}
     was["parted"], unused = usual_id(tracker.ids, parted), tracker.first_new
-    movers = rng.choice(members(land, towns[0]), 100, replace=False)
+    movers = rng.choice(members(country, towns[0]), 100, replace=False)
     rest, leavers = np.split(parted, [2 * len(parted) // 3])
 
-    land = resettled(land.a_month_later(rng), np.concatenate([host, guest]), towns[1], rng)
-    land = resettled(resettled(land, leavers, len(towns), rng), movers, towns[6], rng)
-    links = tracker.refresh(without(land, gone))
+    country = resettled(country.a_month_later(rng), np.concatenate([host, guest]), towns[1], rng)
+    country = resettled(resettled(country, leavers, len(towns), rng), movers, towns[6], rng)
+    links = tracker.refresh(without(country, gone))
 
     ids = tracker.ids
     assert (was["guest"], usual_id(ids, host), "merged") in links
@@ -61,9 +61,9 @@ def test_planted_changes_are_found_in_their_month(seed):
 @pytest.mark.parametrize("count", [8, 60])
 def test_ids_are_kept_when_the_number_of_communities_is_fixed(count):
     rng = np.random.default_rng(8)
-    tracker = Tracker(land := generate_country(20_000, rng), n_communities=count)
+    tracker = Tracker(country := generate_country(20_000, rng), n_communities=count)
     for _ in range(3):
-        tracker.refresh(land := land.a_month_later(rng))
+        tracker.refresh(country := country.a_month_later(rng))
         assert tracker.kept > 0.9
         assert len(tracker.paths) == count
 

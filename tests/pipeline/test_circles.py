@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import callweave
-from tests.support.carrier import found_carrier
+from tests.support.carrier import generate_carrier
 from tests.support.commands import exit_status, finished, written
-from tests.support.matching import judged_run
+from tests.support.matching import score_run_circles
 from tests.support.series import Series
 
 
@@ -19,13 +19,13 @@ def months(tmp_path_factory):
     """Run two consecutive months of a carrier, and return the carrier and both runs."""
     rng = np.random.default_rng(5)
     series = Series(tmp_path_factory.mktemp("circles"), rng, methods=["features"])
-    carrier = found_carrier(6000, rng)
+    carrier = generate_carrier(6000, rng)
     runs = series.add(carrier).run, series.add(carrier.a_month_later(rng)).run
     return SimpleNamespace(carrier=carrier, first=runs[0], second=runs[1])
 
 
 def test_households_friends_and_workplaces_are_found_and_told_apart(months):
-    found = judged_run(months.first, months.carrier)
+    found = score_run_circles(months.first, months.carrier)
     assert found.household > 0.9
     assert found.mean > 0.73
     assert found.precision > 0.75
@@ -69,8 +69,8 @@ def test_households_keep_their_ids_and_no_id_is_given_twice(months):
     assert min(new) == months.first.manifest["next_ids"]["circle"]
     assert set(now["circle"]) - new == set(then.merge(now, on=["id", "circle"])["circle"])
     assert (
-        judged_run(months.second, months.carrier).mean
-        > judged_run(months.first, months.carrier).mean
+        score_run_circles(months.second, months.carrier).mean
+        > score_run_circles(months.first, months.carrier).mean
     )
 
 
@@ -124,7 +124,7 @@ def test_households_are_still_found_over_budget(months, tmp_path):
     budget = months.first.manifest["metrics"]["matrix_gb"] / 3
     settings = {"methods": ["spectral", "circles"], "driver.memory_gb": budget}
     assert callweave.run(log, tmp_path / "run", settings=settings)["metrics"]["coarsened_to_gb"]
-    assert judged_run(callweave.open_run(tmp_path / "run"), months.carrier).household > 0.88
+    assert score_run_circles(callweave.open_run(tmp_path / "run"), months.carrier).household > 0.88
 
 
 def test_in_a_weighted_edge_list_the_weights_choose_the_leader(tmp_path):

@@ -18,7 +18,8 @@ from callweave.pipeline import stages
 from callweave.pipeline.runner import claim
 from callweave.pipeline.runner.folder import RunFolder
 from callweave.pipeline.runner.manifest import Findings
-from tests.pipeline.test_run_folder import TINY, snapshot
+from tests.support.runs import snapshot
+from tests.support.tiny_logs import TINY
 
 pytestmark = pytest.mark.slow
 

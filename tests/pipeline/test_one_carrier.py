@@ -10,11 +10,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import callweave
-from tests.pipeline.test_tables import check_assignments, contents, tie_graph
-from tests.support.carrier import found_carrier
+from tests.support.carrier import generate_carrier
 from tests.support.commands import exit_status, written
 from tests.support.graphs import rows_of, sets_of
-from tests.support.series import Series, judged, share_found, with_changes
+from tests.support.runs import check_assignments, contents, tie_graph
+from tests.support.series import Series, score_communities, share_found, with_changes
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("carrier")]
 SPECTRAL = {"methods": ["spectral"]}
@@ -24,7 +24,7 @@ SPECTRAL = {"methods": ["spectral"]}
 def year(tmp_path_factory):
     """Two quiet months, and two after planted changes."""
     rng = np.random.default_rng(2)
-    series, carrier = Series(tmp_path_factory.mktemp("carrier"), rng), found_carrier(6000, rng)
+    series, carrier = Series(tmp_path_factory.mktemp("carrier"), rng), generate_carrier(6000, rng)
     quiet = [series.add(carrier), series.add(carrier := carrier.a_month_later(rng))]
     changed, changes = with_changes(carrier, rng, 1)
     later = [series.add(changed), series.add(changed.a_month_later(rng))]
@@ -40,7 +40,8 @@ def test_likely_ties_beat_mutual_ones_and_need_no_list_of_own_lines(year, tmp_pa
     callweave.run(log, tmp_path / "plain", settings=SPECTRAL)
     callweave.run(log, tmp_path / "mutual", settings=SPECTRAL | {"ties.rule": "mutual"})
     plain, mutual = (
-        judged(callweave.open_run(tmp_path / n), year.carrier) for n in ("plain", "mutual")
+        score_communities(callweave.open_run(tmp_path / n), year.carrier)
+        for n in ("plain", "mutual")
     )
     np.testing.assert_array_equal(plain.ids, first.ids)
     assert plain.run["assignments"]["on_net"].null_count == len(plain.run["assignments"])
@@ -51,7 +52,7 @@ def test_likely_ties_beat_mutual_ones_and_need_no_list_of_own_lines(year, tmp_pa
 
 
 def test_the_fitted_probabilities_are_near_the_planted_shares(year):
-    run, numbers = year.months[0].run, np.array(year.carrier.land.numbers)
+    run, numbers = year.months[0].run, np.array(year.carrier.country.numbers)
     real = set(map(tuple, np.sort(numbers[year.carrier.ties.ends]).tolist()))
     excluded = set(run["excluded"]["id"].to_pylist())
     singles = [

@@ -11,8 +11,8 @@ import callweave
 from callweave import InputError
 from callweave.engines.tables import Tables
 from callweave.graph.collect import bytes_needed
-from tests.pipeline.test_tables import check_assignments
 from tests.support.graphs import country_graph, rows_of, sets_of
+from tests.support.runs import check_assignments
 
 
 @pytest.mark.usefixtures("generated_code")

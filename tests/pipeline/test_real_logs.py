@@ -12,9 +12,9 @@ import pytest
 
 import callweave
 from callweave import InputError
-from tests.pipeline.test_tables import check_assignments
 from tests.support.graphs import rows_of
 from tests.support.plans import recorded_plans
+from tests.support.runs import check_assignments
 from tests.support.sessions import on_engines
 
 KEY = "correct horse battery staple"

@@ -19,19 +19,14 @@ from callweave.generators.country import generate_country
 from callweave.pipeline.runner.claim import Claim
 from callweave.settings.months import parse_month, with_refresh_window
 from callweave.settings.tree import Settings
-from tests.pipeline.test_run_folder import snapshot
-from tests.pipeline.test_tables import check_assignments, clustered_graph
-from tests.support.commands import exit_status
+from tests.support.commands import exit_status, refresh
 from tests.support.graphs import rows_of
 from tests.support.months import members, resettled, without
 from tests.support.project import PROJECT
+from tests.support.runs import check_assignments, clustered_graph, snapshot
 from tests.support.sessions import on_engines
 
-MANUAL = (PROJECT / "docs" / "refresh.md").read_text()
-
-
-def refresh(lake, root, period, *flags):
-    return exit_status("refresh", lake, "--root", root, "--period", period, *flags)
+MANUAL = (PROJECT / "docs" / "engineer" / "refresh.md").read_text()
 
 
 def manifest_of(folder):
@@ -42,14 +37,14 @@ def manifest_of(folder):
 def months(tmp_path_factory):
     """January and February of a country in which one town appears, one parts and one vanishes."""
     folder, rng = tmp_path_factory.mktemp("months"), np.random.default_rng(4)
-    land = generate_country(4000, rng, mixing=0.15)
-    towns = np.argsort(-np.bincount(land.settlement))
-    parted, new, gone = (members(land, town) for town in towns[:3])
+    country = generate_country(4000, rng, mixing=0.15)
+    towns = np.argsort(-np.bincount(country.settlement))
+    parted, new, gone = (members(country, town) for town in towns[:3])
     leavers, rest = np.split(parted, [len(parted) // 3])
     planted = {"leavers": leavers, "rest": rest, "new": new, "gone": gone}
-    later = resettled(land.a_month_later(rng), leavers, len(towns), rng)
-    for month, state, absent in (("2026-01", land, new), ("2026-02", later, gone)):
-        calls, numbers = without(state, absent).calls(rng, month), land.numbers.take(absent[5:])
+    later = resettled(country.a_month_later(rng), leavers, len(towns), rng)
+    for month, state, absent in (("2026-01", country, new), ("2026-02", later, gone)):
+        calls, numbers = without(state, absent).calls(rng, month), country.numbers.take(absent[5:])
         is_absent = [np.isin(calls[end].to_pylist(), numbers.to_pylist()) for end in (0, 1)]
         (folder / "lake" / f"month={month}").mkdir(parents=True)
         pq.write_table(
@@ -62,7 +57,7 @@ def months(tmp_path_factory):
         root=folder / "root",
         then=january,
         now=february,
-        planted={name: set(land.numbers.take(who).to_pylist()) for name, who in planted.items()},
+        planted={name: set(country.numbers.take(who).to_pylist()) for name, who in planted.items()},
     )
 
 

@@ -11,13 +11,8 @@ import callweave
 from callweave import InputError
 from callweave.pipeline import stages
 from tests.support.graphs import rows_of
-
-TINY = "caller,callee\na,b\nb,a\n"
-
-
-def snapshot(folder):
-    """Map every path under the folder to its bytes, or to False for a folder."""
-    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+from tests.support.runs import snapshot
+from tests.support.tiny_logs import TINY
 
 
 @pytest.fixture

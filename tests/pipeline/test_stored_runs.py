@@ -7,9 +7,7 @@ import pytest
 
 from callweave import open_run
 from callweave.settings.loading import flatten_keys, load_settings
-from tests.cli.test_commands import exit_status
-from tests.pipeline.test_refresh import refresh
-from tests.support.commands import finished, written
+from tests.support.commands import exit_status, finished, refresh, written
 from tests.support.stored import JANUARY, STORED
 
 ROOTS = sorted(STORED.glob("format-*"))

@@ -12,19 +12,8 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import callweave
 from tests.support.graphs import reference_scan, rows_of, sets_of
+from tests.support.runs import check_assignments, clustered_graph, contents, tie_graph
 from tests.support.sessions import on_engines
-
-
-def tie_graph(out):
-    return nx.Graph((tie["src"], tie["dst"], tie) for tie in rows_of(out, "ties"))
-
-
-def clustered_graph(out):
-    """Return the graph of ties, without the small components that do not become communities."""
-    graph, manifest = tie_graph(out), callweave.open_run(out).manifest
-    large = [part for part in nx.connected_components(graph) if len(part) >= 5]
-    has_fragments = manifest["settings"]["ties"]["rule"] == "likely" and large
-    return graph.subgraph(set().union(*large)) if has_fragments else graph
 
 
 def check_edges(out, calls_query, calls=None):
@@ -35,33 +24,6 @@ def check_edges(out, calls_query, calls=None):
         FROM ({calls_query}) GROUP BY ALL""").fetchall()
     columns = ["src", "dst", "calls", "calls_forward", "duration", "cost"]
     assert sorted(tuple(e[c] for c in columns) for e in rows_of(out, "edges")) == sorted(expected)
-
-
-def check_assignments(out, is_first=True):
-    """Everyone has one row, and every community is connected and sits at one leaf of a tree."""
-    rows, graph = rows_of(out, "assignments"), clustered_graph(out)
-    ids = {edge[end] for edge in rows_of(out, "edges") for end in ("src", "dst")}
-    assert sorted(row["id"] for row in rows) == sorted(ids)
-    clustered = [row for row in rows if row["status"] == "clustered"]
-    assert {row["id"] for row in clustered} == set(graph)
-    assert all(nx.is_connected(graph.subgraph(part)) for part in sets_of(clustered, "community"))
-    assert all(
-        (row["community"] is None) == (row["status"] in ("unplaced", "excluded")) for row in rows
-    )
-    sizes = Counter(row["community"] for row in rows if row["community"] is not None)
-    if is_first:
-        assert [sizes[c] for c in range(len(sizes))] == sorted(sizes.values(), reverse=True)
-    assert {c["community"]: c["size"] for c in rows_of(out, "communities")} == sizes
-    leaves = {(row["community"], tuple(row["path"])) for row in rows if row["path"]}
-    paths = {path for _, path in leaves}
-    assert len(leaves) == len(paths) == len(sizes)
-    assert not any(path[:end] in paths for path in paths for end in range(len(path)))
-
-
-def contents(out, leaving_out=()):
-    """Return each table of a run as sorted rows of text, so that two runs can be compared."""
-    tables = [table for table in callweave.open_run(out) if table not in leaving_out]
-    return {table: sorted(map(str, rows_of(out, table))) for table in tables}
 
 
 def test_edges_equal_duckdb(country):

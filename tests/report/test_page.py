@@ -10,9 +10,8 @@ import pytest
 
 import callweave
 from callweave import open_run
-from tests.cli.test_commands import exit_status
 from tests.support.browser import opened
-from tests.support.commands import written
+from tests.support.commands import exit_status, written
 from tests.support.graphs import rows_of
 from tests.support.stored import FEBRUARY, edit_manifest, replace_table
 

@@ -14,9 +14,9 @@ from callweave.results.lookup import look_up
 from callweave.results.run import Run
 from callweave.settings.loading import load_settings
 from callweave.storage.arrow_files import ArrowFiles
-from tests.deployment.test_cluster import mock_s3
 from tests.support import stored
 from tests.support.commands import exit_status
+from tests.support.s3 import mock_s3
 from tests.support.sessions import on_engines
 
 

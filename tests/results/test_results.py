@@ -13,9 +13,9 @@ import pytest
 
 from callweave import InputError, open_run
 from callweave.ingest.key import Key
-from tests.cli.test_commands import exit_status
-from tests.pipeline.test_tables import tie_graph
+from tests.support.commands import exit_status
 from tests.support.graphs import rows_of
+from tests.support.runs import tie_graph
 from tests.support.stored import FEBRUARY, JANUARY, edit_manifest, replace_table
 
 MEMBER = rows_of(FEBRUARY, "spokes")[0]

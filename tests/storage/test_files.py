@@ -7,7 +7,7 @@ import pytest
 
 from callweave.errors import InputError, TryLaterError, explain_os_errors
 from callweave.storage.arrow_files import ArrowFiles
-from tests.deployment.test_cluster import mock_s3
+from tests.support.s3 import mock_s3
 from tests.support.sessions import on_engines
 
 NAMES = ["a.csv", "b.csv", "log[1].csv", "_hidden.csv", "m=1/c.csv", "m=2/d e%20.csv", "m=2/.f.csv"]

@@ -19,15 +19,18 @@ def chromium():
 
 @contextmanager
 def opened(browser, path, width=1280):
-    """The page, which must make no request and raise no error for as long as it is open."""
-    page, trouble = browser.new_page(viewport={"width": width, "height": 900}, offline=True), []
+    """Open an HTML file offline, wait for its charts, and yield the page.
+
+    The test fails if the page makes a request, logs a message, opens a dialog or raises an error.
+    """
+    page, problems = browser.new_page(viewport={"width": width, "height": 900}, offline=True), []
     page.set_default_timeout(20_000)
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error.stack))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error.stack))
+    page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url == path.as_uri() or problems.append(request.url))
     page.goto(path.as_uri())
     page.evaluate("drawing")
     yield page
     page.close()
-    assert trouble == []
+    assert problems == []

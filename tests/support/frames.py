@@ -1,4 +1,4 @@
-"""Arrow tables as DataFrames, which Spark 3.5 cannot make directly."""
+"""Turn Arrow tables into DataFrames by way of Parquet, as Spark 3.5 cannot do it directly."""
 
 import tempfile
 import uuid

@@ -1,4 +1,4 @@
-"""Graphs with a planted truth, and plain readings of results."""
+"""Test graphs with known structure, reference algorithms, and ways to read and score results."""
 
 from collections import Counter
 
@@ -15,7 +15,7 @@ from callweave.generators.country import generate_country
 
 
 def from_pairs(pairs, n):
-    """The unweighted, undirected matrix of some pairs."""
+    """Return the unweighted, undirected adjacency matrix of these pairs, without self-loops."""
     pairs = np.asarray(pairs, np.int32).reshape(-1, 2)
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     matrix = csr_array((np.ones(len(pairs)), tuple(pairs.T)), (n, n))
@@ -27,7 +27,7 @@ def from_networkx(graph):
 
 
 def planted(sizes, inside, across, seed=0):
-    """A planted partition in shuffled order, and its truth."""
+    """Return a planted-partition graph with its nodes shuffled, and each node's true part."""
     rng = np.random.default_rng(seed)
     truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
     chance = np.where(truth[:, None] == truth, inside, across)
@@ -35,13 +35,14 @@ def planted(sizes, inside, across, seed=0):
 
 
 def giant(matrix):
-    """The largest component, and its rows."""
+    """Return the matrix of the largest component, and its rows in the original matrix."""
     labels = connected_components(matrix, directed=False)[1]
     rows = np.flatnonzero(labels == np.bincount(labels).argmax())
     return matrix[rows][:, rows], rows
 
 
 def is_each_connected(matrix, labels):
+    """Return whether the nodes of every label form a connected subgraph."""
     entries = matrix.tocoo()
     within = labels[entries.row] == labels[entries.col]
     inner = csr_array(
@@ -52,14 +53,14 @@ def is_each_connected(matrix, labels):
 
 @st.composite
 def any_graph(draw, most_nodes=60):
-    """Small graphs of every kind: tiny, disconnected, with isolated nodes."""
+    """Draw a small graph for Hypothesis. It may be disconnected or have isolated nodes."""
     n = draw(st.integers(1, most_nodes))
     node = st.integers(0, n - 1)
     return from_pairs(draw(st.lists(st.tuples(node, node), max_size=4 * n)), n)
 
 
 def reference_scan(graph, epsilon, mu):
-    """Algorithm 4.1.2 of the thesis, line by line, with exact Jaccard."""
+    """Return SCAN's cores by Algorithm 4.1.2 of the thesis with exact Jaccard similarity."""
     similar = nx.Graph(
         (u, v) for u, v, jaccard in nx.jaccard_coefficient(graph, graph.edges) if jaccard >= epsilon
     )
@@ -74,6 +75,7 @@ def rows_of(folder, table):
 
 
 def sets_of(rows, key, member="id"):
+    """Group the rows by `key`, and return the sorted lists of each group's `member` values."""
     groups = {}
     for row in rows:
         groups.setdefault(row[key], []).append(row[member])
@@ -81,17 +83,21 @@ def sets_of(rows, key, member="id"):
 
 
 def country_graph(subscribers, seed=1, mixing=0.3, kept=1.0):
-    """The giant component of a country's ties in shuffled order, and each node's settlement."""
+    """Return the giant component of a generated country, shuffled, and each node's town.
+
+    `kept` is the share of the country's ties that the graph has.
+    """
     rng = np.random.default_rng(seed)
-    land = generate_country(subscribers, rng, mixing)
-    codes = np.unique(np.sort(land.ties) @ [subscribers, 1])
+    country = generate_country(subscribers, rng, mixing)
+    codes = np.unique(np.sort(country.ties) @ [subscribers, 1])
     ties = np.column_stack(np.divmod(codes[rng.random(len(codes)) < kept], subscribers))
     row_of = rng.permutation(subscribers)
     matrix, rows = giant(from_pairs(row_of[ties], subscribers))
-    return matrix, land.settlement[np.argsort(row_of)][rows]
+    return matrix, country.settlement[np.argsort(row_of)][rows]
 
 
 def random_graph(nodes, degree, *, heavy_tailed, seed=0):
+    """Return the giant component of a Chung-Lu graph if `heavy_tailed`, else of a uniform one."""
     rng, edges = np.random.default_rng(seed), nodes * degree // 2
     pairs = (
         random_graphs.chung_lu(random_graphs.heavy_tailed_weights(nodes, rng), edges, rng)
@@ -102,7 +108,7 @@ def random_graph(nodes, degree, *, heavy_tailed, seed=0):
 
 
 def with_groups(shapes, density=0.8, nodes=186_000, edges=464_000, seed=0):
-    """The matrix of the model `spokes` and, for each group, the sets of its sides."""
+    """Return a graph from the `spokes` model, and each planted group as a list of its sides."""
     pairs, groups = planted_graphs.spokes(
         shapes, density, nodes, edges, np.random.default_rng(seed)
     )
@@ -110,7 +116,10 @@ def with_groups(shapes, density=0.8, nodes=186_000, edges=464_000, seed=0):
 
 
 def recovery(planted_groups, found_groups):
-    """The share of planted groups found at Jaccard 0.8, and the share of false members found."""
+    """Return the share of planted groups that were found, and the share of wrong members.
+
+    A planted group counts as found if some group has a Jaccard similarity of 0.8 or more with it.
+    """
     planted_sets = [set().union(*sides) for sides in planted_groups]
     home = {node: number for number, members in enumerate(planted_sets) for node in members}
     matched, false, total = set(), 0, 0
@@ -125,13 +134,16 @@ def recovery(planted_groups, found_groups):
 
 
 def caves(sizes, noise=0.0, seed=0):
-    """The model `caves` as a dense matrix with ones on its diagonal, and each node's cave."""
+    """Return a dense `caves` graph with ones on its diagonal, and each node's cave."""
     pairs, truth = planted_graphs.caves(sizes, noise, np.random.default_rng(seed))
     return (from_pairs(pairs, len(truth)).toarray() + np.eye(len(truth))) > 0, truth
 
 
 def planted_ratings(users, items, count, seed=0, rank=4, noise=0.4):
-    """Rows, columns and ratings around 3, from biases and factors. Some items are popular."""
+    """Return the rows, columns and values of ratings drawn from a low-rank model with biases.
+
+    The ratings average 3, and some items are rated far more often than others.
+    """
     rng = np.random.default_rng(seed)
     appeal = 1 / (np.arange(items) + 30)
     rows, columns = (
@@ -146,6 +158,6 @@ def planted_ratings(users, items, count, seed=0, rank=4, noise=0.4):
 
 
 def is_right(labels, truth):
-    """Whether each node has its community's commonest class."""
+    """Return whether each node's true class is the most common one in its community."""
     table = csr_array((np.ones(len(labels)), (labels, truth)))
     return np.ravel(table.argmax(axis=1))[labels] == truth

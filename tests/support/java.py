@@ -12,7 +12,7 @@ SECONDS_TO_FETCH = 600
 
 
 def use_fetched_java():
-    """Where the machine has no Java of its own. Returns what is still wrong, if anything."""
+    """Use the fetched Java if the machine has no suitable one, and return any remaining problem."""
     homes = [home for home in (FETCHED / "lib" / "jvm", FETCHED / "Library") if home.is_dir()]
     if homes and java_problem():
         os.environ["JAVA_HOME"] = str(homes[0])

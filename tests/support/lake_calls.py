@@ -1,4 +1,4 @@
-"""One small log, and its edges as DuckDB sums them."""
+"""A small call log for the tests of table formats and storage, and its sums by DuckDB."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -15,7 +15,7 @@ FEBRUARY = period_bounds("2026-02")
 
 
 def calls(count=600):
-    """From 20 January to 10 March, with calls in the last and first second of each month."""
+    """Return calls from 20 January to 10 March, with one on each side of both month boundaries."""
     rng = np.random.default_rng(7)
     first, ends = datetime(2026, 1, 20, tzinfo=UTC), rng.integers(0, 30, (2, count))
     starts = [first + timedelta(seconds=int(s)) for s in rng.choice(50 * 86400, count - 4, False)]
@@ -35,7 +35,7 @@ def calls(count=600):
 
 
 def expected(log, where="true"):
-    """For each caller and callee, the number of calls and their seconds."""
+    """Map each (caller, callee) to its number of calls and total seconds, as DuckDB sums them."""
     with duckdb.connect() as database:
         in_utc = log["start"].cast(pa.timestamp("us"))
         database.register("log", log.drop_columns("start").append_column("start", in_utc))
@@ -48,7 +48,7 @@ def in_february(log):
 
 
 def summed(log):
-    """The same sums, of a `CallLog`."""
+    """Map each (caller, callee) to its accepted calls and total seconds in a `CallLog`."""
     found = {}
     for row in log.reading().rows.collect():
         if row.outcome == "accepted":
@@ -58,4 +58,5 @@ def summed(log):
 
 
 def opened(engine, *inputs, **settings):
+    """Open these inputs as a `CallLog`, with the given settings."""
     return open_inputs(engine, list(map(str, inputs)), load_settings(None, settings))

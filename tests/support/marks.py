@@ -1,6 +1,8 @@
+"""Markers for single cases of a parametrised test."""
+
 import pytest
 
 
 def thorough(*values):
-    """A case that only `pytest -m thorough` runs."""
+    """Return a test case that only `pytest -m thorough` runs."""
     return pytest.param(*values, marks=pytest.mark.thorough)

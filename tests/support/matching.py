@@ -1,4 +1,4 @@
-"""Judge overlapping groups by the F1 of their best matches."""
+"""Score overlapping groups by the F1 of their best matches among the true groups."""
 
 from types import SimpleNamespace
 
@@ -10,7 +10,7 @@ KIND_OF_TRUTH = {"household": "home", "friends": "social", "workplace": "work"}
 
 
 def incidence(groups, members, size):
-    """A row for each group of two or more, and those groups' names."""
+    """Return the group-by-member matrix of the groups with two or more members, and their names."""
     names, rows = np.unique(groups, return_inverse=True)
     matrix = csr_array((np.ones(len(rows)), (rows, members)), (len(names), size))
     kept = matrix.sum(axis=1) >= 2
@@ -18,7 +18,7 @@ def incidence(groups, members, size):
 
 
 def best_f1(groups, others):
-    """For each row of `groups`, the F1 of its best match among the `others`."""
+    """Return, for each row of `groups`, the F1 of its best match among the rows of `others`."""
     shared, best = (groups @ others.T).tocoo(), np.zeros(groups.shape[0])
     sizes = groups.sum(axis=1)[shared.row] + others.sum(axis=1)[shared.col]
     np.maximum.at(best, shared.row, 2 * shared.data / sizes)
@@ -26,7 +26,7 @@ def best_f1(groups, others):
 
 
 def mean_best_f1(truth, found, size):
-    """Both are lists of index arrays."""
+    """Return the mean F1 of each true group's best match. Groups are arrays of node indices."""
     matrices = (
         incidence(np.repeat(np.arange(len(g)), list(map(len, g))), np.concatenate(g), size)[0]
         for g in (truth, found)
@@ -34,10 +34,11 @@ def mean_best_f1(truth, found, size):
     return best_f1(*matrices).mean()
 
 
-def judged_circles(members, subscribers, kinds=None):
-    """Judge the `id` and `circle` of `members` by a carrier's truth, among its own lines.
+def score_circles(members, subscribers, kinds=None):
+    """Score circles against the true households, friends and workplaces of a carrier's subscribers.
 
-    `right_kind` is among the circles that match a true group at an F1 of 0.5 or more.
+    `members` has the columns `id` and `circle`. In the result, `right_kind` is the share of circles
+    with the right kind, among those that match a true group with an F1 of 0.5 or more.
     """
     truth = subscribers.to_pandas()
     rows = pd.Index(truth["id"]).get_indexer(members["id"])
@@ -59,6 +60,7 @@ def judged_circles(members, subscribers, kinds=None):
     )
 
 
-def judged_run(run, carrier):
+def score_run_circles(run, carrier):
+    """Score the circles of a finished run against the carrier's true groups."""
     kinds = run["circle_groups"].to_pandas().set_index("circle")["kind"]
-    return judged_circles(run["circles"].to_pandas(), carrier.subscribers(), kinds)
+    return score_circles(run["circles"].to_pandas(), carrier.subscribers(), kinds)

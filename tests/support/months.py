@@ -1,4 +1,4 @@
-"""A country from month to month, with planted changes."""
+"""Plant changes in a generated country, and track its communities from month to month."""
 
 from dataclasses import replace
 
@@ -10,41 +10,49 @@ from callweave.methods.lineage import Overlap, inherit
 from tests.support.graphs import from_pairs, giant
 
 
-def members(land, town):
-    return np.flatnonzero(land.settlement == town)
+def members(country, town):
+    return np.flatnonzero(country.settlement == town)
 
 
-def resettled(land, who, town, rng):
-    """They draw their ties anew. Those who go together keep some of their friends."""
-    settlement = land.settlement.copy()
+def resettled(country, who, town, rng):
+    """Return the country after the people `who` move to `town` and form ties there.
+
+    They lose their ties, except about 30% of those between two people who both move.
+    """
+    settlement = country.settlement.copy()
     settlement[who] = town
-    places = land.places
+    places = country.places
     if settlement.max() == len(places):
-        places = np.vstack([places, places[land.settlement[who[0]]] + 20])
-    later = replace(land, settlement=settlement, places=places)
-    ends = np.isin(land.ties, who).sum(axis=1)
-    kept = land.ties[(ends == 0) | ((ends == 2) & (rng.random(len(ends)) < 0.3))]
+        places = np.vstack([places, places[country.settlement[who[0]]] + 20])
+    later = replace(country, settlement=settlement, places=places)
+    ends = np.isin(country.ties, who).sum(axis=1)
+    kept = country.ties[(ends == 0) | ((ends == 2) & (rng.random(len(ends)) < 0.3))]
     drawn = later.random_ties(int(RANDOM_TIES_PER_SUBSCRIBER * len(settlement)), rng)
     return replace(later, ties=np.concatenate([kept, drawn[np.isin(drawn, who).any(axis=1)]]))
 
 
-def without(land, who):
-    return replace(land, ties=land.ties[~np.isin(land.ties, who).any(axis=1)])
+def without(country, who):
+    """Return the country without any tie of the people `who`."""
+    return replace(country, ties=country.ties[~np.isin(country.ties, who).any(axis=1)])
 
 
 class Tracker:
-    """The driver's part of a refresh, on the giant component. `ids` is -1 for those outside it."""
+    """The driver's part of a monthly refresh, run on a country's giant component.
 
-    def __init__(self, land, **options):
+    `ids` holds each person's community, or -1 for those outside the giant component.
+    """
+
+    def __init__(self, country, **options):
         self.options = options
-        self.matrix, rows = _graph(land)
+        self.matrix, rows = _graph(country)
         found = spectral_communities(self.matrix, **options)
         self.paths, self.first_new = dict(enumerate(found.paths)), len(found.paths)
-        self.ids = np.full(len(land.settlement), -1)
+        self.ids = np.full(len(country.settlement), -1)
         self.ids[rows] = found.labels
 
-    def refresh(self, land):
-        self.matrix, self.rows = _graph(land)
+    def refresh(self, country):
+        """Cluster the next month from a warm start, and return its matches with the previous."""
+        self.matrix, self.rows = _graph(country)
         self.start = {"start": self.ids[self.rows], "start_paths": self.paths}
         found = spectral_communities(self.matrix, **self.start, **self.options)
         known = np.flatnonzero(self.ids >= 0)
@@ -58,13 +66,15 @@ class Tracker:
 
     @property
     def kept(self):
+        """The share of people who kept their community id, among those placed in both months."""
         both = (self.before >= 0) & (self.ids >= 0)
         return (self.before == self.ids)[both].mean()
 
 
 def usual_id(ids, who):
+    """Return the most common community among the people `who`, ignoring -1."""
     return int(np.bincount(ids[who][ids[who] >= 0]).argmax())
 
 
-def _graph(land):
-    return giant(from_pairs(land.ties, len(land.settlement)))
+def _graph(country):
+    return giant(from_pairs(country.ties, len(country.settlement)))

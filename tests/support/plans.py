@@ -1,4 +1,4 @@
-"""The plans of the queries that a session has run."""
+"""Record and check the physical plans of the queries that a Spark session runs."""
 
 import re
 from contextlib import contextmanager
@@ -9,7 +9,10 @@ PAIR_JOIN = r"\) (\w+Join).*\nLeft keys \[2\]"
 
 @contextmanager
 def recorded_plans(engine):
-    """A list that is filled when the block ends. Only classic Spark shows its plans."""
+    """Yield a list that receives the plans of the block's queries when the block ends.
+
+    The list stays empty except on classic Spark, the only engine that exposes its plans.
+    """
     plans = []
     if engine.name != "spark":
         yield plans
@@ -29,6 +32,7 @@ def recorded_plans(engine):
 
 @contextmanager
 def never_broadcasting_pairs(engine, *, joins_pairs):
+    """If `joins_pairs`, assert that Spark joins on two keys by sort-merge, never by broadcast."""
     with recorded_plans(engine) as plans:
         yield
     joins = set(re.findall(PAIR_JOIN, "".join(plans)))

@@ -1,4 +1,4 @@
-"""Where the checkout's own files are."""
+"""The paths of the checkout and its manual."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Public graphs. They are not part of the project: CALLWEAVE_DATA names their folder."""
+"""Load public graphs from the folder that CALLWEAVE_DATA names. They are not in the repository."""
 
 import os
 from pathlib import Path
@@ -33,7 +33,7 @@ CONVERTED = (
 
 
 def converted_graph(name):
-    """The whole graph, and each node's class or -1."""
+    """Return a whole graph from the folder `labelled`, and each node's class, or -1 if unknown."""
     edges, known = (
         read_csv(FOLDER / "labelled" / name / f"{f}.csv.gz") for f in ("edges", "labels")
     )
@@ -46,7 +46,7 @@ def converted_graph(name):
 
 
 def labelled_graph(name):
-    """The giant component, and the classes that the data set's authors gave, or -1."""
+    """Return a graph's giant component, and each node's class in the data set, or -1."""
     if name in CONVERTED:
         whole, truth = converted_graph(name)
         matrix, rows = giant(whole)
@@ -68,7 +68,7 @@ def barabasi_graph():
 
 
 def epinions_graph():
-    """Directed."""
+    """Return the directed Epinions trust graph."""
     ids, pairs = np.unique(
         np.loadtxt(FOLDER / "epinions" / "soc-Epinions1.txt.gz", int), return_inverse=True
     )
@@ -76,7 +76,7 @@ def epinions_graph():
 
 
 def dictionary_graph():
-    """Words that differ by a letter, and the word of each row."""
+    """Return the graph that joins words which differ by one letter, and the word of each row."""
     words = (FOLDER / "dictionary28" / "dictionary28_nodename.txt").read_text("latin-1")
     return mmread(FOLDER / "dictionary28" / "dictionary28.mtx.gz"), words.splitlines()
 
@@ -86,7 +86,7 @@ def internet_graph():
 
 
 def present(files):
-    """The names and paths of those that are here."""
+    """Yield the name and path of each file that exists, and print a note for each missing one."""
     for name, file in files.items():
         if (FOLDER / file).exists():
             yield name, FOLDER / file
@@ -95,7 +95,7 @@ def present(files):
 
 
 def dblp_groups():
-    """The whole graph, and the members of each of its venues, which overlap."""
+    """Return the whole DBLP sample, and the members of each venue. Venues overlap."""
     rows = read_csv(FOLDER / "labelled" / "dblp-sample" / "groups.csv.gz").to_pandas()
     groups = [members.to_numpy() for _, members in rows.groupby("group")["id"]]
     return converted_graph("dblp-sample")[0], groups

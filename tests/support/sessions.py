@@ -25,7 +25,7 @@ from tests.support.submitting import SPARK_HOME, spark_environment, started
 HAS_EMBEDDED = pyspark.__version__ >= "4"
 JAVA_PROBLEM = use_fetched_java()
 SMALL_TABLES = {"spark.sql.shuffle.partitions": "2"}
-# Generating code costs more than small tables gain.
+# On small tables, Spark's code generation takes more time than it saves.
 INTERPRETED = {
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
@@ -35,7 +35,7 @@ FORMATS = ("delta", "iceberg")
 
 
 def on_engines(*names):
-    """Run a test that takes `engine` once on each of these."""
+    """Parametrise a test that takes `engine`, so that it runs once on each of the named engines."""
     cases = [
         pytest.param(name, marks=() if name == "embedded" else pytest.mark.java) for name in names
     ]
@@ -50,7 +50,7 @@ def free_port():
 
 @contextmanager
 def connect_server(folder, conf=None, before=()):
-    """The address of a real server from the pyspark package, with a working folder of its own."""
+    """Start pyspark's Spark Connect server in `folder`, and yield its address."""
     port, conf = free_port(), SMALL_TABLES | INTERPRETED | (conf or {})
     conf |= {
         "spark.connect.grpc.binding.address": "127.0.0.1",
@@ -81,7 +81,10 @@ def connect_server(folder, conf=None, before=()):
 
 @pytest.fixture(scope="session")
 def classic_session():
-    """It is hidden from `--engine auto`, which would otherwise take it for every later test."""
+    """Yield a classic Spark session that the tests share.
+
+    It is hidden from `--engine auto`, which would otherwise choose it in every later test.
+    """
     with ExitStack() as stack, pytest.MonkeyPatch.context() as patch:
         with choice.environment_with(choice.CLASSIC_MODE):
             session = stack.enter_context(own_session("local[2]"))
@@ -93,6 +96,7 @@ def classic_session():
 
 @pytest.fixture(scope="session")
 def remote(tmp_path_factory):
+    """Yield the address of a Spark Connect server that the tests share."""
     if not HAS_EMBEDDED:
         pytest.skip("pyspark 3.5 does not hold the Connect server")
     with connect_server(tmp_path_factory.mktemp("connect")) as address:
@@ -101,7 +105,10 @@ def remote(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def one_embedded_server():
-    """Each run has a session of its own. tests/deployment starts and ends real servers."""
+    """Make all runs share one embedded server, each with a session of its own.
+
+    Starting and stopping a server for each run is tested in tests/deployment.
+    """
     with running_server(2**31, threads=2) as server, pytest.MonkeyPatch.context() as patch:
         patch.setattr(embedded_engine, "running_server", lambda *_: nullcontext(server))
         yield
@@ -150,7 +157,7 @@ def work(engine, tmp_path):
 
 @pytest.fixture
 def generated_code(engine):
-    """For a test with rows enough to repay it, on Spark."""
+    """Turn Spark's code generation back on, for a test with enough rows to gain from it."""
     for key in INTERPRETED if engine.name == "spark" else ():
         engine.spark.conf.unset(key)
     yield
@@ -160,7 +167,7 @@ def generated_code(engine):
 
 @pytest.fixture(scope="session")
 def lake_jars():
-    """The settings that give Spark both formats, from the jars that `bundle` would add."""
+    """Return the Spark settings that enable Delta and Iceberg, with the jars that `bundle` adds."""
     try:
         artifacts = table_formats.artifacts(FORMATS)
     except InputError:

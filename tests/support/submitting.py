@@ -1,4 +1,4 @@
-"""Spark's own scripts, as pip installed them."""
+"""Start and stop child processes, such as the `spark-submit` that pip installed."""
 
 import os
 import subprocess
@@ -27,6 +27,7 @@ def kill_tree(process):
 
 @contextmanager
 def started(arguments, **options):
+    """Start a process, and kill it and all its descendants when the block ends."""
     with subprocess.Popen(
         list(map(str, arguments)), stderr=subprocess.STDOUT, **options
     ) as process:

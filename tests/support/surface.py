@@ -1,4 +1,4 @@
-"""The public surface, as docs/surface.txt lists it and as the code has it."""
+"""The public interface, both as docs/surface.txt lists it and as the code defines it."""
 
 import inspect
 
@@ -21,7 +21,10 @@ LISTED = {
 
 
 def in_the_code():
-    """All but the tables' columns and the results' attributes, which take a run to see."""
+    """Return the public interface that the code defines, in the same form as `LISTED`.
+
+    Tables' columns and results' attributes are left out, because only a run shows them.
+    """
     found = {"models": list(MODELS), "formats": list(candidates(Settings()))}
     for name, command in get_command(app).commands.items():
         found[f"command {name}"] = [o for p in command.params for o in p.opts if o[0] == "-"]
@@ -36,7 +39,7 @@ def in_the_code():
 
 
 def check_tables(run):
-    """Whatever a test's run wrote has the listed columns and keys."""
+    """Assert that a run has the manifest keys and table columns that docs/surface.txt lists."""
     assert set(LISTED["manifest"]) <= run.manifest.keys()
     for name in run:
         listed = (

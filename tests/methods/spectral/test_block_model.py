@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_mutual_info_score as ami
 from callweave import autopart, spectral_communities, spoken
 from callweave.errors import InputError
 from tests.support import public as public_graphs
-from tests.support.carrier import found_carrier
+from tests.support.carrier import generate_carrier
 from tests.support.graphs import (
     any_graph,
     from_networkx,
@@ -98,7 +98,7 @@ def test_a_clique_is_less_surprising_in_a_village_than_across_the_country():
 
 @pytest.mark.slow
 def test_autoparts_cost_varies_by_at_most_two_percent_between_seeds():
-    carrier = found_carrier(8000, rng := np.random.default_rng(0))
+    carrier = generate_carrier(8000, rng := np.random.default_rng(0))
     ties = carrier.ties.where(carrier.is_own[carrier.ties.ends].any(axis=1))
     matrix = giant(from_pairs(ties.ends[rng.poisson(ties.rate) > 3], len(carrier.is_own)))[0]
     bits = [autopart(matrix, seed).bits for seed in range(8)]
