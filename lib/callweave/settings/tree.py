@@ -46,7 +46,8 @@ class TieSettings(Section):
         default="auto",
         description="Which edges are kept as ties, the graph that is clustered: those that are "
         "probably real relationships (`likely`), those with calls both ways (`mutual`), or all "
-        "(`any`). `auto` is `likely` for call logs and `any` for edge lists.",
+        "(`any`). `auto` is `likely` for call logs and `any` for edge lists. `mutual` also "
+        "selects the other defaults of callweave 0.1.0.",
     )
     min_probability: float = Field(
         default=0.25,

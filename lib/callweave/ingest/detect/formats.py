@@ -39,7 +39,8 @@ def candidates(settings: Settings) -> dict[str, Format]:
         nearest = difflib.get_close_matches(chosen, [*GENERIC_FORMATS, *known], n=1, cutoff=0)[0]
         raise InputError(
             f"Setting input.format cannot be {chosen!r}. The nearest is {nearest}; "
-            f"the formats are {', '.join([*GENERIC_FORMATS, *known])}."
+            f"the formats are {', '.join([*GENERIC_FORMATS, *known])}. "
+            "A format of your own needs its settings file, given with --config."
         )
     return {n: f for n, f in known.items() if chosen in ("auto", n, n.partition("-")[0])}
 
