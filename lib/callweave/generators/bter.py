@@ -50,9 +50,11 @@ class DegreeProfile(NamedTuple):
         would lose the rare high degrees: ten degrees with 0.3 nodes each should give three nodes,
         not none. Degrees are capped at the number of other nodes.
         """
-        at_least = np.floor(np.cumsum(self.nodes[::-1]) * scale + 0.5).astype(np.int64)[::-1]
-        degrees = np.minimum(self.degrees, max(at_least[0] - 1, 1))
-        return DegreeProfile(degrees, -np.diff(at_least, append=0), self.clustering)
+        nodes_at_or_above = np.floor(np.cumsum(self.nodes[::-1]) * scale + 0.5).astype(np.int64)[
+            ::-1
+        ]
+        degrees = np.minimum(self.degrees, max(nodes_at_or_above[0] - 1, 1))
+        return DegreeProfile(degrees, -np.diff(nodes_at_or_above, append=0), self.clustering)
 
 
 def power_law_profile(
@@ -70,17 +72,21 @@ def power_law_profile(
         clustering: The clustering coefficient up to the mean degree. Above it, the coefficient
             falls as 1 / √d.
     """
+    # The highest degree is √(nodes * degree), but at least four times the mean degree, and at most
+    # the number of other nodes.
     degrees = np.arange(1, min(nodes - 1, max(np.sqrt(nodes * degree), 4 * degree)) + 1, dtype=int)
     shifts = np.geomspace(0.01, 100 * degree, 400)[:, None]
     shares = (degrees - 1 + shifts) ** -exponent
     shares /= shares.sum(axis=1, keepdims=True)
-    best = shares[np.abs(shares @ degrees - degree).argmin()]
-    falling = clustering * np.minimum(1, np.sqrt(degree / degrees))
-    return DegreeProfile(degrees, best, falling).scaled(nodes)
+    best_shares = shares[np.abs(shares @ degrees - degree).argmin()]
+    clustering_by_degree = clustering * np.minimum(1, np.sqrt(degree / degrees))
+    return DegreeProfile(degrees, best_shares, clustering_by_degree).scaled(nodes)
 
 
 def plan_blocks(profile: DegreeProfile) -> pa.Table:
     """Assign nodes to BTER's blocks, and fit the density of each block.
+
+    A block is a small set of nodes of similar degree, whose dense edges supply the triangles.
 
     Args:
         profile: The number of nodes and the clustering wanted for each degree.
@@ -98,7 +104,7 @@ def plan_blocks(profile: DegreeProfile) -> pa.Table:
     """
     first, count, index, base, size = np.array(_assign_blocks(profile), np.int64).reshape(-1, 5).T
     degree = profile.degrees[index]
-    block = np.unique(base, return_inverse=True)[1]
+    block = np.unique(base, return_inverse=True)[1]  # Renumber the bases as 0, 1, 2, ...
     density, surplus = _fit_densities(count, degree, profile.clustering[index], block, size)
     runs = {"first": first, "count": count, "degree": degree, "base": base, "size": size}
     return pa.table(runs | {"density": density, "surplus": surplus})
@@ -135,9 +141,10 @@ def _fit_densities(
 ) -> tuple[NDArray, NDArray]:
     """Fit the density of each BTER block so that its members get the clustering that they should.
 
-    Triangles come from the block's own edges, and also from the random edges between stubs. Those
-    depend on the densities of all blocks, so the fit is iterated. Each round estimates the effect
-    of the random edges, and then finds every block's density by bisection.
+    Triangles come from the block's own edges, and also from pairing at random the stubs
+    (half-edges) that make up the rest of each degree. Those depend on the densities of all blocks,
+    so the fit is iterated. Each round estimates the effect of the random edges, and then finds
+    every block's density by bisection.
 
     Each argument has an entry for each run of consecutive nodes with the same degree.
 
@@ -152,16 +159,18 @@ def _fit_densities(
         For each run, the density of its blocks, and the factor by which its nodes' stubs are
         multiplied to make up for those that repeat an edge.
     """
-    wanted = np.bincount(block, count * clustering * degree * (degree - 1) / 2)
+    wanted_triangles = np.bincount(block, count * clustering * degree * (degree - 1) / 2)
+    # A node's mates are the other members of its block.
     density, surplus, mates = np.zeros(len(count)), np.ones(len(count)), size - 1
     # How much sharing a block adds to the probability that two nodes have an edge.
     added = np.zeros(len(count))
     for _ in range(FITTING_ROUNDS):
         stubs = (degree - density * mates) * surplus
         pairing = _PairingExpectation.of(count, stubs, added * mates)
+        # The neighbours that stubs add, less those that the block had already supplied.
         gained = pairing.neighbours - density * mates * pairing.to_mate
         surplus = np.clip(stubs / np.maximum(gained, 1e-9), 1, MAX_SURPLUS)
-        low, high = np.zeros(len(wanted)), np.ones(len(wanted))
+        low, high = np.zeros(len(wanted_triangles)), np.ones(len(wanted_triangles))
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
             added = middle[block] * (1 - pairing.to_mate)
@@ -169,7 +178,7 @@ def _fit_densities(
             # A node's triangles lie within its block, or join one edge of the block to an outside
             # neighbour, or use no edge of the block.
             triangles = within + added * mates * pairing.common + pairing.triangles
-            has_too_few = np.bincount(block, count * triangles) < wanted
+            has_too_few = np.bincount(block, count * triangles) < wanted_triangles
             low, high = np.where(has_too_few, middle, low), np.where(has_too_few, high, middle)
         # Move only halfway, because each block's best density depends on those of the others.
         density = (density + low[block]) / 2
@@ -206,14 +215,24 @@ class _PairingExpectation(NamedTuple):
             block_edges: The expected number of further edges that such a node gets within its
                 block.
         """
+        # Round the stubs on a log scale, and number the distinct results from 0.
         classes = np.unique(np.rint(CLASSES_PER_E * np.log1p(stubs)), return_inverse=True)[1]
-        nodes, total = np.bincount(classes, count), max(count @ stubs, 1)
-        mean, inner = (np.bincount(classes, count * x) / nodes for x in (stubs, block_edges))
+        class_nodes, total_stubs = np.bincount(classes, count), max(count @ stubs, 1)
+        class_stubs, class_block_edges = (
+            np.bincount(classes, count * x) / class_nodes for x in (stubs, block_edges)
+        )
         # The probability of an edge from a node of each run, and of each class, to each class.
-        to_class = -np.expm1(-np.outer(stubs, mean) / total)
-        between = -np.expm1(-np.outer(mean, mean) / total)
-        reached = to_class * nodes
+        to_class = -np.expm1(-np.outer(stubs, class_stubs) / total_stubs)
+        between_classes = -np.expm1(-np.outer(class_stubs, class_stubs) / total_stubs)
+        reached = to_class * class_nodes  # The expected number of neighbours in each class.
         # Two of a node's neighbours are joined either by their stubs or within their own block.
-        closed = ((reached @ between) * reached).sum(axis=1) + (reached * to_class) @ inner
-        to_mate = -np.expm1(-(stubs**2) / total)
-        return cls(reached.sum(axis=1), to_mate, (reached * to_class).sum(axis=1), closed / 2)
+        closed = ((reached @ between_classes) * reached).sum(axis=1) + (
+            reached * to_class
+        ) @ class_block_edges
+        to_mate = -np.expm1(-(stubs**2) / total_stubs)
+        return cls(
+            neighbours=reached.sum(axis=1),
+            to_mate=to_mate,
+            common=(reached * to_class).sum(axis=1),
+            triangles=closed / 2,
+        )

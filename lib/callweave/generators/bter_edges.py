@@ -50,6 +50,7 @@ def bter_edges(nodes: DataFrame, degree_sum: int, seed: int, work: Tables) -> Da
         One row for each distinct edge, with integer columns `src` < `dst`.
     """
     within = work.write("within_blocks", _within_blocks(nodes, seed))
+    # Stubs are paired within groups, or urns, of about `STUBS_PER_URN` each.
     urns = 1 + (degree_sum - 2 * within.count()) // STUBS_PER_URN
     return within.union(_pair_stubs(_stubs(nodes, within, seed), urns, seed)).distinct()
 
@@ -59,9 +60,9 @@ def _within_blocks(nodes: DataFrame, seed: int) -> DataFrame:
 
     `nodes` is the result of `bter_nodes`.
     """
-    later = F.explode(F.sequence(F.col("id") + 1, F.col("end") - 1)).alias("dst")
+    later_in_block = F.explode(F.sequence(F.col("id") + 1, F.col("end") - 1)).alias("dst")
     pairs = nodes.where(F.col("id") + 1 < F.col("end")).select(
-        F.col("id").alias("src"), "density", later
+        F.col("id").alias("src"), "density", later_in_block
     )
     return pairs.where(_uniform(seed, "src", "dst") < F.col("density")).select("src", "dst")
 
@@ -69,8 +70,8 @@ def _within_blocks(nodes: DataFrame, seed: int) -> DataFrame:
 def _stubs(nodes: DataFrame, within: DataFrame, seed: int) -> DataFrame:
     """Return a row for each stub (half-edge) that a node needs to reach its planned degree.
 
-    The edges that a node still lacks are multiplied by its `surplus`, and rounded up or down at
-    random.
+    The number of edges that a node still lacks is multiplied by its `surplus`, to make up for stubs
+    that will only repeat an edge. The product is rounded up or down at random.
 
     Args:
         nodes: The columns `id`, `degree` and `surplus`.
@@ -80,15 +81,15 @@ def _stubs(nodes: DataFrame, within: DataFrame, seed: int) -> DataFrame:
     Returns:
         The columns `id`, the node, and `end`, which numbers its stubs -1, -2 and so on.
     """
-    used = both_ways(within, "src", "dst").groupBy(F.col("this").alias("id")).count()
+    degree_in_block = both_ways(within, "src", "dst").groupBy(F.col("this").alias("id")).count()
     needed = (F.col("degree") - F.coalesce("count", F.lit(0))) * F.col("surplus")
-    drawn = nodes.join(used, "id", "left").select(
+    stub_counts = nodes.join(degree_in_block, "id", "left").select(
         "id", F.floor(needed + _uniform(seed, "id")).alias("n")
     )
     # Stubs have negative numbers, so that the hash of a node and a stub is never the hash that was
     # already used for a pair of nodes.
     stubs = F.explode(F.sequence(F.lit(-1), -F.col("n"))).alias("end")
-    return drawn.where(F.col("n") > 0).select("id", stubs)
+    return stub_counts.where(F.col("n") > 0).select("id", stubs)
 
 
 def _pair_stubs(stubs: DataFrame, urns: int, seed: int) -> DataFrame:
@@ -117,4 +118,5 @@ def _pair_stubs(stubs: DataFrame, urns: int, seed: int) -> DataFrame:
 
 def _uniform(seed: int, *columns: str) -> Column:
     """Return a pseudo-random number from 0 to 1 that depends only on the seed and these columns."""
+    # The hash is a signed 64-bit integer, so the quotient lies between -0.5 and 0.5.
     return F.xxhash64(F.lit(seed), *columns) / 2.0**64 + 0.5

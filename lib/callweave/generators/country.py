@@ -64,8 +64,9 @@ class Country:
         """Return a table of each subscriber's `id`, `settlement`, `lat` and `lon`."""
         ids = self.numbers[: len(self.settlement)]
         east, north = self.places[self.settlement].T
-        place = {"lat": 46 + north / 111, "lon": 16.5 + east / 76}
-        return pa.table({"id": ids, "settlement": self.settlement} | place)
+        # The country lies where Hungary does. There a degree is 111 km north, or 76 km east.
+        coordinates = {"lat": 46 + north / 111, "lon": 16.5 + east / 76}
+        return pa.table({"id": ids, "settlement": self.settlement} | coordinates)
 
     def a_month_later(self, rng: Generator) -> "Country":
         """Return the country of the next month, in which about a tenth of the ties are replaced.
@@ -92,26 +93,29 @@ class Country:
         """
         order = np.argsort(self.settlement, kind="stable")
         cumulative_activity = np.cumsum(self.activity[order])
-        mass = np.bincount(self.settlement, self.activity, len(self.places))
+        town_activity = np.bincount(self.settlement, self.activity, len(self.places))
         first = order[
             np.sort(
                 np.searchsorted(cumulative_activity, rng.random(count) * cumulative_activity[-1])
             )
         ]
         town = self.settlement[first]
-        gravity = mass / (cdist(self.places, self.places) + 5) ** 2
+        # Adding 5 km keeps the attraction of very close settlements finite.
+        gravity = town_activity / (cdist(self.places, self.places) + 5) ** 2
         np.fill_diagonal(gravity, 0)
         # Row t holds the cumulative probabilities of the destinations from settlement t, plus t.
         # The flattened array is then sorted, and one search draws a destination for every tie.
         cumulative = (
-            np.cumsum(gravity, 1) / gravity.sum(1, keepdims=True) + np.arange(len(mass))[:, None]
+            np.cumsum(gravity, 1) / gravity.sum(1, keepdims=True)
+            + np.arange(len(town_activity))[:, None]
         )
         is_far = rng.random(count) < self.mixing * np.where(town == 0, 0.5, 1)
         positions = np.searchsorted(cumulative.ravel(), town[is_far] + rng.random(is_far.sum()))
-        town[is_far] = positions % len(mass)
+        town[is_far] = positions % len(town_activity)
         # Each settlement covers one interval of the cumulative activity. Draw a point within it.
         second = np.searchsorted(
-            cumulative_activity, np.cumsum(mass)[town] - rng.random(count) * mass[town]
+            cumulative_activity,
+            np.cumsum(town_activity)[town] - rng.random(count) * town_activity[town],
         )
         ties = np.column_stack([first, order[np.minimum(second, len(cumulative_activity) - 1)]])
         return ties[ties[:, 0] != ties[:, 1]]
@@ -125,21 +129,22 @@ class Country:
         Args:
             rng: The source of the draws.
             month: The month, as YYYY-MM. Calls start within its first 28 days.
-            batch: The slice of the ties to draw calls for. The other calls are reduced in
-                proportion, so that a log too large for memory can be made in several batches.
+            batch: The slice of the ties to draw calls for, so that a log too large for memory can
+                be made in batches. The same slice of the subscribers sets the number of other
+                calls, so a stride such as `slice(i, None, k)` reduces them in proportion.
 
         Returns:
             The calls in random order, with the columns `caller`, `callee`, `start`, `duration` in
             seconds, and `cost`.
         """
         n, ties = len(self.settlement), self.ties[batch]
-        both_ways, batch_size = np.concatenate([ties, ties[:, ::-1]]), len(range(n)[batch])
-        services = rng.integers(n, len(self.numbers), size=batch_size)
+        both_ways, batch_subscribers = np.concatenate([ties, ties[:, ::-1]]), len(range(n)[batch])
+        services = rng.integers(n, len(self.numbers), size=batch_subscribers)
         pairs = np.concatenate(
             [
                 np.repeat(both_ways, rng.geometric(0.5, len(both_ways)), axis=0),
-                rng.integers(n, size=(STRAY_CALLS_PER_SUBSCRIBER * batch_size, 2)),
-                np.column_stack([rng.integers(n, size=batch_size), services]),
+                rng.integers(n, size=(STRAY_CALLS_PER_SUBSCRIBER * batch_subscribers, 2)),
+                np.column_stack([rng.integers(n, size=batch_subscribers), services]),
             ]
         )
         pairs = rng.permutation(pairs[pairs[:, 0] != pairs[:, 1]])
@@ -172,13 +177,18 @@ def generate_country(subscribers: int, rng: Generator, mixing: float = 0.3) -> C
     group = _tight_groups(settlement, rng)
     activity = np.minimum(rng.pareto(2.2, subscribers) + 0.25, 40)
     places = rng.random((settlement[-1] + 1, 2)) * EXTENT_KM
-    lines = subscribers + max(2, subscribers // SUBSCRIBERS_PER_SERVICE)
-    digits = rng.choice(10**8, lines, replace=False)
+    number_count = subscribers + max(2, subscribers // SUBSCRIBERS_PER_SERVICE)
+    digits = rng.choice(10**8, number_count, replace=False)
     numbers = pa.array([f"+9990{d:08}" for d in digits])  # No real country has the code +999.
-    close = [pairs_within(_circles(settlement, rng), 0.85, rng), pairs_within(group, 0.8, rng)]
-    country = Country(numbers, settlement, group, activity, places, mixing, np.concatenate(close))
-    others = country.random_ties(int(RANDOM_TIES_PER_SUBSCRIBER * subscribers), rng)
-    return replace(country, ties=np.concatenate([country.ties, others]))
+    close_ties = [
+        pairs_within(_circles(settlement, rng), density=0.85, rng=rng),
+        pairs_within(group, density=0.8, rng=rng),
+    ]
+    country = Country(
+        numbers, settlement, group, activity, places, mixing, np.concatenate(close_ties)
+    )
+    random_ties = country.random_ties(int(RANDOM_TIES_PER_SUBSCRIBER * subscribers), rng)
+    return replace(country, ties=np.concatenate([country.ties, random_ties]))
 
 
 def _settlements(n: int, rng: Generator) -> NDArray:
@@ -196,7 +206,7 @@ def _settlements(n: int, rng: Generator) -> NDArray:
 def _tight_groups(settlement: NDArray, rng: Generator) -> NDArray:
     """Choose groups of 15 to 50 subscribers, each within a settlement, to be made near-cliques.
 
-    A group is skipped if it would take over a quarter of its settlement's ungrouped subscribers.
+    A group is skipped if it needs more than a quarter of its settlement's ungrouped subscribers.
 
     Args:
         settlement: The settlement of each subscriber, in ascending order.

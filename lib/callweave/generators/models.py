@@ -114,6 +114,7 @@ def hard(rng: Generator, nodes: int = DEFAULT_NODES, exponent: float = 2) -> Nam
     """
     side = round(math.sqrt(nodes / small_worlds.MEAN_CLIQUE_SIZE))
     pairs, places = small_worlds.hard_to_cluster(side, exponent, rng)
+    # A clique is numbered by its point on the grid, as row * side + column.
     return _graph_tables(simplify(pairs), clique=places @ [side, 1], **_grid_to_lat_lon(places))
 
 
@@ -125,6 +126,8 @@ def caves(rng: Generator, nodes: int = 1000, groups: int = 10, noise: float = 0.
     node's `cave`.
     """
     _require(2 * groups <= nodes, "generate.groups must be at most half the nodes")
+    # Each clique gets two nodes. The rest are shared in proportion to 1, 1/2, 1/3, ..., and rounded
+    # cumulatively so that the sizes sum to `nodes`.
     shares = np.cumsum(1 / np.arange(1, groups + 1))
     sizes = 2 + np.diff(np.rint(shares / shares[-1] * (nodes - 2 * groups)), prepend=0).astype(int)
     pairs, cave = planted.caves(sizes.tolist(), noise, rng)
@@ -138,10 +141,10 @@ def spokes(
     groups: int = 10,
     density: float = 0.8,
 ) -> NamedTables:
-    """Return the tables of a heavy-tailed random graph with planted tight groups, as SpokEn seeks.
+    """Return the tables of a heavy-tailed random graph with tight groups planted in it.
 
-    Every fourth group is bipartite, with 15 to 25 nodes on each side. The others are near-cliques
-    of 31 to 50 nodes.
+    They are the kinds of group that the SpokEn method looks for. Every fourth is bipartite, with 15
+    to 25 nodes on each side. The others are near-cliques of 31 to 50 nodes.
 
     Args:
         rng: The source of the draws.
@@ -226,7 +229,7 @@ def checked_model(name: str, settings: GenerateSettings, *, imitates: bool) -> s
     """
     name = name.lower().replace("_", "-").removesuffix("-to-cluster")
     if name not in MODELS:
-        nearest = difflib.get_close_matches(name, MODELS, 1, 0)[0]
+        nearest = difflib.get_close_matches(name, MODELS, n=1, cutoff=0)[0]
         raise InputError(
             f"There is no model {name}. The nearest is {nearest}, of {', '.join(MODELS)}."
         )
@@ -268,6 +271,7 @@ def estimate_rows(name: str, parameters: dict[str, Any]) -> float:
     """
     nodes = parameters["nodes"]
     if name == "caves":
+        # The largest cave has about nodes / (1 + log groups) members, and dominates the count.
         return 2 * (nodes / math.log(parameters["groups"] * math.e)) ** 2
     if name == "calls":
         return 30 * nodes
@@ -281,6 +285,7 @@ def _graph_tables(pairs: Pairs, **truth: Any) -> NamedTables:
         pairs: A row for each edge, with its two nodes, which are numbered from 0.
         **truth: The planted columns, at least one, each with a value for every node.
     """
+    # The length of any planted column is the number of nodes.
     ids = pa.array(np.arange(len(next(iter(truth.values()))))).cast("string")
     yield "edges", pa.table({"src": ids.take(pairs[:, 0]), "dst": ids.take(pairs[:, 1])})
     yield "truth", pa.table({"id": ids} | truth)

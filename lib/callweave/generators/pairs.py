@@ -32,7 +32,7 @@ def pairs_within(label: NDArray, density: float, rng: Generator) -> Pairs:
     """
     members = np.flatnonzero(label >= 0)
     members = members[np.argsort(label[members], kind="stable")]
-    found = [np.empty((0, 2), int)]
+    edges_by_gap = [np.empty((0, 2), int)]
     # Members are sorted by group, so pair each with the one `gap` places on, until no group is
     # that large.
     for gap in range(1, len(members)):
@@ -40,5 +40,5 @@ def pairs_within(label: NDArray, density: float, rng: Generator) -> Pairs:
         together = label[pairs[:, 0]] == label[pairs[:, 1]]
         if not together.any():
             break
-        found.append(pairs[together & (rng.random(len(pairs)) < density)])
-    return np.concatenate(found)
+        edges_by_gap.append(pairs[together & (rng.random(len(pairs)) < density)])
+    return np.concatenate(edges_by_gap)

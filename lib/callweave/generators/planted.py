@@ -25,19 +25,19 @@ def caves(sizes: Sequence[int], noise: float, rng: Generator) -> tuple[Pairs, ND
     Args:
         sizes: The number of nodes in each cave. Nodes are assigned to caves in random order.
         noise: The expected number of edges between caves, as a multiple of the number within them.
-            If there are not so many pairs, the graph is complete.
+            If that would use up all pairs of nodes, the graph is complete.
         rng: The source of the draws.
 
     Returns:
         The edges, which may include loops and duplicates, and the cave of each node.
     """
     cave = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
-    within = pairs_within(cave, 1.0, rng)
-    across = len(cave) * (len(cave) - 1) // 2 - len(within)
-    if noise * len(within) >= across:
+    within = pairs_within(cave, density=1.0, rng=rng)
+    pairs_across = len(cave) * (len(cave) - 1) // 2 - len(within)
+    if noise * len(within) >= pairs_across:
         return np.concatenate([within, np.argwhere(cave[:, None] < cave)]), cave
     # A draw that repeats a pair or falls within a cave adds no edge, so make enough extra draws.
-    draws = -np.log1p(-noise * len(within) / across) * len(cave) ** 2 / 2
+    draws = -np.log1p(-noise * len(within) / pairs_across) * len(cave) ** 2 / 2
     return np.concatenate([within, rng.integers(len(cave), size=(round(draws), 2))]), cave
 
 
@@ -67,9 +67,9 @@ def spokes(
             "Lower generate.groups, or raise --nodes."
         )
     pairs, groups = [chung_lu(heavy_tailed_weights(nodes, rng), edges, rng)], []
-    free = iter(rng.permutation(nodes).tolist())
+    unused_nodes = iter(rng.permutation(nodes).tolist())
     for shape in shapes:
-        sides = [[next(free) for _ in range(size)] for size in shape]
+        sides = [[next(unused_nodes) for _ in range(size)] for size in shape]
         possible = np.array(list(product(*sides) if len(sides) == 2 else combinations(sides[0], 2)))
         pairs.append(possible[rng.random(len(possible)) < density])
         groups.append(sides)

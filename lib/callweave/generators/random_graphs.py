@@ -27,7 +27,7 @@ def heavy_tailed_weights(nodes: int, rng: Generator, exponent: float = 3) -> NDA
 
 
 def chung_lu(weights: NDArray, edges: int, rng: Generator) -> Pairs:
-    """Draw so many edges, choosing each end independently in proportion to the nodes' weights.
+    """Draw `edges` edges, choosing each end independently in proportion to the nodes' weights.
 
     The result has a row for each edge, and may include loops and duplicates.
     """
@@ -61,14 +61,15 @@ def copying(nodes: int, links: int, noise: float, rng: Generator) -> tuple[Pairs
     """
     grown = min(links + 1, nodes)
     targets, prototype = np.empty((nodes, links), np.int64), np.full(nodes, -1)
+    # In the first clique, each node points to the `links` nodes after it, wrapping round.
     targets[:grown] = (np.arange(grown)[:, None] + np.arange(1, links + 1)) % grown
     while grown < nodes:
         count = min(math.ceil(GROWTH_PER_STEP * grown), nodes - grown)
-        born = slice(grown, grown + count)
-        prototype[born] = rng.integers(grown, size=count)
-        anywhere = rng.integers(grown, size=(count, links))
-        is_noise = rng.random(anywhere.shape) < noise
-        targets[born] = np.where(is_noise, anywhere, targets[prototype[born]])
+        new_nodes = slice(grown, grown + count)
+        prototype[new_nodes] = rng.integers(grown, size=count)
+        random_targets = rng.integers(grown, size=(count, links))
+        is_noise = rng.random(random_targets.shape) < noise
+        targets[new_nodes] = np.where(is_noise, random_targets, targets[prototype[new_nodes]])
         grown += count
     return np.column_stack([np.repeat(np.arange(nodes), links), targets.ravel()]), prototype
 
@@ -82,13 +83,14 @@ def _attach_preferentially(nodes: int, links: int, rng: Generator) -> NDArray:
     """
     ends = np.zeros(2 * links * (nodes - links), np.int64)
     for leaf in range(links):
-        ends[2 * leaf] = leaf + 1
+        ends[2 * leaf] = leaf + 1  # The target stays 0, the star's centre.
     last_chosen_by = np.zeros(nodes, np.int64)
     at = 2 * links
     for node in range(links + 1, nodes):
-        older = at
-        while at < older + 2 * links:  # This ends, as there are more older nodes than `links`.
-            target = ends[int(rng.random() * older)]
+        older_ends = at
+        # The loop ends, as there are more older nodes than `links`.
+        while at < older_ends + 2 * links:
+            target = ends[int(rng.random() * older_ends)]
             if last_chosen_by[target] != node:
                 last_chosen_by[target], ends[at], ends[at + 1] = node, node, target
                 at += 2

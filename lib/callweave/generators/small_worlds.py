@@ -27,8 +27,7 @@ def kleinberg(side: int, links: int, exponent: float, rng: Generator) -> tuple[P
         side: The number of nodes along each side of the grid.
         links: The number of long-range edges that leave each node, beside the edges to its four
             neighbours on the grid.
-        exponent: A long-range target is drawn in proportion to its Manhattan distance to the power
-            of minus this.
+        exponent: A long-range target is drawn in proportion to its Manhattan distance^-exponent.
         rng: The source of the draws.
 
     Returns:
@@ -37,11 +36,12 @@ def kleinberg(side: int, links: int, exponent: float, rng: Generator) -> tuple[P
     """
     places = _grid(side)
     grid = np.arange(side**2).reshape(side, side)
+    # Pair each node with the one below it, and with the one to its right.
     steps = (grid[:-1], grid[1:]), (grid[:, :-1], grid[:, 1:])
     local = np.concatenate([np.column_stack([a.ravel(), b.ravel()]) for a, b in steps])
-    callers = np.repeat(grid.ravel(), links)
+    sources = np.repeat(grid.ravel(), links)
     distant = np.column_stack(
-        [callers, _draw_distant_points(places[callers], side, exponent, 1, rng)]
+        [sources, _draw_distant_points(places[sources], side, exponent, norm=1, rng=rng)]
     )
     return np.concatenate([local, local[:, ::-1], distant]), places
 
@@ -50,12 +50,13 @@ def hard_to_cluster(side: int, exponent: float, rng: Generator) -> tuple[Pairs, 
     """Draw the hard-to-cluster graph of Kurucz's thesis: a small world with a clique at each point.
 
     The sizes of the cliques follow a power law, and so do the nodes' numbers of long-range edges.
-    The result has both dense groups and tentacles, the two obstacles to spectral clustering.
+    The result has both dense groups and tentacles (chains or trees of low-degree nodes), the two
+    obstacles to spectral clustering.
 
     Args:
         side: The number of points along each side of the grid.
         exponent: The point that a long-range edge goes to is drawn in proportion to its Euclidean
-            distance to the power of minus this.
+            distance^-exponent.
         rng: The source of the draws.
 
     Returns:
@@ -65,12 +66,12 @@ def hard_to_cluster(side: int, exponent: float, rng: Generator) -> tuple[Pairs, 
     point = np.repeat(np.arange(side**2), sizes)
     places = _grid(side)[point]
     links = np.minimum(rng.zipf(POWER_LAW_EXPONENT, len(point)), len(point))
-    callers = np.repeat(np.arange(len(point)), links)
-    far = _draw_distant_points(places[callers], side, exponent, 2, rng)
+    sources = np.repeat(np.arange(len(point)), links)
+    target_points = _draw_distant_points(places[sources], side, exponent, norm=2, rng=rng)
     # The edge goes to a random member of the clique at that point.
-    callees = (np.cumsum(sizes) - sizes)[far] + rng.integers(sizes[far])
-    distant = np.column_stack([callers, callees])
-    return np.concatenate([pairs_within(point, 1.0, rng), distant]), places
+    targets = (np.cumsum(sizes) - sizes)[target_points] + rng.integers(sizes[target_points])
+    distant = np.column_stack([sources, targets])
+    return np.concatenate([pairs_within(point, density=1.0, rng=rng), distant]), places
 
 
 def _grid(side: int) -> NDArray:
@@ -96,7 +97,7 @@ def _draw_distant_points(
         Each point that was drawn, as the index `row * side + column`.
     """
     offsets = _grid(2 * side - 1) - (side - 1)
-    offsets = offsets[offsets.any(axis=1)]
+    offsets = offsets[offsets.any(axis=1)]  # Drop (0, 0), the origin itself.
     cumulative = np.cumsum(np.linalg.norm(offsets, norm, axis=1) ** -exponent)
     reached, waiting = origins.copy(), np.arange(len(origins))
     for _ in range(MAX_REDRAWS):

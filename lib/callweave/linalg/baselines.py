@@ -92,14 +92,15 @@ def _iterate_until_converged(
     Raises:
         ConvergenceError: The tolerance is not met within `MAX_ROUNDS` rounds.
     """
-    rounding = MIN_RESIDUAL_FLOAT64 * abs(matrix).sum(axis=1).max()
+    # The largest absolute row sum bounds the matrix's norm.
+    rounding_floor = MIN_RESIDUAL_FLOAT64 * abs(matrix).sum(axis=1).max()
     for basis, image in islice(spaces, MAX_ROUNDS):
         values, vectors, products = _ritz_pairs(basis, image, k)
-        worst = np.linalg.norm(products - vectors * values, axis=0).max()
-        if worst <= max(0.9 * tol * abs(values[0]), rounding):
+        worst_residual = np.linalg.norm(products - vectors * values, axis=0).max()
+        if worst_residual <= max(0.9 * tol * abs(values[0]), rounding_floor):
             return values, vectors
     raise ConvergenceError(
-        f"{name} left a residual of {worst:.3g} after {MAX_ROUNDS:,} rounds. "
+        f"{name} left a residual of {worst_residual:.3g} after {MAX_ROUNDS:,} rounds. "
         "Use the solver chebyshev or lanczos."
     )
 

@@ -58,9 +58,13 @@ def chebyshev(
     dtype = precision_for(tol * abs(top), norm)
     scaled = with_values(matrix, (matrix.data / norm).astype(dtype))
     low, top = low / norm, top / norm
+    # Spare vectors beyond the k wanted speed up the convergence of the kth.
     block = subspace.random_block(matrix.shape[0], k + max(4, k // 5), dtype, rng)
     if start is None:
-        subspace.chebyshev_filter(scaled, block, 8, low, low + 0.75 * (top - low), top)
+        # There are no Ritz values to cut at yet, so damp the lower three quarters of the spectrum.
+        subspace.chebyshev_filter(
+            scaled, block, degree=8, low=low, cut=low + 0.75 * (top - low), top=top
+        )
     else:
         for column in range(min(start.shape[1], k)):
             # A little of the random column is kept, so that equal guesses stay independent.
@@ -69,6 +73,7 @@ def chebyshev(
             panel[:, column % PANEL_WIDTH] = (
                 guess + panel[:, column % PANEL_WIDTH] * tol / len(panel) ** 0.5
             )
+    # Where each original row lies in `block`. It changes if the rows are reordered below.
     position: NDArray | slice = slice(None)
     for round_number in range(MAX_ROUNDS):
         subspace.orthonormalize(block)
@@ -86,7 +91,7 @@ def chebyshev(
         low = min(low, values[-1] - residuals[-1])
         # When the block ends within a cluster of eigenvalues, cut below the whole cluster.
         cut = min(values[-1], values[k - 1] - worst)
-        low = min(low, cut - 0.01)
+        low = min(low, cut - 0.01)  # The damped interval must not be empty.
         degree = _filter_degree(low, cut, values[k - 1], top, worst / goal, dtype)
         subspace.chebyshev_filter(scaled, block, degree, low, cut, top)
     raise ConvergenceError(
@@ -104,6 +109,7 @@ def _reorder_for_cache(matrix: csr_array, block: subspace.Block) -> tuple[csr_ar
     Returns:
         The reordered matrix, and the position in it of each original row.
     """
+    # Pack each row's sixteen signs into one integer, with the leading vector's as its top bit.
     signs_as_integer = np.packbits(block[0] > 0, axis=1).view(">u2").ravel()
     order = np.argsort(signs_as_integer, kind="stable")
     for panel in block:
@@ -130,6 +136,6 @@ def _filter_degree(
     """
     kth_growth = max(subspace.growth_per_degree(low, cut, kth), 1e-9)
     top_growth = max(subspace.growth_per_degree(low, cut, top), 1e-9)
-    needed = math.log(3 * max(excess, 1)) / kth_growth
-    safe = -0.8 * math.log(np.finfo(dtype).eps) / top_growth
-    return max(2, math.ceil(min(needed, safe, MAX_DEGREE)))
+    needed_degree = math.log(3 * max(excess, 1)) / kth_growth
+    safe_degree = -0.8 * math.log(np.finfo(dtype).eps) / top_growth
+    return max(2, math.ceil(min(needed_degree, safe_degree, MAX_DEGREE)))

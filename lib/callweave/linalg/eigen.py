@@ -152,7 +152,7 @@ def eigenpairs_by_magnitude(matrix: csr_array, k: int, tol: float, rng: Generato
 
 
 def with_fixed_signs(vectors: NDArray) -> NDArray:
-    """Return the columns, each negated if necessary so that its largest magnitude is positive.
+    """Return the columns with signs chosen so that each one's entry of largest magnitude is > 0.
 
     The sign of an eigenvector is arbitrary. Fixing it makes the results of solvers comparable.
     """
@@ -164,6 +164,7 @@ def _checked_guesses(start: ArrayLike, rows: int) -> NDArray:
     guesses = np.asarray(start)
     if guesses.ndim != 2 or len(guesses) != rows:
         raise InputError(f"start must have {rows} rows, but its shape is {guesses.shape}.")
+    # The kinds are boolean, signed and unsigned integer, and float.
     if guesses.dtype.kind not in "biuf" or not np.isfinite(guesses).all():
         raise InputError("start must hold real numbers, without NaN or infinities.")
     return guesses

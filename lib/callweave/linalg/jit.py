@@ -44,7 +44,7 @@ def kernel(function: F) -> F:
 def _private_temporary_folder() -> str:
     """Return a temporary folder for cached kernels that only this user can access.
 
-    The cache holds code that will be run, so nobody else may be able to write to it.
+    The cache holds code that will be run, so other users must not be able to write to it.
 
     Raises:
         OSError: The folder belongs to another user or is open to others, or the platform has no
@@ -55,7 +55,7 @@ def _private_temporary_folder() -> str:
     folder = Path(tempfile.gettempdir(), f"callweave-kernels-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()
-    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:  # Any group or other access.
         raise OSError(f"{folder} is open to others")
     return str(folder)
 

@@ -50,8 +50,8 @@ def kmeans(
 def normalize_rows(points: NDArray) -> NDArray:
     """Return the points scaled to unit length. A row of zeros stays zero.
 
-    In a spectral embedding, the length of a row mostly reflects the node's degree. Without it,
-    k-means groups nodes by direction alone.
+    In a spectral embedding, the length of a row mostly reflects the node's degree. Once the rows
+    are scaled, k-means groups nodes by direction alone.
     """
     lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
     return points / np.maximum(lengths, 1e-30)[:, None]
@@ -83,6 +83,7 @@ def _fit_centres(points: NDArray, masses: NDArray, draws: NDArray) -> NDArray:
             for d in range(len(row)):
                 row[d] += mass * points[i, d]
         for c in range(len(centres)):
+            # The range is empty for a centre that won no point.
             for d in range(centres.shape[1] if totals[c] else 0):
                 centres[c, d] = sums[c, d] / totals[c]
         if 50 * changes < len(points):
@@ -122,15 +123,17 @@ def _seed_centres(points: NDArray, masses: NDArray, draws: NDArray) -> NDArray:
             picks[t] = pick
             for d in range(points.shape[1]):
                 picked[t, d] = points[pick, d]
+        # Inner products at first. The loop below replaces each by the squared distance that the
+        # point would have to its nearest centre if candidate t were chosen.
         trials = picked @ points.T
-        best, least = 0, np.inf
+        best, best_total = 0, np.inf
         for t in range(len(picks)):
             total, square = 0.0, squares[picks[t]]
             for i in range(len(points)):
                 trials[t, i] = min(distances[i], max(squares[i] + square - 2 * trials[t, i], 0))
                 total += trials[t, i] * masses[i]
-            if total < least:
-                best, least = t, total
+            if total < best_total:
+                best, best_total = t, total
         for i in range(len(points)):
             distances[i] = trials[best, i]
         for d in range(points.shape[1]):

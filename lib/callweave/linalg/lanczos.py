@@ -78,7 +78,7 @@ def lanczos(matrix: csr_array | LinearOperator, k: int, tol: float, rng: Generat
             order = _order_by_row_length(matrix)
             solver = _ThickRestartLanczos(reordered(matrix, order), norm, np.float32, rng)
             values, vectors = _largest_with_repeats(solver, k, tol)
-            vectors = vectors[np.argsort(order)]
+            vectors = vectors[np.argsort(order)]  # Back to the original order of the rows.
             if _is_accurate(matrix, values, vectors, tol):
                 return values, vectors
     return _largest_with_repeats(_ThickRestartLanczos(matrix, norm, np.float64, rng), k, tol)
@@ -104,17 +104,19 @@ def spectrum_bounds(matrix: csr_array | LinearOperator, rng: Generator) -> tuple
     """
     vector, before, beta = rng.standard_normal(matrix.shape[0]), np.zeros(matrix.shape[0]), 0.0
     vector /= np.linalg.norm(vector)
-    alphas, betas, multiply = [], [], _product_with(matrix, 1, np.float64)
+    alphas, betas, multiply = [], [], _product_with(matrix, norm=1, dtype=np.float64)
     for _ in range(PROBE_STEPS):
         image = multiply(vector) - beta * before
         alphas.append(image @ vector)
         image -= alphas[-1] * vector
         beta = float(np.linalg.norm(image))
         betas.append(beta)
+        # Stop early if the vectors so far span an invariant subspace.
         if beta <= 1e-12 * max(map(abs, alphas + betas)):
             break
         before, vector = vector, image / beta
     values, vectors = eigh_tridiagonal(alphas, betas[:-1])
+    # The residual of the lowest Ritz pair, plus 1% of the estimated norm.
     margin = beta * abs(vectors[-1, 0]) + 0.01 * np.abs(values).max()
     return float(values[0] - margin), float(values[-1])
 
@@ -150,9 +152,11 @@ def _is_accurate(matrix: csr_array, values: NDArray, vectors: NDArray, tol: floa
         errors = matrix[rows] @ vectors - vectors[rows] * values
         return np.einsum("ij,ij->j", errors, errors)
 
-    worst = np.sqrt(np.sum(over_rows(squared_residuals, len(vectors)), axis=0).max())
-    loss = np.abs(vectors.T @ vectors - np.eye(len(values))).max()
-    return bool(worst <= tol * abs(values[0]) and loss <= 10 * MAX_ORTHOGONALITY_LOSS)
+    worst_residual = np.sqrt(np.sum(over_rows(squared_residuals, len(vectors)), axis=0).max())
+    orthogonality_loss = np.abs(vectors.T @ vectors - np.eye(len(values))).max()
+    return bool(
+        worst_residual <= tol * abs(values[0]) and orthogonality_loss <= 10 * MAX_ORTHOGONALITY_LOSS
+    )
 
 
 def _largest_with_repeats(solver: "_ThickRestartLanczos", k: int, tol: float) -> Eigenpairs:
@@ -165,15 +169,15 @@ def _largest_with_repeats(solver: "_ThickRestartLanczos", k: int, tol: float) ->
     Returns:
         The eigenvalues of the unscaled matrix in descending order, and their vectors as columns.
     """
-    values, vectors = solver.largest(k, tol, np.empty((0, solver.rows)))
-    slack, count = max(tol * abs(values[0]) / 2, MIN_RESIDUAL_FLOAT64), 1
+    values, vectors = solver.largest(k, tol, known=np.empty((0, solver.rows)))
+    slack, search_size = max(tol * abs(values[0]) / 2, MIN_RESIDUAL_FLOAT64), 1
     for _ in range(k):
-        more_values, more = solver.largest(count, tol, vectors, scale=values[0])
+        more_values, more_vectors = solver.largest(search_size, tol, vectors, scale=values[0])
         if more_values[0] <= values[-1] + slack:
             break
-        values, vectors = np.append(values, more_values), np.vstack([vectors, more])
+        values, vectors = np.append(values, more_values), np.vstack([vectors, more_vectors])
         best = np.argsort(-values, kind="stable")[:k]
-        values, vectors, count = values[best], vectors[best], min(2 * count, k)
+        values, vectors, search_size = values[best], vectors[best], min(2 * search_size, k)
     return values * solver.norm, np.ascontiguousarray(vectors.T, float)
 
 
@@ -190,6 +194,8 @@ class _ReorthogonalisationSchedule:
     """
 
     def __init__(self, *, may_skip: bool) -> None:
+        # `_gap` is the length of each stretch of skipping steps, and `_to_skip` what is left of it.
+        # `_in_a_row` counts the consecutive steps that have reorthogonalised.
         self._may_skip, self._gap, self._to_skip, self._in_a_row = may_skip, 0, 0, 0
 
     def should_reorthogonalise(self) -> bool:
@@ -252,6 +258,7 @@ class _ThickRestartLanczos:
             ConvergenceError: The tolerance is not met within `MAX_RESTARTS` restarts, or the
                 iteration diverged in single precision.
         """
+        # `basis` holds the known vectors and then, from row `first`, `size + 1` Lanczos vectors.
         first, size = len(known), min(k + max(k, MIN_EXTRA_VECTORS), self.rows - len(known) - 1)
         basis = np.empty((first + size + 1, self.rows), self._dtype)
         basis[:first] = known
@@ -268,18 +275,19 @@ class _ThickRestartLanczos:
                 schedule.record_step(loss)
             values, ritz = np.linalg.eigh(projected[:size, :size])
             values, ritz = values[::-1], ritz[:, ::-1]
+            # Lanczos gives the residual of each Ritz pair without a product with the matrix.
             residuals = projected[size, size - 1] * ritz[-1]
             goal = max(0.7 * tol * abs(values[0] if scale is None else scale), MIN_RESIDUAL_FLOAT64)
-            found = int((np.abs(residuals[:k]) <= goal).sum())
-            kept = k if found == k else k + (size - k) // 3
+            converged = int((np.abs(residuals[:k]) <= goal).sum())
+            kept = k if converged == k else k + (size - k) // 3
             _rotate(vectors, ritz[:, :kept].T.astype(self._dtype))
-            if found == k:
+            if converged == k:
                 return values[:k], vectors[:k].copy()
             # Restart from the kept Ritz vectors, followed by the last Lanczos vector.
             vectors[kept], projected[:] = vectors[size], 0
             projected[range(kept), range(kept)] = values[:kept]
             projected[kept, :kept] = residuals[:kept]
-        raise convergence_error(found, k)
+        raise convergence_error(converged, k)
 
     def _extend(
         self,
@@ -328,7 +336,7 @@ class _ThickRestartLanczos:
             length, loss = _orthogonalise(image, basis[: at + 1])
         projected[step + 1, step] = length
         if length > 10 * np.finfo(self._dtype).eps:
-            np.divide(image, length, basis[at + 1])
+            np.divide(image, length, out=basis[at + 1])
         else:  # The basis spans an invariant subspace, so continue in a random direction.
             projected[step + 1, step] = 0
             self._set_to_random(basis, at + 1)
@@ -337,6 +345,7 @@ class _ThickRestartLanczos:
     def _set_to_random(self, basis: NDArray, at: int) -> None:
         """Set row `at` of the basis to a random unit vector, orthogonal to the rows before it."""
         vector = self._rng.standard_normal(self.rows).astype(self._dtype)
+        # `_orthogonalise` changes the vector in place, and returns its remaining length first.
         basis[at] = vector / _orthogonalise(vector, basis[:at])[0]
 
 

@@ -91,6 +91,7 @@ def rescale(matrix: csr_array) -> float:
     Otherwise the squares of entries such as 1e200 or 1e-200 would overflow or underflow in a
     solver. The divisor is a power of two, so no digit is lost.
     """
+    # The largest power of two that does not exceed the largest magnitude.
     divisor = float(np.ldexp(1.0, np.frexp(np.abs(matrix.data).max(initial=0))[1] - 1))
     matrix.data /= divisor
     return divisor

@@ -38,7 +38,7 @@ def empty_panel(rows: int, dtype: DTypeLike) -> NDArray:
     """
     size = rows * PANEL_WIDTH * np.dtype(dtype).itemsize
     memory = np.empty(size + CACHE_LINE_BYTES, np.uint8)
-    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    start = -memory.ctypes.data % CACHE_LINE_BYTES  # Bytes up to the next cache line.
     return memory[start : start + size].view(dtype).reshape(rows, PANEL_WIDTH)
 
 
@@ -98,18 +98,20 @@ def _scaled_row(typing: Any, panel: Any, index: Any, factor: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         """Emit code that loads the row, copies the factor to all sixteen lanes, and multiplies."""
         row = builder.load(_row_address(context, builder, signature, arguments), align=4)
-        first = builder.insert_element(row.type(None), arguments[2], ir.IntType(32)(0))
-        each = builder.shuffle_vector(
-            first, first, ir.VectorType(ir.IntType(32), PANEL_WIDTH)(None)
+        in_first_lane = builder.insert_element(row.type(None), arguments[2], ir.IntType(32)(0))
+        in_all_lanes = builder.shuffle_vector(
+            in_first_lane, in_first_lane, ir.VectorType(ir.IntType(32), PANEL_WIDTH)(None)
         )
-        return builder.fmul(row, each)
+        return builder.fmul(row, in_all_lanes)
 
+    # Calling a numba type makes a signature that returns that type.
     return _Row(panel.dtype)(panel, index, panel.dtype), emit
 
 
 @intrinsic
 def _add_rows(typing: Any, first: Any, second: Any) -> Any:
     """Return the sum of two rows of panels as a SIMD value. Only a numba kernel can call this."""
+    # Calling a numba type makes a signature: two rows go in, and a row of that type comes out.
     return first(first, second), lambda context, builder, signature, rows: builder.fadd(*rows)
 
 
@@ -131,12 +133,12 @@ def _prefetch_row(typing: Any, panel: Any, index: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        word, pointer = ir.IntType(32), cgutils.voidptr_t
-        shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        int32, pointer = ir.IntType(32), cgutils.voidptr_t
+        function_type = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
+        prefetch = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
         address = builder.bitcast(_row_address(context, builder, signature, arguments), pointer)
         # The flags mean: for reading, keep it in the cache, and data as opposed to instructions.
-        builder.call(prefetch, [address, word(0), word(3), word(1)])
+        builder.call(prefetch, [address, int32(0), int32(3), int32(1)])
 
     return types.void(panel, index), emit
 

@@ -52,6 +52,7 @@ def with_values(matrix: csr_array, values: NDArray) -> csr_array:
 def select_entries(matrix: csr_array, is_kept: NDArray[np.bool_]) -> csr_array:
     """Return a matrix with only the entries marked by `is_kept`, a mask of `matrix.data`."""
     kept = np.flatnonzero(is_kept)
+    # A row starts after all the kept entries that came before its old start.
     starts = np.searchsorted(kept, matrix.indptr).astype(matrix.indptr.dtype)
     return csr_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
 
@@ -64,7 +65,7 @@ def largest_in_rows(matrix: csr_array, count: int | NDArray) -> csr_array:
         count: How many entries to keep: one number for all rows, or one for each row. Among equal
             values, those in the lowest columns are kept.
     """
-    counts = np.zeros(matrix.shape[0], np.int64) + count
+    counts = np.zeros(matrix.shape[0], np.int64) + count  # Broadcast to one for each row.
     arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
     return select_entries(
         matrix, _is_largest(*arrays, matrix.data.astype(float, copy=False), counts)
@@ -82,10 +83,10 @@ def _is_largest(starts: NDArray, columns: NDArray, values: NDArray, counts: NDAr
         first, end = starts[row], starts[row + 1]
         if counts[row] == 0 or first == end:
             continue
-        full = min(first + counts[row], end)
-        best = [(values[at], -columns[at], at) for at in range(first, full)]
+        heap_end = min(first + counts[row], end)
+        best = [(values[at], -columns[at], at) for at in range(first, heap_end)]
         heapq.heapify(best)
-        for at in range(full, end):
+        for at in range(heap_end, end):
             if values[at] >= best[0][0]:
                 heapq.heappushpop(best, (values[at], -columns[at], at))
         for entry in best:

@@ -69,22 +69,26 @@ def _sweep(
     Returns:
         The sum of the squared distances that the nodes moved.
     """
-    rank, total, moved = points.shape[1], points.sum(axis=0), 0.0
+    rank, sum_of_points, moved = points.shape[1], points.sum(axis=0), 0.0
     pull = np.empty(rank)
     for v in range(len(points)):
         for d in range(rank):
             # The last term damps the step. In a tiny graph, a single node's move would otherwise
             # throw the centre of mass far from the origin.
-            pull[d] = -multiplier[d] - penalty * (total[d] - points[v, d]) + penalty * points[v, d]
+            pull[d] = (
+                -multiplier[d]
+                - penalty * (sum_of_points[d] - points[v, d])
+                + penalty * points[v, d]
+            )
         for at in span(starts, v):
             for d in range(rank):
                 pull[d] += weights[at] * points[neighbours[at], d]
-        square = 0.0
+        squared_pull = 0.0
         for d in range(rank):
-            square += pull[d] * pull[d]
-        for d in range(rank if square > 0 else 0):
-            step = pull[d] / np.sqrt(square) - points[v, d]
+            squared_pull += pull[d] * pull[d]
+        for d in range(rank if squared_pull > 0 else 0):  # A node with no pull stays where it is.
+            step = pull[d] / np.sqrt(squared_pull) - points[v, d]
             points[v, d] += step
-            total[d] += step
+            sum_of_points[d] += step
             moved += step * step
     return moved

@@ -59,6 +59,8 @@ def chebyshev_filter(
     scaled_top = (top - centre) / radius
     spare = empty_panel(len(block[0]), block[0].dtype)
     for number, current in enumerate(block):
+        # The Chebyshev recurrence. `sigma` rescales each degree so that it is 1 at `top`. A step
+        # overwrites the older of the two panels, which then swap names.
         before, sigma = spare, 1 / scaled_top
         recurrence_step(matrix, current, before, sigma / radius, -centre * sigma / radius, 0)
         current, before = before, current
@@ -71,7 +73,7 @@ def chebyshev_filter(
 
 
 def growth_per_degree(low: float, cut: float, value: float) -> float:
-    """Return the log of how much each degree of a Chebyshev filter amplifies a component.
+    """Return the log of the factor by which each degree of a Chebyshev filter grows a component.
 
     Callers use it to choose the filter's degree.
 
@@ -91,9 +93,9 @@ def orthonormalize(block: Block) -> None:
     """
     precision = np.finfo(block[0].dtype).eps
     for _ in range(4):
-        basis, smallest = _whitening(inner_products(block, block), precision)
-        rotate(block, basis)
-        if smallest > 0.05:
+        transform, min_eigenvalue = _whitening(inner_products(block, block), precision)
+        rotate(block, transform)
+        if min_eigenvalue > 0.05:  # Well conditioned, so this pass was accurate.
             return
 
 
@@ -109,7 +111,7 @@ def rayleigh_ritz(matrix: csr_array, block: Block) -> tuple[NDArray, NDArray]:
     """
     image = [empty_panel(len(panel), panel.dtype) for panel in block]
     for panel, product in zip(block, image, strict=True):
-        recurrence_step(matrix, panel, product, 1, 0, 0)
+        recurrence_step(matrix, panel, product, a=1, b=0, c=0)  # product = matrix @ panel
     values, basis = np.linalg.eigh(inner_products(block, image))
     values, basis = values[::-1], basis[:, ::-1].astype(block[0].dtype)
 
@@ -142,7 +144,8 @@ def rotate(block: Block, basis: NDArray) -> None:
 def columns_of(block: Block, rows: slice = slice(None)) -> NDArray:
     """Return a block's panels side by side as one array, or only some rows of that array.
 
-    For a block of one panel, the result is a view and not a copy.
+    A panel is an array of sixteen of the block's vectors. If there is only one, the result is a
+    view and not a copy.
     """
     return np.hstack([panel[rows] for panel in block]) if len(block) > 1 else block[0][rows]
 

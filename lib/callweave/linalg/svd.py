@@ -64,13 +64,13 @@ class SVD(NamedTuple):
             >>> found.fold_in([[0, 0, 2]])  # half of the second row, whose coordinate is 1
             array([[0.5]])
         """
-        further = as_sparse(rows)
-        if further.shape[1] != len(self.right):
+        new_rows = as_sparse(rows)
+        if new_rows.shape[1] != len(self.right):
             raise InputError(
-                f"The rows need {len(self.right):,} columns, not {further.shape[1]:,}."
+                f"The rows need {len(self.right):,} columns, not {new_rows.shape[1]:,}."
             )
         is_nonzero = self.values > NEGLIGIBLE_SHARE * self.values[0]
-        return further @ self.right / np.where(is_nonzero, self.values, np.inf)
+        return new_rows @ self.right / np.where(is_nonzero, self.values, np.inf)
 
 
 def truncated_svd(M: Any, k: int, *, seed: int = 0) -> SVD:
@@ -127,15 +127,15 @@ def operator_svd(matrix: LinearOperator, k: int, rng: Generator, rough_tol: floa
         ConvergenceError: The solver cannot reach its tolerance.
     """
     height, width = matrix.shape
-    if width > height:
+    if width > height:  # Decompose the transpose, whose Gram matrix is the smaller.
         right, values, left = operator_svd(matrix.H, k, rng, rough_tol)
         return SVD(left, values, right)
     gram = matrix.H @ matrix
     if not (matrix @ rng.standard_normal(width)).any():  # ARPACK fails on a matrix of zeros.
         basis: NDArray = np.eye(width, k)
     elif width < max(DENSE_BELOW, 2 * k + 1):
-        square = np.column_stack([gram @ unit for unit in np.eye(width)])
-        basis = np.linalg.eigh(square)[1][:, -k:]
+        dense_gram = np.column_stack([gram @ unit for unit in np.eye(width)])
+        basis = np.linalg.eigh(dense_gram)[1][:, -k:]
     elif rough_tol:
         basis = arpack(gram, k, "LA", rough_tol, rng)[1]
     else:
@@ -144,7 +144,9 @@ def operator_svd(matrix: LinearOperator, k: int, rng: Generator, rough_tol: floa
 
 
 def svd_in_subspace(matrix: LinearOperator, basis: NDArray) -> SVD:
-    """Return the SVD of a matrix's best approximation whose right vectors lie in a given subspace.
+    """Project the rows of a matrix onto a subspace, and return the SVD of the result.
+
+    If the subspace is that of the leading right singular vectors, this is the truncated SVD.
 
     Args:
         matrix: The matrix.

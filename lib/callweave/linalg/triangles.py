@@ -8,7 +8,7 @@ from callweave.linalg.threads import over_rows
 
 
 def triangles_per_tie(starts: NDArray, neighbours: NDArray) -> NDArray[np.int32]:
-    """Return the number of triangles that each tie lies in, which is its ends' common neighbours.
+    """Count the triangles that each tie lies in, that is, the common neighbours of its two ends.
 
     Args:
         starts: The `indptr` of a symmetric CSR matrix with an empty diagonal.
@@ -34,7 +34,7 @@ def _count(starts: NDArray, neighbours: NDArray, counts: NDArray, first: int, en
     Args:
         starts: The `indptr` of the graph's symmetric CSR matrix.
         neighbours: Its `indices`.
-        counts: The output, with a place for each entry of `neighbours`.
+        counts: The output, with a count for each entry of `neighbours`.
         first: The first node.
         end: The node after the last.
     """
@@ -48,8 +48,8 @@ def _count(starts: NDArray, neighbours: NDArray, counts: NDArray, first: int, en
             other_degree = starts[u + 1] - starts[u]
             if other_degree < degree or (other_degree == degree and u < v):
                 common = 0
-                for there in span(starts, u):
-                    common += is_marked[np.uint32(neighbours[there])]
+                for other_at in span(starts, u):
+                    common += is_marked[np.uint32(neighbours[other_at])]
                 counts[at] = common
         for at in span(starts, v):
             is_marked[np.uint32(neighbours[at])] = 0

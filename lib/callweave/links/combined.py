@@ -55,6 +55,8 @@ def fit_weights(
     )
     if min(is_hit.sum(), (~is_hit).sum()) < MIN_EXAMPLES:
         return None
+    # If the hidden ties may be old ones that merely called late, leave out the features that would
+    # only learn to recognise those.
     names = [name for name in NAMES if history.shows_births or name not in SIGNS_OF_OLD_TIES]
     weights = logistic_regression(features[:, np.isin(NAMES, names)], is_hit, stands_for)
     return dict(zip(("intercept", *names), weights.tolist(), strict=True))
@@ -98,13 +100,17 @@ def logistic_regression(features: NDArray, is_hit: NDArray, counts: NDArray) -> 
 
     def loss_and_gradient(weights: NDArray) -> tuple[float, NDArray]:
         """Return the penalised log loss per positive example, and its gradient."""
-        odds = design @ weights
-        loss = counts @ (np.logaddexp(0, odds) - is_hit * odds) + ridge @ weights**2 / 2
-        return loss / hits, ((counts * (expit(odds) - is_hit)) @ design + ridge * weights) / hits
+        log_odds = design @ weights
+        loss = counts @ (np.logaddexp(0, log_odds) - is_hit * log_odds) + ridge @ weights**2 / 2
+        return loss / hits, (
+            (counts * (expit(log_odds) - is_hit)) @ design + ridge * weights
+        ) / hits
 
+    # Start from the overall log odds, with slopes of 0.
     start = np.append(np.log(hits / (counts.sum() - hits)), 0 * centre)
     bounds = [(None, None)] + [(0, None)] * len(centre)
     weights = minimize(loss_and_gradient, start, jac=True, bounds=bounds).x
+    # Adjust the intercept so that it applies to features that are not centred.
     return np.append(weights[0] - weights[1:] @ centre, weights[1:])
 
 
@@ -124,7 +130,7 @@ def _sample_examples(features: Features, newest: csr_array, rng: Generator) -> l
         many pairs it stands for.
     """
     chosen = np.sort(rng.permutation(newest.shape[0])[:MAX_ROWS])
-    misses = max(MISSES_PER_ROW, MIN_MISSES / len(chosen))
+    misses_per_row = max(MISSES_PER_ROW, MIN_MISSES / len(chosen))
     chunks = proportional_chunks(len(chosen))
 
     def sample_chunk(task: tuple[slice, Generator]) -> tuple[NDArray, NDArray, NDArray]:
@@ -133,10 +139,10 @@ def _sample_examples(features: Features, newest: csr_array, rng: Generator) -> l
         rows = chosen[chunk]
         pairs, values = features.of(rows)
         u, v = rows[row_of_entries(pairs)], pairs.indices
-        is_hit, share = newest[u, v], min(1, misses * len(rows) / pairs.nnz)
-        is_drawn = chunk_rng.random(len(u)) < share
+        is_hit, sampled_share = newest[u, v], min(1, misses_per_row * len(rows) / pairs.nnz)
+        is_drawn = chunk_rng.random(len(u)) < sampled_share
         kept = (is_hit | is_drawn) & (features.ties[u, v] == 0) & (u != v)
-        return values[kept], is_hit[kept], np.where(is_hit[kept], 1, 1 / share)
+        return values[kept], is_hit[kept], np.where(is_hit[kept], 1, 1 / sampled_share)
 
-    found = in_parallel(sample_chunk, zip(chunks, rng.spawn(len(chunks)), strict=True))
-    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+    chunk_examples = in_parallel(sample_chunk, zip(chunks, rng.spawn(len(chunks)), strict=True))
+    return [np.concatenate(parts) for parts in zip(*chunk_examples, strict=True)]

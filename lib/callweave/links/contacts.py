@@ -30,8 +30,12 @@ def contacts_of(edges: DataFrame, settings: Settings) -> DataFrame:
         direction; `tied`, the time of the call that made it a tie; and the whole edge's `calls`
         and the times of its `first` and `last` call.
     """
-    graph, forward = settings.links.graph, F.col("calls_forward") / F.col("calls")
-    directions = [(forward, F.col("first_forward")), (1 - forward, F.col("first_backward"))]
+    graph, forward_share = settings.links.graph, F.col("calls_forward") / F.col("calls")
+    # For each direction, its share of the calls and the time of the first of them.
+    directions = [
+        (forward_share, F.col("first_forward")),
+        (1 - forward_share, F.col("first_backward")),
+    ]
     first = F.least("first_forward", "first_backward")
     if graph == "undirected":
         directions = [(F.lit(1.0), first)] * 2
@@ -71,8 +75,8 @@ def history_of(contacts: pa.Table) -> tuple[NDArray, History]:
     nodes, rows, columns = index_nodes(contacts["u"], contacts["v"])
     order = np.lexsort((columns, rows))  # a fixed order makes floating-point sums repeatable
     times = {name: _seconds(contacts[name])[order] for name in ("first", "tied", "last")}
-    known = times["first"][~np.isnan(times["first"])]
-    start, end = (known.min(), np.nanmax(times["last"])) if len(known) else (0, 0)
+    known_times = times["first"][~np.isnan(times["first"])]
+    start, end = (known_times.min(), np.nanmax(times["last"])) if len(known_times) else (0, 0)
     # A call of unknown time counts as old.
     times = {name: np.nan_to_num((at - start) / (end - start or 1)) for name, at in times.items()}
     amounts = {name: contacts[name].to_numpy()[order] for name in ("is_tie", "strength", "calls")}

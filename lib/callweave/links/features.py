@@ -67,6 +67,8 @@ class Features:
         call_recency, tie_recency = (
             np.exp((when - 1) / RECENCY_SCALE) for when in (history.last, history.tied)
         )
+        # The logs of each node's degree, activity (ties with a recent call) and growth (recently
+        # formed ties).
         self._node_features = [
             np.log(0.5 + np.bincount(history.rows, amount * history.is_tie, n), dtype=np.float32)
             for amount in (1.0, call_recency, tie_recency)
@@ -74,18 +76,22 @@ class Features:
 
         weights = with_values(ties, np.log1p(ties.data / np.median(ties.data)))
         recent = history.matrix(call_recency * history.is_tie)
-        callers = np.maximum(np.bincount(ties.indices, minlength=n), 2)
+        in_degrees = np.maximum(np.bincount(ties.indices, minlength=n), 2)
         lengths = np.sqrt(np.maximum(weights.multiply(weights).sum(axis=1), 1e-12))
-        units = diags_array(1 / lengths) @ weights
-        back = pattern(limit_hubs(ties.T.tocsr(), settings.hub_size))
-        damped, shared = (diags_array(1 / size) @ back for size in (np.log(callers), callers))
+        unit_rows = diags_array(1 / lengths) @ weights
+        # The second step of a path, from a common neighbour back to those who have a tie to it.
+        to_callers = pattern(limit_hubs(ties.T.tocsr(), settings.hub_size))
+        over_log_degree, over_degree = (
+            diags_array(1 / size) @ to_callers for size in (np.log(in_degrees), in_degrees)
+        )
         # The left and right factors of adamic_adar, resource_allocation, cosine, recent_neighbours.
         channels = [
-            (pattern(ties), damped),
-            (pattern(ties), shared),
-            (units, back.multiply(units.T)),
-            (recent, shared.multiply(recent.T)),
+            (pattern(ties), over_log_degree),
+            (pattern(ties), over_degree),
+            (unit_rows, to_callers.multiply(unit_rows.T)),
+            (recent, over_degree.multiply(recent.T)),
         ]
+        # Membership, with a column for each community and a last one for the whole graph.
         groups = csr_array((np.ones(n), (np.arange(n), self._labels)))
         groups = hstack([groups, np.ones((n, 1))], format="csr")
         busiest = largest_in_rows(
@@ -94,7 +100,7 @@ class Features:
         )
         contacts = history.matrix(np.ones(len(history.rows)))
         self._left = hstack([pattern(ties), eye_array(n), groups], format="csr")
-        self._right = vstack([back, contacts, busiest], format="csr")
+        self._right = vstack([to_callers, contacts, busiest], format="csr")
         self._left_values = _values_at(
             self._left, [left for left, _ in channels], len(channels) + 1
         )
@@ -115,6 +121,7 @@ class Features:
             stored entry and a column for each of `NAMES`.
         """
         left, right = self._left, self._right
+        # `sums` has a row for each of the first five features in `NAMES`, before scaling.
         starts, columns, sums = _multiply_channels(
             *(rows, left.indptr, left.indices, self._left_values),
             *(right.indptr, right.indices, self._right_values, right.shape[1]),
@@ -131,6 +138,7 @@ class Features:
             is_same,
             is_same * self._rates[self._labels[u]],
         ]
+        # The values are logs, so their sum is the log of the product.
         for amount in self._node_features:
             own, other = amount[u], amount[v]
             features += [own + other, np.minimum(own, other)]
@@ -138,10 +146,15 @@ class Features:
 
 
 def _rates_within(undirected: csr_array, labels: NDArray) -> NDArray:
-    """Return each community's log ratio of its inner ties to those that degrees alone predict."""
-    own, count = labels[row_of_entries(undirected)], labels.max() + 1
-    inner = np.bincount(own, own == labels[undirected.indices], count)
-    volume = np.bincount(own, minlength=count) + 1.0
+    """Return, for each community, the log of its inner ties over the number that degrees predict.
+
+    This is the feature `community_rate`. The counts are raised by 1, so that the log is finite.
+    """
+    source_labels, count = labels[row_of_entries(undirected)], labels.max() + 1
+    inner = np.bincount(
+        source_labels, weights=source_labels == labels[undirected.indices], minlength=count
+    )
+    volume = np.bincount(source_labels, minlength=count) + 1.0
     return np.log((inner + 1) * (undirected.nnz + 1) / volume**2, dtype=np.float32)
 
 
@@ -188,6 +201,7 @@ def _multiply_channels(
         The product's CSR row starts, its unsorted column indices, and its values with a row for
         each channel.
     """
+    # A first pass bounds the number of the product's entries, so that its arrays are made once.
     capacity = 0
     for row in rows:
         reached = 0
@@ -196,16 +210,18 @@ def _multiply_channels(
         capacity += min(reached, n)
     starts, columns = np.zeros(len(rows) + 1, np.int32), np.empty(capacity, np.int32)
     sums, slot, count = np.zeros((left_values.shape[1], capacity), np.float32), np.full(n, -1), 0
-    for number, row in enumerate(rows):
+    for out_row, row in enumerate(rows):
         for at in span(left_starts, row):
-            for there in span(right_starts, between[at]):
-                v = ends[there]
-                if slot[v] < starts[number]:
+            for right_at in span(right_starts, between[at]):
+                v = ends[right_at]
+                # `slot[v]` is where column v was last stored. If that is before the start of this
+                # row, the row has no entry for v yet.
+                if slot[v] < starts[out_row]:
                     slot[v], columns[count] = count, v
                     count += 1
                 for channel in range(len(sums)):
                     sums[channel, slot[v]] += (
-                        left_values[at, channel] * right_values[there, channel]
+                        left_values[at, channel] * right_values[right_at, channel]
                     )
-        starts[number + 1] = count
+        starts[out_row + 1] = count
     return starts, columns[:count], sums[:, :count]

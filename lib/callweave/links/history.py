@@ -14,9 +14,10 @@ MIN_DISTINCT_TIMES = 20  # fewer times, as in a log dated by the month, cannot o
 
 @dataclass(frozen=True)
 class History:
-    """A period's edges, whether ties or not. Each array has an entry for each direction of each.
+    """A period's edges, whether ties or not, with the times of their calls.
 
-    Times run from 0 at the period's first call to 1 at its last.
+    Every array has two entries for each edge, one for each direction. Times run from 0 at the
+    period's first call to 1 at its last.
 
     Attributes:
         size: The number of nodes.
@@ -36,8 +37,8 @@ class History:
     is_tie: NDArray[np.bool_]
     strength: NDArray
     calls: NDArray
-    first: NDArray  # the time of the edge's first call, from 0 to 1 over the period
-    tied: NDArray  # of the call that made it a tie
+    first: NDArray
+    tied: NDArray
     last: NDArray
 
     def matrix(self, values: NDArray) -> csr_array:
@@ -60,6 +61,7 @@ class History:
         first, calls = self.first[self.is_tie], self.calls[self.is_tie]
         if (cutoff := _start_of_newest(first)) is None:
             return False
+        # By chance, all c calls of a tie fall after the cutoff with probability (1 - cutoff)^c.
         return bool(np.mean((1 - cutoff) ** calls) < MAX_CHANCE_SHARE * np.mean(first > cutoff))
 
     def hide_newest_ties(self, rng: Generator) -> tuple["History", csr_array]:
@@ -76,17 +78,26 @@ class History:
         """
         cutoff = _start_of_newest(self.tied[self.is_tie])
         if cutoff is None:
-            pairs = np.sort([self.rows, self.columns], axis=0).T @ [self.size, 1]
-            edge = np.unique(pairs, return_inverse=True)[1]
-            kept, cutoff = rng.random(len(edge))[edge] >= HIDDEN_SHARE, 1.0
+            # Give both directions of an edge one index, so that one draw hides or keeps both.
+            edge_codes = np.sort([self.rows, self.columns], axis=0).T @ [self.size, 1]
+            edge_index = np.unique(edge_codes, return_inverse=True)[1]
+            kept, cutoff = rng.random(len(edge_index))[edge_index] >= HIDDEN_SHARE, 1.0
         else:
             kept = self.first <= cutoff
         was_tie = self.is_tie & kept & (self.tied <= cutoff)
         first, last = self.first[kept], self.last[kept]
         # Calls are taken to be spread evenly from the first to the last.
-        elapsed = np.divide(cutoff - first, last - first, np.ones(len(first)), where=last > cutoff)
-        share = np.maximum(elapsed, 1 / self.calls[kept])
-        amounts = was_tie[kept], self.strength[kept] * share, self.calls[kept] * share
+        elapsed = np.divide(
+            cutoff - first, last - first, out=np.ones(len(first)), where=last > cutoff
+        )
+        # At least the first call came before the cutoff.
+        share_before_cutoff = np.maximum(elapsed, 1 / self.calls[kept])
+        # The fields `is_tie`, `strength` and `calls`, and then `first`, `tied` and `last`.
+        amounts = (
+            was_tie[kept],
+            self.strength[kept] * share_before_cutoff,
+            self.calls[kept] * share_before_cutoff,
+        )
         times = (
             np.minimum(when, cutoff) / (cutoff or 1) for when in (first, self.tied[kept], last)
         )

@@ -42,10 +42,12 @@ def neighbourhood_scores(ties: DataFrame, measure: str, settings: LinkSettings) 
         "adamic_adar": F.col("rarity"),
         "cosine": F.col("unit") * F.col("other_unit"),
     }
+    # There is a row for each common neighbour of a pair, so this counts them.
     score: Column = F.count("*")
     if measure in terms:
         score = F.sum(round_half_up(terms[measure] * FIXED_POINT_SCALE)) / FIXED_POINT_SCALE
     elif measure == "jaccard":
+        # The degrees are the same in all rows of a pair. `max` only picks them out.
         score = score / (F.max(F.col("degree") + F.col("other_degree")) - score)
     return pairs.groupBy("u", "v").agg(score.cast("double").alias("score"))
 
@@ -63,9 +65,9 @@ def shortlisted(scores: DataFrame, ties: DataFrame, top: int) -> DataFrame:
     """
     # The ties are partitioned like the scores, so the join does not shuffle the scores again.
     tied = ties.select("u", "v").repartition("u").hint("shuffle_hash")
-    place = F.row_number().over(Window.partitionBy("u", "is_tie").orderBy(F.desc("score"), "v"))
-    placed = with_match_flag(scores, tied, ["u", "v"], "is_tie").withColumn("place", place)
-    return placed.where(F.col("is_tie") | (F.col("place") <= top)).select("u", "v", "score")
+    rank = F.row_number().over(Window.partitionBy("u", "is_tie").orderBy(F.desc("score"), "v"))
+    ranked = with_match_flag(scores, tied, ["u", "v"], "is_tie").withColumn("place", rank)
+    return ranked.where(F.col("is_tie") | (F.col("place") <= top)).select("u", "v", "score")
 
 
 def _with_degrees(ties: DataFrame) -> DataFrame:
@@ -75,20 +77,21 @@ def _with_degrees(ties: DataFrame) -> DataFrame:
         `u`, its neighbour `via`, the tie's `strength`, the `degree` of u, and `unit`: the strength
         divided by the norm of all u's strengths, which the cosine needs.
     """
-    own = Window.partitionBy("u")
+    per_node = Window.partitionBy("u")
     squared = F.col("strength") * F.col("strength")
-    square = exact_sum(squared, 6, over=own)
+    sum_of_squares = exact_sum(squared, decimals=6, over=per_node)
     return ties.select(
         "u",
         F.col("v").alias("via"),
         "strength",
-        F.count("*").over(own).alias("degree"),
-        (F.col("strength") / F.sqrt(F.greatest(square, squared))).alias("unit"),
+        F.count("*").over(per_node).alias("degree"),
+        # The sum is rounded, so `greatest` keeps it from falling below this one term, or to 0.
+        (F.col("strength") / F.sqrt(F.greatest(sum_of_squares, squared))).alias("unit"),
     )
 
 
 def _neighbour_lists(ends: DataFrame, hub_size: int) -> DataFrame:
-    """List, for each node, those who can be paired through it as a common neighbour.
+    """For each node, list the nodes that have it as a neighbour, and so can be paired through it.
 
     A hub keeps only its strongest ties, by the same rule as `shortlist.limit_hubs`.
 
@@ -100,6 +103,7 @@ def _neighbour_lists(ends: DataFrame, hub_size: int) -> DataFrame:
         The common neighbour `via`; `rarity`, its Adamic/Adar weight of 1 / log(degree); and
         `others`, an array of structs with each node `v`, its `other_degree` and its `other_unit`.
     """
+    # Structs sort by their first field, so negating the strength puts the strongest tie first.
     other = F.struct(
         (-F.col("strength")).alias("weakness"),
         F.col("u").alias("v"),
@@ -125,11 +129,11 @@ def _preferential(ties: DataFrame, top: int) -> DataFrame:
     degrees = ties.groupBy("u").agg(F.count("*").alias("degree"))
     others = degrees.select(F.col("u").alias("v"), F.col("degree").alias("other"))
     order = F.desc("other"), F.col("v")
-    needed = top + 1 + (degrees.agg(F.max("degree")).collect()[0][0] or 0)
-    place = F.row_number().over(global_window(*order))
-    busiest = others.orderBy(*order).limit(needed).select("v", place.alias("place"))
-    places = F.explode(F.sequence(F.lit(1), F.col("degree") + top + 1)).alias("place")
-    pairs = degrees.select("u", places).join(busiest, "place", "inner").select("u", "v")
+    busiest_count = top + 1 + (degrees.agg(F.max("degree")).collect()[0][0] or 0)
+    rank = F.row_number().over(global_window(*order))
+    busiest = others.orderBy(*order).limit(busiest_count).select("v", rank.alias("place"))
+    wanted_ranks = F.explode(F.sequence(F.lit(1), F.col("degree") + top + 1)).alias("place")
+    pairs = degrees.select("u", wanted_ranks).join(busiest, "place", "inner").select("u", "v")
     pairs = pairs.union(ties.select("u", "v")).where(F.col("u") != F.col("v")).distinct()
     score = (F.col("degree") * F.col("other")).cast("double").alias("score")
     return pairs.join(degrees, "u", "inner").join(others, "v", "inner").select("u", "v", score)

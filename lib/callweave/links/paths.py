@@ -49,18 +49,18 @@ def simrank(ties: csr_array, settings: LinkSettings) -> Scores:
     Two nodes' similarity is `links.decay` times the mean similarity of their neighbours, and a
     node's similarity to itself is 1.
     """
-    n, decay, average = ties.shape[0], settings.decay or 0.8, _inverse_degrees(ties)
-    out = decay * average @ pattern(ties)
-    back = _onward_ties(ties.T.tocsr(), settings) @ average
+    n, decay, inverse_degrees = ties.shape[0], settings.decay or 0.8, _inverse_degrees(ties)
+    first_step = decay * inverse_degrees @ pattern(ties)
+    last_step = _onward_ties(ties.T.tocsr(), settings) @ inverse_degrees
     similarity = identity = eye_array(n, format="csr")
 
     def scores(rows: slice) -> csr_array:
         """Apply one step of the SimRank recursion to these rows, from the similarities so far."""
-        return largest_in_rows(out[rows] @ similarity, settings.width) @ back
+        return largest_in_rows(first_step[rows] @ similarity, settings.width) @ last_step
 
     for _ in range(settings.steps - 1):
-        found = build_in_chunks(lambda rows: largest_in_rows(scores(rows), settings.width), n)
-        similarity = found.maximum(identity)
+        strongest = build_in_chunks(lambda rows: largest_in_rows(scores(rows), settings.width), n)
+        similarity = strongest.maximum(identity)
     return scores
 
 
@@ -70,23 +70,32 @@ def xjaccard(ties: csr_array, settings: LinkSettings) -> Scores:
     A pair's score is the sum over k of decay^k times the Jaccard similarity of the sets of nodes
     within k steps of each. Only the pairs with the highest personalised PageRank are scored.
 
-    Rows are in order of hash, so the first `links.width` members of a set are its min-hash sketch.
+    Each set is stored as a min-hash sketch, its `links.width` members of lowest hash. Nodes are
+    numbered in order of hash, so those are simply its first members.
     """
     n, decay, width = ties.shape[0], settings.decay or 0.5, settings.width
-    sketches, closed = [eye_array(n, format="csr")], pattern(ties) + eye_array(n, format="csr")
+    sketches, self_and_neighbours = (
+        [eye_array(n, format="csr")],
+        pattern(ties) + eye_array(n, format="csr"),
+    )
     for _ in range(settings.steps):
+        # Unite the sketches of a node and its neighbours. All values are 1, so `largest_in_rows`
+        # keeps the lowest columns.
         grown = build_in_chunks(
-            lambda r: largest_in_rows(pattern(closed[r] @ sketches[-1]), width), n
+            lambda r: largest_in_rows(pattern(self_and_neighbours[r] @ sketches[-1]), width), n
         )
         sketches.append(grown.sorted_indices())
-    walks = pagerank(ties, settings)
+    pagerank_scores = pagerank(ties, settings)
 
     def scores(rows: slice) -> csr_array:
-        pairs = largest_in_rows(walks(rows), width + np.diff(ties[rows].indptr))
+        # A row's existing ties may score highest, so allow for them on top of `width`.
+        pairs = largest_in_rows(pagerank_scores(rows), width + np.diff(ties[rows].indptr))
         total = np.zeros(pairs.nnz)
         for k, sets in enumerate(sketches[1:], 1):
-            own = sets.indptr, sets.indices
-            total += decay**k * _jaccards(pairs.indptr, pairs.indices, rows.start, *own, width)
+            sketch_arrays = sets.indptr, sets.indices
+            total += decay**k * _jaccards(
+                pairs.indptr, pairs.indices, rows.start, *sketch_arrays, width
+            )
         return with_values(pairs, total)
 
     return scores
@@ -118,7 +127,10 @@ def _sum_walks(first: csr_array, onward: csr_array, settings: LinkSettings) -> S
 
 
 def _onward_ties(ties: csr_array, settings: LinkSettings) -> csr_array:
-    """Return the 0/1 matrix of the ties that a walk may go on along: a hub's strongest only."""
+    """Return the 0/1 matrix of the ties that a walk may follow after its first step.
+
+    To bound the work, a hub (of degree above `links.hub_size`) keeps only its strongest ties.
+    """
     return pattern(limit_hubs(ties, settings.hub_size))
 
 
@@ -146,14 +158,16 @@ def _jaccards(
     Returns:
         The estimate for each pair.
     """
-    found = np.empty(len(others))
+    estimates = np.empty(len(others))
     for row in range(len(pairs) - 1):
         for at in span(pairs, row):
             a, a_end = starts[first + row], starts[first + row + 1]
             b, b_end = starts[others[at]], starts[others[at] + 1]
             shared = union = 0
+            # Merge the two sorted sketches, advancing past the smaller member, or both if equal.
             while a < a_end and b < b_end and union < width:
                 x, y = members[a], members[b]
                 shared, union, a, b = shared + (x == y), union + 1, a + (x <= y), b + (y <= x)
-            found[at] = shared / min(union + a_end - a + b_end - b, width)
-    return found
+            # If one sketch ran out, the rest of the other also belongs to the union.
+            estimates[at] = shared / min(union + a_end - a + b_end - b, width)
+    return estimates

@@ -79,7 +79,7 @@ def precision_recall_curve(
     missed.
 
     Args:
-        levels: The table that `count_hits` returns.
+        levels: The table that `count_hits` returns, of the pairs and hits at each score.
         links: The number of ties in the test period.
         weight: Their total weight.
 
@@ -90,20 +90,25 @@ def precision_recall_curve(
     """
     levels = levels.sort_by([("level", "descending"), ("is_new", "ascending")])
     level = levels["level"].to_numpy()
-    ends = np.flatnonzero(np.diff(level, append=-np.inf))
-    pairs, hits, found = (
-        np.cumsum(levels[c].to_numpy())[ends] for c in ("pairs", "hits", "weight")
+    # The last row of each distinct level. Pairs with equal scores pass a threshold together.
+    level_ends = np.flatnonzero(np.diff(level, append=-np.inf))
+    pairs, hits, hit_weight = (
+        np.cumsum(levels[c].to_numpy())[level_ends] for c in ("pairs", "hits", "weight")
     )
     points = {
         "precision": hits / pairs,
         "recall": hits / max(links, 1),
-        "weighted_recall": found / (weight or 1),
+        "weighted_recall": hit_weight / (weight or 1),
     }
     average = float(points["precision"] @ np.diff(points["recall"], prepend=0))
-    whole = {name: float(values[-1:].sum()) for name, values in points.items()}
-    table = pa.table({"threshold": np.exp(level[ends]), "pairs": pairs, "hits": hits} | points)
+    # The last point of each curve, or 0 if there are no predictions.
+    at_end = {name: float(values[-1:].sum()) for name, values in points.items()}
+    table = pa.table(
+        {"threshold": np.exp(level[level_ends]), "pairs": pairs, "hits": hits} | points
+    )
     if len(pairs) > CURVE_POINTS:
+        # Keep points that are evenly spaced in the log of the number of pairs.
         table = table.take(
             np.unique(np.searchsorted(pairs, np.geomspace(1, pairs[-1], CURVE_POINTS)))
         )
-    return {"average_precision": average} | whole, table
+    return {"average_precision": average} | at_end, table

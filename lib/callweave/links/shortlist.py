@@ -17,8 +17,9 @@ MIN_HUB_TIES = 10  # even the largest hub keeps this many ties
 def limit_hubs(neighbours: csr_array, hub_size: int) -> csr_array:
     """Drop all but the strongest ties from the row of each hub.
 
-    A common neighbour of degree d gives rise to d² pairs. A node with d above `hub_size` keeps
-    hub_size² / d ties, and at least `MIN_HUB_TIES`, so that it gives rise to about hub_size² pairs.
+    A common neighbour of degree d gives rise to d² pairs. A hub is a node with d above `hub_size`.
+    It keeps hub_size² / d ties, and at least `MIN_HUB_TIES`. Pairing each of its d neighbours with
+    only those gives about hub_size² pairs.
     """
     degrees = np.diff(neighbours.indptr).astype(np.int64)
     is_hub = degrees > hub_size
@@ -43,10 +44,10 @@ def shortlist(scores: Scores, ties: csr_array, top: int) -> pa.Table:
 
     def best(rows: slice) -> csr_array:
         """Score one chunk of rows, and keep its ties and each row's `top` other pairs."""
-        found, tied = scores(rows), pattern(ties[rows])
-        present = found.multiply(tied)
-        own = found.multiply(eye_array(tied.shape[0], n, k=rows.start, format="csr"))
-        return largest_in_rows(found - (present + own), top) + present
+        all_scores, tied = scores(rows), pattern(ties[rows])
+        tie_scores = all_scores.multiply(tied)
+        self_scores = all_scores.multiply(eye_array(tied.shape[0], n, k=rows.start, format="csr"))
+        return largest_in_rows(all_scores - (tie_scores + self_scores), top) + tie_scores
 
     kept = build_in_chunks(best, n)
     return pa.table({"row": row_of_entries(kept), "column": kept.indices, "score": kept.data})

@@ -27,16 +27,20 @@ def similar_pairs(ties: DataFrame, threshold: float, hub_size: int, work: Tables
         `u` and `v`, with u less than v, and their exact `jaccard`.
     """
     hubs = ties.groupBy("v").count().where(F.col("count") > hub_size)
+    # `count` is null unless the neighbour is a hub. `all` lists every neighbour of a node, and
+    # `few` those that are not hubs.
     marked = ties.join(hubs, "v", "left").groupBy(F.col("u").alias("node"))
-    ordinary = F.sort_array(F.collect_list(F.when(F.col("count").isNull(), F.col("v"))))
-    sets = work.write("sets", marked.agg(F.collect_list("v").alias("all"), ordinary.alias("few")))
+    non_hubs = F.sort_array(F.collect_list(F.when(F.col("count").isNull(), F.col("v"))))
+    sets = work.write("sets", marked.agg(F.collect_list("v").alias("all"), non_hubs.alias("few")))
 
-    size, least = F.size("all"), threshold - SLACK
-    prefix = F.slice("few", 1, (size - F.ceil(size * least) + 1).cast("int"))
+    size, min_similarity = F.size("all"), threshold - SLACK
+    # Two sets that reach the threshold must share a member among the first few of each.
+    prefix = F.slice("few", 1, (size - F.ceil(size * min_similarity) + 1).cast("int"))
     hashes = sets.select("node", size.alias("size"), F.explode(prefix).alias("hash"))
+    # `a` and `b` are the sizes of the two sets, whose ratio bounds their similarity.
     candidates = hashes.toDF("u", "a", "hash").join(hashes.toDF("v", "b", "hash"), "hash", "inner")
     has_similar_size = (F.col("u") < F.col("v")) & (
-        F.least("a", "b") >= least * F.greatest("a", "b")
+        F.least("a", "b") >= min_similarity * F.greatest("a", "b")
     )
     pairs = candidates.where(has_similar_size).select("u", "v").distinct()
     for end in "uv":

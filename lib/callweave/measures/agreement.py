@@ -27,6 +27,7 @@ def community_agreement(table: csr_array) -> dict[str, NDArray]:
         number of columns, so it runs from 0 to 1.
     """
     members = table.sum(axis=1)
+    # For counts c that sum to n, the entropy is (n log n - Σ c log c) / n.
     count_log_count = with_values(table, xlogy(table.data, table.data))
     entropy = np.maximum(ratio(xlogy(members, members) - count_log_count.sum(axis=1), members), 0)
     measures = {
@@ -54,6 +55,8 @@ def partition_agreement(table: csr_array) -> dict[str, float]:
         for name, values in community_agreement(table).items()
     }
     sum_of_entropies = _entropy(members) + _entropy(table.sum(axis=0))
+    # Mutual information is the sum of the two entropies less the joint entropy, that of the table's
+    # cells.
     nmi = 2 * (1 - _entropy(table.data) / sum_of_entropies) if sum_of_entropies > 0 else 1.0
     return averages | {"nmi": float(np.clip(nmi, 0, 1))}
 

@@ -57,25 +57,33 @@ def ties_by_distance(matrix: csr_array, places: NDArray, rng: Generator) -> dict
     ties = triu(matrix)
     lengths = np.linalg.norm(places[ties.row] - places[ties.col], axis=1)
     lengths = lengths[lengths > SAME_PLACE_KM]
+    # The upper end of each band, continuing beyond the Earth's diameter.
     bounds = SAME_PLACE_KM * BAND_RATIO ** np.arange(
         np.log(4 * EARTH_RADIUS_KM / SAME_PLACE_KM) / np.log(BAND_RATIO)
     )
     band = np.searchsorted(bounds, lengths)
-    counts = np.bincount(band, None, len(bounds))
-    log_sums = np.bincount(band, np.log(lengths), len(bounds))
+    tie_counts = np.bincount(band, minlength=len(bounds))
+    log_sums = np.bincount(band, weights=np.log(lengths), minlength=len(bounds))
     centres = places[rng.permutation(len(places))[:SAMPLED_CENTRES]]
-    distinct, nodes_at_place = np.unique(places, axis=0, return_counts=True)
-    around = KDTree(centres).count_neighbors(
-        KDTree(distinct), bounds, weights=(None, nodes_at_place.astype(float)), cumulative=False
+    # Nodes that share a position enter the k-d tree as one point, weighted by their number.
+    distinct_places, nodes_at_place = np.unique(places, axis=0, return_counts=True)
+    sampled_pairs = KDTree(centres).count_neighbors(
+        KDTree(distinct_places),
+        bounds,
+        weights=(None, nodes_at_place.astype(float)),
+        cumulative=False,
     )
     # Scale the sample up to all nodes, and halve it because a pair is seen from both ends. The
     # estimate is never allowed below the number of ties, so no chance exceeds 1.
-    pairs, has_ties = np.maximum(around * len(places) / len(centres) / 2, counts), counts > 0
+    pairs, has_ties = (
+        np.maximum(sampled_pairs * len(places) / len(centres) / 2, tie_counts),
+        tie_counts > 0,
+    )
     return {
-        "km": np.exp(log_sums[has_ties] / counts[has_ties]),
-        "ties": counts[has_ties],
+        "km": np.exp(log_sums[has_ties] / tie_counts[has_ties]),
+        "ties": tie_counts[has_ties],
         "pairs": pairs[has_ties],
-        "chance": counts[has_ties] / pairs[has_ties],
+        "chance": tie_counts[has_ties] / pairs[has_ties],
     }
 
 
@@ -123,15 +131,15 @@ def _route_lengths(starts: NDArray, neighbours: NDArray, places: NDArray, ends: 
     """
     steps = np.zeros(len(ends), np.int64)
     for route in range(len(ends)):
-        at, goal = ends[route, 0], places[ends[route, 1]]
-        remaining = _squared_distance(places[at], goal)
+        node, goal = ends[route, 0], places[ends[route, 1]]
+        remaining = _squared_distance(places[node], goal)
         while remaining > SAME_PLACE_KM**2:  # Each step gets closer, so the loop ends.
-            here = at
-            for entry in span(starts, here):
-                other = _squared_distance(places[neighbours[entry]], goal)
-                if other < remaining:
-                    at, remaining = np.int64(neighbours[entry]), other
-            if at == here:
+            previous = node
+            for entry in span(starts, previous):
+                squared_gap = _squared_distance(places[neighbours[entry]], goal)
+                if squared_gap < remaining:
+                    node, remaining = np.int64(neighbours[entry]), squared_gap
+            if node == previous:
                 steps[route] = -1
                 break
             steps[route] += 1

@@ -34,11 +34,11 @@ class CommunityGraph:
     weight: Floats
 
     def sum_inside(self, amount: NDArray) -> NDArray:
-        """Return each community's total of `amount`, such as `ties` or `weight`, within itself."""
+        """Sum `amount`, such as `ties` or `weight`, over the ties inside each community."""
         return np.bincount(self.a, amount * (self.a == self.b), len(self.sizes))
 
     def sum_leaving(self, amount: NDArray) -> NDArray:
-        """Return each community's total of `amount`, such as `ties` or `weight`, to all others."""
+        """Sum `amount`, such as `ties` or `weight`, over the ties that leave each community."""
         across, count = amount * (self.a != self.b), len(self.sizes)
         return np.bincount(self.a, across, count) + np.bincount(self.b, across, count)
 
@@ -97,15 +97,18 @@ def partition_measures(graph: CommunityGraph) -> dict[str, float]:
           all members.
         - `conductance`: the mean of the communities' conductances, weighted by their sizes.
     """
-    each = community_measures(graph)
+    per_community = community_measures(graph)
     sizes = graph.sizes.astype(float)
     weighted_pairs = graph.sum_leaving(graph.weight * sizes[graph.a] * sizes[graph.b]).sum()
     measures = {
-        "cluster_ratio": ratio(each["cut_ties"].sum() / 2, sizes.sum() ** 2 - sizes @ sizes),
-        "weighted_cluster_ratio": ratio(each["cut_weight"].sum() / 2, weighted_pairs),
-        "modularity": each["modularity"].sum(),
-        "normalized_modularity": each["normalized_modularity"].sum(),
-        "conductance": ratio(each["conductance"] @ sizes, sizes.sum()),
+        # The cuts are halved because a tie is in the cut of both of its communities.
+        "cluster_ratio": ratio(
+            per_community["cut_ties"].sum() / 2, sizes.sum() ** 2 - sizes @ sizes
+        ),
+        "weighted_cluster_ratio": ratio(per_community["cut_weight"].sum() / 2, weighted_pairs),
+        "modularity": per_community["modularity"].sum(),
+        "normalized_modularity": per_community["normalized_modularity"].sum(),
+        "conductance": ratio(per_community["conductance"] @ sizes, sizes.sum()),
     }
     return {name: float(value) for name, value in measures.items()}
 

@@ -112,9 +112,9 @@ def _best_number_of_rounds(
     is_held = rng.random(known.nnz) < HELD_OUT_SHARE
     if is_held.all() or not is_held.any():
         return 1
-    held, errors = select_entries(known, is_held), []
-    for found in islice(fit(select_entries(known, ~is_held), settings, rng), MAX_ROUNDS):
-        errors.append(np.square(found.errors(held).data).sum())
+    held_out, errors = select_entries(known, is_held), []
+    for model in islice(fit(select_entries(known, ~is_held), settings, rng), MAX_ROUNDS):
+        errors.append(np.square(model.errors(held_out).data).sum())
         if len(errors) - np.argmin(errors) > PATIENCE:
             break
     return int(np.argmin(errors)) + 1
@@ -122,4 +122,4 @@ def _best_number_of_rounds(
 
 def _run_rounds(rounds: int, completions: Iterator[Completion]) -> Completion:
     """Run an algorithm for so many rounds, or until it stops, and return its last model."""
-    return deque(islice(completions, rounds), maxlen=1)[0]
+    return deque(islice(completions, rounds), maxlen=1)[0]  # Holds only the latest model.

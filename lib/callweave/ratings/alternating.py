@@ -39,12 +39,12 @@ def bayes(known: csr_array, settings: RatingSettings, rng: Generator) -> Iterato
     noise has converged.
     """
     scale, by_user, by_item, users, items = _initialise(known, settings, rng)
-    noise, before = 1.0, 0.0
-    while abs(noise - before) > NOISE_TOLERANCE * noise:
+    noise, previous_noise = 1.0, 0.0
+    while abs(noise - previous_noise) > NOISE_TOLERANCE * noise:
         ridge = noise / _estimate_prior(users, by_user)
         users = regress_rows(by_user, items, ridge, noise)[0]
         items, error = regress_rows(by_item, users, noise / _estimate_prior(items, by_item), noise)
-        before, noise = noise, max(error / known.nnz, MIN_NOISE)
+        previous_noise, noise = noise, max(error / known.nnz, MIN_NOISE)
         yield Completion.of(scale, users, items, ridge)
 
 
@@ -80,7 +80,9 @@ def _initialise(
     scale, rank = Scale.of(known), min(settings.factors, *known.shape)
     by_user = scale.standardised(known)
     user_biases, item_biases, residuals = subtract_biases(by_user)
-    left, values, right = operator_svd(aslinearoperator(residuals), rank, rng, START_TOLERANCE)
+    left, values, right = operator_svd(
+        aslinearoperator(residuals), rank, rng, rough_tol=START_TOLERANCE
+    )
     estimates = (
         FactorEstimates.of(user_biases, left * values**0.5),
         FactorEstimates.of(item_biases, right * values**0.5),
@@ -93,7 +95,7 @@ def _estimate_prior(estimates: FactorEstimates, known: csr_array) -> NDArray:
 
     Args:
         estimates: The current estimates of the users, or of the items.
-        known: The ratings, with a row for each of them. Those without a rating are left out.
+        known: The ratings, with a row for each of those users or items. Empty rows are left out.
     """
     has_rating = (np.diff(known.indptr) > 0).astype(np.float32)
     return prior_variances(

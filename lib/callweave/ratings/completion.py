@@ -69,6 +69,7 @@ class Completion:
                 for the bias and each factor.
         """
         fit_users = partial(_regress_new_users, scale, items, ridge)
+        # Only the users' factors are rescaled, so that a product of factors is scaled just once.
         return cls(
             scale.mean,
             users.biases * scale.std,
@@ -171,11 +172,11 @@ def factor_products(left: NDArray, right: NDArray, rows: NDArray, columns: NDArr
         The value of each entry, or 0 if its row or column is negative or beyond the matrix.
     """
     left, right = (np.ascontiguousarray(factors, np.float32) for factors in (left, right))
-    found = np.zeros(len(rows))
+    products = np.zeros(len(rows))
     over_rows(
-        lambda at: _add_factor_products(left, right, rows[at], columns[at], found[at]), len(rows)
+        lambda at: _add_factor_products(left, right, rows[at], columns[at], products[at]), len(rows)
     )
-    return found
+    return products
 
 
 def _regress_new_users(

@@ -46,7 +46,7 @@ class LowRankMatrix(NamedTuple):
         return factor_products(self.left, self.right, row_of_entries(known), known.indices)
 
     def fill_gaps_of(self, known: csr_array) -> LinearOperator:
-        """Return an operator that equals `known` where it has entries, and else this matrix."""
+        """Return an operator that equals `known` at its entries, and this matrix elsewhere."""
         errors = aslinearoperator(with_values(known, known.data - self.values_at(known)))
         return errors + aslinearoperator(self.left) @ aslinearoperator(self.right.T)
 
@@ -78,7 +78,7 @@ def expectation_maximisation(
         else aslinearoperator(residuals)
     )
     guess = LowRankMatrix(
-        np.zeros((known.shape[0], rank)), rng.standard_normal((known.shape[1], rank))
+        left=np.zeros((known.shape[0], rank)), right=rng.standard_normal((known.shape[1], rank))
     )
     while True:
         if settings.algorithm == "power":
@@ -86,7 +86,7 @@ def expectation_maximisation(
             # "authority" step, in the words of the thesis.
             right, values, left = svd_in_subspace(filled.H, np.linalg.qr(filled @ guess.right)[0])
         else:
-            left, values, right = operator_svd(filled, rank, rng, TOLERANCE)
+            left, values, right = operator_svd(filled, rank, rng, rough_tol=TOLERANCE)
         before, guess = guess, LowRankMatrix(left * values**0.5, right * values**0.5)
         yield Completion.of(
             scale,
@@ -105,8 +105,8 @@ def extrapolate(before: LowRankMatrix, current: LowRankMatrix, known: csr_array)
     """
     values_before = before.values_at(known)
     step = current.values_at(known) - values_before
-    length = step @ (known.data - values_before) / (step @ step) if step.any() else 1
-    left = np.hstack([length * current.left, (1 - length) * before.left])
+    step_size = step @ (known.data - values_before) / (step @ step) if step.any() else 1
+    left = np.hstack([step_size * current.left, (1 - step_size) * before.left])
     return LowRankMatrix(left, np.hstack([current.right, before.right]))
 
 

@@ -27,6 +27,7 @@ def as_known_ratings(ratings: Any) -> csr_array:
     """
     is_coo = getattr(ratings, "format", "") == "coo" and not np.iscomplexobj(ratings)
     known = as_sparse(ratings.astype(float, copy=False) if is_coo else ratings)
+    # Fewer entries mean that duplicates were summed. Divide each sum by its number of terms.
     if is_coo and known.nnz < ratings.nnz:
         known.data /= as_sparse(coo_array((np.ones(ratings.nnz), ratings.coords), known.shape)).data
     return known
@@ -62,7 +63,9 @@ class Scale(NamedTuple):
 
 
 def subtract_biases(centred: csr_array) -> tuple[NDArray, NDArray, csr_array]:
-    """Estimate how far each user rates, and each item is rated, above the mean, and subtract both.
+    """Estimate the bias of each user and item, and subtract the biases from the ratings.
+
+    A bias is how far the ratings of that user or item tend to lie above the mean.
 
     Args:
         centred: The known ratings less their mean, with a row for each user.
@@ -85,4 +88,6 @@ def _damped_means(groups: NDArray, values: NDArray, count: int) -> NDArray:
     Each group is taken to have `BIAS_DAMPING` further values of 0, so that a user or item with very
     few ratings does not get an extreme bias. `groups` gives the group of each value.
     """
-    return np.bincount(groups, values, count) / (np.bincount(groups, None, count) + BIAS_DAMPING)
+    return np.bincount(groups, weights=values, minlength=count) / (
+        np.bincount(groups, minlength=count) + BIAS_DAMPING
+    )

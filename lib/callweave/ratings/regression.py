@@ -34,7 +34,7 @@ class FactorEstimates(NamedTuple):
     def of(cls, biases: NDArray, factors: NDArray) -> "FactorEstimates":
         """Return estimates with these biases and factors, and with variances of 0."""
         means = np.column_stack([biases, factors]).astype(np.float32, order="C")
-        return cls(means, np.zeros(means.shape, np.float32))
+        return cls(means, variances=np.zeros(means.shape, np.float32))
 
     @property
     def biases(self) -> NDArray:
@@ -73,15 +73,15 @@ def regress_rows(
     """
     height, width = known.shape[0], other.means.shape[1]
     fitted = FactorEstimates(
-        np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)
+        means=np.zeros((height, width), np.float32), variances=np.zeros((height, width), np.float32)
     )
     ridges = np.zeros(width) + np.asarray(ridge)
     used = np.minimum(np.full(height, width) if dimensions is None else dimensions, width)
-    matrix = known.indptr, known.indices, known.data
+    csr_arrays = known.indptr, known.indices, known.data
 
     def solve(rows: slice) -> float:
         return _solve_rows(
-            *matrix, *other, ridges, float(noise), used, *fitted, rows.start, rows.stop
+            *csr_arrays, *other, ridges, float(noise), used, *fitted, rows.start, rows.stop
         )
 
     return fitted, sum(in_parallel(solve, proportional_chunks(height)))
@@ -139,10 +139,13 @@ def _solve_rows(
             design[count, width] = ratings[at] - fixed_means[column, 0]
             count += 1
         sums = design[:count].T @ design[:count]
+        # Start from the error of predicting 0. The loops below add the uncertainty of the row's
+        # estimates, and subtract what the fit explains.
         error += sums[width, width] + variance_sums[0]
         for d in range(size):
             for e in range(d + 1):
                 lower[d, e] = sums[d, e]
+            # The predictor of the row's bias (d = 0) is the constant 1, which has no variance.
             lower[d, d] += variance_sums[d] * (d > 0) + ridges[d]
             variances[row, d] = noise / lower[d, d]
             error += variances[row, d] * (lower[d, d] - ridges[d])

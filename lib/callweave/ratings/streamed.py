@@ -92,6 +92,7 @@ def fit_streamed(
     """
     rank = min(settings.factors, by_user.height, by_item.height)
     with tempfile.TemporaryFile() as file:  # The memory map stays valid after the file is closed.
+        # The first axis, of length 2, separates the means from the variances.
         users = FactorEstimates(
             *np.asarray(np.memmap(file, np.float32, shape=(2, by_user.height, rank + 1)))
         )
@@ -99,15 +100,16 @@ def fit_streamed(
     items = FactorEstimates.of(np.zeros(by_item.height), start)
     if settings.algorithm == "who_rated_what":
         for _ in range(settings.rounds or MIN_ROUNDS):
+            # The inner call refits the users. The outer one then refits the items to them.
             _fit_presence(by_item, items, _fit_presence(by_user, users, items))
-        return Scale(0.0, 1.0, 0.0, 1.0), users, items
-    scale, count = _scale_of(by_user)
+        return Scale(mean=0.0, std=1.0, lowest=0.0, highest=1.0), users, items
+    scale, rating_count = _scale_of(by_user)
     noise = 1.0
-    for number in range(1, 1 + (settings.rounds or MAX_ROUNDS)):
+    for round_number in range(1, 1 + (settings.rounds or MAX_ROUNDS)):
         _fit_ratings(by_user, scale, users, items, noise)
         error = _fit_ratings(by_item, scale, items, users, noise)
-        before, noise = noise, max(error / count, MIN_NOISE)
-        if number >= MIN_ROUNDS and abs(noise - before) <= NOISE_TOLERANCE * noise:
+        previous_noise, noise = noise, max(error / rating_count, MIN_NOISE)
+        if round_number >= MIN_ROUNDS and abs(noise - previous_noise) <= NOISE_TOLERANCE * noise:
             break
     return scale, users, items
 
@@ -157,6 +159,7 @@ def _fit_presence(
     Returns:
         `fitted`, once it is updated.
     """
+    # Column 0 of the estimates is the bias, which `1:` leaves out here and below.
     gram: NDArray = (other.means.T @ other.means)[1:, 1:].astype(float)
     inverse = np.linalg.inv(gram + RIDGE_WITHOUT_RATINGS * np.eye(len(gram)))
     for rows, known in ratings:
@@ -173,5 +176,6 @@ def _scale_of(ratings: MatrixOnDisk) -> tuple[Scale, int]:
     scales, variances, counts = (np.array(column) for column in zip(*per_batch, strict=True))
     means, _, lowest, highest = scales.T
     mean = np.average(means, weights=counts)
+    # The total variance is that within the batches plus that between their means.
     std = np.average(variances + (means - mean) ** 2, weights=counts) ** 0.5 or 1
     return Scale(*map(float, (mean, std, lowest.min(), highest.max()))), int(counts.sum())

@@ -47,14 +47,15 @@ def best_unseen(
         """Fill in `chosen` and `scores` for one chunk of users."""
         rows = np.arange(chunk.start, chunk.stop)
         for at in range(0, len(items), ITEMS_PER_BATCH):
+            # Keep only the users whose list a remaining item could still enter.
             rows = rows[max_bias[at] + user_lengths[rows] * max_length[at] > scores[rows, -1]]
             batch = order[at : at + ITEMS_PER_BATCH]
             batch_scores = users[rows] @ items[batch].T + biases[batch]
             _update_top_lists(batch_scores, rows, batch, seen.indptr, seen.indices, chosen, scores)
 
     over_rows(search, len(users))
-    rows, places = np.nonzero(chosen >= 0)
-    return rows, chosen[rows, places], places.astype(np.int32) + 1
+    rows, positions = np.nonzero(chosen >= 0)
+    return rows, chosen[rows, positions], positions.astype(np.int32) + 1
 
 
 @kernel
@@ -81,18 +82,18 @@ def _update_top_lists(
         scores: The scores of those items, padded with minus infinity.
     """
     last = chosen.shape[1] - 1
-    for number, row in enumerate(rows):
+    for batch_row, row in enumerate(rows):
         rated = seen[starts[row] : starts[row + 1]]
         for at in range(len(batch)):
-            score = batch_scores[number, at]
+            score = batch_scores[batch_row, at]
             if score <= scores[row, last]:
                 continue
-            found = np.searchsorted(rated, batch[at])
-            if found < len(rated) and rated[found] == batch[at]:
+            index_in_rated = np.searchsorted(rated, batch[at])
+            if index_in_rated < len(rated) and rated[index_in_rated] == batch[at]:
                 continue
-            place = last
-            while place > 0 and score > scores[row, place - 1]:
-                chosen[row, place] = chosen[row, place - 1]
-                scores[row, place] = scores[row, place - 1]
-                place -= 1
-            chosen[row, place], scores[row, place] = batch[at], score
+            position = last
+            while position > 0 and score > scores[row, position - 1]:
+                chosen[row, position] = chosen[row, position - 1]
+                scores[row, position] = scores[row, position - 1]
+                position -= 1
+            chosen[row, position], scores[row, position] = batch[at], score

@@ -43,12 +43,20 @@ def who_rated_what(known: csr_array, settings: RatingSettings, rng: Generator) -
     """
     taken, rank = pattern(known), min(settings.factors, *known.shape)
     weights = _fit_factor_weights(taken, rank, rng)
-    projection, items = _factorise(taken, rank, rng)
-    items = items * weights
+    projection, item_factors = _factorise(taken, rank, rng)
+    item_factors = item_factors * weights
     average_user = (taken @ projection).mean(axis=0)
     fit_users = partial(_project_users, projection, average_user)
-    user_biases, users = fit_users(taken)
-    return Completion(0.0, user_biases, items @ average_user, users, items, (0.0, 1.0), fit_users)
+    user_biases, user_factors = fit_users(taken)
+    return Completion(
+        mean=0.0,
+        user_biases=user_biases,
+        item_biases=item_factors @ average_user,
+        user_factors=user_factors,
+        item_factors=item_factors,
+        bounds=(0.0, 1.0),
+        _fit_users=fit_users,
+    )
 
 
 def _factorise(taken: csr_array, rank: int, rng: Generator) -> tuple[NDArray, NDArray]:
@@ -65,7 +73,7 @@ def _factorise(taken: csr_array, rank: int, rng: Generator) -> tuple[NDArray, ND
     """
     user_weights, item_weights = (np.sqrt(np.maximum(taken.sum(axis=axis), 1)) for axis in (1, 0))
     weighted = diags_array(user_weights) @ taken @ diags_array(item_weights)
-    right = operator_svd(aslinearoperator(weighted), rank, rng, TOLERANCE).right
+    right = operator_svd(aslinearoperator(weighted), rank, rng, rough_tol=TOLERANCE).right
     projection = np.column_stack([np.ones(len(right)), right * item_weights[:, None]])
     return projection, np.column_stack(
         [item_weights**2 / max(taken.nnz, 1), right / item_weights[:, None]]
