@@ -37,6 +37,7 @@ def node_measures(weights: csr_array) -> dict[str, NDArray]:
     tasks = {
         "pagerank": lambda: pagerank(weights),
         "core_number": lambda: _core_numbers(starts, neighbours),
+        # Each of a node's triangles is counted on two of its ties.
         "triangles": lambda: triangles.sum(axis=1, dtype=np.int64) // 2,
         "neighbours_contacts": lambda: pattern(weights, np.int64) @ degrees,
     }
@@ -48,11 +49,14 @@ def pagerank(weights: csr_array) -> NDArray[np.float64]:
     """Return the weighted PageRank of each node of an undirected graph. The ranks sum to 1."""
     weights = weights.astype(np.float64)
     strengths = weights.sum(axis=1)
-    passed_on = np.divide(DAMPING, strengths, np.zeros(len(strengths)), where=strengths > 0)
-    before = ranks = np.ones(len(strengths))
+    share_per_weight = np.divide(
+        DAMPING, strengths, out=np.zeros(len(strengths)), where=strengths > 0
+    )
+    last_ranks = ranks = np.ones(len(strengths))
     for step in chebyshev_steps():
-        plain = weights @ (ranks * passed_on) + (1 - DAMPING)
-        before, ranks = ranks, before + step * (plain - before)
+        power_step = weights @ (ranks * share_per_weight) + (1 - DAMPING)
+        # Chebyshev acceleration: extrapolate from the round before, through the plain update.
+        last_ranks, ranks = ranks, last_ranks + step * (power_step - last_ranks)
     return ranks / ranks.sum()
 
 
@@ -77,26 +81,27 @@ def _core_numbers(starts: NDArray, neighbours: NDArray) -> NDArray:
     2003). `starts` and `neighbours` are the CSR arrays of a symmetric matrix.
     """
     degrees = (starts[1:] - starts[:-1]).astype(np.int32)
-    remaining, count = np.arange(len(degrees)), len(degrees)
-    peeled = np.empty(len(degrees), np.int32)
-    level = 0
-    while count:
-        waiting = kept = 0
-        for v in remaining[:count]:
-            if degrees[v] == level:
-                peeled[waiting] = v
-                waiting += 1
-            elif degrees[v] > level:
-                remaining[kept] = v
-                kept += 1
-        while waiting:
-            waiting -= 1
-            for at in span(starts, peeled[waiting]):
+    remaining, n_remaining = np.arange(len(degrees)), len(degrees)
+    to_remove = np.empty(len(degrees), np.int32)
+    k = 0
+    while n_remaining:
+        n_to_remove = n_kept = 0
+        for v in remaining[:n_remaining]:
+            if degrees[v] == k:
+                to_remove[n_to_remove] = v
+                n_to_remove += 1
+            elif degrees[v] > k:
+                remaining[n_kept] = v
+                n_kept += 1
+        while n_to_remove:
+            n_to_remove -= 1
+            for at in span(starts, to_remove[n_to_remove]):
                 u = neighbours[at]
-                if degrees[u] > level:
+                if degrees[u] > k:
                     degrees[u] -= 1
-                    if degrees[u] == level:
-                        peeled[waiting] = u
-                        waiting += 1
-        count, level = kept, level + 1
+                    if degrees[u] == k:
+                        to_remove[n_to_remove] = u
+                        n_to_remove += 1
+        n_remaining, k = n_kept, k + 1
+    # No degree is lowered below the k at which its node is removed, so it ends as the core number.
     return degrees.astype(np.int64)

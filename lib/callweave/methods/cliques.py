@@ -34,8 +34,11 @@ def clique_communities(matrix: csr_array, settings: CliqueSettings) -> list[Node
     if len(cliques) == 0:
         return []
     n, community = matrix.shape[0], _clique_components(cliques).astype(np.int64)
-    codes = np.unique(np.concatenate([np.unique(community * n + at) for at in cliques.T]))
-    groups = [(codes[rows] % n).astype(np.int32) for rows in members_of(codes // n)]
+    # Encode each (community, node) pair as one integer, to drop repeats and sort the pairs.
+    memberships = np.unique(
+        np.concatenate([np.unique(community * n + column) for column in cliques.T])
+    )
+    groups = [(memberships[rows] % n).astype(np.int32) for rows in members_of(memberships // n)]
     return sorted(groups, key=lambda nodes: (-len(nodes), nodes.tolist()))
 
 
@@ -50,12 +53,13 @@ def k_cliques(matrix: csr_array, settings: CliqueSettings) -> NDArray[np.int32]:
     """
     order = np.argsort(np.diff(matrix.indptr), kind="stable").astype(np.int32)
     # In order of degree, a hub has few higher-numbered neighbours, which keeps the search small.
-    upward = triu(reordered(matrix, order), 1, format="csr")
+    upward = triu(reordered(matrix, order), k=1, format="csr")
 
     def list_into(into: NDArray) -> int:
         """Fill the rows of `into` with cliques, and return their total, or -1 if over the limit."""
         return _list_cliques(upward.indptr, upward.indices, into, settings.limit)
 
+    # The first search only counts, so that the array can be allocated for the second.
     count = list_into(np.empty((0, settings.size), np.int32))
     if count < 0:
         raise InputError(
@@ -75,15 +79,17 @@ def _clique_components(cliques: NDArray[np.int32]) -> NDArray[np.int32]:
     """
     count, k = cliques.shape
     faces, base = np.zeros(count * k, np.int64), int(cliques.max()) + 1
-    for place in range(k - 1):
-        nodes = cliques[:, [place + (place >= left_out) for left_out in range(k)]].ravel()
+    # Build each face's code one node at a time, skipping the node that the face leaves out.
+    for position in range(k - 1):
+        nodes = cliques[:, [position + (position >= left_out) for left_out in range(k)]].ravel()
         if (int(faces.max()) + 1) * base >= 2**63:  # renumber before the codes overflow
             faces = np.unique(faces, return_inverse=True)[1]
         faces = faces * base + nodes
     distinct, faces = np.unique(faces, return_inverse=True)
     faces = faces.astype(np.int32).reshape(count, k)
+    # In a graph whose nodes are the faces, join each clique's first face to its others.
     ends = np.repeat(faces[:, 0], k - 1), faces[:, 1:].ravel()
-    joined = csr_array((np.ones(len(ends[0]), bool), ends), (len(distinct),) * 2)
+    joined = csr_array((np.ones(len(ends[0]), bool), ends), shape=(len(distinct),) * 2)
     return connected_components(joined, directed=False)[1][faces[:, 0]]
 
 
@@ -101,12 +107,13 @@ def _list_cliques(starts: NDArray, above: NDArray, found: NDArray, limit: int) -
         The number of k-cliques, or -1 if the limit was exceeded.
     """
     n, k = len(starts) - 1, found.shape[1]
-    level = np.zeros(n, np.int32)  # how many of the chosen nodes are adjacent to each node
+    n_adjacent = np.zeros(n, np.int32)  # how many of the chosen nodes are adjacent to each node
     chosen, next_at = np.zeros(k, np.int32), np.zeros(k, np.int64)
     count = visited = 0
     for root in range(n):
         size, node = 0, root
         while node >= 0 or size > 0:
+            # `node` is the next one to add to the clique `chosen[:size]`, or -1 after backtracking.
             if node >= 0:
                 chosen[size], next_at[size] = node, starts[node]
                 size += 1
@@ -114,19 +121,20 @@ def _list_cliques(starts: NDArray, above: NDArray, found: NDArray, limit: int) -
                 if visited > limit:
                     return -1
                 if size == k:
-                    for place in range(k if count < len(found) else 0):
-                        found[count, place] = chosen[place]
+                    for position in range(k if count < len(found) else 0):
+                        found[count, position] = chosen[position]
                     count, size = count + 1, size - 1
                 else:
                     for u in above[starts[node] : starts[node + 1]]:
-                        level[u] += level[u] == size - 1
+                        n_adjacent[u] += n_adjacent[u] == size - 1
+            # Find the next neighbour of the last chosen node that is adjacent to all of them.
             last, node = chosen[size - 1], -1
             while node < 0 and next_at[size - 1] < starts[last + 1]:
                 u = above[next_at[size - 1]]
                 next_at[size - 1] += 1
-                node = u if level[u] == size else -1
-            if node < 0:
+                node = u if n_adjacent[u] == size else -1
+            if node < 0:  # There is none, so backtrack.
                 for u in above[starts[last] : starts[last + 1]]:
-                    level[u] -= level[u] == size
+                    n_adjacent[u] -= n_adjacent[u] == size
                 size -= 1
     return count

@@ -19,15 +19,18 @@ def renumber_by_size(labels: NDArray[np.integer]) -> Labels:
     Of two parts of equal size, the one whose first node comes earlier gets the lower number, so the
     result does not depend on the old numbers. -1 is treated like any other label.
     """
-    _, first, inverse, sizes = np.unique(labels, True, True, True)
+    _, first_node, inverse, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
     rank = np.empty(len(sizes), np.int32)
-    rank[np.lexsort((first, -sizes))] = np.arange(len(sizes))
+    rank[np.lexsort((first_node, -sizes))] = np.arange(len(sizes))
     return rank[inverse]
 
 
 def members_of(labels: NDArray[np.integer]) -> list[Nodes]:
     """Return a sorted array of nodes for each label from 0 to the highest. None may be negative."""
     order = np.argsort(labels, kind="stable").astype(np.int32)
+    # Splitting at the end of the last part leaves an empty array, which is dropped.
     return np.split(order, np.cumsum(np.bincount(labels)))[:-1]
 
 

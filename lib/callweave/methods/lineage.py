@@ -53,17 +53,25 @@ class Overlap:
             present: The nodes and groups of this period, with the groups numbered from 0.
         """
         nodes = np.union1d(previous[0], present[0])
-        ids, numbers, sizes = np.unique(previous[1], return_inverse=True, return_counts=True)
+        ids, previous_numbers, previous_sizes = np.unique(
+            previous[1], return_inverse=True, return_counts=True
+        )
         present_sizes = np.bincount(present[1])
 
         def incidence(members: NDArray, groups: NDArray, count: int) -> csr_array:
             """Return a matrix of groups by nodes, with 1 where the node is a member."""
             cells = groups, np.searchsorted(nodes, members)
-            return csr_array((np.ones(len(members), np.int64), cells), (count, len(nodes)))
+            return csr_array((np.ones(len(members), np.int64), cells), shape=(count, len(nodes)))
 
-        then = incidence(previous[0], numbers, len(ids))
-        both = (then @ incidence(*present, len(present_sizes)).T).tocoo()
-        return cls(ids[both.row], both.col.astype(int), both.data, sizes[both.row], present_sizes)
+        previous_members = incidence(previous[0], previous_numbers, len(ids))
+        shared = (previous_members @ incidence(*present, len(present_sizes)).T).tocoo()
+        return cls(
+            ids[shared.row],
+            shared.col.astype(int),
+            shared.data,
+            previous_sizes[shared.row],
+            present_sizes,
+        )
 
 
 class Match(NamedTuple):
@@ -97,31 +105,41 @@ def inherit(
     Returns:
         The id of each present group, and the sorted matches.
     """
-    previous = np.unique(overlap.previous, return_inverse=True)[1]
-    present, shared, sizes = overlap.present, overlap.shared, overlap.present_sizes[overlap.present]
-    is_main = _is_each_others_largest(previous, present, shared)
+    # Every array below has an entry for each pair of groups that share a member.
+    previous = np.unique(overlap.previous, return_inverse=True)[1]  # the ids, renumbered from 0
+    present, shared, present_size = (
+        overlap.present,
+        overlap.shared,
+        overlap.present_sizes[overlap.present],
+    )
+    passes_id = _is_each_others_largest(previous, present, shared)
     share_of_previous, share_of_present = (
         shared / _group_total(previous, shared),
         shared / _group_total(present, shared),
     )
-    is_match = is_main | (np.maximum(share_of_previous, share_of_present) > 0.5)
+    is_match = passes_id | (np.maximum(share_of_previous, share_of_present) > 0.5)
     is_match &= (
         _group_total(previous, shared * is_match) >= min_matched_share * overlap.previous_size
-    ) & (_group_total(present, shared * is_match) >= min_matched_share * sizes)
-    is_main &= is_match
+    ) & (_group_total(present, shared * is_match) >= min_matched_share * present_size)
+    passes_id &= is_match
     # If a group's largest part merged into another group, its id is still free. It passes to the
     # largest of the other parts that has inherited no id.
-    is_spare = is_match & (_group_total(previous, is_main) + _group_total(present, is_main) == 0)
-    is_main |= is_spare & _is_each_others_largest(previous, present, shared * is_spare)
+    both_lack_id = is_match & (
+        _group_total(previous, passes_id) + _group_total(present, passes_id) == 0
+    )
+    passes_id |= both_lack_id & _is_each_others_largest(previous, present, shared * both_lack_id)
 
-    ids = _assign_ids(overlap, is_main, first_new)
+    ids = _assign_ids(overlap, passes_id, first_new)
 
-    is_merge = is_match & ~is_main & (share_of_previous > share_of_present)
-    is_split = is_match & ~is_main & ~is_merge
+    # A match that passes no id is a merge if the shared members are a larger share of the previous
+    # group than of the present one, and otherwise a split.
+    is_merge = is_match & ~passes_id & (share_of_previous > share_of_present)
+    is_split = is_match & ~passes_id & ~is_merge
     gained, lost = (
         _group_total(present, shared * is_merge),
         _group_total(previous, shared * is_split),
     )
+    # A match that passes an id is `continued`, unless much merged in or split off on the way.
     events = np.select(
         [is_merge, is_split, np.maximum(gained, lost) < MIN_BRANCH_SHARE * shared, gained > lost],
         ["merged", "split", "continued", "merged"],
@@ -145,7 +163,7 @@ def ids_of_similar(overlap: Overlap, first_new: int) -> Ints:
     Returns:
         The id of each present group.
     """
-    previous = np.unique(overlap.previous, return_inverse=True)[1]
+    previous = np.unique(overlap.previous, return_inverse=True)[1]  # the ids, renumbered from 0
     union = overlap.previous_size + overlap.present_sizes[overlap.present] - overlap.shared
     jaccard = overlap.shared / union
     is_same = _is_each_others_largest(previous, overlap.present, jaccard) & (jaccard >= MIN_JACCARD)
@@ -176,8 +194,13 @@ def _is_each_others_largest(
 
 
 def _is_largest(groups: NDArray, others: NDArray, shared: NDArray) -> NDArray[np.bool_]:
-    """Mark each group's entry with the highest `shared`; of equals, that with lowest `others`."""
+    """Mark, for each group, the one entry in which it shares the most members.
+
+    Entry i says that group `groups[i]` shares `shared[i]` with group `others[i]` of the other
+    period. Among equal entries the lowest `others` wins, so that their order does not matter.
+    """
     order = np.lexsort((others, -shared))
     is_largest = np.zeros(len(groups), bool)
+    # `return_index` finds each group's first entry in that order, which is its largest.
     is_largest[order[np.unique(groups[order], return_index=True)[1]]] = True
     return is_largest

@@ -36,10 +36,10 @@ class Sample(NamedTuple):
         contacts: A binary matrix with a row for each end and a column for each contact.
     """
 
-    ends: NDArray  # two rows: each pair's rows in `contacts`
+    ends: NDArray
     kinds: NDArray
     calls: NDArray
-    contacts: csr_array  # a row of ones for each end, with a column for each of its contacts
+    contacts: csr_array
 
 
 class Probabilities(NamedTuple):
@@ -61,9 +61,11 @@ def fit(
 ) -> dict[str, Probabilities]:
     """Estimate the probability that a pair of each kind is a real tie.
 
-    Each estimate is shrunk towards its prior, the more so the less evidence there is. The priors
-    are returned unchanged if there are few mutual pairs, or if they share no more contacts than
-    strangers do.
+    A kind is a pattern of calls, such as "one way, repeated". Its estimate is how many contacts its
+    pairs share beyond chance, relative to the weakest mutual pairs (those that called both ways).
+
+    With little evidence, an estimate stays close to its prior. The priors are returned unchanged if
+    there are few mutual pairs, or if they share no more contacts than strangers do.
 
     Args:
         sample: The sampled pairs and the contacts of their ends.
@@ -79,7 +81,9 @@ def fit(
     if is_mutual.sum() < MIN_MUTUAL_PAIRS:
         return fitted
     is_weak = sample.calls <= np.quantile(sample.calls[is_mutual], WEAKEST_SHARE)
+    # For each weak mutual pair, the similarity of its contacts minus that expected by chance.
     reference = np.subtract(*_similarities(sample, is_mutual & is_weak))
+    # The mean must be more than two standard errors above 0.
     if reference.mean() <= 2 * reference.std() / np.sqrt(len(reference)):
         return fitted  # this graph's ties share no more contacts than strangers do
 
@@ -113,6 +117,7 @@ def _similarities(sample: Sample, is_chosen: NDArray) -> tuple[NDArray, NDArray]
     degrees = np.diff(sample.contacts.indptr)
 
     def jaccard(u: NDArray, v: NDArray) -> NDArray:
+        # Changing partners can pair a node with itself, which must not count as similar.
         common = sample.contacts[u].multiply(sample.contacts[v]).sum(axis=1) * (u != v)
         return common / (degrees[u] + degrees[v] - common)
 

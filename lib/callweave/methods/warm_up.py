@@ -21,6 +21,7 @@ def compile_kernels() -> None:
     types as those of a real run.
     """
     rng, town = np.random.default_rng(0), np.repeat(np.arange(TOWNS), TOWN_SIZE)
+    # Two nodes are far likelier to be tied if they are in the same town.
     ties = rng.random((len(town),) * 2) < np.where(town[:, None] == town, 0.02, 0.0005)
     ties[:CLIQUE_SIZE, :CLIQUE_SIZE] = True
     matrix = csr_array(as_undirected(ties), dtype=np.float32)
@@ -30,5 +31,6 @@ def compile_kernels() -> None:
     spoken(matrix, start=spoken(matrix, communities=found.labels).groups, communities=found.labels)
     autopart(matrix, start=autopart(matrix).labels)
     circles(matrix)
+    # Nine arbitrary bit masks of calling hours are enough to compile this kernel.
     hours.fit_profiles(rng.integers(2**16, size=(9, hours.WORDS)), np.ones(9, np.int64))
     node_measures(matrix)

@@ -106,7 +106,7 @@ def spectral_communities(
         set_aside = _cores_to_set_aside(graph, in_core, settings)
         ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
         relaxed_ties = ties.relax_discount()
-        found = Communities(np.empty(0, np.int32), [])
+        found = Communities(labels=np.empty(0, np.int32), paths=[])
         if graph.size:
             found = _find_partition(
                 graph, ties, relaxed_ties, n_communities, previous, settings, seed
@@ -143,7 +143,13 @@ def _find_partition(
         if not count:
             # Bisection cannot tell when to stop, so the default algorithm chooses the number.
             default = _find_partition(
-                graph, ties, relaxed_ties, None, None, SpectralSettings(), seed
+                graph,
+                ties,
+                relaxed_ties,
+                wanted=None,
+                previous=None,
+                settings=SpectralSettings(),
+                seed=seed,
             )
             count = len(default.paths)
         found = cluster_by_bisection(graph, components, count, settings, seed)
@@ -153,6 +159,7 @@ def _find_partition(
         graph = ties.plain
         start = prepare_warm_start(graph, component_labels, previous) if previous else None
         if start and (count or settings.max_size):
+            # Tests for splits and merges would undo those that the bounds forced last time.
             found = move_nodes_only(ties, start)
         elif settings.algorithm == "refined":
             found = first_release.cluster(ties, components, start, settings, seed)
@@ -183,8 +190,9 @@ def _previous_communities(
 ) -> Communities | None:
     """Validate a warm start's labels and paths, and renumber the labels from 0.
 
-    New nodes keep the label -1. Without `paths`, all the communities become children of one root.
-    Return None if every label is -1, because there is then nothing to start from.
+    New nodes keep the label -1. `paths` gives each community's position in the tree of splits;
+    without it, all become children of one root. Return None if every label is -1, because there is
+    then nothing to start from.
     """
     labels = validate_start(start, size)
     ids = np.unique(labels[labels != UNPLACED])

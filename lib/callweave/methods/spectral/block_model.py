@@ -33,10 +33,12 @@ MIN_MODULARITY_GAIN = 0.03
 def support_threshold(nodes: int) -> float:
     """Return the support that a split needs, and that two communities need to stay apart.
 
-    It is 0.8 up to 1,000 nodes and rises to 0.9 at 10,000. A random graph is not expected to have
-    any partition whose evidence exceeds its cost, which is a support of 1. The best that the search
-    finds in one is well below that bound (`make benchmark ONLY=null` measures it). A larger graph
-    has more communities to test, so it gets a wider margin over that best.
+    Support is a partition's gain in log-likelihood divided by the cost of encoding its labels. No
+    partition of a random graph is expected to exceed 1, and the best that the search finds in one
+    is well below that (`make benchmark ONLY=null` measures it).
+
+    The threshold is 0.8 up to 1,000 nodes and rises to 0.9 at 10,000, because a larger graph has
+    more communities to test and so needs a wider margin over chance.
     """
     return float(np.interp(np.log10(max(nodes, 1)), (3, 4), (0.8, 0.9)))
 
@@ -67,9 +69,9 @@ def find_communities(
     # A discount or uneven weights can leave a sparse graph too little evidence to split on.
     if _concentration(ties.plain, found, components) > MAX_CONCENTRATION:
         for simpler in ties.simpler_weightings():
-            other = _supported_partition(simpler, components, start, settings, seed)
-            gain = ties.plain.modularity(other.labels) - ties.plain.modularity(found.labels)
-            found = other if gain > MIN_MODULARITY_GAIN else found
+            retried = _supported_partition(simpler, components, start, settings, seed)
+            gain = ties.plain.modularity(retried.labels) - ties.plain.modularity(found.labels)
+            found = retried if gain > MIN_MODULARITY_GAIN else found
     if not settings.refine:
         return found
     found = coarsen_if_more_modular(ties.plain, found)
@@ -84,7 +86,7 @@ def _concentration(graph: Graph, found: Communities, components: Communities) ->
     """
     strengths = graph.strengths()
     volumes, component_volumes = (
-        np.bincount(each.labels, strengths) for each in (found, components)
+        np.bincount(partition.labels, strengths) for partition in (found, components)
     )
     return float(volumes @ volumes / (component_volumes @ component_volumes))
 
@@ -94,7 +96,8 @@ def _supported_partition(
 ) -> Communities:
     """Run one search, in which a threshold on support decides every split and merge.
 
-    It begins from `found`, or in a warm start from the previous communities after refining them.
+    Support is the block model's evidence for a division, relative to the cost of its labels. The
+    search begins from `found`, or in a warm start from the previous communities, once refined.
     """
     # Without the margin, a borderline community would be split one month and merged the next.
     threshold, margin = support_threshold(ties.plain.size), search.WARM_START_MARGIN if start else 0
@@ -102,8 +105,10 @@ def _supported_partition(
     if start:
         refine = partial(search.refine_warm_start, ties, threshold=threshold - margin)
         found = refine(start.communities, previous=start.previous)
-    attempt = partial(split, threshold + margin, settings)
-    return search.split_and_refine(ties, found, attempt, refine if settings.refine else None, seed)
+    try_split = partial(split, threshold + margin, settings)
+    return search.split_and_refine(
+        ties, found, try_split, refine if settings.refine else None, seed
+    )
 
 
 def _preferred_labels(found: Communities, start: WarmStart | None) -> Labels | None:
@@ -118,15 +123,18 @@ def _preferred_labels(found: Communities, start: WarmStart | None) -> Labels | N
     """
     if start is None:
         return None
-    known = start.previous != UNPLACED
+    has_previous = start.previous != UNPLACED
     # Count the members that each previous community shares with each current one.
-    pairs = start.previous[known].astype(np.int64) * len(found.paths) + found.labels[known]
-    codes, inverse, shared = np.unique(pairs, return_inverse=True, return_counts=True)
+    pair_codes = (
+        start.previous[has_previous].astype(np.int64) * len(found.paths)
+        + found.labels[has_previous]
+    )
+    codes, inverse, shared = np.unique(pair_codes, return_inverse=True, return_counts=True)
     old, current = np.divmod(codes, len(found.paths))
     successor = np.zeros(len(start.communities.paths), np.int32)
     by_overlap = np.argsort(shared, kind="stable")
     successor[old[by_overlap]] = current[by_overlap]  # The largest overlap is written last.
     is_majority = 2 * shared > found.sizes[current]
-    previous = np.full(len(known), UNPLACED, np.int32)
-    previous[known] = np.where(is_majority, current, successor[old])[inverse]
-    return previous
+    preferred = np.full(len(has_previous), UNPLACED, np.int32)
+    preferred[has_previous] = np.where(is_majority, current, successor[old])[inverse]
+    return preferred

@@ -37,8 +37,8 @@ def reachable_count(wanted: int, component_sizes: NDArray) -> int:
     """
     if len(component_sizes) <= wanted:
         return wanted
-    minor = int((component_sizes * wanted < component_sizes.max()).sum())
-    count = max(wanted + minor, len(component_sizes))
+    n_minor = int((component_sizes * wanted < component_sizes.max()).sum())
+    count = max(wanted + n_minor, len(component_sizes))
     _warn(
         f"{wanted:,} communities were asked for, but the graph has {len(component_sizes):,} "
         f"connected components, and no community can span two, so there will be {count:,}."
@@ -56,13 +56,23 @@ def enforce_bounds(
     min_size, max_size = settings.min_size, settings.max_size or graph.size
     if found.sizes.max() > max_size:
         found = _cut_communities(
-            graph, found, lambda size: size > max_size, math.inf, settings, seed
+            graph,
+            found,
+            should_cut=lambda size: size > max_size,
+            count=math.inf,
+            settings=settings,
+            seed=seed,
         )
     if min_size > 1:
         found = _merge_neighbours(
-            graph, found, lambda sizes: sizes.min(axis=0) < min_size, 0, max_size
+            graph,
+            found,
+            should_merge=lambda sizes: sizes.min(axis=0) < min_size,
+            count=0,
+            max_size=max_size,
         )
     if count and len(found.paths) > count:
+        # The test is always true: any adjacent pair may merge.
         found = _merge_neighbours(graph, found, lambda sizes: sizes[0] > 0, count, max_size)
     if count and len(found.paths) < count:
         found = _cut_communities(
@@ -81,7 +91,8 @@ def _merge_neighbours(
 ) -> Communities:
     """Merge adjacent communities, beginning with the pairs that are most densely tied.
 
-    Pairs are ranked by the weight between them divided by the product of their volumes.
+    Pairs are ranked by the weight between them divided by the product of their volumes (the total
+    weight of their members' ties).
 
     Args:
         graph: The whole graph.
@@ -100,6 +111,7 @@ def _merge_neighbours(
         # Take each community's best pair, and merge only the best quarter of those, because the
         # merges may change the ranking of the rest.
         allowed = allowed[np.argsort(-rate[allowed], kind="stable")]
+        # `return_index` finds each community's first pair in that order, which is its best.
         best_pairs = allowed[np.sort(np.unique(ends[0, allowed], return_index=True)[1])]
         n_merges = math.ceil(min(len(sizes) - count, len(best_pairs)) / 4)
         found, new_numbers = merge_pairs(found, ends[:, best_pairs[:n_merges]].T)
@@ -126,6 +138,7 @@ def _cut_communities(
         settings: The settings under `spectral`.
         seed: The seed of all random draws.
     """
+    # A leaf is a community as (path, members). `waiting` is a heap of the cuts not yet made.
     done: list[Leaf] = []
     waiting: list = []
 
@@ -161,11 +174,16 @@ def _forced_cut(graph: Graph, settings: SpectralSettings, rng: Generator) -> Lab
     yield many parts. All labels are 0 if no cut is found.
     """
     min_part_size = max(settings.min_size, graph.size // MAX_IMBALANCE)
-    proposed = compact(propose(graph, np.zeros(graph.size, bool), 2, 2, settings, rng))
+    proposed = compact(
+        propose(
+            graph, in_core=np.zeros(graph.size, bool), k=2, dimensions=2, settings=settings, rng=rng
+        )
+    )
+    # Moving nodes improves the cut but can shrink one side, so the unmoved cut is tried next.
     for attempt in (move_nodes(graph, proposed, sweeps=5, use_size_prior=False), proposed):
         if (parts := redistribute(graph, attempt, min_part_size)).any():
             return renumber_by_size(parts)
-    nearest_first = breadth_first_order(graph.matrix(), 0, return_predecessors=False)
+    nearest_first = breadth_first_order(graph.matrix(), i_start=0, return_predecessors=False)
     is_far = np.zeros(graph.size, np.int32)
     is_far[nearest_first[graph.size // 2 :]] = 1
     return renumber_by_size(redistribute(graph, graph.components(is_far), settings.min_size))
@@ -180,9 +198,9 @@ def _warn_of_unmet_bounds(sizes: NDArray, count: int | None, min_size: int, max_
             else "of the bounds on size (min_size and max_size)"
         )
         _warn(f"There are {len(sizes):,} communities instead of {count:,}, because {cause}.")
-    if outside := int(((sizes < min_size) | (sizes > max_size)).sum()):
+    if n_outside := int(((sizes < min_size) | (sizes > max_size)).sum()):
         _warn(
-            f"{outside:,} communities are outside the bounds on size: they are small components, "
+            f"{n_outside:,} communities are outside the bounds on size: they are small components, "
             "or no merge or connected cut was found that keeps within both bounds."
         )
 

@@ -20,13 +20,14 @@ def label_confidence(ties: Ties, labels: Labels) -> NDArray[np.float32]:
 
     Belief propagation alone is overconfident. Its model has one rate of ties between all
     communities, but neighbouring communities, which are the ones that get confused, have a higher
-    rate. The log odds are therefore shrunk by the share of the contrast between the inner and outer
-    rates that this takes away. No probability is ever raised.
+    rate. That narrows the contrast between the rates inside and outside a community, so the log
+    odds are shrunk in the same proportion. No probability is ever raised.
     """
-    believed = propagate(ties, labels).initial_probability.astype(float).clip(1e-12, 1 - 1e-7)
+    # The probability of the given label, kept off 0 and 1 so that its log odds are finite.
+    belief = propagate(ties, labels).initial_probability.astype(float).clip(1e-12, 1 - 1e-7)
     quotient = QuotientGraph.of(ties.plain, labels)
     volumes, ends, across = quotient.volumes, quotient.pairs(), quotient.between.weights
-    if not len(across):
+    if not len(across):  # No two communities are adjacent, so none can be confused.
         return np.ones(len(labels), np.float32)
     rates = fitted_rates(quotient.inner, volumes, np.bincount(labels).astype(float))
     expected = volumes[ends].prod(axis=0) * across.sum() / (volumes.sum() ** 2 - volumes @ volumes)
@@ -34,5 +35,5 @@ def label_confidence(ties: Ties, labels: Labels) -> NDArray[np.float32]:
     # Each tie is judged by the other ties between its two communities, plus one for smoothing.
     surplus = np.average(np.log(np.maximum(across, 1) / (expected + 1)), weights=across)
     contrast = np.average(rates.log_ratio[ends[0]], weights=across)
-    kept = np.clip(1 - surplus / max(contrast, 1e-9), 0.1, 1)
-    return np.minimum(expit(kept * logit(believed)), believed).astype(np.float32)
+    shrinkage = np.clip(1 - surplus / max(contrast, 1e-9), 0.1, 1)
+    return np.minimum(expit(shrinkage * logit(belief)), belief).astype(np.float32)

@@ -69,7 +69,7 @@ def reversed_laplacian(graph: Graph, kind: Laplacian) -> tuple[csr_array, NDArra
     """
     strengths = graph.strengths()
     if kind == "normalized":
-        return normalized_adjacency(graph, 0), np.sqrt(strengths)
+        return normalized_adjacency(graph, regularization=0), np.sqrt(strengths)
     # The shift makes the mean strength the largest eigenvalue, and so the scale of the tolerance.
     shifted = graph.matrix() + diags_array(strengths.mean() - strengths)
     return csr_array(shifted), np.ones(graph.size)
@@ -97,18 +97,20 @@ def _leading_subspace(
         The approximate eigenvalues in descending order, and their vectors as columns.
     """
     block = subspace.random_block(matrix.shape[0], dimensions, np.float32, rng)
-    # The spectrum is estimated to lie in [low, top], and the filter damps the part below `cut`.
-    top = min(1, 1.15 / (1 + REGULARIZATION))
-    low = -top
+    # The spectrum is estimated to lie in [lowest, highest]. The filter damps it below `cut`.
+    highest = min(1, 1.15 / (1 + REGULARIZATION))
+    lowest = -highest
     # By Wigner's semicircle law, the eigenvalues that are noise reach up to twice the root mean
     # square of all the eigenvalues.
-    cut = min(1.8 * math.sqrt(matrix.data @ matrix.data / matrix.shape[0]), 0.8 * top)
+    cut = min(1.8 * math.sqrt(matrix.data @ matrix.data / matrix.shape[0]), 0.8 * highest)
     for degree in FILTER_DEGREES:
-        degree = min(degree, int(MAX_LOG_GROWTH / subspace.growth_per_degree(low, cut, top)))
-        subspace.chebyshev_filter(matrix, block, degree, low, cut, top)
+        # A higher degree would amplify the leading vector until rounding hid the others.
+        degree = min(degree, int(MAX_LOG_GROWTH / subspace.growth_per_degree(lowest, cut, highest)))
+        subspace.chebyshev_filter(matrix, block, degree, lowest, cut, highest)
         subspace.orthonormalize(block)
         values = subspace.rayleigh_ritz(matrix, block)[0]
+        # Tighten the estimates for the next round with the eigenvalues just found.
         cut = max(values[-1], 0)
-        top = max(1.03 * values[0], cut + 0.02)
-        low = min(low, -top)
+        highest = max(1.03 * values[0], cut + 0.02)
+        lowest = min(lowest, -highest)
     return values, subspace.columns_of(block)

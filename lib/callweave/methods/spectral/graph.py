@@ -34,6 +34,7 @@ class Graph(NamedTuple):
         Weights are scaled to a mean of 1, so that their unit does not affect any result.
         """
         weights = matrix.data / matrix.data.mean() if matrix.nnz else matrix.data
+        # The floor keeps a tiny weight from rounding to 0 in float32.
         weights = np.maximum(weights, 1e-12).astype(np.float32)
         return cls(
             matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32, copy=False), weights
@@ -57,7 +58,7 @@ class Graph(NamedTuple):
         return self.subgraph_and_entries(nodes)[0]
 
     def subgraph_and_entries(self, nodes: Nodes) -> tuple["Graph", NDArray[np.int32]]:
-        """Return the subgraph induced by `nodes`, and the index of each of its entries here.
+        """Return the subgraph induced by `nodes`, and its weights' indices in `self.weights`.
 
         With the indices, a caller can select from a second array of weights for the same ties.
         """
@@ -65,7 +66,7 @@ class Graph(NamedTuple):
         return Graph(starts, neighbours, self.weights.take(entries)), entries
 
     def rows(self) -> Nodes:
-        """Return the row of each entry: the node at the opposite end from `neighbours`."""
+        """Return the row of each CSR entry, so that entry i ties `rows()[i]` to `neighbours[i]`."""
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
 
     def contract(self, labels: Labels) -> "Graph":
@@ -124,10 +125,10 @@ def _sum_within(
 ) -> None:
     """Set `within[v]` to the weight of v's ties inside its own part, for v in [first, end)."""
     for v in range(first, end):
-        own, part = 0.0, labels[v]
+        total, part = 0.0, labels[v]
         for at in span(starts, v):
-            own += weights[at] * np.float32(labels[np.uint32(neighbours[at])] == part)
-        within[v] = own
+            total += weights[at] * np.float32(labels[np.uint32(neighbours[at])] == part)
+        within[v] = total
 
 
 @kernel
@@ -150,6 +151,7 @@ def _subgraph(starts: NDArray, neighbours: NDArray, nodes: NDArray) -> tuple:
     for i, v in enumerate(nodes):
         for at in span(starts, v):
             new_position = position[np.uint32(neighbours[at])]
+            # To avoid a branch, always write, but advance only for a neighbour in the subgraph.
             new_neighbours[end], entries[end] = new_position - 1, at
             end += new_position > 0
         new_starts[i + 1] = end
@@ -180,7 +182,7 @@ def _contract(
                 other = labels[neighbours[at]]
                 if other == part:
                     continue
-                if slot[other] < new_starts[part]:
+                if slot[other] < new_starts[part]:  # This row has no entry for `other` yet.
                     slot[other], new_neighbours[end], new_weights[end] = end, other, 0.0
                     end += 1
                 new_weights[slot[other]] += weights[at]
@@ -206,6 +208,7 @@ def _components(starts: NDArray, neighbours: NDArray, labels: NDArray) -> NDArra
             while parent[u] != u:
                 parent[u] = parent[parent[u]]
                 u = parent[u]
+            # `u` is now the root of the neighbour's tree. The lower of the two roots stays one.
             parent[max(u, root)] = min(u, root)
             root = min(u, root)
     components, count = np.empty(len(labels), np.int32), 0

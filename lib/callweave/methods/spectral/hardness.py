@@ -43,7 +43,8 @@ class Hardness(NamedTuple):
 def hardness(matrix: csr_array, in_core: NDArray[np.bool_], rng: Generator) -> Hardness:
     """Compute the leading singular values of the largest component under each reduction.
 
-    Cores are removed and tentacles are contracted with the settings of the published algorithm.
+    The reductions remove SCAN cores (dense groups), contract tentacles (chains and trees of
+    low-degree nodes), or do both, with the settings of the published algorithm.
 
     Args:
         matrix: A symmetric matrix of weights with an empty diagonal.
@@ -58,11 +59,14 @@ def hardness(matrix: csr_array, in_core: NDArray[np.bool_], rng: Generator) -> H
     graph, in_core = whole.subgraph(giant), in_core[giant]
     max_share, degree = 1 / (paper.branching * paper.balance), paper.tentacle_degree
     reductions = {
-        "plain": reduce_graph(graph, np.zeros_like(in_core), 0, max_share),
+        "plain": reduce_graph(
+            graph, np.zeros_like(in_core), tentacle_degree=0, max_share=max_share
+        ),
         "tentacles": reduce_graph(graph, np.zeros_like(in_core), degree, max_share),
-        "cores": reduce_graph(graph, in_core, 0, max_share),
+        "cores": reduce_graph(graph, in_core, tentacle_degree=0, max_share=max_share),
         "both": reduce_graph(graph, in_core, degree, max_share),
     }
+    # Item 2 maps each node to the reduced node that stands for it.
     absorbed = np.bincount(reductions["tentacles"][2]) - 1
     return Hardness(
         {name: _singular_values(reduced, rng) for name, (reduced, _, _) in reductions.items()},
@@ -83,7 +87,7 @@ def _singular_values(graph: Graph, rng: Generator) -> list[float]:
     The matrix is symmetric, so they are the magnitudes of the eigenvalues at both ends of its
     spectrum.
     """
-    matrix = normalized_adjacency(graph, 0)
+    matrix = normalized_adjacency(graph, regularization=0)
     top, bottom = leading_eigenvalues(matrix, rng), leading_eigenvalues(-matrix, rng)
     values = top + bottom[: graph.size - len(top)]  # in a tiny graph the two ends overlap
     return sorted((min(abs(value), 1.0) for value in values), reverse=True)[:N_VALUES]

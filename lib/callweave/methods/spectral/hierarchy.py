@@ -63,10 +63,10 @@ class Communities:
         Splits that have only one part left are dropped from the paths.
         """
         labels = renumber_by_size(self.labels)
-        old = np.empty(len(self.paths), int)
-        old[labels] = self.labels
+        old_label = np.empty(len(self.paths), int)
+        old_label[labels] = self.labels
         paths = renumber_paths(self.paths, self.sizes)
-        return Communities(labels, [paths[c] for c in old])
+        return Communities(labels, [paths[c] for c in old_label])
 
 
 def renumber_paths(paths: list[Path], sizes: NDArray) -> list[Path]:
@@ -111,6 +111,7 @@ def split_largest(
             zeros to leave the community whole.
         seed: The seed from which each community's generator is derived.
     """
+    # A heap whose first item is the largest community.
     waiting = [(-len(nodes), path, nodes) for path, nodes in found.leaves()]
     heapq.heapify(waiting)
     done: list[Leaf] = []
@@ -142,6 +143,7 @@ def community_rng(seed: int, path: Path, purpose: int = 0) -> Generator:
 def _sibling_ranks(paths: list[Path], sizes: NDArray) -> dict[Path, int]:
     """Map each prefix of a path to its rank among its siblings, where 0 has the most members.
 
+    A path lists the branches taken in the tree of splits, so each prefix stands for a subtree.
     A prefix without siblings is left out, unless it stands for a whole component.
     """
     members: Counter[Path] = Counter()

@@ -34,14 +34,14 @@ def nested_levels(ties: Ties, found: Communities, split: Split, seed: int) -> li
     once to each community, without the triangle discount. A level that would repeat another is left
     out. One of the levels is the array `found.labels` itself, which callers find by identity.
     """
-    everyone = np.ones(len(found.paths), bool)
-    parts = split_recursively(ties.without_discount(), found, everyone, split, seed, depth=1)
+    split_all = np.ones(len(found.paths), bool)
+    parts = split_recursively(ties.without_discount(), found, split_all, split, seed, depth=1)
     finer = [renumber_by_size(parts.labels)] if len(parts.paths) > len(found.paths) else []
-    groups = list(_coarser_groupings(QuotientGraph.of(ties.plain, found.labels)))[
+    groupings = list(_coarser_groupings(QuotientGraph.of(ties.plain, found.labels)))[
         : MAX_LEVELS - 1 - len(finer)
     ]
     return [
-        *(renumber_by_size(group[found.labels]) for group in reversed(groups)),
+        *(renumber_by_size(grouping[found.labels]) for grouping in reversed(groupings)),
         found.labels,
         *finer,
     ]
@@ -71,11 +71,11 @@ def _coarser_groupings(quotient: QuotientGraph) -> Iterator[Labels]:
 
     A grouping is skipped if it merges nothing, or if its groups are just the connected components.
     """
-    components = quotient.between.components().max() + 1
+    n_components = quotient.between.components().max() + 1
     groups: Labels = np.arange(quotient.between.size, dtype=np.int32)
     for resolution in RESOLUTIONS:
         merged = _louvain(quotient, resolution)
-        if components < merged.max() + 1 < len(merged):
+        if n_components < merged.max() + 1 < len(merged):
             quotient, groups = quotient.contract(merged), merged[groups]
             yield groups
 
@@ -89,7 +89,7 @@ def _louvain(quotient: QuotientGraph, resolution: float) -> Labels:
     for _ in range(MAX_ROUNDS):
         moved = compact(_louvain_moves(*quotient.between, quotient.volumes, resolution))
         moved = quotient.between.components(moved)
-        if moved.max() + 1 == len(moved):
+        if moved.max() + 1 == len(moved):  # Every node stayed alone.
             break
         quotient, groups = quotient.contract(moved), moved[groups]
     return groups
@@ -110,25 +110,25 @@ def _louvain_moves(
         volumes: The strength of each node, including the ties inside the community it stands for.
         resolution: The resolution of modularity. Lower values give larger groups.
     """
-    groups, totals = np.arange(len(volumes)), volumes.copy()
+    groups, group_volumes = np.arange(len(volumes)), volumes.copy()
     weight_to, rate = np.zeros(len(volumes)), resolution / volumes.sum()
     for _ in range(MAX_ROUNDS):
-        moved = 0
+        n_moved = 0
         for v, own in enumerate(groups):
             for at in span(starts, v):
                 weight_to[groups[neighbours[at]]] += weights[at]
-            totals[own] -= volumes[v]
-            best, best_gain = own, weight_to[own] - rate * volumes[v] * totals[own]
+            group_volumes[own] -= volumes[v]
+            best, best_gain = own, weight_to[own] - rate * volumes[v] * group_volumes[own]
             for at in span(starts, v):
                 group = groups[neighbours[at]]
-                gain = weight_to[group] - rate * volumes[v] * totals[group]
+                gain = weight_to[group] - rate * volumes[v] * group_volumes[group]
                 if gain > best_gain + 1e-9:
                     best, best_gain = group, gain
             for at in span(starts, v):
                 weight_to[groups[neighbours[at]]] = 0
             groups[v] = best
-            totals[best] += volumes[v]
-            moved += best != own
-        if not moved:
+            group_volumes[best] += volumes[v]
+            n_moved += best != own
+        if not n_moved:
             break
     return groups

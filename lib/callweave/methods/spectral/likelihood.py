@@ -54,12 +54,15 @@ def support(graph: Graph, labels: Labels) -> float:
 def pair_support(inner: NDArray, sizes: NDArray, across: NDArray, ties: NDArray) -> NDArray:
     """Return the support for keeping each pair of parts apart, judged within the pair's union.
 
+    Support is the block model's evidence for the division, divided by the cost of its labels.
+
     Args:
         inner: Twice the weight within each part, in two rows with a column for each pair.
         sizes: The number of nodes in each part, in the same shape.
         across: The weight between the two parts of each pair.
         ties: Twice the number of ties within each pair's union.
     """
+    # The kernel takes a row for each pair. Within the union, a volume is `inner + across`.
     inner, volumes, sizes = (
         np.ascontiguousarray(a.T, float) for a in (inner, inner + across, sizes)
     )
@@ -69,8 +72,9 @@ def pair_support(inner: NDArray, sizes: NDArray, across: NDArray, ties: NDArray)
 def merge_weak_parts(graph: Graph, labels: Labels, threshold: float) -> Labels:
     """Merge the parts of a split that the block model cannot tell apart, and return the new labels.
 
-    Pairs are merged, weakest first, while the evidence lost is under `threshold` times the cost
-    saved. A dense matrix over the parts is built, so there should be few of them.
+    Pairs are merged, weakest first, while the log-likelihood lost is under `threshold` times the
+    saving in the cost of encoding the labels. There should be few parts, because a dense matrix
+    over them is built.
     """
     sizes = np.bincount(labels).astype(float)
     blocks = _weights_between_parts(*graph, labels, len(sizes))
@@ -138,6 +142,7 @@ def _evidence(inner: NDArray, volumes: NDArray, parts: int) -> float:
         across, across_by_chance = across - inner[a], across_by_chance - by_chance
     gain += _x_log_ratio(across, across_by_chance)
     is_assortative = across < across_by_chance
+    # Halve the gain and the total, because each tie was counted from both ends.
     return is_assortative * gain / 2 - (parts - 1) * np.log(max(total / 2, 1.0))
 
 
@@ -209,12 +214,17 @@ def _merge_weakest_pairs(blocks: NDArray, sizes: NDArray, threshold: float, ties
     Returns:
         For each part, the number of the part that it ends up in.
     """
-    k, factor = len(sizes), _density_factor(ties, sizes.sum())
-    merged_into, inner, volumes, pair = np.arange(k), np.empty(k), np.empty(k), np.empty(2)
+    k, density_factor = len(sizes), _density_factor(ties, sizes.sum())
+    merged_into, inner, volumes, pair_sizes = np.arange(k), np.empty(k), np.empty(k), np.empty(2)
     for parts in range(k, 1, -1):
         for a in range(k):
             inner[a], volumes[a] = blocks[a, a], blocks[a].sum()
-        apart, weakest, kept, absorbed = _evidence(inner, volumes, parts), threshold, -1, -1
+        evidence_apart, lowest_ratio, kept, absorbed = (
+            _evidence(inner, volumes, parts),
+            threshold,
+            -1,
+            -1,
+        )
         for a in range(k):
             for b in range(a):
                 if blocks[a, b] == 0:
@@ -223,13 +233,13 @@ def _merge_weakest_pairs(blocks: NDArray, sizes: NDArray, threshold: float, ties
                 before = inner[a], inner[b], volumes[a], volumes[b]
                 inner[a], inner[b] = 0, inner[a] + inner[b] + 2 * blocks[a, b]
                 volumes[a], volumes[b] = 0, volumes[a] + volumes[b]
-                loss = apart - _evidence(inner, volumes, parts - 1)
+                loss = evidence_apart - _evidence(inner, volumes, parts - 1)
                 inner[a], inner[b], volumes[a], volumes[b] = before
-                pair[0], pair[1] = sizes[a], sizes[b]
-                ratio = loss * factor / _cost(pair)
-                if ratio < weakest:
-                    weakest, kept, absorbed = ratio, b, a
-        if kept < 0:
+                pair_sizes[0], pair_sizes[1] = sizes[a], sizes[b]
+                ratio = loss * density_factor / _cost(pair_sizes)
+                if ratio < lowest_ratio:
+                    lowest_ratio, kept, absorbed = ratio, b, a
+        if kept < 0:  # No pair is below the threshold.
             break
         for c in range(k):
             blocks[kept, c] += blocks[absorbed, c]

@@ -85,15 +85,17 @@ def merge_unsupported(
         threshold: A pair stays apart if its support under the discounted weights is above this.
         exempt: Names further pairs that stay apart whatever that support is.
     """
+    # `ties[:2]` is the graph under its plain weights and under those discounted for triangles.
     plain, discounted = in_parallel(lambda graph: QuotientGraph.of(graph, found.labels), ties[:2])
     for _ in range(MAX_ROUNDS):
         # The two quotient graphs differ only in their weights, so `entries` indexes both.
         entries, sizes = _candidate_pairs(plain), found.sizes
         ends = plain.pairs()[:, entries]
-        count = plain.inner[ends].sum(axis=0) + 2 * plain.between.weights[entries]
-        stays_apart = discounted.pair_support(ends, entries, sizes, count) > threshold
+        # Plain weights read as counts, so this stands for twice the ties within each pair's union.
+        union_ties = plain.inner[ends].sum(axis=0) + 2 * plain.between.weights[entries]
+        stays_apart = discounted.pair_support(ends, entries, sizes, union_ties) > threshold
         if exempt:
-            stays_apart |= exempt(found, ends, plain.pair_support(ends, entries, sizes, count))
+            stays_apart |= exempt(found, ends, plain.pair_support(ends, entries, sizes, union_ties))
         if stays_apart.all():
             break
         found, new_numbers = merge_pairs(found, ends[:, ~stays_apart].T)
@@ -113,21 +115,22 @@ def merge_pairs(found: Communities, pairs: NDArray) -> tuple[Communities, Labels
     Returns:
         The merged communities, and the new label of each old community.
     """
-    sizes, target = found.sizes, np.arange(len(found.paths), dtype=np.int32)
+    sizes, merged_into = found.sizes, np.arange(len(found.paths), dtype=np.int32)
     used: set[int] = set()
     for a, b in pairs.tolist():
         if a not in used and b not in used:
             used |= {a, b}
-            target[[a, b]] = a if sizes[a] >= sizes[b] else b
-    new_numbers = np.unique(target, return_inverse=True)[1].astype(np.int32)
-    return found.with_labels(target[found.labels]), new_numbers
+            merged_into[[a, b]] = a if sizes[a] >= sizes[b] else b
+    # Number the surviving communities from 0, as `with_labels` does.
+    new_numbers = np.unique(merged_into, return_inverse=True)[1].astype(np.int32)
+    return found.with_labels(merged_into[found.labels]), new_numbers
 
 
 def _candidate_pairs(quotient: QuotientGraph) -> NDArray:
     """Return the entries of `quotient.between` whose two communities are worth testing for a merge.
 
-    A pair qualifies if it has more weight between them than chance would give, and that weight is
-    more than `MIN_AFFINITY` of all that leaves one of the two. Each pair is listed once, in order
+    The weight between the two must be more than chance would give. As a share of all the weight
+    that leaves one of them, it must also exceed `MIN_AFFINITY`. Each pair is listed once, in order
     of decreasing share.
     """
     ends, across, volumes = quotient.pairs(), quotient.between.weights, quotient.volumes

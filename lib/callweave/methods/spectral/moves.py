@@ -42,8 +42,12 @@ def move_nodes(
     """
     previous = np.full(len(labels), UNPLACED, np.int32) if previous is None else previous
     strengths, inside = graph.strengths(), graph.strengths_within(labels)
+    # Only a node with a tie to another part can move.
     labels, is_active = labels.copy(), inside < strengths
-    inner, volumes, sizes = (np.bincount(labels, each) * 1.0 for each in (inside, strengths, None))
+    # Totals for each part, as floats. With None for weights, `bincount` counts the nodes.
+    inner, volumes, sizes = (
+        np.bincount(labels, per_node) * 1.0 for per_node in (inside, strengths, None)
+    )
     for _ in range(sweeps):
         rates = fitted_rates(inner, volumes, sizes)
         terms = rates.log_ratio, rates.excess, rates.log_size * use_size_prior
@@ -92,16 +96,17 @@ def _sweep(
     Returns:
         The number of nodes that moved.
     """
-    weight_to, seen = np.zeros(len(sizes)), np.empty(len(sizes) + 1, np.uint32)
-    moved = 0
+    weight_to, tied_parts = np.zeros(len(sizes)), np.empty(len(sizes) + 1, np.uint32)
+    n_moved = 0
     for v in range(len(labels)):
         if not is_active[v]:
             continue
-        count = 0
+        n_tied = 0
         for at in span(starts, v):
             part = np.uint32(labels[np.uint32(neighbours[at])])
-            seen[count] = part
-            count += weight_to[part] == 0
+            # To avoid a branch, always write, but advance only for a part not met before.
+            tied_parts[n_tied] = part
+            n_tied += weight_to[part] == 0
             weight_to[part] += weights[at]
         own = best = np.uint32(labels[v])
         strength, own_weight = strengths[v], weight_to[own]
@@ -109,8 +114,8 @@ def _sweep(
         terms = log_ratio[own], excess[own], log_size[own]
         best_score = _move_score(own_weight, strength, volumes[own] - strength, *terms)
         best_score += PREVIOUS_LOG_ODDS * (own == previous[v])
-        for i in range(count):
-            part = seen[i]
+        for i in range(n_tied):
+            part = tied_parts[i]
             terms = log_ratio[part], excess[part], log_size[part]
             score = _move_score(weight_to[part], strength, volumes[part], *terms)
             score += PREVIOUS_LOG_ODDS * (part == previous[v])
@@ -123,7 +128,7 @@ def _sweep(
             volumes[own], volumes[best] = volumes[own] - strength, volumes[best] + strength
             sizes[own], inner[own] = sizes[own] - 1, inner[own] - 2 * own_weight
             sizes[best], inner[best] = sizes[best] + 1, inner[best] + 2 * best_weight
-            moved += 1
+            n_moved += 1
             for at in span(starts, v):
                 is_active[np.uint32(neighbours[at])] = True
-    return moved
+    return n_moved

@@ -49,9 +49,11 @@ def cluster_as_published(
         """Split one community into at most `max_parts`, or return None to leave it whole."""
         if len(nodes) < MIN_SPLIT_SIZE:
             return None
-        part = graph.subgraph(nodes)
-        parts = split(part, in_core[nodes], int(min(settings.branching, max_parts)), settings, rng)
-        return parts if wanted or part.modularity(parts) >= settings.min_modularity else None
+        subgraph = graph.subgraph(nodes)
+        parts = split(
+            subgraph, in_core[nodes], int(min(settings.branching, max_parts)), settings, rng
+        )
+        return parts if wanted or subgraph.modularity(parts) >= settings.min_modularity else None
 
     return split_largest(components, wanted or math.inf, parts_of, seed)
 

@@ -123,19 +123,28 @@ def _run_sweeps(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
 
     The rows of `graph` must be sorted.
     """
-    count, strengths, is_active = labels.max() + 1, graph.strengths(), np.ones(graph.size, bool)
+    n_communities, strengths, is_active = (
+        labels.max() + 1,
+        graph.strengths(),
+        np.ones(graph.size, bool),
+    )
     messages = _initial_messages(graph, labels)
     found = Beliefs(labels.copy(), np.ones(graph.size, np.float32))
     shares = np.zeros((graph.size, 2), np.float32)
     shares[:, 0] = 1
+    # Each node starts certain of its label, so its second choice has probability 0.
     marginals = Marginals(np.column_stack([labels, labels]), shares, np.bincount(labels, strengths))
     for _ in range(SWEEPS):
-        sizes, volumes = (np.bincount(found.labels, w, count) * 1.0 for w in (None, strengths))
+        sizes, volumes = (
+            np.bincount(found.labels, weights=w, minlength=n_communities) * 1.0
+            for w in (None, strengths)
+        )
         inner = graph.inner_weights(found.labels)
-        rates = fitted_rates(np.pad(inner, (0, count - len(inner))), volumes, sizes)
-        model = np.expm1(rates.log_ratio), rates.excess, sizes, rates.log_size
-        nodes = strengths, labels, previous, is_active
-        update = partial(_update_chunk, *graph, *nodes, *model, messages, found)
+        # The padding is for the highest-numbered communities, if they have become empty.
+        rates = fitted_rates(np.pad(inner, (0, n_communities - len(inner))), volumes, sizes)
+        model_terms = np.expm1(rates.log_ratio), rates.excess, sizes, rates.log_size
+        node_arrays = strengths, labels, previous, is_active
+        update = partial(_update_chunk, *graph, *node_arrays, *model_terms, messages, found)
         _sweep(graph, update, messages, marginals, is_active)
     return found
 
@@ -158,15 +167,15 @@ def _sweep(
         """Update one chunk. Return its messages to other chunks, and its change to the volumes."""
         n_entries = graph.starts[rows.stop] - graph.starts[rows.start]
         outbox = Outbox(np.empty(n_entries, np.int32), *_allocate_messages(n_entries))
-        own = marginals._replace(volumes=marginals.volumes.copy())
-        sent = update(own, outbox, rows.start, rows.stop)
+        chunk_marginals = marginals._replace(volumes=marginals.volumes.copy())
+        sent = update(chunk_marginals, outbox, rows.start, rows.stop)
         filled = Outbox(outbox.entries[:sent], outbox.labels[:sent], outbox.beliefs[:sent])
-        return filled, own.volumes - marginals.volumes
+        return filled, chunk_marginals.volumes - marginals.volumes
 
     chunks = chunks_of(graph.size)
     for first in range(0, len(chunks), CHUNKS_PER_BATCH):
         done = in_parallel(run_chunk, chunks[first : first + CHUNKS_PER_BATCH])
-        in_parallel(lambda one: _deliver(graph.neighbours, one[0], messages, is_active), done)
+        in_parallel(lambda result: _deliver(graph.neighbours, result[0], messages, is_active), done)
         marginals.volumes[:] += sum(change for _, change in done)
 
 
@@ -279,7 +288,7 @@ def _update_chunk(
     # A node's missing ties to a community count against it. That penalty is taken relative to its
     # mean over the communities.
     mean_penalty = (sizes * volumes * excess).sum() / len(labels)
-    odds, seen_by = np.zeros(len(sizes)), np.full(len(sizes), -1)
+    odds, last_seen_by = np.zeros(len(sizes)), np.full(len(sizes), -1)
     candidates = np.empty(len(sizes), np.int32)
     # What each message to the current node adds to the log odds of the two communities it names.
     terms = np.empty((starts[end] - starts[first_node], 2), np.float32)
@@ -287,34 +296,37 @@ def _update_chunk(
     for v in range(first_node, end):
         if not is_active[v] or starts[v] == starts[v + 1]:
             continue
-        is_active[v], count = False, 0
+        is_active[v], n_candidates = False, 0
+        # Take v out of the volumes, then sum its log odds for each community named to it.
         _add_to_volumes(marginals, v, -strengths[v])
         for at in span(starts, v):
             for rank in range(2):
                 c = message_labels[at, rank]
                 if c == UNPLACED:
                     continue
-                if seen_by[c] != v:
-                    seen_by[c], candidates[count] = v, c
-                    count += 1
+                if last_seen_by[c] != v:
+                    last_seen_by[c], candidates[n_candidates] = v, c
+                    n_candidates += 1
                     odds[c] = log_sizes[c] - strengths[v] * (volumes[c] * excess[c] - mean_penalty)
                     odds[c] += PREVIOUS_LOG_ODDS * (c == previous[v])
                 term = weights[at] * np.log(np.float32(1 + beliefs[at, rank] * gains[c]))
                 terms[np.int64(at) - starts[v], rank] = term
                 odds[c] += term
-        best_three, total = _exponentiate_odds(odds, candidates[:count], sizes, len(labels))
+        best_three, total = _exponentiate_odds(odds, candidates[:n_candidates], sizes, len(labels))
         labels[v] = best_three[0]
         for rank in range(2):
             c = best_three[rank]
             marginals.labels[v, rank] = c
             marginals.shares[v, rank] = odds[c] / total * (c != UNPLACED)
         _add_to_volumes(marginals, v, strengths[v])
-        initial_probability[v] = odds[initial[v]] / total if seen_by[initial[v]] == v else 0
+        # A community that no message names has no odds of its own, and counts as 0.
+        initial_probability[v] = odds[initial[v]] / total if last_seen_by[initial[v]] == v else 0
         for at in span(starts, v):
             own_terms = terms[np.int64(at) - starts[v]]
             first, second, p, q = _cavity_message(
                 message_labels[at], own_terms, odds, best_three, total
             )
+            # Deliver at once within this chunk. Another thread may be reading any other chunk.
             if first_node <= neighbours[at] < end:
                 if _store(message_labels, beliefs, opposite[at], first, second, p, q):
                     is_active[neighbours[at]] = True
@@ -412,6 +424,7 @@ def _cavity_message(
         The likeliest community, the second likeliest (`UNPLACED` if it is negligible), and the
         probability of each.
     """
+    # Multiplying the odds by these factors undoes the neighbour's message.
     factors = (
         np.exp(-terms[0]) if named[0] != UNPLACED else np.float32(1),
         np.exp(-terms[1]) if named[1] != UNPLACED else np.float32(1),

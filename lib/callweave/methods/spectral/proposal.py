@@ -39,10 +39,12 @@ def propose(
         The part of each node. Nodes that were left out with the cores are `UNPLACED`. A part may
         be small or disconnected.
     """
+    # No contracted node may be larger than the smallest part that `balance` allows.
     max_share = 1 / (k * settings.balance)
     reduced, kept, reduced_node = reduce_graph(graph, in_core, settings.tentacle_degree, max_share)
     points = normalize_rows(embed(reduced, dimensions, settings, rng))
     labels = np.full(graph.size, UNPLACED, np.int32)
+    # A contracted node weighs as much as the nodes that it stands for, and they take its label.
     labels[kept] = kmeans(points, k, rng, masses=np.bincount(reduced_node))[reduced_node]
     return labels
 

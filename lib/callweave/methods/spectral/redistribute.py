@@ -43,20 +43,22 @@ def absorb_singletons(graph: Graph, labels: Labels) -> Labels:
     is_singleton = np.bincount(labels)[labels] == 1
     if not is_singleton.any():
         return labels
+    # The product is the weight of each node's ties to nodes that are not alone.
     can_join = is_singleton & (graph.matrix() @ ~is_singleton > 0)
     return place_outliers(graph, np.where(can_join, np.int32(UNPLACED), labels))
 
 
 def _keep_largest_components(graph: Graph, labels: Labels, smallest: float) -> Labels:
-    """Return the labels with every node `UNPLACED` that is outside its part's largest component.
+    """Keep the labels of each part's largest component, and set all others to `UNPLACED`.
 
-    That component is unplaced too if it has fewer than `smallest` nodes.
+    A part is unplaced entirely if even that component has fewer than `smallest` nodes.
     """
     components = graph.components(labels) + 1  # The unplaced nodes become component 0.
     sizes = np.bincount(components)
     part_of_component = np.full(len(sizes), UNPLACED, np.int32)
     part_of_component[components] = labels
     largest_first = np.argsort(-sizes, kind="stable")
+    # `return_index` finds each part's first component in that order, which is its largest.
     kept = largest_first[np.unique(part_of_component[largest_first], return_index=True)[1]]
     kept = kept[sizes[kept] >= smallest]
     new_label = np.full(len(sizes), UNPLACED, np.int32)
@@ -65,7 +67,7 @@ def _keep_largest_components(graph: Graph, labels: Labels, smallest: float) -> L
 
 
 def place_outliers(graph: Graph, labels: Labels) -> Labels:
-    """Assign each unplaced node to the part that it has the most weight of ties to.
+    """Assign each unplaced node to the part to which it is most strongly tied.
 
     Nodes are assigned in waves that spread outwards from the placed ones, so a connected part stays
     connected. A node with no path to any placed node stays `UNPLACED`.

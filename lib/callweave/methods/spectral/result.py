@@ -62,8 +62,8 @@ class Clustering(Communities):
         if not len(self._ties.plain.neighbours):
             return [self.labels]
         with using_threads(self._threads):
-            attempt = partial(split, support_threshold(len(self.labels)), self._settings)
-            return nested_levels(self._ties, self, attempt, self._seed)
+            try_split = partial(split, support_threshold(len(self.labels)), self._settings)
+            return nested_levels(self._ties, self, try_split, self._seed)
 
     @cached_property
     def confidence(self) -> NDArray[np.float32]:

@@ -57,8 +57,9 @@ def split_and_refine(
         seed: The seed of all random draws.
     """
     should_split = np.ones(len(found.paths), bool)
-    for number in range(PASSES):
-        divided = split_recursively(ties, found, should_split, split, seed * PASSES + number)
+    for pass_number in range(PASSES):
+        # No two pairs of a seed and a pass get the same random draws.
+        divided = split_recursively(ties, found, should_split, split, seed * PASSES + pass_number)
         if len(divided.paths) == len(found.paths) or not refine:
             return divided
         found = refine(divided)
@@ -86,11 +87,12 @@ def split_recursively(
         seed: The seed from which each community's generator is derived.
         depth: The most splits in succession.
     """
-    attempt = partial(_try_split, split, seed)
+    try_split = partial(_try_split, split, seed)
     should_split = should_split & (found.sizes >= MIN_SPLIT_SIZE)
     leaves = found.leaves()
     done = [leaf for leaf, is_chosen in zip(leaves, should_split, strict=True) if not is_chosen]
-    # A task is a community, the ties of its parent, and its members' numbers within those ties.
+    # A leaf is a community as (path, members). A task is a leaf, the ties of its parent, and its
+    # members' numbers within those ties.
     waiting = [
         (leaf, ties, leaf[1])
         for leaf, is_chosen in zip(leaves, should_split, strict=True)
@@ -100,16 +102,18 @@ def split_recursively(
         # The largest go first, so that the threads finish at about the same time.
         waiting.sort(key=lambda task: -len(task[2]))
         leaves = [leaf for leaf, _, _ in waiting]
-        large = sum(len(nodes) >= LARGE_COMMUNITY for _, nodes in leaves)
-        own_ties = large_in_parallel(lambda task: task[1].subgraph(task[2]), waiting, large)
-        communities = [(own, leaf[0]) for own, leaf in zip(own_ties, leaves, strict=True)]
-        outcomes = on_any_machine(attempt, communities, large)
+        n_large = sum(len(nodes) >= LARGE_COMMUNITY for _, nodes in leaves)
+        subgraphs = large_in_parallel(lambda task: task[1].subgraph(task[2]), waiting, n_large)
+        communities = [
+            (subgraph, leaf[0]) for subgraph, leaf in zip(subgraphs, leaves, strict=True)
+        ]
+        outcomes = on_any_machine(try_split, communities, n_large)
         waiting = []
-        for leaf, own, parts in zip(leaves, own_ties, outcomes, strict=True):
+        for leaf, subgraph, parts in zip(leaves, subgraphs, outcomes, strict=True):
             if parts is None:
                 done.append(leaf)
             else:
-                waiting += zip(child_leaves(leaf, parts), repeat(own), members_of(parts))
+                waiting += zip(child_leaves(leaf, parts), repeat(subgraph), members_of(parts))
     return Communities.of(done + [task[0] for task in waiting], ties.plain.size)
 
 
@@ -172,7 +176,7 @@ def move_nodes_only(ties: Ties, start: WarmStart) -> Communities:
     """Update a warm start by moving nodes, without testing communities for splits or merges.
 
     This is used under `--clusters` or `max_size`, where those tests would undo the splits and
-    merges that were forced to meet the demand.
+    merges that the previous run forced in order to meet that number or size.
     """
     found, previous = start
     labels = move_nodes(ties.plain, found.labels, sweeps=3, use_size_prior=False, previous=previous)
@@ -187,9 +191,10 @@ def _try_split(split: Split, seed: int, community: tuple[Ties, Path]) -> Labels 
 def _changed_share(before: Communities, after: Communities) -> np.ndarray:
     """Return the nodes that joined or left each community of `after`, as a share of its size.
 
-    Communities are matched by path, so each path of `after` must also be in `before`.
+    Communities are matched by their path in the tree of splits, so each path of `after` must also
+    be in `before`.
     """
-    number = {path: c for c, path in enumerate(before.paths)}
-    old_number = np.array([number[path] for path in after.paths])
-    stayed = np.bincount(after.labels, old_number[after.labels] == before.labels)
-    return (after.sizes + before.sizes[old_number] - 2 * stayed) / after.sizes
+    label_of_path = {path: c for c, path in enumerate(before.paths)}
+    old_label = np.array([label_of_path[path] for path in after.paths])
+    stayed = np.bincount(after.labels, old_label[after.labels] == before.labels)
+    return (after.sizes + before.sizes[old_label] - 2 * stayed) / after.sizes

@@ -29,7 +29,7 @@ def split(
     """Split a connected community into connected parts, or return None if it should stay whole.
 
     Spectral clustering proposes parts, and moves and merges fit the block model to them. All of
-    this uses the discounted weights.
+    this uses the weights that are discounted for triangles.
 
     Args:
         threshold: The support that the parts must exceed. If `settings.decision` is "modularity",
@@ -46,7 +46,7 @@ def split(
     parts = compact(place_outliers(graph, propose(graph, in_core, k, dimensions, settings, rng)))
     if settings.refine:
         parts = _fit_block_model(graph, parts, threshold)
-    if not parts.any():
+    if not parts.any():  # Only one part is left.
         return None
     parts = redistribute(graph, parts, smallest=2)
     if settings.decision == "modularity":
@@ -61,13 +61,14 @@ def _fit_block_model(graph: Graph, parts: Labels, threshold: float) -> Labels:
 
     This is needed because k-means returns k parts whether or not the graph has that many.
     """
+    # A preference for large parts would empty real ones while they are still rough.
     parts = move_nodes(graph, parts, sweeps=2, use_size_prior=False)
     parts = compact(move_nodes(graph, parts, sweeps=1))
     for _ in range(MAX_ROUNDS):
-        before = parts.max()
+        highest_before = parts.max()
         parts = merge_weak_parts(graph, parts, threshold)
         if parts.any():
             parts = compact(move_nodes(graph, parts, sweeps=2))
-        if parts.max() in (0, before):
+        if parts.max() in (0, highest_before):  # One part is left, or none was lost.
             break
     return parts

@@ -32,8 +32,8 @@ def contract_tentacles(graph: Graph, max_degree: int, max_size: int) -> tuple[Gr
         targets = _contraction_targets(
             graph.starts, graph.neighbours, np.bincount(reduced_node), max_degree, max_size
         )
-        merged = np.unique(targets, return_inverse=True)[1].astype(np.int32)
-        if merged.max() + 1 == graph.size:
+        merged = np.unique(targets, return_inverse=True)[1].astype(np.int32)  # numbered from 0
+        if merged.max() + 1 == graph.size:  # Nothing was merged.
             break
         graph, reduced_node = graph.contract(merged), merged[reduced_node]
     return graph, reduced_node
@@ -57,7 +57,7 @@ def _contraction_targets(
             continue
         best = -1
         for neighbour in neighbours[starts[v] : starts[v + 1]]:
-            u = targets[neighbour]
+            u = targets[neighbour]  # The neighbour may already have merged into another node.
             if sizes[u] + sizes[v] <= max_size and (best < 0 or degrees[u] < degrees[best]):
                 best = u
         if best >= 0:

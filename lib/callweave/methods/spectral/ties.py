@@ -61,10 +61,10 @@ class Ties(NamedTuple):
         then stay discounted.
         """
         strengths = self.plain.strengths()
-        shares = self.discounted.strengths()[strengths > 0] / strengths[strengths > 0]
-        if not len(shares) or shares.mean() >= TYPICAL_KEPT_SHARE:
+        kept_shares = self.discounted.strengths()[strengths > 0] / strengths[strengths > 0]
+        if not len(kept_shares) or kept_shares.mean() >= TYPICAL_KEPT_SHARE:
             return self
-        factor = np.float32((TYPICAL_KEPT_SHARE / shares.mean()) ** RELAXATION_EXPONENT)
+        factor = np.float32((TYPICAL_KEPT_SHARE / kept_shares.mean()) ** RELAXATION_EXPONENT)
         weights = np.minimum(self.discounted.weights * factor, self.plain.weights)
         return self._replace(discounted=self.plain._replace(weights=weights))
 
@@ -98,7 +98,7 @@ class Ties(NamedTuple):
 
 
 def discount_weight(weight: Any, triangles: Any) -> Any:
-    """Reduce a tie's weight by its number of triangles, so that a clique weighs as a tree does.
+    """Discount a tie's weight for the triangles it is in, so that a clique weighs as a tree does.
 
     This is plain arithmetic, so the arguments may be NumPy arrays or Spark columns.
     """
@@ -115,11 +115,11 @@ def rescale_as_counts(weights: NDArray[np.float32]) -> NDArray[np.float32]:
     if len(weights) == 0 or weights.min() == weights.max():
         return np.ones_like(weights)
     for _ in range(20):
-        mean, square = weights.mean(dtype=float), np.square(weights).mean(dtype=float)
-        if mean**2 >= MIN_EVENNESS * square:
+        mean, mean_square = weights.mean(dtype=float), np.square(weights).mean(dtype=float)
+        if mean**2 >= MIN_EVENNESS * mean_square:
             break
         weights = weights ** np.float32(0.75)
-    return weights * np.float32(mean / square)
+    return weights * np.float32(mean / mean_square)
 
 
 def core_members(graph: Graph, scan: ScanSettings) -> NDArray[np.bool_]:
@@ -133,5 +133,6 @@ def core_members(graph: Graph, scan: ScanSettings) -> NDArray[np.bool_]:
     degrees, epsilon = np.diff(graph.starts), scan.epsilon or DEFAULT_EPSILON
     is_similar = common / (degrees[rows] + degrees[graph.neighbours] - common) >= epsilon
     members = np.bincount(rows[is_similar], minlength=graph.size) >= scan.mu
+    # So far `members` marks the centres. Add their similar neighbours.
     members[graph.neighbours[is_similar & members[rows]]] = True
     return members

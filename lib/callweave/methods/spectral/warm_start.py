@@ -44,22 +44,29 @@ def prepare_warm_start(
         components: The connected component of each node.
         previous_communities: The previous labels and paths. New nodes are `UNPLACED`.
     """
-    start, paths = previous_communities.labels, previous_communities.paths
-    is_new, newcomer_label = start == UNPLACED, len(paths)
+    previous_labels, paths = previous_communities.labels, previous_communities.paths
+    is_new, newcomer_label = previous_labels == UNPLACED, len(paths)
+    # The weight of each node's ties to new nodes, and to the others.
     to_new, to_known = (graph.matrix() @ side.astype(np.float32) for side in (is_new, ~is_new))
-    is_separate = is_new & ((to_new > to_known) | (to_known == 0))
-    labels = np.where(is_separate, newcomer_label, start).astype(np.int32)
+    is_among_newcomers = is_new & ((to_new > to_known) | (to_known == 0))
+    labels = np.where(is_among_newcomers, newcomer_label, previous_labels).astype(np.int32)
     fragments = renumber_by_size(graph.components(labels))
+    # One node of each fragment, from which to read its label and its component.
     first_node = np.unique(fragments, return_index=True)[1]
     is_kept = np.bincount(fragments) >= MIN_SPLIT_SIZE
     # Fragments are numbered by size, so the first one with each label is its largest.
     is_kept[np.unique(labels[first_node], return_index=True)[1]] = True
     is_kept &= labels[first_node] != UNPLACED
     # Keep a fragment in every component, or its nodes would have no community to join.
-    placed = np.flatnonzero(labels[first_node] != UNPLACED)
-    is_kept[placed[np.unique(components[first_node[placed]], return_index=True)[1]]] = True
+    labelled_fragments = np.flatnonzero(labels[first_node] != UNPLACED)
+    is_kept[
+        labelled_fragments[
+            np.unique(components[first_node[labelled_fragments]], return_index=True)[1]
+        ]
+    ] = True
 
-    kept = np.where(is_kept, np.cumsum(is_kept) - 1, UNPLACED).astype(np.int32)[fragments]
+    # Number the kept fragments from 0, and give each node the number of its fragment.
+    kept_community = np.where(is_kept, np.cumsum(is_kept) - 1, UNPLACED).astype(np.int32)[fragments]
     # A fragment's path is its component, its previous path, and its number among its siblings.
     newcomer_path = (1 + max((path[0] for path in paths), default=0),)
     parent_paths = [*paths, newcomer_path]
@@ -70,5 +77,5 @@ def prepare_warm_start(
     for label, component in zip(kept_labels, kept_components, strict=True):
         new_paths.append((component, *parent_paths[label], siblings[label]))
         siblings[label] += 1
-    previous = np.where(is_new, UNPLACED, kept).astype(np.int32)
-    return WarmStart(Communities(place_outliers(graph, kept), new_paths), previous)
+    previous = np.where(is_new, UNPLACED, kept_community).astype(np.int32)
+    return WarmStart(Communities(place_outliers(graph, kept_community), new_paths), previous)

@@ -64,11 +64,12 @@ def sweep_cut(graph: Graph, settings: SpectralSettings, rng: Generator) -> Label
     required and the search is repeated. All labels are 0 if no cut is accepted.
     """
     n = graph.size
+    # Sorting twice gives each node's position along the vector.
     rank = np.argsort(np.argsort(fiedler_vector(graph, settings, rng), kind="stable"))
-    before = np.arange(1, n)
-    ratios = _cut_sizes(graph, rank) / (before * (n - before))
+    left_sizes = np.arange(1, n)
+    ratios = _cut_sizes(graph, rank) / (left_sizes * (n - left_sizes))
     for imbalance in range(FIRST_IMBALANCE, LAST_IMBALANCE - 1, -1):
-        is_allowed = np.minimum(before, n - before) * imbalance >= n
+        is_allowed = np.minimum(left_sizes, n - left_sizes) * imbalance >= n
         sides = rank > np.where(is_allowed, ratios, np.inf).argmin()
         parts = redistribute(graph, sides.astype(np.int32), n / (2 * settings.balance))
         if parts.any():
@@ -87,6 +88,14 @@ def fiedler_vector(graph: Graph, settings: SpectralSettings, rng: Generator) -> 
 
 
 def _cut_sizes(graph: Graph, rank: NDArray) -> NDArray:
-    """Count the ties between nodes of `rank` at most i and the rest, for each i but the last."""
-    own = rank[graph.rows()]
-    return np.cumsum(np.bincount(own, np.sign(rank[graph.neighbours] - own), graph.size))[:-1]
+    """Count the ties that each cut of an ordering of the nodes would sever.
+
+    `rank` is each node's position in the ordering. Item i is for the cut after position i.
+    """
+    row_rank = rank[graph.rows()]
+    # A tie adds 1 at its earlier end and -1 at its later end, so a running sum counts those cut.
+    return np.cumsum(
+        np.bincount(
+            row_rank, weights=np.sign(rank[graph.neighbours] - row_rank), minlength=graph.size
+        )
+    )[:-1]

@@ -28,20 +28,23 @@ ROOT: Path = ()
 def merge(graph: Graph, leaves: Communities, count: int) -> Communities:
     """Prune the tree of `leaves` to the `count` communities that have the least cluster ratio.
 
-    Each community is a whole branch of the tree. `leaves` is returned as it is if it has no more
-    than `count` communities, or if no component was split.
+    The cluster ratio is the ties between communities divided by the pairs of nodes in different
+    ones. Each community is a whole branch of the tree. `leaves` is returned as it is if it has no
+    more than `count` communities, or if no component was split.
     """
     if len(leaves.paths) <= count or max(map(len, leaves.paths)) == 1:
         return leaves
     tree, price = _Tree(graph, leaves), np.inf
+    # Dinkelbach's method: price each separated pair at the last ratio, until that stops falling.
     for _ in range(MAX_ITERATIONS):
         chosen = tree.cheapest(count, price if price < np.inf else 0)
-        last, price = price, tree.ratio(chosen)
-        if price >= last:
+        last_price, price = price, tree.ratio(chosen)
+        if price >= last_price:
             break
-    number = {branch: n for n, branch in enumerate(chosen)}
+    label_of_branch = {branch: n for n, branch in enumerate(chosen)}
     community_of_leaf = [
-        next(number[b] for b in _prefixes(path) if b in number) for path in leaves.paths
+        next(label_of_branch[b] for b in _prefixes(path) if b in label_of_branch)
+        for path in leaves.paths
     ]
     return Communities(np.array(community_of_leaf, np.int32)[leaves.labels], chosen)
 
@@ -63,14 +66,16 @@ class _Tree:
             for branch in _prefixes(path):
                 self.sizes[branch] += size
         self.children: dict[Path, list[Path]] = {branch: [] for branch in self.sizes}
-        for branch in sorted(self.sizes)[1:]:
+        for branch in sorted(self.sizes)[1:]:  # The root sorts first, and has no parent.
             self.children[branch[:-1]].append(branch)
         self.ties: dict[Path, float] = defaultdict(float)
-        counted = graph._replace(weights=np.ones_like(graph.weights))
-        between = triu(counted.contract(leaves.labels).matrix())
+        unweighted = graph._replace(weights=np.ones_like(graph.weights))
+        between = triu(unweighted.contract(leaves.labels).matrix())
         for a, b, ties in zip(between.row, between.col, between.data.tolist(), strict=True):
-            shared = set(_prefixes(leaves.paths[a])).intersection(_prefixes(leaves.paths[b]))
-            self.ties[max(shared, key=len)] += ties
+            common_ancestors = set(_prefixes(leaves.paths[a])).intersection(
+                _prefixes(leaves.paths[b])
+            )
+            self.ties[max(common_ancestors, key=len)] += ties
 
     def pairs(self, branch: Path) -> int:
         """Count the ordered pairs of nodes that splitting a branch into its children separates."""
@@ -78,8 +83,10 @@ class _Tree:
 
     def ratio(self, chosen: list[Path]) -> float:
         """Return the cluster ratio of the partition whose communities are the `chosen` branches."""
-        split = sorted({branch for path in chosen for branch in _prefixes(path)[:-1]})
-        return sum(self.ties[b] for b in split) / max(sum(map(self.pairs, split)), 1)
+        split_branches = sorted({branch for path in chosen for branch in _prefixes(path)[:-1]})
+        return sum(self.ties[b] for b in split_branches) / max(
+            sum(map(self.pairs, split_branches)), 1
+        )
 
     def cheapest(self, count: int, price: float) -> list[Path]:
         """Find the `count` branches that cover the graph at least cost, by dynamic programming.
@@ -96,6 +103,7 @@ class _Tree:
             for child in self.children[branch]:
                 cost, shares[child] = _min_plus_convolution(cost, costs.pop(child), count)
             cost += self.ties[branch] - price * self.pairs(branch)
+            # A branch cannot make 0 communities, and making 1 means leaving it whole at no cost.
             costs[branch] = np.concatenate([[np.inf, 0], cost[2:]])
         # Trace the best choices back down from the root.
         chosen, waiting = [], [(ROOT, count)]

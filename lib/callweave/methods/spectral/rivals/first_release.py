@@ -80,6 +80,8 @@ def _search(
 
     It begins from `found`, or in a warm start from the previous communities after refining them.
     """
+    # The margin favours the previous communities. A cliquish node is one that loses much of its
+    # strength to the triangle discount.
     margin, is_cliquish = search.WARM_START_MARGIN if start else 0, _is_cliquish(ties)
 
     def exempt(present: Communities, ends: NDArray, plain_support: NDArray) -> NDArray:
@@ -88,20 +90,24 @@ def _search(
         is_mostly_cliquish = 2 * cliquish > present.sizes[ends].sum(axis=0)
         return is_mostly_cliquish & (plain_support > thresholds.cliquish - margin)
 
-    merging: dict[str, Any] = {"threshold": thresholds.pair - margin, "exempt": exempt}
+    merge_options: dict[str, Any] = {"threshold": thresholds.pair - margin, "exempt": exempt}
     refine: search.Refine
     if start:
-        refine = partial(search.refine_warm_start, ties, **merging)
-        found = search.refine_warm_start(ties, start[0], **merging, previous=start.previous)
+        refine = partial(search.refine_warm_start, ties, **merge_options)
+        found = search.refine_warm_start(ties, start[0], **merge_options, previous=start.previous)
     else:
         refine = partial(
             search.refine_partition,
             ties,
-            **merging,
+            **merge_options,
             discounted_moves_first=is_cliquish.mean() < 0.5,
         )
-    attempt = partial(_split, Thresholds(*(one + margin for one in thresholds)), settings)
-    return search.split_and_refine(ties, found, attempt, refine if settings.refine else None, seed)
+    try_split = partial(
+        _split, Thresholds(*(threshold + margin for threshold in thresholds)), settings
+    )
+    return search.split_and_refine(
+        ties, found, try_split, refine if settings.refine else None, seed
+    )
 
 
 def _split(
@@ -133,5 +139,6 @@ def _share_beyond_chance(ties: Ties) -> float:
     degrees = np.diff(ties.plain.starts).astype(float)
     # Both counts are six times the number of triangles.
     by_chance = (degrees @ degrees / degrees.sum() - 1) ** 3
-    found = 2 * (ties.plain.weights / ties.discounted.weights - 1).sum(dtype=float)
-    return max(0.0, 1 - by_chance / found)
+    # Solve plain / discounted = 1 + t / 2 for the t triangles of each tie.
+    observed = 2 * (ties.plain.weights / ties.discounted.weights - 1).sum(dtype=float)
+    return max(0.0, 1 - by_chance / observed)
