@@ -75,8 +75,8 @@ def build_assignments(
         rows = rows.join(previous_members.select("node", "previous"), "node", "left")
     is_excluded = F.col("reason").isNotNull()
     status = F.coalesce("status", F.when(is_excluded, "excluded").otherwise("unplaced"))
-    unplaced = F.when(F.col("is_in_fragment"), "fragment").otherwise("no_clustered_contact")
-    reason = F.when(F.col("community").isNull(), F.coalesce("reason", unplaced))
+    unplaced_reason = F.when(F.col("is_in_fragment"), "fragment").otherwise("no_clustered_contact")
+    reason = F.when(F.col("community").isNull(), F.coalesce("reason", unplaced_reason))
     moved = F.col("community") != F.col("previous")
     return rows.select(
         *("id", "community", "path", status.alias("status"), "inside_share", "rank", "previous"),
@@ -96,10 +96,11 @@ def rank_members(ties: DataFrame, members: DataFrame) -> DataFrame:
         community) and its `rank` there by the number of such ties, where 1 has the most.
     """
     ends = _with_end_communities(ties, members)
-    views = [F.struct(F.col(e).alias("node"), F.col(f"of_{e}").alias("community")) for e in "uv"]
+    # Each tie gives a row for each of its two ends.
+    end_rows = [F.struct(F.col(e).alias("node"), F.col(f"of_{e}").alias("community")) for e in "uv"]
     is_inside = (F.col("of_u") == F.col("of_v")).alias("is_inside")
     counts = (
-        ends.select(F.inline(F.array(*views)), is_inside)
+        ends.select(F.inline(F.array(*end_rows)), is_inside)
         .groupBy("community", "node")
         .agg(F.count_if("is_inside").alias("inside"), F.count("*").alias("ties"))
     )
@@ -194,8 +195,10 @@ def count_attribute_values(assignments: DataFrame, categories: DataFrame) -> Dat
     Returns:
         The number of `members` for each `community`, `attribute` and `value`.
     """
-    cells = _community_members(assignments).join(categories, "id", "inner")
-    return cells.groupBy("community", "attribute", "value").agg(F.count("*").alias("members"))
+    member_values = _community_members(assignments).join(categories, "id", "inner")
+    return member_values.groupBy("community", "attribute", "value").agg(
+        F.count("*").alias("members")
+    )
 
 
 def median_locations(assignments: DataFrame, coordinates: DataFrame) -> DataFrame:

@@ -37,14 +37,15 @@ def bow_tie_on_driver(arcs: pa.Table) -> pa.Table:
     graph = csr_array((np.ones(len(rows), bool), (rows, columns)), (len(nodes),) * 2)
     part = np.full(len(nodes), PARTS.index("apart"))
     if len(nodes):
-        strong = connected_components(graph, connection="strong")[1]
-        pivot = np.bincount(strong)[strong].argmax()
+        strong_labels = connected_components(graph, connection="strong")[1]
+        # The pivot is a node of the largest strongly connected component.
+        pivot = np.bincount(strong_labels)[strong_labels].argmax()
         # Each search overwrites some of the labels of those before it, so the widest comes first.
         for name, adjacency in (("tendrils", graph + graph.T), ("out", graph), ("in", graph.T)):
             part[breadth_first_order(adjacency, pivot, return_predecessors=False)] = PARTS.index(
                 name
             )
-        part[strong == strong[pivot]] = PARTS.index("centre")
+        part[strong_labels == strong_labels[pivot]] = PARTS.index("centre")
     return pa.table({"node": nodes, "part": pa.array(PARTS).take(part)})
 
 
@@ -77,8 +78,8 @@ def bow_tie_on_engine(arcs: DataFrame, work: Tables, components: Components) -> 
     candidates = members[0].select("node", F.lit(0).alias("part"))
     for number, nodes in enumerate(members[1:], 1):
         candidates = candidates.union(nodes.select("node", F.lit(number)))
-    first = candidates.groupBy("node").agg(F.min("part").alias("part"))
-    return first.withColumn("part", F.get(F.array(*map(F.lit, PARTS)), "part"))
+    first_parts = candidates.groupBy("node").agg(F.min("part").alias("part"))
+    return first_parts.withColumn("part", F.get(F.array(*map(F.lit, PARTS)), "part"))
 
 
 def _largest_strong_component(arcs: DataFrame, work: Tables) -> list[DataFrame]:
@@ -95,33 +96,36 @@ def _largest_strong_component(arcs: DataFrame, work: Tables) -> list[DataFrame]:
         Three tables of `node`: the largest component found, the nodes that reach it, and the nodes
         that it reaches. The last two include the component.
     """
+    # `tail` keeps the source of each arc, to tell outgoing from incoming once it is listed twice.
     ends = both_ways(arcs.withColumn("tail", F.col("src")), "src", "dst", "tail")
     out_degree = F.count_if(F.col("this") == F.col("tail"))
-    rest = ends.groupBy(F.col("this").alias("node")).agg(
+    remaining = ends.groupBy(F.col("this").alias("node")).agg(
         (out_degree * (F.count("*") - out_degree)).alias("promise"),
         F.lit(0).cast("long").alias("zone"),
     )
     best: list[DataFrame] = []
-    size = 0
+    best_size = 0
     for number in range(MAX_PIVOTS):
+        # Structs compare by their first field, so this picks the node of highest promise.
         pivot = F.max(F.struct("promise", "node"))["node"].alias("node")
-        zones = rest.groupBy("zone").agg(F.count_if(F.col("promise") > 0).alias("room"), pivot)
+        zones = remaining.groupBy("zone").agg(F.count_if(F.col("promise") > 0).alias("room"), pivot)
         zone = zones.orderBy(F.desc("room"), "zone").first()
-        if zone is None or (best and zone.room <= size):
+        if zone is None or (best and zone.room <= best_size):
             break
-        start = rest.where(F.col("node") == zone.node).select("node")
+        start = remaining.where(F.col("node") == zone.node).select("node")
         reaching = _reachable_from(start, arcs.select("dst", "src"), f"reaching_{number}", work)
         reached = _reachable_from(start, arcs.select("src", "dst"), f"reached_{number}", work)
         centre = reaching.intersect(reached)
-        if (count := centre.count()) > size:
-            best, size = [centre, reaching, reached], count
-        rest = with_match_flag(
-            rest.join(centre, "node", "left_anti"), reaching, ["node"], "reaches"
+        if (count := centre.count()) > best_size:
+            best, best_size = [centre, reaching, reached], count
+        remaining = with_match_flag(
+            remaining.join(centre, "node", "left_anti"), reaching, ["node"], "reaches"
         )
-        rest = with_match_flag(rest, reached, ["node"], "is_reached")
+        remaining = with_match_flag(remaining, reached, ["node"], "is_reached")
         side = F.when(F.col("reaches"), 1).when(F.col("is_reached"), 2).otherwise(0)
+        # Each zone splits in three, so the side becomes one more base-3 digit of its number.
         refined_zone = (3 * F.col("zone") + side).alias("zone")
-        rest = work.write(f"zones_{number}", rest.select("node", "promise", refined_zone))
+        remaining = work.write(f"zones_{number}", remaining.select("node", "promise", refined_zone))
     return best
 
 
@@ -134,9 +138,10 @@ def _reachable_from(start: DataFrame, arcs: DataFrame, name: str, work: Tables) 
     seen, count = start, 1
     for step in range(MAX_SEARCH_STEPS):
         heads = arcs.toDF("node", "head").join(seen, "node", "left_semi").select("head")
+        # Two table names alternate, because each step reads the table of the step before.
         seen = work.write(f"{name}_{step % 2}", seen.union(heads).distinct())
-        before, count = count, seen.count()
-        if count == before:
+        previous_count, count = count, seen.count()
+        if count == previous_count:
             return seen
     raise InputError(
         f"The graph has paths of over {MAX_SEARCH_STEPS:,} steps, too long to follow on the "

@@ -58,7 +58,8 @@ def pagerank(arcs: DataFrame, work: Tables) -> DataFrame:
     strength = exact_sum(F.col("weight").cast("double")).alias("strength")
     strengths = arcs.groupBy(F.col("this").alias("node")).agg(strength)
     ranks = work.write("ranks_0", strengths.withColumns({"before": F.lit(1.0), "rank": F.lit(1.0)}))
-    for number, step in enumerate(chebyshev_steps(), 1):
+    for round_number, step in enumerate(chebyshev_steps(), 1):
+        # Each node passes on its rank in proportion to the weights of its ties.
         per_weight = F.when(F.col("strength") > 0, F.col("rank") / F.col("strength")).otherwise(0.0)
         contributions = _with_value_of_other(arcs, ranks.select("node", per_weight.alias("value")))
         received = contributions.groupBy(F.col("this").alias("node")).agg(
@@ -67,11 +68,13 @@ def pagerank(arcs: DataFrame, work: Tables) -> DataFrame:
             )
         )
         unaccelerated = DAMPING * F.col("received") / UNITS_PER_RANK + (1 - DAMPING)
+        # `before` is the rank of two rounds ago, from which the step extrapolates.
         rank = F.col("before") + step * (unaccelerated - F.col("before"))
         updated = ranks.join(received, "node", "inner").select(
             "node", "strength", F.col("rank").alias("before"), rank.alias("rank")
         )
-        ranks = work.write(f"ranks_{number % 2}", updated)
+        # Two table names alternate, because each round reads the table of the round before.
+        ranks = work.write(f"ranks_{round_number % 2}", updated)
     [(total,)] = ranks.agg(exact_sum(F.col("rank"))).collect()
     return ranks.select("node", (F.col("rank") / total).alias("pagerank"))
 
@@ -93,15 +96,19 @@ def core_numbers(arcs: DataFrame, degrees: DataFrame, work: Tables) -> tuple[Dat
         `MAX_CORE_ROUNDS` rounds. If they did not, some are too high.
     """
     values, active, has_converged = degrees, degrees.select(F.col("node").alias("this")), False
-    for number in range(MAX_CORE_ROUNDS):
-        seen = _with_value_of_other(active.join(arcs, "this", "inner"), values).repartition("this")
-        lowered = seen.groupBy(F.col("this").alias("node")).agg(_h_index("value").alias("lower"))
+    for round_number in range(MAX_CORE_ROUNDS):
+        neighbour_values = _with_value_of_other(
+            active.join(arcs, "this", "inner"), values
+        ).repartition("this")
+        lowered = neighbour_values.groupBy(F.col("this").alias("node")).agg(
+            _h_index("value").alias("lower")
+        )
         updated = values.join(lowered, "node", "left").select(
             "node",
             F.coalesce("lower", "value").alias("value"),
             (F.col("lower") < F.col("value")).alias("has_fallen"),
         )
-        values = work.write(f"core_bounds_{number % 2}", updated)
+        values = work.write(f"core_bounds_{round_number % 2}", updated)
         fallen = values.where("has_fallen").select(F.col("node").alias("other"))
         if has_converged := fallen.count() == 0:
             break
@@ -112,7 +119,8 @@ def core_numbers(arcs: DataFrame, degrees: DataFrame, work: Tables) -> tuple[Dat
 def _h_index(column: str) -> Column:
     """Return an aggregate: the largest h such that h of the column's values are at least h."""
     descending = F.sort_array(F.collect_list(column), asc=False)
-    return F.size(F.filter(descending, lambda value, place: value > place)).cast("long")
+    # Positions count from 0, so this keeps the i-th largest value if it is at least i.
+    return F.size(F.filter(descending, lambda value, position: value > position)).cast("long")
 
 
 def _with_value_of_other(arcs: DataFrame, values: DataFrame) -> DataFrame:

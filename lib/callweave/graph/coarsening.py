@@ -43,24 +43,27 @@ def weighted_adjacency(ties: DataFrame, work: Tables) -> DataFrame:
     """
     degrees = both_ways(ties, "u", "v").groupBy(F.col("this").alias("node")).count()
     degrees = work.write("degrees", degrees.withColumnRenamed("count", "value"))
-    root = F.sqrt("weight")  # so that a few heavy ties do not decide everything
-    mean = ties.agg(exact_sum(root) / F.count("*")).collect()[0][0] or 1.0
+    sqrt_weight = F.sqrt("weight")  # so that a few heavy ties do not decide everything
+    mean_sqrt_weight = ties.agg(exact_sum(sqrt_weight) / F.count("*")).collect()[0][0] or 1.0
     ends = with_end_values(ties, degrees)
     triangles = common_contacts(F.col("of_u"), F.col("of_v"))
-    weighed = ends.select(
+    weighted = ends.select(
         "u",
         "v",
-        F.ceil(UNITS_PER_WEIGHT * root / mean).alias("plain"),
-        F.ceil(discount_weight(UNITS_PER_WEIGHT * root / mean, triangles)).alias("discounted"),
+        F.ceil(UNITS_PER_WEIGHT * sqrt_weight / mean_sqrt_weight).alias("plain"),
+        F.ceil(discount_weight(UNITS_PER_WEIGHT * sqrt_weight / mean_sqrt_weight, triangles)).alias(
+            "discounted"
+        ),
     )
-    return both_ways(weighed, "u", "v", "plain", "discounted")
+    return both_ways(weighted, "u", "v", "plain", "discounted")
 
 
 def discounted_strength_score() -> Column:
     """Return an aggregate that scores a node by how much its ties say about communities.
 
     The score is the node's total weight after the discount for triangles. It is applied to the
-    rows of `weighted_adjacency`, to choose the nodes of the main skeleton.
+    rows of `weighted_adjacency`, to choose the nodes of the main skeleton: the subgraph that is
+    clustered when the whole graph does not fit on the driver.
     """
     return F.sum("discounted")
 
@@ -69,7 +72,8 @@ def triangle_score() -> Column:
     """Return an aggregate that scores a node by how likely it is to be in a tight group.
 
     The score is the weight that the node's ties lose to the discount for triangles. It is applied
-    to the rows of `weighted_adjacency`, to choose the nodes of the skeleton that SpokEn searches.
+    to the rows of `weighted_adjacency`, to choose the subgraph that SpokEn searches when the whole
+    graph does not fit on the driver.
     """
     return F.sum(F.col("plain") - F.col("discounted"))
 
@@ -92,6 +96,8 @@ def select_skeleton(
     Returns:
         The rows of `node_ties` that are in the skeleton.
     """
+    # A level is a logarithmic bin of the score, subdivided by the node's hash so that the cut-off
+    # can fall among nodes of equal score.
     bucket = F.pmod(F.col("node"), F.lit(BUCKETS_PER_BIN))
     level = (
         F.floor(log(F.col("score") + 1.0) / math.log(2) * BINS_PER_DOUBLING) * BUCKETS_PER_BIN
@@ -104,8 +110,8 @@ def select_skeleton(
         tie_levels.select("value", F.lit(0), F.lit(1))
     )
     counts = nodes_and_ties.groupBy("value").agg(*(F.sum(n).alias(n) for n in ("nodes", "ties")))
-    table = work.collect("level_counts", counts).sort_by([("value", "descending")])
-    fits = bytes_needed(np.cumsum(table["nodes"]), np.cumsum(table["ties"])) <= budget
+    level_counts = work.collect("level_counts", counts).sort_by([("value", "descending")])
+    fits = bytes_needed(np.cumsum(level_counts["nodes"]), np.cumsum(level_counts["ties"])) <= budget
     # If not even the top level fits, the cut-off is above every level and the skeleton is empty.
-    lowest = int(table["value"].to_numpy()[fits].min(initial=2**62))
-    return tie_levels.where(F.col("value") >= lowest).select(node_ties.columns)
+    lowest_level = int(level_counts["value"].to_numpy()[fits].min(initial=2**62))
+    return tie_levels.where(F.col("value") >= lowest_level).select(node_ties.columns)

@@ -54,6 +54,7 @@ class Matrix:
             has_called = np.concatenate(
                 [node_ties["forward"].to_numpy(), node_ties["backward"].to_numpy()]
             )
+            # Store only the true entries.
             called = csr_array(
                 (has_called[has_called], (rows[has_called], columns[has_called])), shape
             )
@@ -118,8 +119,9 @@ def components_of(nodes: NDArray[np.int64], graph: csr_array) -> pa.Table:
         Each `node` with its `component`.
     """
     labels = connected_components(graph, directed=False)[1]
-    first = np.unique(labels, return_index=True)[1]
-    return pa.table({"node": nodes, "component": nodes[first[labels]]})
+    # This is the first row with each label. Rows are sorted by node, so it has the smallest node.
+    first_rows = np.unique(labels, return_index=True)[1]
+    return pa.table({"node": nodes, "component": nodes[first_rows[labels]]})
 
 
 def bytes_needed(nodes: int | NDArray, ties: int | NDArray) -> NDArray:
@@ -146,7 +148,8 @@ def index_nodes(*columns: pa.ChunkedArray) -> list[NDArray]:
         of its values among those hashes.
     """
     chunks = [chunk for column in columns for chunk in column.chunks]
+    # Find the distinct hashes with a hash table first, so that only those need sorting.
     coded = pc.dictionary_encode(pa.chunked_array(chunks, pa.int64()).combine_chunks())
-    nodes, rank = np.unique(coded.dictionary.to_numpy(), return_inverse=True)
-    positions = rank.astype(np.int32)[coded.indices.to_numpy()]
+    nodes, sorted_positions = np.unique(coded.dictionary.to_numpy(), return_inverse=True)
+    positions = sorted_positions.astype(np.int32)[coded.indices.to_numpy()]
     return [nodes, *np.split(positions, len(columns))]

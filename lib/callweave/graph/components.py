@@ -68,19 +68,22 @@ def _by_contraction(edges: DataFrame, work: Tables, name: str) -> DataFrame:
     rounds' merges are composed from last to first.
     """
     merges = []
-    for number in range(MAX_CONTRACTION_ROUNDS):
-        merges.append(work.write(f"{name}_merges_{number}", _choose_merges(edges, number, work)))
-        edges = work.write(f"{name}_links_{number % 2}", _contract(edges, merges[-1]))
+    for round_number in range(MAX_CONTRACTION_ROUNDS):
+        merges.append(
+            work.write(f"{name}_merges_{round_number}", _choose_merges(edges, round_number, work))
+        )
+        # Two table names alternate, because each round reads the table of the round before.
+        edges = work.write(f"{name}_links_{round_number % 2}", _contract(edges, merges[-1]))
         if edges.count() == 0:
             break
     else:
         raise ConvergenceError(f"Connected components took over {MAX_CONTRACTION_ROUNDS} rounds.")
-    found = merges.pop()
-    for number, round_merges in reversed(list(enumerate(merges))):
-        with_final = round_merges.join(found.toDF("component", "final"), "component", "left")
+    labels = merges.pop()
+    for round_number, round_merges in reversed(list(enumerate(merges))):
+        with_final = round_merges.join(labels.toDF("component", "final"), "component", "left")
         composed = with_final.select("id", F.coalesce("final", "component").alias("component"))
-        found = work.write(f"{name}_found_{number % 2}", composed)
-    return found
+        labels = work.write(f"{name}_found_{round_number % 2}", composed)
+    return labels
 
 
 def _choose_merges(edges: DataFrame, seed: int, work: Tables) -> DataFrame:
@@ -96,10 +99,17 @@ def _choose_merges(edges: DataFrame, seed: int, work: Tables) -> DataFrame:
     ends = both_ways(edges, "src", "dst")
     # Taking the minimum hash is far quicker than sorting. The hash identifies exactly one node,
     # because xxHash64 is a bijection on a single 64-bit value.
-    least = ends.groupBy("this").agg(F.min(F.least(rank("this"), rank("other"))).alias("least"))
-    least = work.write("least_hashes", least)
-    ranked = least.select(rank("this").alias("least"), F.col("this").alias("component"))
-    return ranked.join(least, "least", "inner").select(F.col("this").alias("id"), "component")
+    lowest_hashes = ends.groupBy("this").agg(
+        F.min(F.least(rank("this"), rank("other"))).alias("least")
+    )
+    lowest_hashes = work.write("least_hashes", lowest_hashes)
+    # Turn each lowest hash back into its node, by joining with the hash of every node.
+    node_by_hash = lowest_hashes.select(
+        rank("this").alias("least"), F.col("this").alias("component")
+    )
+    return node_by_hash.join(lowest_hashes, "least", "inner").select(
+        F.col("this").alias("id"), "component"
+    )
 
 
 def _contract(edges: DataFrame, merges: DataFrame) -> DataFrame:
@@ -118,6 +128,6 @@ def _label_by_smallest_node(found: DataFrame) -> DataFrame:
 
     GraphFrames and contraction give arbitrary labels, which would otherwise differ between engines.
     """
-    smallest = found.groupBy("component").agg(F.min("id").alias("smallest"))
-    labelled = found.join(smallest, "component", "inner")
+    smallest_nodes = found.groupBy("component").agg(F.min("id").alias("smallest"))
+    labelled = found.join(smallest_nodes, "component", "inner")
     return labelled.select(F.col("id").alias("node"), F.col("smallest").alias("component"))

@@ -39,7 +39,7 @@ def find_excluded(
         else:
             subscribers = with_match_flag(subscribers, ids.distinct(), ["id"], name)
     contacts = F.col("contacts")
-    stands_out = (contacts >= settings.times_average * mean_contacts) & ~F.col("is_kept")
+    is_subject_to_rules = (contacts >= settings.times_average * mean_contacts) & ~F.col("is_kept")
     is_one_way = (contacts >= settings.one_way_contacts) & (
         F.col("mutual_contacts") <= settings.one_way_share * contacts
     )
@@ -49,10 +49,10 @@ def find_excluded(
         .when(contacts >= settings.call_centre_contacts, "call_centre")
     )
     reason = F.when(F.col("is_listed"), "listed").when(
-        stands_out & F.lit(bool(settings.rules)), by_rule
+        is_subject_to_rules & F.lit(bool(settings.rules)), by_rule
     )
-    judged = subscribers.select("id", reason.alias("reason"), *EVIDENCE_COLUMNS)
-    return judged.where(F.col("reason").isNotNull())
+    with_reasons = subscribers.select("id", reason.alias("reason"), *EVIDENCE_COLUMNS)
+    return with_reasons.where(F.col("reason").isNotNull())
 
 
 def drop_excluded(edges: DataFrame, excluded: DataFrame) -> DataFrame:

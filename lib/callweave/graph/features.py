@@ -41,14 +41,15 @@ def call_totals(traffic: DataFrame, members: DataFrame) -> DataFrame:
         F.struct(
             F.col(end).alias("node"),
             made.alias("made"),
-            spoken.alias("spoken"),
+            time_made.alias("spoken"),
             F.col(f"{other}_on_net").alias("is_on_net"),
         )
-        for end, other, made, spoken in (
+        for end, other, made, time_made in (
             ("u", "v", forward, time_forward),
             ("v", "u", calls - forward, time - time_forward),
         )
     ]
+    # If either community is null, so is `is_inside`, and the calls count as outside.
     outside = F.when(is_inside, 0).otherwise(calls).alias("outside")
     rows = pairs.select(F.inline(F.array(*ends)), calls, time, outside, is_mutual().alias("mutual"))
     return rows.groupBy("node").agg(
@@ -88,7 +89,9 @@ def circle_totals(memberships: DataFrame) -> DataFrame:
 def role() -> Column:
     """Return a column that classes each subscriber as outlier, leader, bridge or follower.
 
-    It reads `contacts`, `circles_led` and `inside_share`. The first rule that holds decides.
+    It reads `contacts`, `circles_led` (the circles in which the subscriber has the most calls) and
+    `inside_share` (the share of their ties within their community). The first rule that holds
+    decides.
     """
     return (
         F.when(F.col("contacts") <= 1, "outlier")
@@ -121,8 +124,10 @@ def tie_changes(previous_ties: DataFrame, ties: DataFrame, marks: DataFrame | No
     sums = pairs.agg(F.sum("change").alias("change"), F.sum("silent").alias("silent"))
     changed = sums.where((F.col("change") != 0) | (F.col("silent") > 0))
     arcs, is_lost = both_ways(changed, "u", "v", "change", "silent"), F.col("change") < 0
-    counts = {"lost": is_lost, "gained": F.col("change") > 0, "silent": F.col("silent") > 0}
-    totals = [F.count_if(test).alias(f"contacts_{name}") for name, test in counts.items()]
+    conditions = {"lost": is_lost, "gained": F.col("change") > 0, "silent": F.col("silent") > 0}
+    totals = [
+        F.count_if(condition).alias(f"contacts_{name}") for name, condition in conditions.items()
+    ]
     if marks is not None:
         arcs = with_match_flag(arcs, marks.toDF("other"), ["other"], "is_marked")
         totals.append(F.count_if(is_lost & F.col("is_marked")).alias("marked_contacts_lost"))

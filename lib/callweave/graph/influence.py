@@ -35,8 +35,8 @@ def marked_neighbourhoods(
         round_half_up(F.col("weight").cast("double") * (MAX_WEIGHT_UNITS / max_weight)), F.lit(1)
     )
     arcs = both_ways(node_ties.select("u", "v", units.alias("units")), "u", "v", "units")
-    seen = with_match_flag(arcs, marks.toDF("other"), ["other"], "is_marked")
-    sums = seen.groupBy(F.col("this").alias("node")).agg(
+    flagged_arcs = with_match_flag(arcs, marks.toDF("other"), ["other"], "is_marked")
+    sums = flagged_arcs.groupBy(F.col("this").alias("node")).agg(
         F.sum("units").alias("all_units"),
         F.sum(F.when(F.col("is_marked"), F.col("units")).otherwise(0)).alias("marked_units"),
     )
@@ -60,17 +60,18 @@ def influence(arcs: DataFrame, sums: DataFrame) -> DataFrame:
     contact_sums = sums.select(
         F.col("node").alias("other"), "is_marked", "all_units", "marked_units"
     )
-    own = sums.select(F.col("node").alias("this"), F.col("is_marked").alias("is_own_mark"))
-    rows = own.join(contact_sums.join(arcs, "other", "inner"), "this", "inner")
+    own_marks = sums.select(F.col("node").alias("this"), F.col("is_marked").alias("is_own_mark"))
+    rows = own_marks.join(contact_sums.join(arcs, "other", "inner"), "this", "inner")
+    # The contact's weight to marked nodes, without the tie back to the start of the walk.
     to_other_marked = F.col("marked_units") - F.when(
         F.col("is_own_mark"), F.col("units")
     ).otherwise(0)
-    chance = F.when(F.col("is_marked"), 1.0).otherwise(
+    chance_via_contact = F.when(F.col("is_marked"), 1.0).otherwise(
         SECOND_STEP_PROBABILITY * to_other_marked / F.col("all_units")
     )
-    met = F.sum(round_half_up(F.col("units") * chance)) / F.sum("units")
+    meeting_probability = F.sum(round_half_up(F.col("units") * chance_via_contact)) / F.sum("units")
     return rows.groupBy(F.col("this").alias("node")).agg(
-        F.count_if("is_marked").alias("marked_contacts"), met.alias("influence")
+        F.count_if("is_marked").alias("marked_contacts"), meeting_probability.alias("influence")
     )
 
 
@@ -86,6 +87,7 @@ def marked_circle_shares(memberships: DataFrame, marks: DataFrame) -> DataFrame:
     """
     rows = with_match_flag(memberships, marks, ["node"], "is_marked")
     counts = rows.groupBy("circle").agg(F.count_if("is_marked").alias("marked"))
-    others = F.sum(F.col("marked") - F.col("is_marked").cast("long"))
-    share = ratio(others, F.sum(F.col("size") - 1)).alias("marked_circle_share")
+    # A node's own mark is subtracted, so that a model cannot read it from this feature.
+    marked_others = F.sum(F.col("marked") - F.col("is_marked").cast("long"))
+    share = ratio(marked_others, F.sum(F.col("size") - 1)).alias("marked_circle_share")
     return rows.join(counts, "circle", "inner").groupBy("node").agg(share)

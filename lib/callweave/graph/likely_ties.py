@@ -19,13 +19,8 @@ from callweave.methods.tie_model import MUTUAL, Probabilities, Sample
 
 SAMPLED_PAIRS = 50_000  # the approximate upper limit on the size of the sample
 MIN_HUB_CONTACTS = 20  # a real person with this many contacts has some who call back
-DURATION_BOUNDS = (
-    15,
-    30,
-    60,
-    120,
-    240,
-)  # boundaries, in seconds, between the kinds of single calls
+# The boundaries, in seconds, between the kinds of single calls.
+DURATION_BOUNDS = (15, 30, 60, 120, 240)
 WITH_HUB, REPEATED, UNTIMED = (
     "one way, with a one-way hub",
     "one way, repeated",
@@ -75,13 +70,15 @@ def with_kinds(pairs: DataFrame, hubs: DataFrame, *, hubs_are_few: bool) -> Data
     """
     has_hub = F.lit(False)
     for end in "uv":
-        marks, on = hubs.toDF(f"hub_{end}"), F.col(end) == F.col(f"hub_{end}")
+        hub_nodes, on = hubs.toDF(f"hub_{end}"), F.col(end) == F.col(f"hub_{end}")
         pairs = (
-            broadcast_left_join(pairs, marks, on) if hubs_are_few else pairs.join(marks, on, "left")
+            broadcast_left_join(pairs, hub_nodes, on)
+            if hubs_are_few
+            else pairs.join(hub_nodes, on, "left")
         )
         has_hub |= F.col(f"hub_{end}").isNotNull()
     calls, seconds = F.col("total_calls"), F.col("total_duration")
-    tests = {
+    conditions = {
         MUTUAL: F.col("total_forward").between(1, calls - 1),
         WITH_HUB: has_hub,
         REPEATED: calls > 1,
@@ -90,7 +87,7 @@ def with_kinds(pairs: DataFrame, hubs: DataFrame, *, hubs_are_few: bool) -> Data
         name: seconds < limit
         for name, limit in zip(SINGLE_CALL_KINDS, DURATION_BOUNDS, strict=False)
     }
-    kind = case_when({KINDS.index(name): test for name, test in tests.items()})
+    kind = case_when({KINDS.index(name): condition for name, condition in conditions.items()})
     kind = kind.otherwise(KINDS.index(SINGLE_CALL_KINDS[-1]))
     return pairs.withColumn("kind", kind).drop("hub_u", "hub_v")
 
@@ -109,20 +106,25 @@ def sample_pairs(pairs: DataFrame, count: int, sketch_size: int, work: Tables) -
     Returns:
         Up to about `SAMPLED_PAIRS` pairs, with the min-hash sketches of their ends' contacts.
     """
-    order = F.xxhash64("u", "v")
-    chosen = pairs.where(order % (1 + count // SAMPLED_PAIRS) == 0)
-    rows = chosen.select("u", "v", "kind", "total_calls", order.alias("order"))
+    pair_hash = F.xxhash64("u", "v")
+    chosen = pairs.where(pair_hash % (1 + count // SAMPLED_PAIRS) == 0)
+    rows = chosen.select("u", "v", "kind", "total_calls", pair_hash.alias("order"))
     table = work.collect("sampled_pairs", rows).sort_by("order")
     ends = work.read("sampled_pairs").select(F.explode(F.array("u", "v")).alias("this")).distinct()
     arcs = F.broadcast(ends).join(both_ways(pairs.select("u", "v"), "u", "v"), "this")
     sketches = work.collect("sampled_sketches", sketches_of(arcs, sketch_size)).sort_by("this")
+    # Turn the sketches into a binary matrix, with a row for each end and a column for each contact.
     lists = sketches["sketch"].combine_chunks()
-    distinct, columns = np.unique(lists.flatten().to_numpy(), return_inverse=True)
+    distinct_contacts, columns = np.unique(lists.flatten().to_numpy(), return_inverse=True)
     starts = np.cumsum([0, *lists.value_lengths().to_numpy()])
-    contacts = csr_array((np.ones(len(columns)), columns, starts), (len(lists), len(distinct)))
-    positions = np.searchsorted(sketches["this"], [table[end].to_numpy() for end in "uv"])
+    contacts = csr_array(
+        (np.ones(len(columns)), columns, starts), (len(lists), len(distinct_contacts))
+    )
+    end_rows = np.searchsorted(sketches["this"], [table[end].to_numpy() for end in "uv"])
     kinds, calls = (table[name].to_numpy() for name in ("kind", "total_calls"))
-    return Sample(positions, np.array(KINDS, object)[kinds], calls, contacts)
+    return Sample(
+        ends=end_rows, kinds=np.array(KINDS, object)[kinds], calls=calls, contacts=contacts
+    )
 
 
 def kind_probability(model: Mapping[str, Probabilities], field: str) -> Column:
@@ -133,7 +135,7 @@ def kind_probability(model: Mapping[str, Probabilities], field: str) -> Column:
         field: The name of the field of `Probabilities` to look up.
     """
     values = F.array(*(F.lit(float(getattr(model[kind], field))) for kind in KINDS))
-    return F.element_at(values, F.col("kind") + 1)
+    return F.element_at(values, F.col("kind") + 1)  # element_at counts from 1
 
 
 def tie_probability(model: Mapping[str, Probabilities]) -> Column:
@@ -142,5 +144,6 @@ def tie_probability(model: Mapping[str, Probabilities]) -> Column:
     It reads `kind` and `jaccard`, because `model` has one probability for the pairs of a kind that
     have a contact in common, and another for those that have none.
     """
+    # The fields after the first are `with_common_contact` and `without`.
     with_contact, without = (kind_probability(model, name) for name in Probabilities._fields[1:])
     return F.when(F.col("jaccard") > 0, with_contact).otherwise(without)

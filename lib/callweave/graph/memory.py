@@ -22,8 +22,12 @@ PSEUDO_PAIRS = 2
 
 
 def as_memory(edges: DataFrame) -> DataFrame:
-    """Add the memory's columns to one month's edges: the month's own totals, and `silent` 0."""
-    totals = {name: F.col(own) for name, own in TOTALS.items()}
+    """Add to one month's edges the columns with which pairs are remembered in later months.
+
+    The running totals start as the month's own sums, and `silent`, the number of months since the
+    last call, starts at 0.
+    """
+    totals = {name: F.col(monthly) for name, monthly in TOTALS.items()}
     return edges.withColumns(totals | {"silent": F.lit(0)})
 
 
@@ -47,6 +51,7 @@ def with_previous_months(
     for end in ("src", "dst"):
         remembered = semi_join(remembered, end, ids)
     rows = as_memory(edges).unionByName(remembered, allowMissingColumns=True)
+    # A pair that is only remembered gets 0 for these counts, and null for the other amounts.
     counts = ("calls", "calls_forward")
     amounts = (name for name in edges.columns if name not in ("src", "dst", *counts))
     return (
@@ -70,9 +75,10 @@ def count_retained_pairs(pairs: DataFrame) -> DataFrame:
         Each `node` with `remembered`, the number of its pairs from previous months that have more
         than one call in all, and `kept`, the number of those with a call in the current month.
     """
+    # A total above this month's calls means that the pair also called in a previous month.
     is_remembered = (F.col("total_calls") > F.col("calls")) & (F.col("total_calls") > 1)
-    marks = is_remembered.alias("was"), (is_remembered & (F.col("silent") == 0)).alias("is")
-    ends = both_ways(pairs.select("u", "v", *marks), "u", "v", "was", "is")
+    flags = is_remembered.alias("was"), (is_remembered & (F.col("silent") == 0)).alias("is")
+    ends = both_ways(pairs.select("u", "v", *flags), "u", "v", "was", "is")
     return ends.groupBy(F.col("this").alias("node")).agg(
         F.count_if("was").alias("remembered"), F.count_if("is").alias("kept")
     )
@@ -101,6 +107,7 @@ def with_recency(pairs: DataFrame, counts: DataFrame, decay: float) -> DataFrame
         "node", F.least(node_rate / overall_rate, F.lit(1.0)).alias("value")
     )
     months = range(1, MAX_SILENT_MONTHS + 1)
+    # The powers are computed here and looked up by `silent`. Beyond the last, none matches.
     faded = (F.when(F.col("silent") == n, round(float(decay**n), 6)) for n in months)
     share_left = F.coalesce(*faded, F.lit(0.0)) * F.col("of_u") * F.col("of_v")
     recency = F.when(F.col("silent") == 0, 1.0).otherwise(share_left)

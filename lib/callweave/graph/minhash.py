@@ -24,6 +24,7 @@ def sketch_bytes(nodes: int, ties: int, k: int) -> int:
     Returns:
         The size in bytes. Sketches that also hold strengths take about twice as much.
     """
+    # A fixed overhead for each sketch, and 8 bytes for each neighbour that it holds.
     return 64 * nodes + 8 * min(2 * ties, k * nodes)
 
 
@@ -62,6 +63,7 @@ def with_similarity(
 
 def common_contacts(u_degree: Column, v_degree: Column) -> Column:
     """Return the number of neighbours that a tie's ends share, from their degrees and `jaccard`."""
+    # This solves jaccard = common / (u_degree + v_degree - common) for common.
     return F.col("jaccard") * (u_degree + v_degree) / (1 + F.col("jaccard"))
 
 
@@ -123,6 +125,7 @@ def _jaccard(k: int) -> Column:
     # The k smallest of the union are a uniform sample of it, and both sketches cover them.
     sample = F.slice(F.sort_array(F.array_union("u_sketch", "v_sketch")), 1, k)
     estimate = F.size(F.array_intersect(sample, "common")) / k
+    # With nothing shared, both formulas give 0.
     return F.when((F.greatest("u_degree", "v_degree") <= k) | (shared == 0), exact).otherwise(
         estimate
     )
@@ -136,6 +139,7 @@ def _overlap() -> Column:
     the degrees, because otherwise every hub would be similar to everyone.
     """
     u, v = F.col("u_degree"), F.col("v_degree")
+    # The ends are contacts of each other, which the - 1 leaves out.
     divisor = F.greatest(F.least(u, v) - 1, F.sqrt(u * v) / 2)
     return F.least(common_contacts(u, v) / divisor, F.lit(1.0)).alias("overlap")
 
@@ -154,10 +158,10 @@ def _weighted_measures() -> list[Column]:
 
     zero = F.lit(0.0)
     to_common = F.aggregate(
-        "common", zero, lambda s, x: s + strength_to(x, "u") + strength_to(x, "v")
+        "common", zero, lambda total, node: total + strength_to(node, "u") + strength_to(node, "v")
     )
     product = F.aggregate(
-        "common", zero, lambda s, x: s + strength_to(x, "u") * strength_to(x, "v")
+        "common", zero, lambda total, node: total + strength_to(node, "u") * strength_to(node, "v")
     )
     # A hub's sketch shows only a sample of the common neighbours, so the sums are scaled up to the
     # number that the Jaccard estimate implies.

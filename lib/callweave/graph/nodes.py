@@ -32,11 +32,11 @@ def both_ways(pairs: DataFrame, first: str, second: str, *kept: str) -> DataFram
     Returns:
         Rows of `this`, `other` and the kept columns.
     """
-    views = [
+    directions = [
         F.struct(F.col(this).alias("this"), F.col(other).alias("other"))
         for this, other in ((first, second), (second, first))
     ]
-    return pairs.select(F.inline(F.array(*views)), *kept)
+    return pairs.select(F.inline(F.array(*directions)), *kept)
 
 
 def arcs_of(edges: DataFrame, *kept: str) -> DataFrame:
@@ -50,12 +50,12 @@ def arcs_of(edges: DataFrame, *kept: str) -> DataFrame:
         Rows of the caller `u`, the callee `v`, that direction's `share` of the edge's calls, and
         the kept columns.
     """
-    forward = F.col("calls_forward") / F.col("calls")
-    views = [
+    forward_share = F.col("calls_forward") / F.col("calls")
+    directions = [
         F.struct(F.col(u).alias("u"), F.col(v).alias("v"), share.alias("share"))
-        for u, v, share in (("u", "v", forward), ("v", "u", 1 - forward))
+        for u, v, share in (("u", "v", forward_share), ("v", "u", 1 - forward_share))
     ]
-    return edges.select(F.inline(F.array(*views)), *kept).where(F.col("share") > 0)
+    return edges.select(F.inline(F.array(*directions)), *kept).where(F.col("share") > 0)
 
 
 def with_end_values(pairs: DataFrame, values: DataFrame) -> DataFrame:
@@ -87,18 +87,18 @@ def subscribers_of(edges: DataFrame, seed: int) -> DataFrame:
         Each `id` with `contacts`, `mutual_contacts`, `calls_made`, `calls_received` and `node`.
     """
     calls, forward = F.col("calls"), F.col("calls_forward")
-    views = [
+    end_rows = [
         F.struct(F.col(end).alias("id"), made.alias("made"))
         for end, made in (("src", forward), ("dst", calls - forward))
     ]
-    ends = edges.select(F.inline(F.array(*views)), calls, is_mutual().alias("is_mutual"))
-    behaviour = ends.groupBy("id").agg(
+    ends = edges.select(F.inline(F.array(*end_rows)), calls, is_mutual().alias("is_mutual"))
+    counts = ends.groupBy("id").agg(
         F.count("*").alias("contacts"),
         F.count_if("is_mutual").alias("mutual_contacts"),
         F.sum("made").alias("calls_made"),
         F.sum(calls - F.col("made")).alias("calls_received"),
     )
-    return behaviour.withColumn("node", node_of("id", seed))
+    return counts.withColumn("node", node_of("id", seed))
 
 
 def is_mutual() -> Column:

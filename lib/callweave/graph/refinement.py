@@ -26,6 +26,9 @@ SWEEPS = ("plain", "plain", "discounted", "discounted", "plain")
 def propagate_labels(labels: DataFrame, adjacency: DataFrame, work: Tables) -> DataFrame:
     """Spread the skeleton's labels, moving each node to the community that best explains its ties.
 
+    The skeleton is the subgraph of the busiest nodes, which is clustered on the driver when the
+    whole graph does not fit there. This function extends its communities to the other nodes.
+
     Args:
         labels: The `node` and `community` of the skeleton's nodes.
         adjacency: The whole graph, from `coarsening.weighted_adjacency`.
@@ -79,13 +82,20 @@ def connect_communities(
     # An arc to a placed neighbour becomes a self-loop. A node whose neighbours are all placed then
     # still appears, as a component of its own.
     partner = F.when(F.col("community").isNull(), F.col("other")).otherwise(F.col("this"))
-    rest = components(unplaced_arcs.select(F.col("this").alias("u"), partner.alias("v")), "rest")
-    candidates = unplaced_arcs.dropna().join(
-        rest.withColumnRenamed("node", "this"), "this", "inner"
+    unplaced_components = components(
+        unplaced_arcs.select(F.col("this").alias("u"), partner.alias("v")), "rest"
     )
-    joined = rest.join(strongest_community(candidates, "component", "plain"), "component", "left")
-    alone = F.when(F.col("community").isNull(), F.col("component")).alias("component")
-    return joined.select("node", "community", alone).unionByName(kept, allowMissingColumns=True)
+    # Dropping nulls leaves the arcs that lead to a placed neighbour.
+    candidates = unplaced_arcs.dropna().join(
+        unplaced_components.withColumnRenamed("node", "this"), "this", "inner"
+    )
+    joined = unplaced_components.join(
+        strongest_community(candidates, "component", "plain"), "component", "left"
+    )
+    isolated_component = F.when(F.col("community").isNull(), F.col("component")).alias("component")
+    return joined.select("node", "community", isolated_component).unionByName(
+        kept, allowMissingColumns=True
+    )
 
 
 def _as_other(labels: DataFrame) -> DataFrame:
@@ -100,8 +110,8 @@ def _candidate_communities(labels: DataFrame, adjacency: DataFrame, weight: str)
     node's weight to that community (`pull`), and its weight to all labelled neighbours
     (`strength`). `weight` names the column of `adjacency` to sum.
     """
-    towards = _as_other(labels).join(adjacency, "other", "inner").repartition("this")
-    pulls = towards.groupBy("this", "community").agg(F.sum(weight).alias("pull"))
+    arcs_to_labelled = _as_other(labels).join(adjacency, "other", "inner").repartition("this")
+    pulls = arcs_to_labelled.groupBy("this", "community").agg(F.sum(weight).alias("pull"))
     by_node = pulls.groupBy(F.col("this").alias("node")).agg(
         F.collect_list(F.struct("community", "pull")).alias("pulls"),
         F.sum("pull").alias("strength"),
@@ -117,6 +127,7 @@ def _fit_rates(candidates: DataFrame, work: Tables) -> DataFrame:
     of `Rates`. Only the sums for each community are collected on the driver.
     """
     is_inner = F.col("community") == F.col("own")
+    # Nodes without a label have a null `own`, and are dropped.
     sums = (
         candidates.dropna()
         .groupBy("own")
@@ -140,8 +151,10 @@ def _best_communities(candidates: DataFrame, rates: DataFrame) -> DataFrame:
     strength is left out of its community's volume. Of equal scores, the highest number wins.
     """
     pull, strength = F.col("pull") / UNITS_PER_WEIGHT, F.col("strength") / UNITS_PER_WEIGHT
-    others = F.col("volume") - F.when(F.col("community") == F.col("own"), strength).otherwise(0)
-    score = move_score(pull, strength, others, *map(F.col, Rates._fields))
+    others_volume = F.col("volume") - F.when(
+        F.col("community") == F.col("own"), strength
+    ).otherwise(0)
+    score = move_score(pull, strength, others_volume, *map(F.col, Rates._fields))
     scored = rates.join(candidates, "community", "inner").select(
         "node", "community", score.alias("score")
     )

@@ -33,6 +33,7 @@ def median_overlap(ties: DataFrame) -> float:
     hundredths = F.floor(F.col("overlap") * 100).alias("hundredths")
     counts = sorted(ties.where(F.col("overlap") > 0).groupBy(hundredths).count().collect())
     running = list(accumulate(count for _, count in counts))
+    # Find the bin of the histogram in which the running count reaches half of the total.
     median = counts[bisect_left(running, running[-1] / 2)][0] if counts else 100
     return max(median, 1) / 100
 
@@ -55,13 +56,21 @@ def scan_cores(similar_ties: DataFrame, mu: int, work: Tables, components: Compo
         for each of its cores.
     """
     similar = both_ways(similar_ties, "u", "v")
-    near = similar.groupBy(F.col("this").alias("u")).agg(F.collect_list("other").alias("near"))
-    centres = work.write("centres", near.where(F.size("near") >= mu))
+    neighbour_lists = similar.groupBy(F.col("this").alias("u")).agg(
+        F.collect_list("other").alias("near")
+    )
+    centres = work.write("centres", neighbour_lists.where(F.size("near") >= mu))
     # Pair each centre with itself too, so that one with no neighbouring centre still forms a core.
-    reach = centres.select("u", F.explode(F.array_append("near", F.col("u"))).alias("v"))
-    between_centres = semi_join(reach.where(F.col("u") <= F.col("v")), "v", centres.select("u"))
-    of_centre = components(between_centres, "centre_components").withColumnRenamed("node", "u")
-    reached = of_centre.join(reach, "u", "inner").groupBy(F.col("v").alias("node"), "component")
+    centre_arcs = centres.select("u", F.explode(F.array_append("near", F.col("u"))).alias("v"))
+    between_centres = semi_join(
+        centre_arcs.where(F.col("u") <= F.col("v")), "v", centres.select("u")
+    )
+    centre_components = components(between_centres, "centre_components").withColumnRenamed(
+        "node", "u"
+    )
+    reached = centre_components.join(centre_arcs, "u", "inner").groupBy(
+        F.col("v").alias("node"), "component"
+    )
     members = reached.agg((F.count_if(F.col("u") == F.col("v")) > 0).alias("is_centre"))
     return _number_cores_by_size(_with_roles(work.write("reached", members)))
 
@@ -72,9 +81,11 @@ def _with_roles(members: DataFrame) -> DataFrame:
     `members` has a row for each `node` and each `component` of centres that it belongs to, with
     `is_centre`. A node that is no centre is a hub if it has several rows, and otherwise a border.
     """
-    cores = members.groupBy("node").agg(F.count("*").alias("cores"))
+    core_counts = members.groupBy("node").agg(F.count("*").alias("cores"))
     role = F.when(F.col("is_centre"), "centre").when(F.col("cores") > 1, "hub").otherwise("border")
-    return cores.join(members, "node", "inner").select("node", role.alias("role"), "component")
+    return core_counts.join(members, "node", "inner").select(
+        "node", role.alias("role"), "component"
+    )
 
 
 def _number_cores_by_size(members: DataFrame) -> DataFrame:

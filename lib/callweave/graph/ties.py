@@ -74,7 +74,7 @@ def weighted_ties(
 
 
 def unused_amounts(weighting: Weighting) -> list[str]:
-    """Return those of the columns `duration` and `cost` that a weighting does not read."""
+    """Return which of the columns `duration` and `cost` a weighting of ties does not read."""
     used = "duration" if weighting in STRENGTH_WEIGHTINGS else REQUIRED_COLUMN.get(weighting)
     return [name for name in ("duration", "cost") if name != used]
 

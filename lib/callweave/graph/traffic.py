@@ -33,7 +33,8 @@ def hours_of_week(local_seconds: Column) -> dict[str, Column]:
 def traffic_of(by_pair: DataFrame, seed: int) -> DataFrame:
     """Build the `traffic` table from the log's sums by pair.
 
-    The table holds hashes and no ids, so the driver may read it.
+    It has each edge's calls, talking time and hours of the week, from which circles and features
+    are computed. It holds hashes and no ids, so the driver may read it.
 
     Args:
         by_pair: Rows of `src`, `dst`, `calls`, `calls_forward`, `HOUR_COLUMNS`, and `duration` and

@@ -21,16 +21,22 @@ def node_statistics(ties: DataFrame, work: Tables) -> DataFrame:
     degrees = work.write("degree_by_node", ends.agg(F.count("*").alias("value")))
     # Direct each tie towards its end of higher degree. Each triangle is then found once, and no
     # node has more than √(2 * ties) outgoing neighbours to list.
-    ranked = [F.struct(F.col(f"of_{e}").alias("degree"), F.col(e).alias("node")) for e in "uv"]
+    degree_and_node = [
+        F.struct(F.col(f"of_{e}").alias("degree"), F.col(e).alias("node")) for e in "uv"
+    ]
     upward = with_end_values(ties.select("u", "v"), degrees).select(
-        F.least(*ranked)["node"].alias("u"), F.greatest(*ranked)["node"].alias("v")
+        F.least(*degree_and_node)["node"].alias("u"),
+        F.greatest(*degree_and_node)["node"].alias("v"),
     )
-    lists = upward.groupBy(F.col("u").alias("node")).agg(F.collect_list("v").alias("value"))
-    above = work.write("above", lists)
-    pairs = above.select(
+    neighbour_lists = upward.groupBy(F.col("u").alias("node")).agg(
+        F.collect_list("v").alias("value")
+    )
+    higher_neighbours = work.write("above", neighbour_lists)
+    pairs = higher_neighbours.select(
         F.col("node").alias("u"), F.explode("value").alias("node"), F.col("value").alias("of_u")
     )
-    with_lists = above.join(pairs, "node", "inner")
+    # For each directed tie from `u` to `node`, a node in both their lists completes a triangle.
+    with_lists = higher_neighbours.join(pairs, "node", "inner")
     third = F.explode(F.array_intersect("of_u", "value")).alias("w")
     corners = with_lists.select("u", "node", third).select(
         F.explode(F.array("u", "node", "w")).alias("node")

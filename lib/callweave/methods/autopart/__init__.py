@@ -105,6 +105,7 @@ def autopart(
     """
     settings = build_section(AutoPartSettings, options)
     adjacency = Adjacency.of(pattern(as_square(A, np.float32), np.int8))
+    # By default, allow fewer blocks in a larger graph, since a sweep costs edges × blocks.
     max_blocks = settings.max_blocks or int(
         np.clip(MAX_SWEEP_STEPS // (adjacency.rows.nnz + 1), 64, 256)
     )
@@ -122,6 +123,7 @@ def autopart(
         elif adjacency.size:
             labels = search_as_published(adjacency, labels, max_blocks)
         one_block = Grouping.of(adjacency.rows, np.zeros_like(labels))
+        # Fall back to a single block if the blocks found would cost no fewer bits.
         found = min(
             one_block, Grouping.of(adjacency.rows, renumber_by_size(labels)), key=lambda g: g.bits
         )

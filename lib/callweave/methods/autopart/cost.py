@@ -45,8 +45,11 @@ class Grouping:
 
     def merged(self, block_of: Labels) -> "Grouping":
         """Return the grouping in which each block i has become part of block `block_of[i]`."""
-        member = np.eye(block_of.max() + 1)[block_of]
-        return Grouping(block_of[self.labels], self.sizes @ member, member.T @ self.ones @ member)
+        # One-hot rows: entry (i, j) is 1 if block i becomes part of block j.
+        membership = np.eye(block_of.max() + 1)[block_of]
+        return Grouping(
+            block_of[self.labels], self.sizes @ membership, membership.T @ self.ones @ membership
+        )
 
     @property
     def cells(self) -> NDArray[np.float64]:
@@ -71,14 +74,18 @@ class Grouping:
         the order of the nodes as free and so finds blocks in pure noise. It also leaves out the
         empty diagonal, on which Eq. 3 saves a bit per node whenever a clique is cut in half.
         """
-        labels = -xlogy(self.sizes, self.sizes / len(self.labels)).sum() / math.log(2)
-        return self._bits_for_sizes() + float(submatrix_bits(self.ones, self.pairs).sum() + labels)
+        label_bits = -xlogy(self.sizes, self.sizes / len(self.labels)).sum() / math.log(2)
+        return self._bits_for_sizes() + float(
+            submatrix_bits(self.ones, self.pairs).sum() + label_bits
+        )
 
     def _bits_for_sizes(self) -> float:
         """Return the bits that encode the number of blocks and their sizes (section 3.1)."""
         k = len(self.sizes)
-        left_to_place = np.cumsum(np.sort(self.sizes))[::-1] - k + np.arange(1, k + 1)
-        return log_star(max(k, 1)) + float(np.ceil(np.log2(left_to_place[:-1])).sum())
+        # Sizes are sent largest first. Each is at most the nodes still unplaced, less one for each
+        # later block. The last size follows from the others, and is free.
+        size_bounds = np.cumsum(np.sort(self.sizes))[::-1] - k + np.arange(1, k + 1)
+        return log_star(max(k, 1)) + float(np.ceil(np.log2(size_bounds[:-1])).sum())
 
 
 def code_bits(ones: NDArray, cells: NDArray) -> NDArray:
@@ -116,5 +123,6 @@ def _count_ones(
     for v in range(first, end):
         row = ones[labels[v]]
         for at in span(starts, v):
+            # Unsigned indices spare numba its check for negative ones.
             row[np.uint32(labels[np.uint32(columns[at])])] += 1
     return ones

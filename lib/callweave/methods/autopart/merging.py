@@ -28,16 +28,17 @@ def merge_blocks(grouping: Grouping, max_blocks: int) -> Grouping:
             break
         a, b = _candidate_pairs(grouping)
         changes = _merge_changes(grouping, a, b)
+        # Merge away half of any excess over `max_blocks` in this round, even at a cost in bits.
         forced_merges = math.ceil((k - max_blocks) / 2)
         merge_into = np.arange(k)
-        used: set[int] = set()
+        merged_blocks: set[int] = set()
         for pair in np.argsort(changes, kind="stable"):
-            if changes[pair] >= 0 and len(used) >= 2 * forced_merges:
+            if changes[pair] >= 0 and len(merged_blocks) >= 2 * forced_merges:
                 break
-            if a[pair] not in used and b[pair] not in used:
-                used |= {a[pair], b[pair]}
+            if a[pair] not in merged_blocks and b[pair] not in merged_blocks:
+                merged_blocks |= {a[pair], b[pair]}
                 merge_into[b[pair]] = a[pair]
-        if not used:
+        if not merged_blocks:
             break
         grouping = grouping.merged(compact(merge_into))
     return grouping
@@ -52,7 +53,9 @@ def _candidate_pairs(grouping: Grouping) -> tuple[NDArray, NDArray]:
     sizes, density = grouping.sizes, grouping.ones / grouping.cells
     profiles = np.sqrt(np.hstack([density * sizes, density.T * sizes]))
     products = profiles @ profiles.T
+    # Squared Euclidean distances, as |x|² + |y|² - 2 x·y.
     distances = np.diag(products) + np.diag(products)[:, None] - 2 * products
+    # Ward's factor, n₁n₂ / (n₁ + n₂): merging larger blocks costs more.
     distances *= grouping.cells / (sizes + sizes[:, None])
     np.fill_diagonal(distances, np.inf)
     nearest = np.argsort(distances, axis=1, kind="stable")[:, : min(PARTNERS, len(sizes) - 1)]
@@ -69,15 +72,21 @@ def _merge_changes(grouping: Grouping, a: NDArray, b: NDArray) -> NDArray:
     submatrices and labels are exact; having one block size fewer is taken to save log2(nodes).
     """
     ones, sizes = grouping.ones, grouping.sizes
-    bits, size = submatrix_bits(ones, grouping.pairs), sizes[a] + sizes[b]
-    others = np.arange(len(sizes))
-    is_other = (others != a[:, None]) & (others != b[:, None])
+    bits, merged_size = submatrix_bits(ones, grouping.pairs), sizes[a] + sizes[b]
+    blocks = np.arange(len(sizes))
+    is_other = (blocks != a[:, None]) & (blocks != b[:, None])
     change = np.zeros(len(a))
+    # First the submatrices between the pair and every other block, by row and then by column.
     for counts, costs in ((ones, bits), (ones.T, bits.T)):
-        merged = submatrix_bits(counts[a] + counts[b], np.outer(size, sizes))
+        merged = submatrix_bits(counts[a] + counts[b], np.outer(merged_size, sizes))
         change += ((merged - costs[a] - costs[b]) * is_other).sum(axis=1)
+    # Then the four submatrices within the pair, which become one.
     corners = [(a, a), (a, b), (b, a), (b, b)]
-    change += submatrix_bits(np.sum([ones[c] for c in corners], axis=0), size * (size - 1))
+    change += submatrix_bits(
+        np.sum([ones[c] for c in corners], axis=0), merged_size * (merged_size - 1)
+    )
     change -= np.sum([bits[c] for c in corners], axis=0)
-    labels = xlogy(sizes[a], sizes[a] / size) + xlogy(sizes[b], sizes[b] / size)
-    return change + labels / math.log(2) - math.log2(len(grouping.labels))
+    label_change_nats = xlogy(sizes[a], sizes[a] / merged_size) + xlogy(
+        sizes[b], sizes[b] / merged_size
+    )
+    return change + label_change_nats / math.log(2) - math.log2(len(grouping.labels))

@@ -37,14 +37,14 @@ def split_costliest(adjacency: Adjacency, grouping: Grouping) -> Labels:
     """
     bits = code_bits(grouping.ones, grouping.cells)
     block = np.argmax((bits.sum(axis=0) + bits.sum(axis=1)) / grouping.sizes)
-    ones = np.stack([grouping.ones[block], grouping.ones[:, block]])
+    ones_out_and_in = np.stack([grouping.ones[block], grouping.ones[:, block]])
     arrays = (
         adjacency.rows.indptr,
         adjacency.rows.indices,
         adjacency.columns.indptr,
         adjacency.columns.indices,
     )
-    return _split(*arrays, grouping.labels, grouping.sizes, ones, int(block))
+    return _split(*arrays, grouping.labels, grouping.sizes, ones_out_and_in, int(block))
 
 
 @kernel
@@ -74,20 +74,21 @@ def _split(
     Returns:
         A copy of `labels` in which the nodes that left have the label `len(sizes)`.
     """
-    split, size, without = labels.copy(), sizes[block], np.empty_like(ones)
+    split, size, ones_without = labels.copy(), sizes[block], np.empty_like(ones)
     entropy = _entropy_per_node(ones, size, sizes)
     for v in np.flatnonzero(labels == block):
         if size == 1:
             break
-        without[:] = ones
+        ones_without[:] = ones
         for u in row_targets[row_starts[v] : row_starts[v + 1]]:
-            without[0, labels[u]] -= 1
+            ones_without[0, labels[u]] -= 1
         for u in column_sources[column_starts[v] : column_starts[v + 1]]:
-            without[1, labels[u]] -= 1
-        lower = _entropy_per_node(without, size - 1, sizes)
-        if lower < entropy * (1 - 1e-12):
-            split[v], entropy, size = len(sizes), lower, size - 1
-            ones[:] = without
+            ones_without[1, labels[u]] -= 1
+        entropy_without = _entropy_per_node(ones_without, size - 1, sizes)
+        # The margin keeps a rounding error from counting as a fall.
+        if entropy_without < entropy * (1 - 1e-12):
+            split[v], entropy, size = len(sizes), entropy_without, size - 1
+            ones[:] = ones_without
     return split
 
 

@@ -41,7 +41,7 @@ class Proposals:
         return self._halves(self._embedding, labels)
 
     def many_by_spectrum(self, labels: Labels, parts: int) -> Labels:
-        """Split each block into `parts` by the spectral embedding, and return each node's part.
+        """Split each block into `parts` spectral clusters, and return each node's cluster.
 
         Some structure, such as many small towns, saves bits only when there are many blocks, so a
         split in two would not reveal it.
@@ -68,10 +68,10 @@ class Proposals:
 
     def _cut(self, points: NDArray, labels: Labels, parts: int) -> Labels:
         """Run k-means on the points of each block separately, and return each node's part."""
-        cut = np.zeros(len(labels), np.int32)
+        part_of = np.zeros(len(labels), np.int32)
         for members in members_of(labels):
-            cut[members] = kmeans(points[members], parts, self._rng)
-        return cut
+            part_of[members] = kmeans(points[members], parts, self._rng)
+        return part_of
 
     @cached_property
     def _embedding(self) -> NDArray:
@@ -81,13 +81,20 @@ class Proposals:
         random vectors are filtered to damp the eigenvalues around zero, which are mostly noise.
         """
         adjacency = self._links
-        both = (adjacency.rows + adjacency.columns) if adjacency.is_directed else adjacency.rows
-        degrees = both.sum(axis=1, dtype=float)
-        matrix = normalized_by(both, degrees + REGULARIZATION * degrees.mean())
+        undirected = (
+            (adjacency.rows + adjacency.columns) if adjacency.is_directed else adjacency.rows
+        )
+        degrees = undirected.sum(axis=1, dtype=float)
+        matrix = normalized_by(undirected, degrees + REGULARIZATION * degrees.mean())
+        # The noise eigenvalues of a random graph reach about twice the root mean square of all
+        # eigenvalues. Most of that range, [-noise, noise], is damped.
         noise = min(1.8 * float(np.sqrt(matrix.data @ matrix.data / adjacency.size)), 0.7)
-        degree = min(FILTER_DEGREE, int(8 / subspace.growth_per_degree(-noise, noise, 1)) + 1)
-        block = subspace.random_block(adjacency.size, PANEL_WIDTH, np.float32, self._rng)
-        subspace.chebyshev_filter(matrix, block, degree, -noise, noise, 1)
+        # Choose a degree that amplifies an eigenvalue of 1 by about e^8 over the noise.
+        filter_degree = min(
+            FILTER_DEGREE, int(8 / subspace.growth_per_degree(-noise, noise, value=1)) + 1
+        )
+        vectors = subspace.random_block(adjacency.size, PANEL_WIDTH, np.float32, self._rng)
+        subspace.chebyshev_filter(matrix, vectors, filter_degree, low=-noise, cut=noise, top=1)
         if adjacency.size > 4 * PANEL_WIDTH:
-            subspace.orthonormalize(block)
-        return normalize_rows(block[0])
+            subspace.orthonormalize(vectors)
+        return normalize_rows(vectors[0])  # a list of panels of columns, of which there is one

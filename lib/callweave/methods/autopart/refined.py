@@ -56,23 +56,29 @@ def search(
     best, failures = _refine(adjacency, start, max_blocks), 0
     if spectral_start and not is_warm_start:
         parts = max(2, min(max_blocks, adjacency.size // MEMBERS_PER_PART))
-        many = _refine(adjacency, proposals.many_by_spectrum(best.labels, parts), max_blocks)
-        best = min(best, many, key=lambda grouping: grouping.bits_with_labels)
-    for number, cut in enumerate(islice(cycle(splitters), MAX_ROUNDS)):
-        halves = (2 * best.labels + cut(best.labels)).astype(np.int32)
+        spectral_grouping = _refine(
+            adjacency, proposals.many_by_spectrum(best.labels, parts), max_blocks
+        )
+        best = min(best, spectral_grouping, key=lambda grouping: grouping.bits_with_labels)
+    for round_number, splitter in enumerate(islice(cycle(splitters), MAX_ROUNDS)):
+        # Block b becomes blocks 2b and 2b + 1.
+        halves = (2 * best.labels + splitter(best.labels)).astype(np.int32)
         trial = _refine(adjacency, halves, max_blocks)
         gain = 1 - trial.bits_with_labels / best.bits_with_labels
         best = trial if gain > 0 else best
         failures = 0 if gain > MIN_ROUND_GAIN else failures + 1
         if failures == len(splitters) or (
-            is_warm_start and number == 0 and gain < MIN_WARM_START_GAIN
+            is_warm_start and round_number == 0 and gain < MIN_WARM_START_GAIN
         ):
             break
     return best.labels
 
 
 def _refine(adjacency: Adjacency, labels: Labels, max_blocks: int) -> Grouping:
-    """Improve a proposed labelling: move nodes, merge blocks, and move nodes again."""
+    """Improve proposed blocks: move nodes between them, merge some, and move nodes again.
+
+    A proposal splits every block, so the merging undoes the splits that save no bits.
+    """
 
     def move_nodes(current: Grouping) -> Grouping:
         return inner_loop(

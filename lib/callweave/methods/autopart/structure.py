@@ -34,8 +34,10 @@ def outlier_edges(matrix: csr_array, grouping: Grouping, count: int, *, directed
         """Return the bits that each submatrix would save if it lost `removed` of its ones."""
         return code_bits(ones, cells) - code_bits(np.maximum(ones - removed, 0), cells)
 
-    within = np.eye(len(ones), dtype=bool)
-    saved = saving(1) if directed else np.where(within, saving(2), 2 * saving(1))
+    # The two cells of an undirected edge lie in one submatrix if its ends share a block, and
+    # otherwise in two mirror-image ones.
+    is_same_block = np.eye(len(ones), dtype=bool)
+    saved = saving(1) if directed else np.where(is_same_block, saving(2), 2 * saving(1))
     entries = (matrix if directed else triu(matrix, 1)).tocoo()
     bits = saved[grouping.labels[entries.row], grouping.labels[entries.col]]
     top = np.argsort(-bits, kind="stable")[:count]

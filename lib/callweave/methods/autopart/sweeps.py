@@ -55,21 +55,33 @@ def reassign_nodes(adjacency: Adjacency, grouping: Grouping, *, as_published: bo
     # Without the added half, a one in an empty submatrix or a zero in a full one would cost
     # infinitely many bits.
     density = (grouping.ones + 0.5) / (cells + 1)
-    one, zero = -np.log2(density), -np.log1p(-density) / np.log(2)
-    from_block = np.ascontiguousarray(one - zero, np.float32)
+    bits_per_one, bits_per_zero = -np.log2(density), -np.log1p(-density) / np.log(2)
+    # The extra bits of a one over a zero, indexed by [the neighbour's block, the candidate block]:
+    # `from_block` for an edge from the neighbour, and `to_block` for an edge to it.
+    from_block = np.ascontiguousarray(bits_per_one - bits_per_zero, np.float32)
     to_block = np.ascontiguousarray(from_block.T)
     sides = [(adjacency.rows, to_block), (adjacency.columns, from_block)]
     if not adjacency.is_directed:
+        # A node's column equals its row, so read the row once and count it twice.
         sides = [(adjacency.rows, 2 * to_block)]
     per_side = tuple((matrix.indptr, matrix.indices, extra) for matrix, extra in sides)
     # A node's row and column both include its diagonal cell, so its cost needs a correction.
+    # It is taken out of both, and the published cost then puts it back once.
     own_cell = np.array(
-        [as_published * np.diag(bits) - bits - bits.T for bits in (zero, one)], np.float32
+        [as_published * np.diag(bits) - bits - bits.T for bits in (bits_per_zero, bits_per_one)],
+        np.float32,
     )
     labels = grouping.labels.astype(np.uint16)  # twice as many labels fit in the CPU cache
-    tables = per_side, own_cell, zero + zero.T, adjacency.loops, labels, grouping.sizes
+    kernel_inputs = (
+        per_side,
+        own_cell,
+        bits_per_zero + bits_per_zero.T,
+        adjacency.loops,
+        labels,
+        grouping.sizes,
+    )
     return np.concatenate(
-        over_rows(lambda r: _sweep(*tables, eager, r.start, r.stop), adjacency.size)
+        over_rows(lambda r: _sweep(*kernel_inputs, eager, r.start, r.stop), adjacency.size)
     )
 
 
@@ -110,28 +122,31 @@ def _sweep(
     all_zeros = (zero * sizes).sum(axis=1)
     chosen, bits = labels[first:end].astype(np.int32), np.empty(k, np.float32)
     # Fetching the neighbours' blocks in a separate loop lets the CPU overlap the cache misses.
-    fetched = [labels[others[starts[first] : starts[end]]] for starts, others, _ in per_side]
+    neighbour_blocks = [
+        labels[others[starts[first] : starts[end]]] for starts, others, _ in per_side
+    ]
     for v in range(first, end):
         own = best = int(labels[v])
         correction = own_cell[loops[v], own]
         for i in range(k):
             bits[i] = all_zeros[i] + correction[i]
         for side, (starts, others, extra) in enumerate(per_side):
-            blocks, offset = fetched[side], np.uint64(starts[first])
+            blocks, offset = neighbour_blocks[side], np.uint64(starts[first])
             for at in span(starts, v):
                 u = others[at]
                 is_in_chunk = eager and first <= u < end
                 block = np.uint32(chosen[u - first] if is_in_chunk else blocks[at - offset])
                 for i in range(k):
                     bits[i] += extra[block, i]
-        lowest = bits[own] - 1e-4
-        better = 0
+        lowest = bits[own] - 1e-4  # a move must save more than a rounding error
+        cheaper_blocks = 0
         for i in range(k):  # this loop is vectorised, and lets most nodes skip the next one
-            better += bits[i] < lowest
-        for i in range(k if better else 0):
+            cheaper_blocks += bits[i] < lowest
+        for i in range(k if cheaper_blocks else 0):
             if bits[i] < lowest:
                 best, lowest = i, bits[i]
         chosen[v - first] = best
+        # The move changed the sizes of two blocks, and so the cost of a row and column of zeros.
         if eager and best != own:
             for i in range(k):
                 all_zeros[i] += zero[best, i] - zero[own, i]

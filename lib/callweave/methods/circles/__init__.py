@@ -65,7 +65,8 @@ def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any
             `max_size`.
 
     Returns:
-        The circles, with their leaders and densities.
+        The members of each circle, its leader (the member with the most weight inside it), and
+        its density.
 
     Raises:
         InputError: The matrix is not square or has negative weights, or an option is wrong.
@@ -83,9 +84,11 @@ def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any
     with using_threads(threads):
         if matrix.nnz:
             graph = tie_graph(matrix, settings.max_size, seed)
+            # A bare matrix has no edges other than its ties, so they serve as both.
             ties = Pairs(graph.first, graph.second, graph.calls)
             layers = [
-                Memberships.of_layer(one, NO_KIND, ties, ties) for one in layers_by_density(graph)
+                Memberships.of_layer(labels, NO_KIND, ties=ties, edges=ties)
+                for labels in layers_by_density(graph)
             ]
     found = Memberships.joined(layers, settings.min_size)
     nodes = found.nodes.astype(np.int32)

@@ -68,9 +68,10 @@ class Model(NamedTuple):
         """
         sizes = np.arange(max_size + 1)
         ties_per_member = np.inf if density > DENSE else TIES_PER_MEMBER
-        chance = np.minimum(density, ties_per_member / np.maximum(sizes - 1, 1))
+        tie_probability = np.minimum(density, ties_per_member / np.maximum(sizes - 1, 1))
+        # The size - 1 ties of a spanning tree close no cycle, so take back what `per_tie` adds.
         per_group = gammaln(sizes + 1) - np.maximum(sizes - 1, 0) * (cycle - MEMBER_BONUS)
-        return cls(cycle + logit(chance), np.log1p(-chance), per_group)
+        return cls(cycle + logit(tie_probability), np.log1p(-tie_probability), per_group)
 
 
 class Grouping(NamedTuple):
@@ -90,8 +91,9 @@ class Grouping(NamedTuple):
 
 
 def initial_groups(ties: Evidence, nodes: int, model: Model, seed: int) -> Labels:
-    """Start every node on its own, move nodes, and return labels for `best_groups` to improve."""
+    """Form first groups by moving nodes out of groups of one, for `best_groups` to improve."""
     alone = np.arange(nodes, dtype=np.int32)
+    # `alone` both defines the units that move (single nodes) and gives the groups they start in.
     return _move_units(ties, _group_totals(ties.first, ties.second, alone), alone, model, seed)
 
 
@@ -101,21 +103,30 @@ def best_groups(ties: Evidence, model: Model, start: Labels, seed: int) -> Group
     A group that is left disconnected is split into its connected components.
     """
     ends = ties.first, ties.second
-    nodes = _group_totals(*ends, np.arange(len(start), dtype=np.int32))
-    labels = _move_units(ties, nodes, start, model, seed)
+    node_totals = _group_totals(*ends, np.arange(len(start), dtype=np.int32))
+    labels = _move_units(ties, node_totals, start, model, seed)
     for _ in range(MAX_MERGE_ROUNDS):
-        groups = _group_totals(*ends, labels)
-        between = Evidence(labels[ties.first], labels[ties.second], ties.log_odds)
-        merged = _move_units(between, groups, np.arange(len(groups), dtype=np.int32), model, seed)
+        group_totals = _group_totals(*ends, labels)
+        # Treat each group as one unit, and let the units join each other.
+        ties_between_groups = Evidence(labels[ties.first], labels[ties.second], ties.log_odds)
+        merged = _move_units(
+            ties_between_groups,
+            group_totals,
+            np.arange(len(group_totals), dtype=np.int32),
+            model,
+            seed,
+        )
         labels = merged[labels]
-        if merged.max() + 1 == len(groups):
+        if merged.max() + 1 == len(group_totals):  # no groups merged
             break
     labels = compact(
-        _components_within_groups(*ends, _move_units(ties, nodes, labels, model, seed))
+        _components_within_groups(*ends, _move_units(ties, node_totals, labels, model, seed))
     )
-    groups = _group_totals(*ends, labels)
-    scores = _scores(*ties, labels, groups, model)
-    return Grouping(labels, groups[:, SIZE].astype(int), groups[:, TIES].astype(int), scores)
+    group_totals = _group_totals(*ends, labels)
+    scores = _scores(*ties, labels, group_totals, model)
+    return Grouping(
+        labels, group_totals[:, SIZE].astype(int), group_totals[:, TIES].astype(int), scores
+    )
 
 
 def _move_units(ties: Evidence, units: NDArray, start: Labels, model: Model, seed: int) -> Labels:
@@ -157,6 +168,7 @@ def _components_within_groups(first: NDArray, second: NDArray, labels: NDArray) 
             while parent[u] != u:
                 u = parent[u]
             parent[max(u, v)] = min(u, v)
+    # A parent is never higher than its child, so one ascending pass takes each node to its root.
     for v in range(len(parent)):
         parent[v] = parent[parent[v]]
     return parent
@@ -200,6 +212,8 @@ def _adjacency(
     Self-loops are dropped. Repeated pairs are kept, because the ends may be whole groups, and two
     groups can have several ties between them.
     """
+    # Counts are stored two places on. After the running sum, starts[v + 1] is where row v begins,
+    # and filling the row advances it to where row v + 1 begins.
     starts = np.zeros(size + 2, np.int32)
     for tie in range(len(first)):
         if first[tie] != second[tie]:
@@ -250,10 +264,12 @@ def _move(
         for column in (SIZE, TIES):
             groups[own, column] += units[v, column]
         for at in span(starts, v):
+            # A tie is seen from both ends, so each counts half.
             groups[own, TIES] += 0.5 * (labels[neighbours[at]] == own)
     needs_visit = np.ones(count, np.bool_)
     for _ in range(MAX_PASSES):
         for step in range(count):
+            # This is (step + first_visited) modulo count.
             v = step + first_visited - count * (step + first_visited >= count)
             if not needs_visit[v]:
                 continue
@@ -262,13 +278,15 @@ def _move(
             for at in span(starts, v):
                 groups[labels[neighbours[at]], TIES_TO] += 1
                 groups[labels[neighbours[at]], ODDS_TO] += log_odds[at]
+            # Take the unit out of its group. The score to beat is the unit's own, in its spare
+            # group if others remain in the old one and the spare is empty.
             groups[own, SIZE] -= size
             groups[own, TIES] -= ties + groups[own, TIES_TO]
-            best, best_gain, gained = own, _score(size, ties, model), np.float32(0)
+            best, best_gain, ties_to_best = own, _score(size, ties, model), np.float32(0)
             if groups[own, SIZE] > 0 and groups[count + v, SIZE] == 0:
                 best = count + v
             elif groups[own, SIZE] > 0:
-                gained = groups[own, TIES_TO]
+                ties_to_best = groups[own, TIES_TO]
             for at in span(starts, v):
                 g = labels[neighbours[at]]
                 ties_to, odds = groups[g, TIES_TO], groups[g, ODDS_TO]
@@ -276,13 +294,14 @@ def _move(
                 its_size, its_ties = groups[g, SIZE], groups[g, TIES]
                 if ties_to == 0 or its_size + size >= len(model.per_tie):
                     continue
-                joined = _score(its_size + size, its_ties + ties + ties_to, model)
-                gain = odds + joined - _score(its_size, its_ties, model) + 1e-4 * (g == own)
+                joined_score = _score(its_size + size, its_ties + ties + ties_to, model)
+                # The 1e-4 keeps the unit where it is when gains are equal.
+                gain = odds + joined_score - _score(its_size, its_ties, model) + 1e-4 * (g == own)
                 if gain > best_gain:
-                    best, best_gain, gained = g, gain, ties_to
+                    best, best_gain, ties_to_best = g, gain, ties_to
             labels[v] = best
             groups[best, SIZE] += size
-            groups[best, TIES] += ties + gained
+            groups[best, TIES] += ties + ties_to_best
             if best != own:
                 for at in span(starts, v):
                     needs_visit[neighbours[at]] = True

@@ -47,8 +47,8 @@ class Profiles(NamedTuple):
             mixture's prior.
     """
 
-    by_hour: NDArray  # the share of its calls in each hour of the week
-    by_band: NDArray  # its share of the ties in each band of calls
+    by_hour: NDArray
+    by_band: NDArray
 
     def probabilities(self, hours: NDArray, calls: NDArray) -> NDArray[np.float32]:
         """Return the probability that each tie is a home, social or work tie.
@@ -78,11 +78,14 @@ class Profiles(NamedTuple):
         """
         # A busy tie can have several calls in one hour, but only one bit records them. So each hour
         # is modelled as having a call or not, rather than as a count.
-        expected = 2 ** (np.arange(BANDS) / 2)[:, None, None] * self.by_hour.T
-        log_odds = expected + np.log(-np.expm1(-expected))
+        expected_calls = 2 ** (np.arange(BANDS) / 2)[:, None, None] * self.by_hour.T
+        # With a Poisson count of this mean, the odds of at least one call are exp(mean) - 1.
+        log_odds = expected_calls + np.log(-np.expm1(-expected_calls))
         probabilities = np.empty((len(KINDS), len(calls)), np.float32)
-        terms = hours, _band(calls), log_odds, np.log(self.by_band), probabilities
-        over_rows(lambda rows: _fill_probabilities(*terms, rows.start, rows.stop), len(calls))
+        kernel_inputs = hours, _band(calls), log_odds, np.log(self.by_band), probabilities
+        over_rows(
+            lambda rows: _fill_probabilities(*kernel_inputs, rows.start, rows.stop), len(calls)
+        )
         return probabilities
 
 
@@ -95,9 +98,13 @@ def has_times(hours: NDArray) -> bool:
     Args:
         hours: For each tie, the bits of the hours of the week in which it had a call.
     """
+    # An evenly spaced sample of the ties is enough.
     by_hour = _unpack_hours(hours[:: 1 + len(hours) // SAMPLED_TIES]).sum(axis=0)
-    used = np.flatnonzero(by_hour.reshape(7, 24).sum(axis=0))
-    return len(used) > 2 or (len(used) == 2 and used[1] - used[0] not in (1, 23))
+    used_hours = np.flatnonzero(by_hour.reshape(7, 24).sum(axis=0))
+    # Hours 0 and 23 are adjacent too.
+    return len(used_hours) > 2 or (
+        len(used_hours) == 2 and used_hours[1] - used_hours[0] not in (1, 23)
+    )
 
 
 def fit_profiles(hours: NDArray, calls: NDArray) -> Profiles | None:
@@ -114,9 +121,10 @@ def fit_profiles(hours: NDArray, calls: NDArray) -> Profiles | None:
     sampled = np.flatnonzero(hours.any(axis=1))
     sampled = sampled[:: 1 + len(sampled) // SAMPLED_TIES]
     hours, calls = hours[sampled], calls[sampled]
+    # A busy tie's bits undercount its calls in peak hours, so the hours are learnt from the others.
     has_few_calls = calls <= max(FEW_CALLS, np.median(calls))
-    seen, bands = _unpack_hours(hours[has_few_calls]), _band(calls)
-    overall = (seen.sum(axis=0) + 1) / (seen.nnz + HOURS_IN_WEEK)
+    has_call, bands = _unpack_hours(hours[has_few_calls]), _band(calls)
+    overall = (has_call.sum(axis=0) + 1) / (has_call.nnz + HOURS_IN_WEEK)
     lateness = _lateness(overall)
     # Start from one profile that favours late hours, one that is flat, and one that favours early.
     by_hour = overall * np.array(
@@ -126,15 +134,17 @@ def fit_profiles(hours: NDArray, calls: NDArray) -> Profiles | None:
     for _ in range(ROUNDS):
         probabilities = fitted.probabilities_by_profile(hours, calls)
         # Pseudo-counts at the log's overall hours stabilise a profile that few ties follow.
-        by_hour = (seen.T @ probabilities.T[has_few_calls]).T + HOURS_IN_WEEK * overall
+        by_hour = (has_call.T @ probabilities.T[has_few_calls]).T + HOURS_IN_WEEK * overall
         by_band = np.array([np.bincount(bands, row, BANDS) + 1 for row in probabilities])
         fitted = Profiles(
             by_hour / by_hour.sum(axis=1, keepdims=True), by_band / by_band.sum(axis=0)
         )
-    mixed = (
-        seen @ np.log(fitted.by_hour / overall).T + np.log(fitted.by_band.T)[bands[has_few_calls]]
+    # Each tie's log likelihood under each profile, relative to one profile for all ties.
+    log_ratios = (
+        has_call @ np.log(fitted.by_hour / overall).T
+        + np.log(fitted.by_band.T)[bands[has_few_calls]]
     )
-    if logsumexp(mixed, axis=1).sum() < fitted.by_hour.size:  # Akaike's criterion
+    if logsumexp(log_ratios, axis=1).sum() < fitted.by_hour.size:  # Akaike: gain < parameters
         return None
     return fitted if (fitted.kinds() != SOCIAL).any() else None
 
@@ -146,8 +156,10 @@ def _lateness(by_hour: NDArray) -> NDArray:
     quietest few hours, so no time zone is needed, and hours with few calls count only in part.
     """
     day = by_hour.reshape(7, 24).sum(axis=0)
+    # Three copies of the day let the moving sum wrap round midnight. The middle copy is read.
     day_start = np.argmin(np.convolve(np.tile(day, 3), np.ones(QUIET_HOURS), "same")[24:48])
     waking = np.minimum(np.roll(day, -day_start) / (AWAKE_SHARE * day.mean()), 1)
+    # An hour's lateness is the share of the waking time that has passed by its middle.
     return np.tile(np.roll((np.cumsum(waking) - waking / 2) / waking.sum(), day_start), 7)
 
 
@@ -195,7 +207,7 @@ def _fill_probabilities(
                 a += log_odds[band, hour, 0]
                 b += log_odds[band, hour, 1]
                 c += log_odds[band, hour, 2]
-                bits &= bits - 1
+                bits &= bits - 1  # clear the lowest set bit
         highest = max(a, b, c)
         a, b, c = np.exp(a - highest), np.exp(b - highest), np.exp(c - highest)
         total = a + b + c

@@ -97,16 +97,17 @@ def layers_by_kind(graph: TieGraph, probabilities: NDArray, was_inside: NDArray)
         Three arrays of labels, in the order of `hours.KINDS`. A node in no circle has -1.
     """
     search, kinds = _Search(graph), range(len(BY_KIND))
-    odds = [
+    log_odds = [
         search.log_odds(BY_KIND[k], probabilities[k]) + PREVIOUS_BONUS * was_inside[k]
         for k in kinds
     ]
-    first = in_parallel(lambda k: search.groups(BY_KIND[k], odds[k]), kinds)
+    first_pass = in_parallel(lambda k: search.groups(BY_KIND[k], log_odds[k]), kinds)
     # A clique scores well in every layer. Its ties go to the layer where it scores best.
-    claims = np.array([search.score_per_tie(found) for found in first])
-    is_free = claims == claims.max(axis=0)
+    # Each layer is then searched again, among only the ties that it won.
+    tie_scores = np.array([search.score_per_tie(found) for found in first_pass])
+    is_won = tie_scores == tie_scores.max(axis=0)
     final = in_parallel(
-        lambda k: search.groups(BY_KIND[k], odds[k], is_free[k], first[k].labels), kinds
+        lambda k: search.groups(BY_KIND[k], log_odds[k], is_won[k], first_pass[k].labels), kinds
     )
     return _drop_repeats([_labels_of(found, found.sizes >= 2) for found in final])
 
@@ -122,22 +123,33 @@ def layers_by_density(graph: TieGraph) -> list[Labels]:
         contain them. A node in no circle has -1.
     """
     search = _Search(graph)
-    tight, loose = in_parallel(lambda own: search.groups(own, search.log_odds(own)), (TIGHT, LOOSE))
-    is_left = search.score_per_tie(tight) == 0
-    is_reopened = _has_further_member(graph, tight, is_left)[tight.labels[graph.first]]
-    second = search.groups(LEFT_OVER, search.log_odds(LEFT_OVER), is_left | is_reopened)
-    # Among leftover ties, a pair or a tree is no sign of a circle, so a group needs a cycle.
-    overlapping = _labels_of(second, second.ties >= second.sizes)
-    is_superseded = _share_of_container(tight, overlapping) >= MAJORITY_SHARE
-    is_part = _share_of_container(loose, tight.labels) + _share_of_container(loose, overlapping) > 0
-    # A loose group is no circle if it is only tight groups that single ties join into a tree.
-    joining = np.bincount(
-        loose.labels[graph.first], is_left & _is_inside(graph, loose), len(loose.sizes)
+    tight, loose = in_parallel(
+        lambda layer: search.groups(layer, search.log_odds(layer)), (TIGHT, LOOSE)
     )
-    parts = np.bincount(
+    # Search again among the ties in no tight circle. Add the ties of each tight group that an
+    # outsider also belongs to, so that the group can be found again with that member.
+    is_left_over = search.score_per_tie(tight) == 0
+    is_reopened = _has_further_member(graph, tight, is_left_over)[tight.labels[graph.first]]
+    left_over_groups = search.groups(
+        LEFT_OVER, search.log_odds(LEFT_OVER), is_left_over | is_reopened
+    )
+    # Among leftover ties, a pair or a tree is no sign of a circle, so a group needs a cycle.
+    overlapping = _labels_of(left_over_groups, left_over_groups.ties >= left_over_groups.sizes)
+    # Drop a tight group that makes up most of an overlapping group, and a loose group that lies
+    # wholly within a group of either other layer.
+    is_superseded = _share_of_container(tight, overlapping) >= MAJORITY_SHARE
+    is_contained = (
+        _share_of_container(loose, tight.labels) + _share_of_container(loose, overlapping) > 0
+    )
+    # A loose group is no circle if it is only tight groups that single ties join into a tree.
+    joining_ties = np.bincount(
+        loose.labels[graph.first], is_left_over & _is_inside(graph, loose), len(loose.sizes)
+    )
+    # Count the tight groups in each loose one, by coding each pair of labels as one integer.
+    tight_groups_inside = np.bincount(
         np.unique(loose.labels * np.int64(graph.nodes) + tight.labels) // graph.nodes
     )
-    is_wanted = (joining >= parts) & ~is_part
+    is_wanted = (joining_ties >= tight_groups_inside) & ~is_contained
     return _drop_repeats(
         [
             _labels_of(tight, (tight.sizes >= 2) & ~is_superseded),
@@ -159,9 +171,12 @@ def _has_further_member(graph: TieGraph, found: Grouping, is_left: NDArray) -> N
     marks the ties that lie in no circle yet, and only those are counted.
     """
     ends = np.array([graph.first[is_left], graph.second[is_left]], np.int64)
-    pairs, ties = np.unique(ends * len(found.sizes) + found.labels[ends[::-1]], return_counts=True)
-    groups = pairs % len(found.sizes)
-    belongs = (ties >= 2) & (ties >= MAJORITY_SHARE * found.sizes[groups])
+    # Count the ties from each node to each group, coding (node, group) as one integer.
+    codes, tie_counts = np.unique(
+        ends * len(found.sizes) + found.labels[ends[::-1]], return_counts=True
+    )
+    groups = codes % len(found.sizes)
+    belongs = (tie_counts >= 2) & (tie_counts >= MAJORITY_SHARE * found.sizes[groups])
     return np.bincount(groups[belongs], minlength=len(found.sizes)) > 0
 
 
@@ -172,9 +187,13 @@ def _share_of_container(found: Grouping, others: Labels) -> NDArray:
     """
     container = np.empty(len(found.sizes), np.int32)
     container[found.labels] = others  # each group takes the label of any one of its members
-    is_whole = np.bincount(found.labels, others == container[found.labels]) == found.sizes
+    # A group is contained if all its members have that label. Below, adding 1 lets bincount take
+    # the label -1.
+    is_contained = np.bincount(found.labels, others == container[found.labels]) == found.sizes
     return (
-        (is_whole & (container != UNPLACED)) * found.sizes / np.bincount(others + 1)[container + 1]
+        (is_contained & (container != UNPLACED))
+        * found.sizes
+        / np.bincount(others + 1)[container + 1]
     )
 
 
@@ -198,15 +217,20 @@ class _Search:
         sparsity = np.log(np.count_nonzero(degrees) / mean_degree)
         self.cycle = float(np.clip(sparsity, MIN_CYCLE_LOG_ODDS, MAX_CYCLE_LOG_ODDS))
         # A tie between two people who call everyone may well be chance, so it counts for less.
-        busy = np.log(np.maximum(degrees, 1) / max(mean_degree, USUAL_DEGREE)).astype(np.float32)
-        self.degree_penalty = np.maximum(busy[graph.first] + busy[graph.second], 0) / 2
+        log_relative_degree = np.log(
+            np.maximum(degrees, 1) / max(mean_degree, USUAL_DEGREE)
+        ).astype(np.float32)
+        self.degree_penalty = (
+            np.maximum(log_relative_degree[graph.first] + log_relative_degree[graph.second], 0) / 2
+        )
         doublings = np.log2(1.0 + graph.calls).astype(np.float32)
         self.doublings = doublings - np.float32(doublings.mean(dtype=float))
 
     def log_odds(self, layer: Layer, has_its_hours: NDArray | float = 1.0) -> NDArray:
         """Return, for each tie, the log odds that it lies within a circle of this layer.
 
-        `has_its_hours` is the probability that the tie calls at the hours typical of the layer.
+        `layer` describes one kind of circle, such as households. `has_its_hours` is the probability
+        that the tie's calls come at the hours typical of that kind.
         """
         chance = has_its_hours * expit(layer.log_odds + layer.per_doubling * self.doublings)
         return logit(np.clip(chance, 1e-6, 1 - 1e-6)) - self.degree_penalty
@@ -218,7 +242,7 @@ class _Search:
         is_free: NDArray | bool = True,
         start: Labels | None = None,
     ) -> Grouping:
-        """Partition the nodes into the best groups for one layer.
+        """Partition the nodes into the best groups for one kind of circle (a layer).
 
         Args:
             layer: The assumptions about the layer's circles.
@@ -226,18 +250,21 @@ class _Search:
             is_free: Which ties the layer may use; by default, all.
             start: The labels to start from. By default, a first round of moves provides them.
         """
-        graph, used = self.graph, np.flatnonzero((log_odds > MIN_LOG_ODDS) & is_free)
-        ties = Evidence(graph.first[used], graph.second[used], log_odds[used].astype(np.float32))
+        graph, used_ties = self.graph, np.flatnonzero((log_odds > MIN_LOG_ODDS) & is_free)
+        ties = Evidence(
+            graph.first[used_ties], graph.second[used_ties], log_odds[used_ties].astype(np.float32)
+        )
         model = Model.of(layer.density, self.cycle, min(graph.max_size, graph.nodes))
         if start is None:
             boosted = ties.log_odds.copy()
-            boosted[graph.is_in_triangle[used]] += TRIANGLE_BONUS
+            boosted[graph.is_in_triangle[used_ties]] += TRIANGLE_BONUS
             start = initial_groups(ties._replace(log_odds=boosted), graph.nodes, model, graph.seed)
         return best_groups(ties, model, start, graph.seed)
 
     def score_per_tie(self, found: Grouping) -> NDArray:
         """Return, for each tie, the score of its group divided by the group's number of ties.
 
+        This measures how well a partition explains the tie, so that partitions can compete for it.
         A tie between groups, or in a group whose score is negative, gets 0.
         """
         shares = (np.maximum(found.scores, 0) / np.maximum(found.ties, 1)).astype(np.float32)
@@ -247,15 +274,24 @@ class _Search:
 def _drop_repeats(layers: list[Labels]) -> list[Labels]:
     """Drop each group that has nearly the same members as a group in a preceding layer.
 
+    A layer is one array of labels, which partitions the nodes. A circle that several layers found
+    would otherwise be listed more than once.
+
     The arrays are changed in place: the members of a dropped group get the label -1.
     """
     for preceding, later in combinations(layers, 2):
         in_both = (preceding != UNPLACED) & (later != UNPLACED)
-        pairs = later[in_both].astype(np.int64) * len(later) + preceding[in_both]
-        pairs, shared = np.unique(pairs, return_counts=True)
-        own, other = np.divmod(pairs, len(later))
-        union = np.bincount(later + 1)[own + 1] + np.bincount(preceding + 1)[other + 1] - shared
-        later[np.isin(later, own[shared >= REPEAT_JACCARD * union])] = UNPLACED
+        # Count the members that each two groups share, coding the two labels as one integer.
+        codes = later[in_both].astype(np.int64) * len(later) + preceding[in_both]
+        codes, shared = np.unique(codes, return_counts=True)
+        later_group, preceding_group = np.divmod(codes, len(later))
+        # Adding 1 lets bincount take the label -1.
+        union = (
+            np.bincount(later + 1)[later_group + 1]
+            + np.bincount(preceding + 1)[preceding_group + 1]
+            - shared
+        )
+        later[np.isin(later, later_group[shared >= REPEAT_JACCARD * union])] = UNPLACED
     return layers
 
 

@@ -55,9 +55,10 @@ class Memberships(NamedTuple):
 
     @classmethod
     def of_layer(cls, labels: Labels, kind: int, ties: Pairs, edges: Pairs) -> "Memberships":
-        """List the circles of one layer, with their leaders and densities.
+        """List the circles of one layer (a partition of the nodes), with leaders and densities.
 
-        A circle's leader is the member with the most calls inside it, or the lowest node of equals.
+        A circle's leader is the member with the most calls inside it. Among equals, it is the
+        lowest node.
 
         Args:
             labels: The circle of each node, or -1 for none.
@@ -67,16 +68,21 @@ class Memberships(NamedTuple):
         """
         nodes = np.flatnonzero(labels != UNPLACED)
         nodes = nodes[np.argsort(labels[nodes], kind="stable")]
-        groups, circles, sizes = np.unique(labels[nodes], return_inverse=True, return_counts=True)
-        inner = edges.inside(labels)
-        as_first = np.bincount(inner.first, inner.calls, len(labels))
-        as_second = np.bincount(inner.second, inner.calls, len(labels))
+        circle_labels, circles, sizes = np.unique(
+            labels[nodes], return_inverse=True, return_counts=True
+        )
+        inner_edges = edges.inside(labels)
+        as_first = np.bincount(inner_edges.first, inner_edges.calls, len(labels))
+        as_second = np.bincount(inner_edges.second, inner_edges.calls, len(labels))
         calls = (as_first + as_second)[nodes]
         is_leader = np.zeros(len(nodes), bool)
+        # Sort by circle and then by falling calls, and take the first position of each circle.
         is_leader[np.lexsort((-calls, circles))[np.cumsum(sizes) - sizes]] = True
-        inner_ties = np.bincount(labels[ties.inside(labels).first], minlength=len(labels))[groups]
+        inner_ties = np.bincount(labels[ties.inside(labels).first], minlength=len(labels))[
+            circle_labels
+        ]
         densities = inner_ties / (sizes * (sizes - 1) / 2)
-        return cls(nodes, circles, calls, is_leader, densities, np.full(len(groups), kind))
+        return cls(nodes, circles, calls, is_leader, densities, np.full(len(circle_labels), kind))
 
     @classmethod
     def joined(cls, parts: Sequence["Memberships"], min_size: int) -> "Memberships":
@@ -87,16 +93,27 @@ class Memberships(NamedTuple):
             min_size: Circles with fewer members are dropped.
         """
         offsets = np.cumsum([0, *(len(part.kinds) for part in parts)])
-        parts = [p._replace(circles=p.circles + at) for p, at in zip(parts, offsets, strict=False)]
-        empty = cls(*(np.empty(0, kind) for kind in (int, int, float, bool, float, int)))
-        whole = cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
-        sizes = whole.sizes
+        parts = [
+            part._replace(circles=part.circles + offset)
+            for part, offset in zip(parts, offsets, strict=False)
+        ]
+        # An empty list with the right types lets the concatenation work even without any parts.
+        empty = cls(*(np.empty(0, dtype) for dtype in (int, int, float, bool, float, int)))
+        combined = cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
+        sizes = combined.sizes
         order = np.argsort(-sizes, kind="stable")
-        numbers = np.argsort(order)[whole.circles]
-        rows = np.argsort(numbers, kind="stable")[: sizes[sizes >= min_size].sum()]
+        # Sorting a permutation inverts it, which gives each circle its rank by size.
+        new_circles = np.argsort(order)[combined.circles]
+        # The members of circles that are too small sort last, and are cut off.
+        rows = np.argsort(new_circles, kind="stable")[: sizes[sizes >= min_size].sum()]
         order = order[sizes[order] >= min_size]
-        members = whole.nodes[rows], numbers[rows], whole.calls_inside[rows], whole.is_leader[rows]
-        return cls(*members, whole.densities[order], whole.kinds[order])
+        members = (
+            combined.nodes[rows],
+            new_circles[rows],
+            combined.calls_inside[rows],
+            combined.is_leader[rows],
+        )
+        return cls(*members, combined.densities[order], combined.kinds[order])
 
     @property
     def sizes(self) -> NDArray:

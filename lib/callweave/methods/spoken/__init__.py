@@ -116,23 +116,33 @@ def spoken(
     previous = [_checked_rows(group, matrix.shape[0]) for group in start]
     labels = None if communities is None else _checked_labels(communities, matrix.shape[0])
     if matrix.nnz == 0:
-        return Spokes([], [], [], [], [], [], np.zeros((matrix.shape[0], 0), np.float32), [])
+        # Without ties there are no groups and no eigenvectors.
+        return Spokes(
+            groups=[],
+            kinds=[],
+            sides=[],
+            scores=[],
+            densities=[],
+            conductances=[],
+            vectors=np.zeros((matrix.shape[0], 0), np.float32),
+            surprises=[],
+        )
     with using_threads(threads):
         if settings.algorithm == "paper":
             found = extract_groups(matrix, settings, rng)
         else:
             found = peel_groups(matrix, settings, rng, previous)
         found.sort(key=lambda group: (-len(group.members), group.members[0]))
-        odds = []
+        log_odds = []
         if found:
             if labels is None:
                 labels = spectral_communities(matrix, seed=seed, threads=threads).labels
-            odds = surprises(matrix, [group.members for group in found], labels)
+            log_odds = surprises(matrix, [group.members for group in found], labels)
         if settings.order == "surprise":
-            order = np.argsort(-np.array(odds), kind="stable")
-            found, odds = [found[at] for at in order], [odds[at] for at in order]
-        count = min(PLOTTED_VECTORS, matrix.shape[0])
-        vectors = leading_eigenpairs(matrix, count, PLOT_TOLERANCE, "chebyshev", rng)[1]
+            order = np.argsort(-np.array(log_odds), kind="stable")
+            found, log_odds = [found[at] for at in order], [log_odds[at] for at in order]
+        vector_count = min(PLOTTED_VECTORS, matrix.shape[0])
+        vectors = leading_eigenpairs(matrix, vector_count, PLOT_TOLERANCE, "chebyshev", rng)[1]
     return Spokes(
         groups=[group.members for group in found],
         kinds=[group.kind for group in found],
@@ -141,7 +151,7 @@ def spoken(
         densities=[group.density for group in found],
         conductances=[group.conductance for group in found],
         vectors=with_fixed_signs(vectors.astype(np.float32)),
-        surprises=odds,
+        surprises=log_odds,
     )
 
 

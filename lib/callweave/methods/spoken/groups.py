@@ -47,9 +47,9 @@ class Group:
             or of the rest of the graph, whichever is less.
     """
 
-    members: Nodes  # in order
-    scores: NDArray  # how far out along the spoke each member lies; the tip is 1
-    sides: NDArray[np.int8]  # 0 or 1; all 0 in a clique
+    members: Nodes
+    scores: NDArray
+    sides: NDArray[np.int8]
     kind: Kind
     density: float
     conductance: float
@@ -84,15 +84,15 @@ def as_group(
     if is_too_sparse(inner, settings) or not _is_surprising(inner, degrees, matrix):
         return None
     sides = sides_of(inner)
-    counts = np.bincount(sides)
+    side_sizes = np.bincount(sides)
     if sides.any():
         density = inner[sides == 0][:, sides == 1].mean()
     else:
         density = inner.sum() / (len(members) * (len(members) - 1))
-    if density < settings.min_density or counts.min() < MIN_SIDE_SIZE:
+    if density < settings.min_density or side_sizes.min() < MIN_SIDE_SIZE:
         return None
     if density < DENSE and np.median(inner.sum(axis=1) / degrees) < MIN_INWARD_SHARE:
-        return None  # this is only a denser part of a larger community, and every one has some
+        return None  # this is only a dense patch of a larger community, as any community has
     volume = degrees.sum()
     conductance = (volume - inner.sum()) / max(min(volume, matrix.nnz - volume), 1)
     kind: Kind = "bipartite" if sides.any() else "clique"
@@ -130,6 +130,7 @@ def sides_of(inner: NDArray) -> NDArray[np.int8]:
     side. Side 0 is the larger.
     """
     side = _lowest_eigenvector(inner) > 0
+    # Flip the signs if need be, so that side 0 is the larger or, if they are equal, holds row 0.
     side = side != (side[0] if 2 * side.sum() == len(side) else 2 * side.sum() > len(side))
     is_bipartite = 2 * (side @ inner @ ~side) >= BIPARTITE_SHARE * inner.sum()
     return (side & is_bipartite).astype(np.int8)
@@ -152,15 +153,17 @@ def background_degrees(inner: NDArray, degrees: NDArray, matrix: csr_array) -> N
 
     A null model with their true degrees would explain any group away, since the group's own ties
     raise those degrees. So each member's ties inside the group count for no more than the graph's
-    mean degree.
+    mean degree. `inner` is the adjacency matrix among the members, `degrees` holds their true
+    degrees, and `matrix` is the whole graph.
     """
     return np.minimum(degrees, degrees - inner.sum(axis=1) + 2 * matrix.nnz / matrix.shape[0])
 
 
 def log_odds_against(ties: float, expected: float, pools: ArrayLike, drawn: ArrayLike) -> float:
-    """Return the log odds against any set of nodes of this make-up having so many ties by chance.
+    """Return the log odds against chance giving so many ties to any set of nodes like this one.
 
-    This is the Chernoff bound for one set, less the log of the number of such sets.
+    Sets are alike if they draw the same number of members from each population. The result is the
+    Chernoff bound for one set, less the log of the number of such sets.
 
     Args:
         ties: The number of ties observed within the set.
@@ -169,6 +172,7 @@ def log_odds_against(ties: float, expected: float, pools: ArrayLike, drawn: Arra
         drawn: The number of members from each population.
     """
     pools, drawn = np.asarray(pools), np.asarray(drawn)
+    # The log of the product of the binomial coefficients C(pool, drawn).
     log_sets = np.sum(-np.log(pools + 1) - betaln(pools - drawn + 1, drawn + 1))
     log_odds = kl_div(ties, expected) if ties > expected else 0  # Chernoff's bound, for Poisson
     return float(log_odds - log_sets)
@@ -177,16 +181,20 @@ def log_odds_against(ties: float, expected: float, pools: ArrayLike, drawn: Arra
 def _is_surprising(inner: NDArray, degrees: NDArray, matrix: csr_array) -> bool:
     """Return whether a random graph with these degrees would hardly ever hold so dense a group."""
     degrees = background_degrees(inner, degrees, matrix)
+    # The configuration model expects d(u) d(v) / 2m ties for each pair of distinct members.
     expected = (degrees.sum() ** 2 - degrees @ degrees) / (2 * matrix.nnz)
-    return log_odds_against(inner.sum() / 2, expected, matrix.shape[0], len(inner)) > MIN_LOG_ODDS
+    return (
+        log_odds_against(inner.sum() / 2, expected, pools=matrix.shape[0], drawn=len(inner))
+        > MIN_LOG_ODDS
+    )
 
 
 @kernel
 def _is_too_sparse(inner: NDArray, min_density: float) -> bool:
     """Return whether the degrees in a dense adjacency matrix are too low for it to be a group.
 
-    They are if the median degree is under `MIN_SIDE_SIZE`, or if the mean degree at the end of a
-    tie is far below what `min_density` implies.
+    They are too low if their median is under `MIN_SIDE_SIZE`, or if the mean degree at the end of
+    a tie is under 40% of what `min_density` implies.
     """
     total = squares = 0.0
     weak, highest_weak, lowest_other = 0, 0.0, np.inf
@@ -197,6 +205,8 @@ def _is_too_sparse(inner: NDArray, min_density: float) -> bool:
             weak, highest_weak = weak + 1, max(highest_weak, degree)
         else:
             lowest_other = min(lowest_other, degree)
+    # This tests the median without sorting. If exactly half of the degrees are weak, the median is
+    # the mean of the highest weak one and the lowest other.
     is_median_weak = 2 * weak > len(inner) or (
         2 * weak == len(inner) and highest_weak + lowest_other < 2 * MIN_SIDE_SIZE
     )
@@ -210,23 +220,26 @@ def _tie_in_most_triangles(inner: NDArray) -> tuple[int, int]:
     Only the ties of a sample of the rows are examined. The result is (-1, -1) unless their
     clustering coefficient is more than `MIN_CLUSTERING_RATIO` times the density.
     """
-    best, most, triangles, wedges = (0, 0), 0.0, 0.0, 0.0
-    others = np.empty(len(inner), np.uint32)
+    best_tie, most_common, triangles, wedges = (0, 0), 0.0, 0.0, 0.0
+    neighbours = np.empty(len(inner), np.uint32)
     for u in range(0, len(inner), len(inner) // SAMPLED_MEMBERS + 1):
         degree = 0
         for v in range(len(inner)):
-            others[degree] = v
+            # Gather the neighbours of u without a branch: a non-neighbour is overwritten.
+            neighbours[degree] = v
             degree += inner[u, v] > 0
         wedges += degree * (degree - 1)
-        for v in others[:degree]:
+        for v in neighbours[:degree]:
             common = 0.0
-            for w in others[:degree]:
+            for w in neighbours[:degree]:
                 common += inner[v, w]
             triangles += common
-            if common > most:
-                best, most = (u, int(v)), common
+            if common > most_common:
+                best_tie, most_common = (u, int(v)), common
     return (
-        best if triangles > MIN_CLUSTERING_RATIO * wedges * (inner.sum() / inner.size) else (-1, -1)
+        best_tie
+        if triangles > MIN_CLUSTERING_RATIO * wedges * (inner.sum() / inner.size)
+        else (-1, -1)
     )
 
 
@@ -238,20 +251,22 @@ def _lowest_eigenvector(inner: NDArray) -> NDArray:
     lowest eigenvalue is far from the others. The vector is not normalised.
     """
     size = len(inner)
-    degrees, vector, image = np.empty(size), np.empty(size), np.empty(size)
+    degrees, vector, product = np.empty(size), np.empty(size), np.empty(size)
     busiest = 0
     for v in range(size):
         degrees[v] = inner[v].sum()
         busiest = v if degrees[v] > degrees[busiest] else busiest
-    np.dot(inner, degrees, image)
-    most = 0.0
+    np.dot(inner, degrees, product)
+    # Start from a guess at the sides: the neighbours of the busiest node against the rest. The
+    # square root of the most two-step walks from any node bounds the largest eigenvalue.
+    most_walks = 0.0
     for v in range(size):
-        most, vector[v] = max(most, image[v]), 0.5 - inner[busiest, v]
-    shift = 0.6 * np.sqrt(most) + 1  # over half the largest eigenvalue
+        most_walks, vector[v] = max(most_walks, product[v]), 0.5 - inner[busiest, v]
+    shift = 0.6 * np.sqrt(most_walks) + 1  # over half the largest eigenvalue
     for _ in range(POWER_STEPS):
-        np.dot(inner, vector, image)
+        np.dot(inner, vector, product)
         for v in range(size):
-            vector[v] -= image[v] / shift
+            vector[v] -= product[v] / shift
     return vector
 
 
@@ -264,20 +279,21 @@ def _ties_among(starts: NDArray, neighbours: NDArray, members: NDArray) -> NDArr
     """
     inner = np.zeros((len(members), len(members)))
     # Each slot holds the position, counted from 1, of the last member that hashes to it.
-    place = np.zeros(HASH_SLOTS, np.int32)
+    position_by_slot = np.zeros(HASH_SLOTS, np.int32)
     for i, v in enumerate(members):
-        place[v % HASH_SLOTS] = i + 1
+        position_by_slot[v % HASH_SLOTS] = i + 1
     for i, v in enumerate(members):
-        own = neighbours[starts[v] : starts[v + 1]]
-        if len(own) <= 8 * len(members):
-            for u in own:
-                j = place[u % HASH_SLOTS] - 1
+        row = neighbours[starts[v] : starts[v + 1]]
+        if len(row) <= 8 * len(members):
+            for u in row:
+                j = position_by_slot[u % HASH_SLOTS] - 1
+                # A later member may have overwritten the slot, so search, but no further than it.
                 if j >= 0 and members[j] != u:
                     j = min(np.searchsorted(members, u), j)
                 if j >= 0 and members[j] == u:
                     inner[i, j] = 1
         else:  # a hub's row is too long to scan, so search it for each member
             for column, u in enumerate(members):
-                at = np.searchsorted(own, u)
-                inner[i, column] = at < len(own) and own[at] == u
+                at = np.searchsorted(row, u)
+                inner[i, column] = at < len(row) and row[at] == u
     return inner

@@ -27,8 +27,9 @@ IS_MEMBER, TOUCHED, SCRATCH_ROWS = 2, 3, 4
 def tips(starts: NDArray, neighbours: NDArray, lengths: NDArray) -> NDArray:
     """Return the nodes at which a spoke may end: the local maxima of `lengths`.
 
-    `lengths` holds each node's distance from the origin of the embedding. A tip has at least three
-    neighbours, and none of them lies further out.
+    A spoke is a line of points through the origin of an embedding, and `lengths` holds each node's
+    distance from that origin. A tip has at least three neighbours, and none of them lies further
+    out. `starts` and `neighbours` are the graph's CSR arrays.
     """
     is_tip = np.zeros(len(lengths), np.bool_)
     for v in range(len(lengths)):
@@ -69,6 +70,7 @@ def follow_spoke(
     Returns:
         The nodes, and the side of each: 0 for the tip's side and 1 for the opposite one.
     """
+    # `nodes` is also the queue. A ray is 1 on the tip's side of the origin, and -1 opposite it.
     nodes, rays = np.empty(max_size, np.int32), np.empty(max_size, np.int8)
     nodes[0], rays[0], is_visited[tip] = tip, 1, True
     head, tail = 0, 1
@@ -78,10 +80,10 @@ def follow_spoke(
             u = neighbours[at]
             if is_visited[u] or lengths[u] < MIN_LENGTH_SHARE * lengths[tip] or tail == max_size:
                 continue
-            along = 0.0
+            dot_with_tip = 0.0
             for d in range(points.shape[1]):
-                along += np.float64(points[u, d]) * points[tip, d]
-            if ray * along / lengths[tip] >= max(
+                dot_with_tip += np.float64(points[u, d]) * points[tip, d]
+            if ray * dot_with_tip / lengths[tip] >= max(
                 MIN_COSINE * lengths[u], MIN_LENGTH_SHARE * lengths[tip]
             ):
                 nodes[tail], rays[tail], is_visited[u] = u, ray, True
@@ -94,23 +96,26 @@ def follow_spoke(
 def is_central(inner: NDArray, sides: NDArray) -> NDArray:
     """Mark the members that have a large entry in the leading eigenvector of their own subgraph.
 
-    A small circle that shares a member with a group lies on the group's spoke, and has enough ties
-    of its own to survive a count of ties. Its entries in this eigenvector are small, however.
+    A small clique that shares a member with a group lies near the group in the embedding, and has
+    enough ties of its own to survive a count of ties. Its entries in this eigenvector are small,
+    however, so this test removes it.
 
     Args:
         inner: The dense adjacency matrix among the members.
         sides: The side of each member, 0 or 1. A member is compared only with its own side.
     """
     size = len(inner)
-    weight, added = np.ones(size), np.empty(size)
+    # Power iteration on inner + I. Without the shift it would oscillate on a bipartite group.
+    weight, product = np.ones(size), np.empty(size)
     for _ in range(POWER_STEPS):
         largest = 0.0
-        np.dot(inner, weight, added)
+        np.dot(inner, weight, product)
         for v in range(size):
-            weight[v] += added[v]
+            weight[v] += product[v]
             largest = max(largest, weight[v])
         for v in range(size):
             weight[v] /= largest
+    # A side's typical entry is squares / totals, a mean in which small entries count for little.
     totals, squares, is_kept = np.zeros(2), np.zeros(2), np.empty(size, np.bool_)
     for v in range(size):
         totals[sides[v]] += weight[v]
@@ -164,22 +169,26 @@ def _refine_members(
     other = sides.max()  # XOR with this gives the side that a member's ties lead to
     touched = scratch[TOUCHED]
     for _ in range(MAX_REFINING_ROUNDS):
-        count = _count_ties(starts, neighbours, members, sides, other, scratch)
-        typical = _median_ties(members, sides, 0, scratch), _median_ties(members, sides, 1, scratch)
+        touched_count = _count_ties(starts, neighbours, members, sides, other, scratch)
+        median_ties = (
+            _median_ties(members, sides, 0, scratch),
+            _median_ties(members, sides, 1, scratch),
+        )
         for v in members:
             scratch[IS_MEMBER, v] = 1
-        kept, kept_sides = np.empty(count, np.int32), np.empty(count, np.int8)
+        kept, kept_sides = np.empty(touched_count, np.int32), np.empty(touched_count, np.int8)
         size = stayed = 0
-        for u in touched[:count]:
-            side = int(scratch[1, u] * typical[0] > scratch[0, u] * typical[1])
+        for u in touched[:touched_count]:
+            # Put u on the side where its ties are the larger share of that side's median.
+            side = int(scratch[1, u] * median_ties[0] > scratch[0, u] * median_ties[1])
             share = SHARE_TO_STAY if scratch[IS_MEMBER, u] else SHARE_TO_JOIN
-            if scratch[side, u] >= max(2, share * typical[side]):
+            if scratch[side, u] >= max(2, share * median_ties[side]):
                 kept[size], kept_sides[size] = u, side
                 size, stayed = size + 1, stayed + scratch[IS_MEMBER, u]
             scratch[0, u] = scratch[1, u] = 0
         for v in members:
             scratch[IS_MEMBER, v] = 0
-        if min(typical[0], typical[other]) < 2 or size > max_size:
+        if min(median_ties[0], median_ties[other]) < 2 or size > max_size:
             return kept[:0]
         is_stable = size == stayed == len(members)
         members, sides = kept[:size], kept_sides[:size]
@@ -228,10 +237,11 @@ def _median_ties(members: NDArray, sides: NDArray, side: int, scratch: NDArray) 
         if sides[i] == side:
             histogram[scratch[side, v]] += 1
             size += 1
-    below, middle = 0, 0.0
+    below, median = 0, 0.0
     for ties in range(len(histogram)):
-        above = below + int(histogram[ties])
-        for place in ((size - 1) // 2, size // 2):
-            middle += ties / 2 * (below <= place < above)
-        below = above
-    return middle
+        up_to = below + int(histogram[ties])
+        # Average the two middle values, which are the same one if `size` is odd.
+        for rank in ((size - 1) // 2, size // 2):
+            median += ties / 2 * (below <= rank < up_to)
+        below = up_to
+    return median

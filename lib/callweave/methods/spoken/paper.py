@@ -50,15 +50,16 @@ def has_spoke(matrix: csr_array, scores: NDArray) -> bool:
 
     The paper judges this by eye. In a graph without groups, a vector is spread over many nodes or
     sits on a hub and its star. So the top `scores` must hold half of the squared norm, and the
-    highest of them must have more ties than nodes, which no star has.
+    nodes that score highest must have more ties among them than nodes, which no star has.
     """
     count = min(MAX_GROUP_SIZE, len(scores))
     top = np.argpartition(-scores, count - 1)[:count]
     top = top[np.argsort(-scores[top], kind="stable")]
     if (scores[top] ** 2).sum() < MIN_SPOKE_MASS:
         return False
-    tip = top[scores[top] >= scores[top[0]] / 4]
-    return matrix[tip][:, tip].nnz / 2 > len(tip)
+    # The highest scores are those of at least a quarter of the largest.
+    highest = top[scores[top] >= scores[top[0]] / 4]
+    return matrix[highest][:, highest].nnz / 2 > len(highest)
 
 
 def discover(matrix: csr_array, scores: NDArray) -> Nodes:
@@ -70,24 +71,28 @@ def discover(matrix: csr_array, scores: NDArray) -> Nodes:
     Returns:
         The members, in the order in which they were added.
     """
-    relevant = scores > EPSILON
-    degrees = matrix @ relevant.astype(float)
-    total = degrees[relevant].sum()
+    is_relevant = scores > EPSILON
+    degrees = matrix @ is_relevant.astype(float)
+    total_volume = degrees[is_relevant].sum()
     seed = int(scores.argmax())
+    # A min-heap of (-score, node), so that the highest score comes out first.
     frontier, ties_to_group = [(0.0, seed)], {seed: 0}
     members: list[int] = []
-    inside = volume = modularity = 0.0
+    inner_volume = volume = modularity = 0.0
     while frontier and len(members) < MAX_GROUP_SIZE:
         v = heapq.heappop(frontier)[1]
-        inside, volume = inside + 2 * ties_to_group[v], volume + degrees[v]
-        before, modularity = modularity, inside / total - (volume / total) ** 2
+        inner_volume, volume = inner_volume + 2 * ties_to_group[v], volume + degrees[v]
+        previous_modularity, modularity = (
+            modularity,
+            inner_volume / total_volume - (volume / total_volume) ** 2,
+        )
         # If the group is all of the relevant subgraph, its modularity is negative and falls at
         # first. So only a fall from a positive value stops the growth.
-        if modularity < before and before > 0:
+        if modularity < previous_modularity and previous_modularity > 0:
             break
         members.append(v)
         neighbours = matrix.indices[matrix.indptr[v] : matrix.indptr[v + 1]]
-        for u in neighbours[relevant[neighbours]].tolist():
+        for u in neighbours[is_relevant[neighbours]].tolist():
             if u not in ties_to_group:
                 heapq.heappush(frontier, (-scores[u], u))
             ties_to_group[u] = ties_to_group.get(u, 0) + 1
@@ -103,10 +108,11 @@ def trim(matrix: csr_array, members: Nodes) -> Nodes:
     degrees = np.diff(matrix.indptr)[members]
     inner = matrix[members][:, members].toarray().astype(float)
     # The order of discovery is a sweep along the singular vector.
-    inside = np.cumsum(2 * np.tril(inner).sum(axis=1))
-    conductance = 1 - inside / np.cumsum(degrees)
-    end = conductance.argmin() + 1
-    return members[:end][_seed_side(inner[:end, :end])]
+    # Row i of the lower triangle holds the ties from member i to those before it.
+    inner_volume = np.cumsum(2 * np.tril(inner).sum(axis=1))
+    conductance = 1 - inner_volume / np.cumsum(degrees)
+    prefix_size = conductance.argmin() + 1
+    return members[:prefix_size][_seed_side(inner[:prefix_size, :prefix_size])]
 
 
 def _seed_side(inner: NDArray) -> NDArray[np.bool_]:
@@ -120,7 +126,10 @@ def _seed_side(inner: NDArray) -> NDArray[np.bool_]:
         return everyone
     degrees = inner.sum(axis=1)
     scale = degrees**-0.5
+    # The Fiedler vector is the normalised matrix's eigenvector of second largest eigenvalue,
+    # rescaled.
     order = np.argsort(np.linalg.eigh(inner * scale * scale[:, None])[1][:, -2] * scale)
+    # For each prefix of that order: its summed degrees, and the ties that leave it.
     volume = np.cumsum(degrees[order])[:-1]
     cut = volume - np.cumsum(2 * np.tril(inner[np.ix_(order, order)]).sum(axis=1))[:-1]
     conductance = cut / np.minimum(volume, degrees.sum() - volume)

@@ -74,8 +74,9 @@ def peel_groups(
     permuted = reordered(matrix, order)
     permuted.sort_indices()
     peeler = _Peeler(permuted, settings, rng)
-    row_of = np.argsort(order).astype(np.int32)
+    row_of = np.argsort(order).astype(np.int32)  # the inverse permutation
     peeler.resume([np.sort(row_of[group]) for group in previous])
+    # If previous groups were found again, only ties in several triangles are searched for more.
     peeler.search(CLIQUE_END, _in_triangles(permuted, WARM_START_TRIANGLES if peeler.groups else 1))
     peeler.search(BIPARTITE_END, np.ones(permuted.nnz, bool))
     return [group.renumbered(order) for group in peeler.groups]
@@ -107,15 +108,20 @@ class _Peeler:
         self._resumed = 0  # how many of the groups came from the warm start
         self._scratch = np.zeros((growth.SCRATCH_ROWS, matrix.shape[0]), np.int32)
         degrees = np.diff(matrix.indptr)
-        raised = degrees + max(REGULARIZATION, degrees.mean())
-        self._scale = (raised**-0.5).astype(np.float32)
-        self._normalised = normalized_by(pattern(matrix, np.float32), raised)
+        regularised_degrees = degrees + max(REGULARIZATION, degrees.mean())
+        self._scale = (regularised_degrees**-0.5).astype(np.float32)
+        self._normalised = normalized_by(pattern(matrix, np.float32), regularised_degrees)
 
     def resume(self, previous: list[Nodes]) -> None:
-        """Update the members of each previous group, and claim those that still count as groups."""
+        """Update the members of each previous group, and record those that still count as groups.
+
+        This is the warm start. A recorded group claims its ties, which the search then skips. A
+        group is dropped if more than half of its members are in groups recorded before it.
+        """
         arrays = self._matrix.indptr, self._matrix.indices
         is_claimed = np.zeros(self._matrix.shape[0], bool)
         for nodes in sorted(previous, key=len, reverse=True):
+            # Half the least size is enough here, because refining may add members.
             if 2 * len(nodes) < self._settings.min_size or len(nodes) > MAX_GROUP_SIZE:
                 continue
             sides = sides_of(ties_among(self._matrix, nodes))
@@ -130,6 +136,9 @@ class _Peeler:
     def search(self, end: int, is_searched: NDArray[np.bool_]) -> None:
         """Find and claim groups at one end of the spectrum, in rounds, until few more turn up.
 
+        A spoke is a line of nodes through the origin of the embedding, and may hold a group. To
+        claim a group is to record it and remove its ties from later rounds.
+
         Args:
             end: `CLIQUE_END` or `BIPARTITE_END`.
             is_searched: Marks the stored entries of the matrix to search among, and is changed in
@@ -141,21 +150,30 @@ class _Peeler:
             is_searched &= self._is_free
             if not is_searched.any() or empty_rounds == MAX_EMPTY_ROUNDS:
                 break
-            before, free = len(self.groups), _select_ties(self._normalised, self._is_free)
+            groups_before, unclaimed_ties = (
+                len(self.groups),
+                _select_ties(self._normalised, self._is_free),
+            )
             is_claimed = np.zeros(self._matrix.shape[0], bool)
             operator = _select_ties(self._normalised, is_searched, end)
             for nodes, sides, lengths in self._spokes(operator, end):
-                members = self._members_of_spoke(free, nodes, sides)
+                members = self._members_of_spoke(unclaimed_ties, nodes, sides)
                 is_new = len(members) > 0 and is_claimed[members].mean() <= 0.5
                 if is_new and self._claim(members, lengths[members]):
                     is_claimed[members] = True  # the rest of the spoke may hold another group
                 else:
                     self._clear(is_searched, nodes)
-            is_empty = len(self.groups) - before <= MIN_YIELD * (before - self._resumed)
+            # A round that adds only a tiny share to the groups found by searching counts as empty.
+            is_empty = len(self.groups) - groups_before <= MIN_YIELD * (
+                groups_before - self._resumed
+            )
             empty_rounds = empty_rounds + 1 if is_empty else 0
 
     def _spokes(self, operator: csr_array, end: int) -> Iterator[tuple[Nodes, NDArray, NDArray]]:
         """Embed the nodes with filtered random vectors, and yield each spoke, the longest first.
+
+        A spoke is a line of points through the origin, on which the members of a tight group lie.
+        Its tip is the node furthest out.
 
         Args:
             operator: The normalised matrix of the ties to search, multiplied by `end` so that the
@@ -166,14 +184,16 @@ class _Peeler:
             The spoke's nodes, their sides, and the distance from the origin of every node in the
             graph.
         """
-        live = np.flatnonzero(np.diff(operator.indptr))  # skip the rows that have no tie left
-        packed = reordered(operator, live)
-        low, top = spectrum_bounds(packed, self._rng)
-        block = subspace.random_block(len(live), PANEL_WIDTH, np.float32, self._rng)
-        subspace.chebyshev_filter(packed, block, FILTER_DEGREE, low, FILTER_CUTOFF * top, top)
+        tied_rows = np.flatnonzero(np.diff(operator.indptr))  # skip the rows that have no tie left
+        tied_matrix = reordered(operator, tied_rows)
+        low, top = spectrum_bounds(tied_matrix, self._rng)
+        vectors = subspace.random_block(len(tied_rows), PANEL_WIDTH, np.float32, self._rng)
+        subspace.chebyshev_filter(
+            tied_matrix, vectors, FILTER_DEGREE, low, FILTER_CUTOFF * top, top
+        )
         points = np.zeros((operator.shape[0], PANEL_WIDTH), np.float32)
         # Scaling by 1 / sqrt(degree) puts a group's members equally far out, at any degree.
-        points[live] = block[0] * self._scale[live, None]
+        points[tied_rows] = vectors[0] * self._scale[tied_rows, None]
         lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
         arrays = operator.indptr, operator.indices
         tips = growth.tips(*arrays, lengths)
@@ -184,11 +204,15 @@ class _Peeler:
                 nodes, sides = growth.follow_spoke(
                     *arrays, points, lengths, tip, end, is_visited, MAX_GROUP_SIZE
                 )
+                # Half the least size is enough here, because refining may add members.
                 if 2 * len(nodes) >= self._settings.min_size:
                     yield nodes, sides, lengths
 
     def _members_of_spoke(self, free: csr_array, nodes: Nodes, sides: NDArray) -> Nodes:
         """Turn the nodes of one spoke into the sorted members of a candidate group.
+
+        A spoke (a line of nodes in the embedding) can miss members and include outsiders, so the
+        members are settled by counting ties.
 
         Args:
             free: The matrix of the ties that no group has claimed.
@@ -210,21 +234,26 @@ class _Peeler:
         if len(members) < self._settings.min_size:
             return members[:0]
         inner = ties_among(free, members)
-        true_sides = np.zeros(len(inner), np.int8)
+        measured_sides = np.zeros(len(inner), np.int8)
         if not is_too_sparse(inner, self._settings):
-            true_sides = sides_of(inner)
-        if true_sides.any():  # a bipartite group can turn up among the cliques, or the reverse
-            return members if sides.any() else refine_members(members, true_sides)
+            measured_sides = sides_of(inner)
+        if measured_sides.any():  # a bipartite group can turn up among the cliques, or the reverse
+            return members if sides.any() else refine_members(members, measured_sides)
         # Small circles that touch a group can outnumber its members. The median, and so the
         # threshold for staying, was then theirs, so narrow the candidate down and refine it again.
         clique = tightest_clique(inner)
-        kept = growth.is_central(inner, true_sides) if clique is None else clique
-        if kept.all() and not sides.any():
+        is_kept = growth.is_central(inner, measured_sides) if clique is None else clique
+        # Nothing was dropped, and the members were already refined as a clique.
+        if is_kept.all() and not sides.any():
             return members
-        return refine_members(members[kept], true_sides[kept])
+        return refine_members(members[is_kept], measured_sides[is_kept])
 
     def _claim(self, members: Nodes, scores: NDArray) -> bool:
-        """Record `members` and claim their ties if they form a group. Return whether they do."""
+        """Record `members` if they form a group, and return whether they do.
+
+        The ties among them are then claimed, which removes them from the rest of the search.
+        `scores` says how far out each member lies in the embedding, on any scale.
+        """
         group = as_group(self._matrix, members, scores, self._settings)
         if group:
             self.groups.append(group)
@@ -245,9 +274,14 @@ def _select_entries(
     Returns:
         The data, indices and row starts, in the order that `csr_array` takes.
     """
-    room = is_kept.sum() + 1
+    # Every entry is written, but `end` advances only past kept ones. That avoids a branch, and
+    # needs one spare slot.
+    capacity = is_kept.sum() + 1
     new_starts = np.zeros_like(starts)
-    new_neighbours, new_weights = np.empty(room, neighbours.dtype), np.empty(room, np.float32)
+    new_neighbours, new_weights = (
+        np.empty(capacity, neighbours.dtype),
+        np.empty(capacity, np.float32),
+    )
     end = 0
     for v in range(len(starts) - 1):
         for at in span(starts, v):
