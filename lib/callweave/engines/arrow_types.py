@@ -20,31 +20,32 @@ def as_spark_reads(column: pa.ChunkedArray, container: str) -> pa.ChunkedArray:
     Returns:
         The converted column.
     """
-    stored = column.type
-    if types.is_dictionary(stored):
+    arrow_type = column.type
+    if types.is_dictionary(arrow_type):
         # Polars uses dictionaries of string views, which Arrow cannot expand without a cast.
-        is_view = stored.value_type == pa.string_view()
-        values = pa.large_string() if is_view else stored.value_type
+        is_view = arrow_type.value_type == pa.string_view()
+        values = pa.large_string() if is_view else arrow_type.value_type
         parts = [part.dictionary.cast(values).take(part.indices) for part in column.chunks]
         return as_spark_reads(pa.chunked_array(parts, values), container)
-    if stored == pa.uuid():
+    if arrow_type == pa.uuid():  # `u and` keeps a null as None
         return pa.chunked_array([[u and str(u) for u in column.to_pylist()]], pa.string())
-    if types.is_time(stored):
+    if types.is_time(arrow_type):
         return column.cast(pa.time32("s"), safe=False).cast(pa.string())
-    if isinstance(stored, pa.BaseExtensionType):
-        return as_spark_reads(column.cast(stored.storage_type), container)
-    if types.is_timestamp(stored) and (stored.unit != "ns" or container == "orc"):
-        return column.cast(pa.timestamp("us", stored.tz and "UTC"), safe=False)
-    if types.is_timestamp(stored) or types.is_duration(stored):
+    if isinstance(arrow_type, pa.BaseExtensionType):
+        return as_spark_reads(column.cast(arrow_type.storage_type), container)
+    if types.is_timestamp(arrow_type) and (arrow_type.unit != "ns" or container == "orc"):
+        # A time with any zone is labelled UTC, and one without a zone stays without.
+        return column.cast(pa.timestamp("us", arrow_type.tz and "UTC"), safe=False)
+    if types.is_timestamp(arrow_type) or types.is_duration(arrow_type):
         return column.cast(pa.int64())
-    if types.is_unsigned_integer(stored):
-        return column.cast(pa.decimal128(20) if stored == pa.uint64() else pa.int64())
-    if types.is_date(stored):
+    if types.is_unsigned_integer(arrow_type):
+        return column.cast(pa.decimal128(20) if arrow_type == pa.uint64() else pa.int64())
+    if types.is_date(arrow_type):
         return column.cast(pa.date32())
-    if types.is_decimal(stored):
-        return column.cast(pa.decimal128(stored.precision, stored.scale))
-    is_number = types.is_integer(stored) or stored in (pa.float32(), pa.float64())
-    if is_number or types.is_boolean(stored) or types.is_nested(stored):
+    if types.is_decimal(arrow_type):
+        return column.cast(pa.decimal128(arrow_type.precision, arrow_type.scale))
+    is_number = types.is_integer(arrow_type) or arrow_type in (pa.float32(), pa.float64())
+    if is_number or types.is_boolean(arrow_type) or types.is_nested(arrow_type):
         return column
     return _as_text(column)
 

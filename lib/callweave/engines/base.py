@@ -170,6 +170,7 @@ class Engine(ABC):
         schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
         if pyspark.__version__ >= "4":
             return self.spark.createDataFrame(table, schema)
+        # Spark 3.5 does not take an Arrow table, so it is given the rows as tuples.
         columns = (column.to_pylist() for column in table.columns)
         return self.spark.createDataFrame(list(zip(*columns, strict=True)), schema)
 
@@ -190,10 +191,16 @@ class Engine(ABC):
         return self.spark.createDataFrame([(text,) for text in texts], "raw string")
 
     def check_catalog(self, name: str) -> None:  # noqa: B027
-        """Raise an InputError if the engine has no catalog to hold this table or schema."""
+        """Raise an InputError if the engine has no catalog to hold this table or schema.
+
+        Spark always has one, so by default this does nothing.
+        """
 
     def check_inputs(self, files: Sequence[File]) -> None:  # noqa: B027
-        """Raise an InputError if a file's name shows that this engine cannot read it."""
+        """Raise an InputError if a file's name shows that this engine cannot read it.
+
+        By default, every file is accepted.
+        """
 
     def check_pattern(self, pattern: str, place: str) -> None:  # noqa: B027
         """Raise an InputError if this engine cannot run a user's regular expression as written.
@@ -233,9 +240,9 @@ class Engine(ABC):
             groupings: The keys and totals of each aggregation.
 
         Returns:
-            One row for each group, with the keys and totals of all the groupings, and the name of
-            the row's own in `grouping`. In a row, the other groupings' keys are null and their
-            totals are meaningless.
+            One row for each group. The column `grouping` names the aggregation that the row
+            belongs to. The other columns are the keys and totals of all the aggregations. Those of
+            another aggregation are null (keys) or meaningless (totals).
         """
         names = F.array(*(F.lit(grouping.name) for grouping in groupings))
         keys = [
@@ -244,6 +251,7 @@ class Engine(ABC):
             for key in grouping.keys
         ]
         totals = {name: total for grouping in groupings for name, total in grouping.totals.items()}
+        # Each row is copied once for each grouping, and each copy keeps only that grouping's keys.
         groups = rows.withColumn("grouping", F.explode(names)).groupBy("grouping", *keys)
         return groups.agg(*(total.alias(name) for name, total in totals.items()))
 
@@ -253,8 +261,8 @@ class Engine(ABC):
         """Read a folder of Parquet files. Passing its schema saves Spark from inferring it."""
         reader = self.spark.read if schema is None else self.spark.read.schema(schema)
         # Spark skips a folder whose name begins with `_`, unless the path names the files in it.
-        files = "/*.parquet" if is_hidden(folder.rpartition("/")[2]) else ""
-        return reader.parquet(escape_glob(self._engine_path(folder)) + files)
+        file_glob = "/*.parquet" if is_hidden(folder.rpartition("/")[2]) else ""
+        return reader.parquet(escape_glob(self._engine_path(folder)) + file_glob)
 
     def write_parquet(
         self, rows: DataFrame, folder: str, partition_by: str | None = None, *, group_rows: int = 0
@@ -274,7 +282,10 @@ class Engine(ABC):
         writer.parquet(self._engine_path(folder), mode="overwrite", partitionBy=partition_by)
 
     def check_shared(self, folder: str) -> None:  # noqa: B027
-        """Raise an InputError if the engine cannot see a folder that the driver can write to."""
+        """Raise an InputError if the engine cannot see a folder that the driver can write to.
+
+        Only a remote Spark Connect server needs this check, so by default it does nothing.
+        """
 
     # What only classic Spark has
 
@@ -321,7 +332,10 @@ class Engine(ABC):
                 self.spark.conf.set(key, value)
 
     def _engine_path(self, path: str) -> str:
-        """Return the engine's spelling of a path that `files` has made absolute."""
+        """Convert the driver's absolute URI of a file or folder to the path to give the engine.
+
+        By default the two are the same.
+        """
         return path
 
     @abstractmethod

@@ -46,13 +46,13 @@ class Choice:
     def __post_init__(self) -> None:
         if self.engine not in CHOICES:
             raise InputError(f"--engine cannot be {self.engine!r}. Use auto, embedded or spark.")
-        named = {
+        engine_options = {
             "--engine embedded": self.engine == "embedded",
             "--master": self.master,
             "--remote": self.remote,
             "a session or DataFrame of your own": self.session,
         }
-        if len(given := [name for name, value in named.items() if value]) > 1:
+        if len(given := [name for name, value in engine_options.items() if value]) > 1:
             raise InputError(f"{given[0]} and {given[1]} name different engines. Keep one.")
 
 
@@ -113,23 +113,25 @@ def wrap_session(session: SparkSession) -> Iterator[Engine]:
 
 def _asks_for_spark(choice: Choice) -> bool:
     """Return whether a flag, the environment or a running session rules out the embedded engine."""
-    named = choice.master or choice.remote or choice.session or os.environ.get(REMOTE_VARIABLE)
-    return bool(named or is_submitted() or _active_session())
+    explicit_request = (
+        choice.master or choice.remote or choice.session or os.environ.get(REMOTE_VARIABLE)
+    )
+    return bool(explicit_request or is_submitted() or _active_session())
 
 
 def _active_session() -> Any:
     """Return the caller's running Connect session, or else its classic one, or None."""
     if connect := sys.modules.get("pyspark.sql.connect.session"):
-        sessions = connect.SparkSession
-        if session := sessions.getActiveSession() or sessions._default_session:
+        session_class = connect.SparkSession
+        if session := session_class.getActiveSession() or session_class._default_session:
             return session
     return _active_classic_session()
 
 
 def _active_classic_session() -> SparkSession | None:
     """Return the session of the running SparkContext, or None. This never starts a context."""
-    contexts = getattr(pyspark, "SparkContext", None)  # absent from the package pyspark-client
-    if contexts and contexts._active_spark_context is not None:
+    context_class = getattr(pyspark, "SparkContext", None)  # absent from the package pyspark-client
+    if context_class and context_class._active_spark_context is not None:
         with environment_with(CLASSIC_MODE):
             return SparkSession.builder.getOrCreate()
     return None
@@ -147,7 +149,7 @@ def _start_embedded(settings: Settings) -> Iterator[Engine]:
     if settings.components.engine == "graphframes":
         raise NeedsSparkError("components.engine=graphframes needs Java")
     budget = settings.embedded.memory_gb
-    memory = int(budget * 2**30) if budget else machine_memory() // 4
+    memory = int(budget * 2**30) if budget else machine_memory() // 4  # in bytes
     with embedded(memory, settings.driver.threads or available_cpus()) as engine:
         yield engine
 
@@ -155,10 +157,13 @@ def _start_embedded(settings: Settings) -> Iterator[Engine]:
 def _open_spark(choice: Choice, catalog: bool, encrypted: bool) -> AbstractContextManager[Engine]:
     """Return a context manager for classic Spark or Spark Connect, whichever the choice implies.
 
-    A running session is reused if there is one, though `--master` accepts only a classic one and
-    `--remote` none. Failing that, a Connect address is used, or else a classic session is started.
-    Only that last is affected by `catalog` (Hive support) and `encrypted` (encrypted shuffle and
-    spill files).
+    In order of preference, it reuses a running session, connects to a Connect server, or starts a
+    classic session. `--master` considers only classic sessions, and `--remote` always connects.
+
+    Args:
+        choice: The engine that the user asked for.
+        catalog: Whether a classic session that is started here gets Hive support.
+        encrypted: Whether a classic session that is started here encrypts shuffle and spill files.
     """
     if choice.master:
         session, remote = _active_classic_session(), None

@@ -80,7 +80,7 @@ def close(spark: Any) -> None:
 
     `SparkSession.stop` is avoided because it would also reset the caller's active session.
     """
-    limit_retries(spark, 0)
+    limit_retries(spark, retries=0)
     with suppress(Exception):  # the server may be gone
         spark.interruptAll()
         spark.client.release_session()  # since Spark 4

@@ -37,7 +37,7 @@ def format_raw_value(value: Column, stored: pa.DataType) -> Column:
     if not types.is_time(stored):
         return value
     seconds = F.floor(value / TICKS_PER_SECOND[stored.unit])
-    parts = (F.floor(seconds / unit) % 60 for unit in (3600, 60, 1))
+    parts = (F.floor(seconds / unit) % 60 for unit in (3600, 60, 1))  # hours, minutes, seconds
     return F.when(value.isNotNull(), F.format_string("%02d:%02d:%02d", *parts))
 
 
@@ -51,8 +51,8 @@ def _spark_type(stored: pa.DataType) -> T.DataType:
         return T.BinaryType()
     if types.is_time32(stored) or stored in (pa.uint8(), pa.uint16(), pa.null()):
         return T.IntegerType()
-    is_count = types.is_time64(stored) or types.is_duration(stored) or stored == pa.uint32()
-    if is_count or (types.is_timestamp(stored) and stored.unit == "ns"):
+    is_read_as_long = types.is_time64(stored) or types.is_duration(stored) or stored == pa.uint32()
+    if is_read_as_long or (types.is_timestamp(stored) and stored.unit == "ns"):
         return T.LongType()
     if stored == pa.uint64():
         return T.DecimalType(20)

@@ -26,14 +26,17 @@ OBJECT_STORES = (*S3_SCHEMES, "gs", "abfs", "abfss")  # pyarrow reaches these wi
 def files_at(path: str) -> Files:
     """Return the file access that suits a path: pyarrow's where possible, and otherwise Hadoop's.
 
-    Local paths use pyarrow. So do object stores, unless Hadoop has settings for their scheme, or
-    Spark's JVM is already running and the scheme is not `s3`. Hadoop needs Java.
+    pyarrow is preferred because it needs no Java. It serves local paths, and object stores with
+    two exceptions, which go to Hadoop: a scheme that Hadoop has settings for, and any scheme but
+    `s3` while Spark's JVM is running.
     """
     scheme = scheme_of(path)
     if scheme == "file":
         return ArrowFiles()
-    is_set_up = any(name.startswith(f"fs.{scheme}.") for name in hadoop_settings())
-    if scheme in OBJECT_STORES and not (is_set_up or (scheme != "s3" and _has_java_running())):
+    has_hadoop_settings = any(name.startswith(f"fs.{scheme}.") for name in hadoop_settings())
+    if scheme in OBJECT_STORES and not (
+        has_hadoop_settings or (scheme != "s3" and _has_java_running())
+    ):
         return ArrowFiles()
     from callweave.engines.classic.hadoop_files import files_without_session
 
@@ -62,19 +65,21 @@ def hadoop_settings() -> dict[str, str]:
 
     Of the second file, only the `spark.hadoop.` lines count. Unreadable files are ignored.
     """
-    found: dict[str, str] = {}
+    settings: dict[str, str] = {}
     folders = [Path(os.environ[name], sub) for name, sub in HADOOP_SETTINGS if os.environ.get(name)]
-    for folder in reversed(folders):
+    for folder in reversed(folders):  # the highest priority is read last, and overwrites the rest
         with suppress(OSError, ElementTree.ParseError):
             for setting in ElementTree.parse(folder / "core-site.xml").iterfind("property"):
-                found[setting.findtext("name", "").strip()] = setting.findtext("value", "").strip()
+                settings[setting.findtext("name", "").strip()] = setting.findtext(
+                    "value", ""
+                ).strip()
         with suppress(OSError):
             lines = (folder / "spark-defaults.conf").read_text(errors="replace")
-            found |= dict(re.findall(r"(?m)^\s*spark\.hadoop\.([^\s=]+)[ \t=]+(\S+)", lines))
-    return found
+            settings |= dict(re.findall(r"(?m)^\s*spark\.hadoop\.([^\s=]+)[ \t=]+(\S+)", lines))
+    return settings
 
 
 def _has_java_running() -> bool:
     """Return whether Spark's JVM is already running for this process, without importing pyspark."""
-    contexts = getattr(sys.modules.get("pyspark"), "SparkContext", None)
-    return is_submitted() or bool(contexts and contexts._active_spark_context)
+    context_class = getattr(sys.modules.get("pyspark"), "SparkContext", None)
+    return is_submitted() or bool(context_class and context_class._active_spark_context)

@@ -59,9 +59,9 @@ class SparkEngine(Engine):
         reader, text = self.spark.read.option("wholetext", whole), F.col("value")
         if encoding != "utf-8":
             text = self._decode(text.cast("binary"), encoding)
-        if is_wide_encoding(encoding):
+        if is_wide_encoding(encoding):  # UTF-16 or UTF-32, where a line end takes several bytes
             reader = reader.options(encoding=JAVA_CHARSETS[encoding], lineSep=line_end)
-            text = F.btrim(text, F.lit("\r\ufeff"))
+            text = F.btrim(text, F.lit("\r\ufeff"))  # a leftover CR, or the byte order mark
         lines = reader.format("text").load(self._escaped_paths(files))
         return lines.select(F.col(FILE_PATH_COLUMN).alias("file"), text.alias("raw"))
 
@@ -73,18 +73,28 @@ class SparkEngine(Engine):
         *,
         numbered: bool = False,
     ) -> DataFrame:
-        """Read columns with Spark's Parquet or ORC reader, working around awkward types."""
-        columns = {role: column_named(name) for role, name in names.items()}
+        """Read Parquet or ORC columns with Spark's readers, as `Engine.read_columns` describes.
+
+        Two kinds of column need help: ORC timestamps without a zone, and Parquet types that Spark
+        does not know, such as UUID. The files share a schema, so only the first is examined.
+        """
+        columns = {alias: column_named(name) for alias, name in names.items()}
         if container == "orc":
             zoneless = self._zoneless_orc_columns(files[0])
-            columns |= {r: _in_session_time_zone(columns[r]) for r in names if names[r] in zoneless}
+            columns |= {
+                alias: _in_session_time_zone(columns[alias])
+                for alias in names
+                if names[alias] in zoneless
+            }
         reader = self.spark.read.format(container)
         if container == "parquet" and (schema := self._schema_if_unsupported(files[0])):
-            wanted = dict.fromkeys(names.values())
+            wanted = dict.fromkeys(names.values())  # without repeats, in order
             reader = reader.schema(parquet_types.spark_schema([schema.field(n) for n in wanted]))
             columns = {
-                r: parquet_types.format_raw_value(columns[r], schema.field(names[r]).type)
-                for r in names
+                alias: parquet_types.format_raw_value(
+                    columns[alias], schema.field(names[alias]).type
+                )
+                for alias in names
             }
         try:
             with self.naming_damaged_files():
@@ -100,8 +110,8 @@ class SparkEngine(Engine):
             ) from None
         if numbered:
             columns["position"] = F.col("_metadata.row_index")
-        named = (column.alias(role) for role, column in columns.items())
-        return table.select(F.col(FILE_PATH_COLUMN).alias("file"), *named)
+        renamed = (column.alias(alias) for alias, column in columns.items())
+        return table.select(F.col(FILE_PATH_COLUMN).alias("file"), *renamed)
 
     def check_inputs(self, files: Sequence[File]) -> None:
         """Refuse a file name that begins with `_` or a dot, or a local one that holds a colon."""
@@ -131,12 +141,13 @@ class SparkEngine(Engine):
         """
         decode = codecs.getincrementaldecoder(encoding)("replace").decode
         table = {chr(byte): decode(bytes([byte])) for byte in range(256)}
-        if all(len(meant) == 1 for meant in table.values()):
-            changed = {latin: meant for latin, meant in table.items() if latin != meant}
+        # In a single-byte code page, every byte decodes to one character by itself.
+        if all(len(character) == 1 for character in table.values()):
+            changed = {latin: character for latin, character in table.items() if latin != character}
             text = F.decode(data, "ISO-8859-1")
             return F.translate(text, "".join(changed), "".join(changed.values()))
         charset = JAVA_CHARSETS.get(encoding, encoding)
-        try:
+        try:  # a trial query, so that a forbidden charset fails here with a clear message
             self.spark.range(1).select(F.decode(F.lit(b"0000"), charset)).collect()
         except Exception:
             raise InputError(
@@ -176,8 +187,8 @@ class SparkEngine(Engine):
                 f"Spark {self.spark.version} unpacks .zst only with Hadoop's native library, which "
                 "is missing. Use Spark 4.1 or later, or --engine embedded, or unpack the files."
             ) from None
-        if named := PATH_IN_ERROR.search(message):
-            return unquote(named[1] or named[2])
+        if path_match := PATH_IN_ERROR.search(message):
+            return unquote(path_match[1] or path_match[2])
         # Spark 3.5 does not say which file a decompressor failed on, so bisect the files.
         suspects = [file for file in files if file.compression and DECOMPRESSOR_PACKAGE in message]
         while len(suspects) > 1:

@@ -49,7 +49,7 @@ class Tables:
 
     def write_parts(self, name: str, rows: DataFrame, column: str) -> None:
         """Store the rows partitioned by a column, so that each `name/column=value` is a table."""
-        self.engine.write_parquet(rows, self._path_to_write(name), column)
+        self.engine.write_parquet(rows, self._path_to_write(name), partition_by=column)
 
     def write_sorted(self, name: str, rows: DataFrame, column: str, group_rows: int = 0) -> None:
         """Store a table sorted by a column in small row groups, so one value is found quickly.
@@ -110,13 +110,16 @@ class Tables:
     def append(self, name: str, table: pa.Table) -> None:
         """Add an Arrow table's rows to a table as one more file, creating the table if absent."""
         folder = self._path_to_write(name)
-        number = sum(not is_hidden(file) for file in self.files.names(folder))
-        with self.files.open_for_writing(f"{folder}/part-{number:05}.parquet") as stream:
+        file_count = sum(not is_hidden(file) for file in self.files.names(folder))
+        with self.files.open_for_writing(f"{folder}/part-{file_count:05}.parquet") as stream:
             pq.write_table(table, stream, row_group_size=ROWS_PER_GROUP)
         self._schemas[name] = from_arrow_schema(table.schema)
 
     def collect(self, name: str, rows: DataFrame) -> pa.Table:
-        """Store a DataFrame as the table `name`, and read that into the driver's memory."""
+        """Store a DataFrame as the table `name`, and read that into the driver's memory.
+
+        Unlike `DataFrame.collect`, this is not limited by the JVM's heap or `maxResultSize`.
+        """
         self.write(name, rows)
         return self.to_driver(name)
 

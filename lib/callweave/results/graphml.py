@@ -48,8 +48,8 @@ def graph_of_communities(run: Run) -> Graph:
     Columns of lists are left out of the nodes, since GraphML has no type for them.
     """
     nodes = run.read("communities")
-    flat = [field.name for field in nodes.schema if not pa.types.is_list(field.type)]
-    return nodes.select(flat), run.read("community_links")
+    scalar_columns = [field.name for field in nodes.schema if not pa.types.is_list(field.type)]
+    return nodes.select(scalar_columns), run.read("community_links")
 
 
 def write_graphml(nodes: pa.Table, edges: pa.Table, file: BinaryIO) -> None:
@@ -63,15 +63,16 @@ def write_graphml(nodes: pa.Table, edges: pa.Table, file: BinaryIO) -> None:
     nodes = nodes.add_column(1, "label", nodes[0].cast(pa.string()))  # Gephi displays `label`
     kinds = (("node", ["id"], nodes), ("edge", ["source", "target"], edges))
     file.write(XML_HEADER.encode())
-    for kind, ends, table in kinds:
+    # Declare each attribute under a key such as `n2` or `e3`: node or edge, and its column's index.
+    for kind, id_attributes, table in kinds:
         names = _escape_xml(pa.array(table.column_names)).to_pylist()
-        for at in range(len(ends), len(names)):
+        for at in range(len(id_attributes), len(names)):
             attributes = f'attr.name="{names[at]}" attr.type="{_graphml_type(table[at].type)}"'
             file.write(f'<key id="{kind[0]}{at}" for="{kind}" {attributes}/>\n'.encode())
     file.write(b'<graph edgedefault="undirected">\n')
-    for kind, ends, table in kinds:
+    for kind, id_attributes, table in kinds:
         for batch in table.to_batches(ROWS_PER_BATCH):
-            file.write("".join(_xml_elements(kind, ends, batch).to_pylist()).encode())
+            file.write("".join(_xml_elements(kind, id_attributes, batch).to_pylist()).encode())
     file.write(b"</graph>\n</graphml>\n")
 
 
@@ -84,15 +85,18 @@ def _xml_elements(kind: str, ends: list[str], batch: pa.RecordBatch) -> pa.Array
         batch: The rows. Each further column becomes a `<data>` child, unless its value is null.
     """
     columns = list(map(_escape_xml, batch.columns))
-    parts = [
+    attribute_parts = [
         part for end, ids in zip(ends, columns, strict=False) for part in (f' {end}="', ids, '"')
     ]
+    # The last argument of each join is its separator. A null value makes its whole element null.
     data = [
         pc.binary_join_element_wise(f'<data key="{kind[0]}{at}">', columns[at], "</data>", "")
         for at in range(len(ends), len(columns))
     ]
     filled = (element.fill_null("") for element in data)
-    return pc.binary_join_element_wise(f"<{kind}", *parts, ">", *filled, f"</{kind}>\n", "")
+    return pc.binary_join_element_wise(
+        f"<{kind}", *attribute_parts, ">", *filled, f"</{kind}>\n", ""
+    )
 
 
 def _escape_xml(column: pa.Array) -> pa.Array:

@@ -81,6 +81,7 @@ class Run(Mapping[str, pa.Table]):
             ...     run.read("edges", ["src", "dst"], pc.field("calls") > 1).to_pylist()
             [{'src': 'ana', 'dst': 'ben'}]
         """
+        # The lookup index can be read too, though the manifest does not list it as a table.
         if name not in self and not name.startswith(LOOKUP_INDEX):
             raise InputError(f"{self.folder} has no table {name}. It has: {', '.join(self)}.")
         folder = f"{self.folder}/{name}"
@@ -153,11 +154,13 @@ def open_run(folder: str | PathLike[str]) -> Run:
         files = files_at(given)
         periods = [name for name in files.names(given) if re.fullmatch(PERIOD_FOLDER, name)]
         candidates = (given, *(f"{given}/{name}" for name in reversed(periods)))
-        found = next((path for path in candidates if files.exists(f"{path}/{MANIFEST}")), None)
-        manifest = found and as_manifest(files.read_json(f"{found}/{MANIFEST}"), found)
-    if not (found and manifest):
+        run_folder = next((path for path in candidates if files.exists(f"{path}/{MANIFEST}")), None)
+        manifest = run_folder and as_manifest(
+            files.read_json(f"{run_folder}/{MANIFEST}"), run_folder
+        )
+    if not (run_folder and manifest):
         raise InputError(
             f"{given} holds no finished run: it has no readable {MANIFEST}. "
             "Check the path, or let the run finish."
         )
-    return Run(Path(found) if scheme_of(found) == "file" else found, manifest, files)
+    return Run(Path(run_folder) if scheme_of(run_folder) == "file" else run_folder, manifest, files)

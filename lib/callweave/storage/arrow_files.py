@@ -85,15 +85,15 @@ class ArrowFiles(Files):
     @_as_os_error()
     def head(self, file: File, size: int) -> bytes:
         """Return up to `size` bytes from the start of a file, decompressed if its name says so."""
-        system, place = self._locate(file.path)
-        with system.open_input_stream(place, file.compression) as stream:
+        system, inner_path = self._locate(file.path)
+        with system.open_input_stream(inner_path, file.compression) as stream:
             return stream.read(size)
 
     @_as_os_error()
     def open(self, file: File) -> BinaryIO:
         """Open a file for reading at any position."""
-        system, place = self._locate(file.path)
-        return system.open_input_file(place)
+        system, inner_path = self._locate(file.path)
+        return system.open_input_file(inner_path)
 
     open_for_scan = open
 
@@ -101,16 +101,16 @@ class ArrowFiles(Files):
     def open_for_writing(self, path: str) -> Iterator[pa.NativeFile]:
         """Open a file for writing as a stream, creating its folder if necessary."""
         with _as_os_error():
-            system, place = self._locate(path)
-            _create_parent(system, place)
-            with system.open_output_stream(place, None) as stream:
+            system, inner_path = self._locate(path)
+            _create_parent(system, inner_path)
+            with system.open_output_stream(inner_path, compression=None) as stream:
                 yield stream
 
     @_as_os_error()
     def read(self, path: str) -> bytes:
         """Return the whole content of a file, without decompressing it."""
-        system, place = self._locate(path)
-        with system.open_input_stream(place, None) as stream:
+        system, inner_path = self._locate(path)
+        with system.open_input_stream(inner_path, compression=None) as stream:
             return stream.read()
 
     def write(self, path: str, data: bytes) -> None:
@@ -122,9 +122,10 @@ class ArrowFiles(Files):
     def move(self, source: str, target: str) -> None:
         """Move a file or folder, replacing any file at the target.
 
-        A folder is moved entry by entry in an object store, or if the target folder exists.
+        A folder is moved entry by entry if it is in an object store, which cannot rename folders,
+        or if the target folder exists, as it does after an interrupted move.
         """
-        system, place = self._locate(source)
+        system, inner_path = self._locate(source)
         if self.is_folder(source) and (self.is_folder(target) or not _has_folders(system)):
             for name in self.names(source):
                 self.move(f"{source}/{name}", f"{target}/{name}")
@@ -132,17 +133,17 @@ class ArrowFiles(Files):
             return
         self.delete(target)
         _create_parent(system, destination := self._locate(target)[1])
-        system.move(place, destination)
+        system.move(inner_path, destination)
 
     @_as_os_error()
     def delete(self, path: str) -> None:
         """Delete a file or a whole folder, if it exists."""
-        system, place = self._locate(path)
+        system, inner_path = self._locate(path)
         with suppress(FileNotFoundError):
             if self.is_folder(path):
-                system.delete_dir(place)
+                system.delete_dir(inner_path)
             elif self.exists(path):
-                system.delete_file(place)
+                system.delete_file(inner_path)
 
     def _locate(self, path: str) -> tuple[fs.FileSystem, str]:
         """Return the pyarrow file system for a path or URI, and the path within it."""
@@ -159,16 +160,16 @@ class ArrowFiles(Files):
     @_as_os_error()
     def _info(self, path: str) -> fs.FileInfo:
         """Return the type, size and modification time of a path, which need not exist."""
-        system, place = self._locate(path)
-        return system.get_file_info(place)
+        system, inner_path = self._locate(path)
+        return system.get_file_info(inner_path)
 
     @_as_os_error()
     def _children(self, folder: str) -> list[fs.FileInfo]:
         """Return the entries directly inside a folder, or none if the path is not a folder."""
-        system, place = self._locate(folder)
+        system, inner_path = self._locate(folder)
         if not self.is_folder(folder):
             return []
-        return system.get_file_info(fs.FileSelector(place, allow_not_found=True))
+        return system.get_file_info(fs.FileSelector(inner_path, allow_not_found=True))
 
     def _expand_glob(self, glob: str) -> list[str]:
         """Return the existing paths that match a glob without braces, level by level."""
@@ -200,7 +201,7 @@ class ArrowFiles(Files):
     ) -> Iterator[File]:
         """Yield the file at a path or, for a wanted folder, the visible files below it."""
         if info.type == fs.FileType.File:
-            yield File(path, info.size, (info.mtime_ns or 0) // 10**6)
+            yield File(path, info.size, modified=(info.mtime_ns or 0) // 10**6)  # in milliseconds
         elif info.type != fs.FileType.Directory:
             raise OSError(f"{display_path(path)} is a pipe or a device, which cannot be read twice")
         elif is_wanted(path):
@@ -237,7 +238,7 @@ def _has_folders(system: fs.FileSystem) -> bool:
     return system.type_name not in ("s3", "gcs")
 
 
-def _create_parent(system: fs.FileSystem, place: str) -> None:
+def _create_parent(system: fs.FileSystem, inner_path: str) -> None:
     """Create the folder that will hold a file, unless the file system has no real folders."""
     if _has_folders(system):
-        system.create_dir(posixpath.dirname(place))
+        system.create_dir(posixpath.dirname(inner_path))

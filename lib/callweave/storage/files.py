@@ -19,7 +19,7 @@ class Files(ABC):
 
     @abstractmethod
     def absolute(self, path: str) -> str:
-        """Return the path as a full URI in Hadoop's spelling, such as `file:/data/calls`."""
+        """Return the path as a full URI as Hadoop writes it, such as `file:/data/calls`."""
 
     @abstractmethod
     def exists(self, path: str) -> bool:

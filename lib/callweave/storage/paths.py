@@ -90,7 +90,11 @@ class File:
         if self.entry:
             return self.entry.partition
         folders = (unquote(name).partition("=") for name in self.path.split("/")[:-1])
-        return {k: None if v == NULL_PARTITION else v for k, equals, v in folders if k and equals}
+        return {
+            column: None if value == NULL_PARTITION else value
+            for column, equals, value in folders
+            if column and equals
+        }
 
 
 FolderFilter = Callable[[str], bool]  # takes a folder's path, and returns whether to search it

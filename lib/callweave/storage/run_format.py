@@ -65,7 +65,7 @@ def as_manifest(content: Any, place: str) -> Manifest | None:
         place: The run folder, to name in an error.
 
     Returns:
-        The manifest, whose `job` is `run` if it names none. None if callweave did not write it.
+        The manifest, with `job` defaulting to `run`, or None if callweave did not write the file.
 
     Raises:
         InputError: The run is in a newer format than this version reads.
@@ -82,7 +82,11 @@ def as_manifest(content: Any, place: str) -> Manifest | None:
 
 
 def check_is_main_run(manifest: Manifest, place: str) -> None:
-    """Raise `InputError` if the folder `place` was written by a side job, such as `describe`."""
+    """Raise `InputError` unless a manifest comes from `callweave run`, which finds communities.
+
+    Other commands, such as `describe`, write a manifest too. `place` is the run folder, to name in
+    the error.
+    """
     if manifest["job"] != "run":
         raise InputError(
             f"{place} was written by `callweave {manifest['job']}`, and holds no communities. "

@@ -89,9 +89,10 @@ def _copy_environment(folder: Path) -> None:
     packages = folder / "packages"
     # An editable install lists no sources, so callweave's own are copied from where they run.
     shutil.copytree(Path(__file__).parents[2], packages / "callweave")
-    for found in _dependencies():
-        for file in found.files or ():
+    for dependency in _dependencies():
+        for file in dependency.files or ():
             source, is_test = Path(file.locate()), "tests" in file.parts
+            # A path with ".." leads out of site-packages, as that of a console script does.
             if ".." not in file.parts and not is_test and source.is_file():
                 (packages / file).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy2(source, packages / file)
@@ -114,7 +115,11 @@ def _compile_kernels(folder: Path) -> None:
 
 
 def _dependencies() -> list[Distribution]:
-    """Return callweave's direct and indirect dependencies, less those a cluster does not need."""
+    """Return the installed packages that callweave needs on a cluster, directly or indirectly.
+
+    Optional extras are left out. So are Spark's own packages, and those that only the other engines
+    use.
+    """
     found: dict[str, Distribution] = {}
     waiting = [distribution("callweave")]
     while waiting:

@@ -45,7 +45,7 @@ class ClassicEngine(SparkEngine):
         """A sixth of the driver's or an executor's heap, whichever is less, and at most 512 MiB."""
         heap = self._context._jvm.Runtime.getRuntime().maxMemory()
         if not self.is_on_this_machine:
-            heap = min(heap, self._context._jsc.sc().executorMemory() << 20)
+            heap = min(heap, self._context._jsc.sc().executorMemory() << 20)  # MiB to bytes
         return min(heap // 6, 2**29)
 
     @property
@@ -57,7 +57,7 @@ class ClassicEngine(SparkEngine):
     def process_ids(self) -> list[int]:
         """The process id of the driver's JVM."""
         name = self._context._jvm.org.apache.spark.util.Utils.getProcessName()
-        return [int(name.partition("@")[0])]
+        return [int(name.partition("@")[0])]  # the name is "pid@host"
 
     def texts_table(self, texts: Sequence[str]) -> DataFrame:
         """Build a DataFrame of strings, with the one column `raw`, directly in the JVM.
@@ -65,8 +65,8 @@ class ClassicEngine(SparkEngine):
         `createDataFrame` would need Python on the executors.
         """
         as_strings = self._context._jvm.org.apache.spark.sql.Encoders.STRING()
-        held = self.spark._jsparkSession.createDataset(list(texts), as_strings)
-        return DataFrame(held.toDF(), self.spark).toDF("raw")
+        dataset = self.spark._jsparkSession.createDataset(list(texts), as_strings)
+        return DataFrame(dataset.toDF(), self.spark).toDF("raw")
 
     def graphframes(self) -> ComponentSearch:
         """Return GraphFrames' search for connected components."""
@@ -81,22 +81,22 @@ class ClassicEngine(SparkEngine):
 
         The session's own number of shuffle partitions and broadcast threshold are kept, if set.
         """
-        wanted, conf = super()._run_settings(time_zone), self.spark.conf
+        settings, conf = super()._run_settings(time_zone), self.spark.conf
         if self.is_on_this_machine and not conf.get(SHUFFLE_PARTITIONS, None):
             # Spark's 200 is sized for a cluster: on one machine, most of that work is overhead.
-            wanted[SHUFFLE_PARTITIONS] = str(4 * self.parallelism)
+            settings[SHUFFLE_PARTITIONS] = str(4 * self.parallelism)
         if not conf.get(BROADCAST_THRESHOLD, None):
             # Spark compares this with a table's size as Parquet, about a sixth of that in memory.
-            wanted[BROADCAST_THRESHOLD] = str(self.broadcast_limit // 6)
+            settings[BROADCAST_THRESHOLD] = str(self.broadcast_limit // 6)
         if not self._compiles_long_methods():
             # Longer generated methods would be interpreted, at a third of the speed.
-            wanted["spark.sql.codegen.hugeMethodLimit"] = str(MAX_COMPILED_METHOD_BYTES)
-        return wanted
+            settings["spark.sql.codegen.hugeMethodLimit"] = str(MAX_COMPILED_METHOD_BYTES)
+        return settings
 
     def _compiles_long_methods(self) -> bool:
         """Return whether the JVMs that run the tasks have the flag to compile very long methods."""
-        conf, role = self._context.getConf(), "driver" if self.is_on_this_machine else "executor"
-        keys = (f"spark.{role}.{kind}JavaOptions" for kind in ("default", "extra"))
+        conf, process = self._context.getConf(), "driver" if self.is_on_this_machine else "executor"
+        keys = (f"spark.{process}.{kind}JavaOptions" for kind in ("default", "extra"))
         return any(COMPILE_LONG_METHODS in (conf.get(key) or "") for key in keys)
 
     @contextmanager
@@ -124,18 +124,19 @@ class ClassicEngine(SparkEngine):
         load_graphframes(self.spark)
         from graphframes import GraphFrame
 
-        callers_folder = self._context._jsc.sc().getCheckpointDir()
+        original_folder = self._context._jsc.sc().getCheckpointDir()
         self._context.setCheckpointDir(checkpoints)
         try:
             # Randomised contraction needs only a logarithmic number of rounds, even on long chains.
             graph = GraphFrame(vertices, edges)
-            found = graph.connectedComponents(algorithm="randomized_contraction")
+            components = graph.connectedComponents(algorithm="randomized_contraction")
             try:
-                yield found
+                yield components
             finally:
-                found.unpersist()
+                components.unpersist()
         finally:
-            getattr(self._context._jsc.sc(), "checkpointDir_$eq")(callers_folder)
+            # Scala's own setter, because `setCheckpointDir` would add a random subfolder.
+            getattr(self._context._jsc.sc(), "checkpointDir_$eq")(original_folder)
 
     def _map_on_executors(self, function: Callable[[Any], Any], items: list) -> list:
         """Apply a function to each item on the executors, and return the results in order.
@@ -144,7 +145,7 @@ class ClassicEngine(SparkEngine):
         """
         tasks = min(len(items), 2 * self.parallelism)
         shares = [list(enumerate(items))[task::tasks] for task in range(tasks)]
-        done = self._context.parallelize(shares, tasks).flatMap(
+        numbered_results = self._context.parallelize(shares, tasks).flatMap(
             lambda share: [(number, function(item)) for number, item in share]
         )
-        return [result for _, result in sorted(done.collect(), key=itemgetter(0))]
+        return [result for _, result in sorted(numbered_results.collect(), key=itemgetter(0))]

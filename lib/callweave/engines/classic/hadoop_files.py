@@ -27,7 +27,10 @@ BUFFER_BYTES = 64 * 1024
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
-    """Re-raise a Java exception as an OSError with its first line, less the class names."""
+    """Re-raise a Java exception as an OSError, as the `Files` interface promises.
+
+    The message is the exception's first line, without the Java class names that begin it.
+    """
     try:
         yield
     except (Py4JJavaError, IllegalArgumentException) as error:
@@ -59,28 +62,28 @@ class HadoopFiles(Files):
     @_as_os_error()
     def absolute(self, path: str) -> str:
         """Return the path as a full URI. A bare path is on Hadoop's default file system."""
-        system, place = self._locate(path)
-        return system.makeQualified(place).toString()
+        system, hadoop_path = self._locate(path)
+        return system.makeQualified(hadoop_path).toString()
 
     @_as_os_error()
     def exists(self, path: str) -> bool:
         """Return whether a file or folder exists at the path."""
-        system, place = self._locate(path)
-        return system.exists(place)
+        system, hadoop_path = self._locate(path)
+        return system.exists(hadoop_path)
 
     @_as_os_error()
     def is_folder(self, path: str) -> bool:
         """Return whether the path is an existing folder."""
-        system, place = self._locate(path)
-        return system.isDirectory(place)
+        system, hadoop_path = self._locate(path)
+        return system.isDirectory(hadoop_path)
 
     @_as_os_error()
     def names(self, folder: str) -> list[str]:
         """Return the sorted names in a folder, or an empty list if it does not exist."""
-        system, place = self._locate(folder)
-        if not system.exists(place):
+        system, hadoop_path = self._locate(folder)
+        if not system.exists(hadoop_path):
             return []
-        return sorted(status.getPath().getName() for status in system.listStatus(place))
+        return sorted(status.getPath().getName() for status in system.listStatus(hadoop_path))
 
     @_as_os_error()
     def find(
@@ -97,11 +100,13 @@ class HadoopFiles(Files):
             on_hidden: Called with each path that is skipped because its name begins with `_` or a
                 dot.
         """
-        system, place = self._locate(pattern)
-        if system.exists(place):
-            return sorted(self._walk(system, system.getFileStatus(place), is_wanted, on_hidden))
+        system, hadoop_path = self._locate(pattern)
+        if system.exists(hadoop_path):
+            return sorted(
+                self._walk(system, system.getFileStatus(hadoop_path), is_wanted, on_hidden)
+            )
         return sorted(
-            self._walk_visible(system, system.globStatus(place) or [], is_wanted, on_hidden)
+            self._walk_visible(system, system.globStatus(hadoop_path) or [], is_wanted, on_hidden)
         )
 
     @_as_os_error()
@@ -110,9 +115,9 @@ class HadoopFiles(Files):
         if file.compression == "zstd":  # Hadoop's own codec needs a native library
             with self.open(file) as packed, pa.CompressedInputStream(packed, "zstd") as stream:
                 return stream.read(size)
-        system, place = self._locate(file.path)
-        codec = self._codecs.getCodec(place)
-        with closing(system.open(place)) as stream:
+        system, hadoop_path = self._locate(file.path)
+        codec = self._codecs.getCodec(hadoop_path)
+        with closing(system.open(hadoop_path)) as stream:
             plain = codec.createInputStream(stream) if codec else stream
             return bytes(self._buffered(plain).readNBytes(size))
 
@@ -123,16 +128,16 @@ class HadoopFiles(Files):
     @_as_os_error()
     def read(self, path: str, start: int = 0, size: int = 2**30) -> bytes:
         """Return at most `size` bytes of a file, from the offset `start`."""
-        system, place = self._locate(path)
-        with closing(system.open(place)) as stream:
+        system, hadoop_path = self._locate(path)
+        with closing(system.open(hadoop_path)) as stream:
             stream.seek(start)
             return bytes(self._buffered(stream).readNBytes(size))
 
     @_as_os_error()
     def write(self, path: str, data: bytes) -> None:
         """Write bytes to a file, replacing it if it exists."""
-        system, place = self._locate(path)
-        with closing(system.create(place, True)) as stream:
+        system, hadoop_path = self._locate(path)
+        with closing(system.create(hadoop_path, True)) as stream:  # True: overwrite
             stream.write(bytearray(data))
 
     @contextmanager
@@ -162,7 +167,7 @@ class HadoopFiles(Files):
 
         Merging completes a move that was interrupted on an object store.
         """
-        system, place = self._locate(source)
+        system, hadoop_path = self._locate(source)
         destination = self._path_class(target)
         if system.isDirectory(destination):
             for name in self.names(source):
@@ -171,30 +176,32 @@ class HadoopFiles(Files):
             return
         self.delete(target)
         system.mkdirs(destination.getParent())
-        if not system.rename(place, destination):
+        if not system.rename(hadoop_path, destination):
             raise OSError(f"could not move {display_path(source)} to {display_path(target)}")
 
     @_as_os_error()
     def delete(self, path: str) -> None:
         """Delete a file or a whole folder, if it exists."""
-        system, place = self._locate(path)
-        if not system.delete(place, True) and system.exists(place):
+        system, hadoop_path = self._locate(path)
+        # True means recursively. Hadoop also returns false if there was nothing to delete.
+        if not system.delete(hadoop_path, True) and system.exists(hadoop_path):
             raise OSError(f"could not delete {display_path(path)}")
 
     def _locate(self, path: str) -> tuple[Any, Any]:
         """Return the Hadoop `FileSystem` and `Path` objects for a path."""
-        place = self._path_class(path)
-        system = place.getFileSystem(self._conf)
+        hadoop_path = self._path_class(path)
+        system = hadoop_path.getFileSystem(self._conf)
         if system.getUri().getScheme() != "file":
-            return system, place
-        if not place.isAbsolute():  # Java does not follow os.chdir
-            place = self._path_class(f"file:{Path.cwd().as_posix()}", place)
+            return system, hadoop_path
+        if not hadoop_path.isAbsolute():  # Java does not follow os.chdir
+            hadoop_path = self._path_class(f"file:{Path.cwd().as_posix()}", hadoop_path)
         # The checksummed local file system would write `.crc` files, and refuse edited files.
-        return system.getRawFileSystem(), place
+        return system.getRawFileSystem(), hadoop_path
 
     @_as_os_error()
     def _copy(self, source: str, target: str) -> None:
         """Copy a file within the JVM. The two paths may be on different file systems."""
+        # False means that the source is not deleted.
         self._file_util.copy(*self._locate(source), *self._locate(target), False, self._conf)
 
     def _walk_visible(
@@ -272,6 +279,7 @@ class _RangeReader(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        # `whence` is 0, 1 or 2: from the start, the present position or the end.
         self._position = offset + (0, self._position, self._file.size)[whence]
         return self._position
 

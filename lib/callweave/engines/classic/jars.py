@@ -68,11 +68,14 @@ def for_installed_spark(*, with_s3: bool) -> list[Artifact]:
 
 def _s3_artifacts(hadoop: str) -> list[Artifact]:
     """Return hadoop-aws, and the AWS libraries that this version of Hadoop was built against."""
-    project = local_jar(Artifact("org.apache.hadoop", "hadoop-project", hadoop, "pom"))
-    pins = dict(re.findall(r"<([\w-]+)\.version>([^<]+)<", project.read_text("utf-8")))
-    if "aws-java-sdk-v2" in pins:
-        del pins["aws-java-sdk"]
-    libraries = [Artifact(*S3_LIBRARIES[name], pins[name]) for name in S3_LIBRARIES if name in pins]
+    pom = local_jar(Artifact("org.apache.hadoop", "hadoop-project", hadoop, "pom"))
+    versions = dict(re.findall(r"<([\w-]+)\.version>([^<]+)<", pom.read_text("utf-8")))
+    # A Hadoop that uses version 2 of the SDK still lists version 1.
+    if "aws-java-sdk-v2" in versions:
+        del versions["aws-java-sdk"]
+    libraries = [
+        Artifact(*S3_LIBRARIES[name], versions[name]) for name in S3_LIBRARIES if name in versions
+    ]
     return [Artifact("org.apache.hadoop", "hadoop-aws", hadoop), *libraries]
 
 

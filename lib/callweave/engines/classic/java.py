@@ -27,10 +27,10 @@ def java_problem() -> str | None:
     version = re.search(r'version "(?:1\.)?(\d+)', banner)  # Java 8 calls itself 1.8
     if version and int(version[1]) >= MIN_JAVA_VERSION:
         return None
-    place = f"JAVA_HOME ({home})" if home else "the PATH"
+    java_source = f"JAVA_HOME ({home})" if home else "the PATH"
     if failure := re.search(r"(?m)^(Error|Unrecognized|Invalid).*\n?.*", banner):
         return (
-            f"The Java of {place} does not start:\n{failure[0]}\n"
+            f"The Java of {java_source} does not start:\n{failure[0]}\n"
             "Check JAVA_TOOL_OPTIONS, _JAVA_OPTIONS and the limits on memory, or reinstall Java."
         )
     found = f"Java {version[1]}" if version else "no Java"
@@ -40,7 +40,7 @@ def java_problem() -> str | None:
     )
     remedy = "Point JAVA_HOME at a newer one, or unset it and run" if home else "Install it with"
     return (
-        f"Spark needs Java {MIN_JAVA_VERSION} or later, but {place} has {found}. "
+        f"Spark needs Java {MIN_JAVA_VERSION} or later, but {java_source} has {found}. "
         f"{remedy}:\n  {command}"
     )
 
@@ -48,7 +48,7 @@ def java_problem() -> str | None:
 def _version_output(java: str) -> str:
     """Return the output of `java -version`, or an empty string if the program cannot be run."""
     try:
-        done = subprocess.run([java, "-version"], capture_output=True, text=True)
+        process = subprocess.run([java, "-version"], capture_output=True, text=True)
     except OSError:
         return ""
-    return done.stderr + done.stdout
+    return process.stderr + process.stdout

@@ -109,7 +109,7 @@ def _mirror_in(path: Path) -> Repository | None:
     mirrors = [m for m in settings.iterfind("{*}mirrors/{*}mirror") if _covers_central(m)]
     if not mirrors:
         return None
-    # A mirror that names Central alone wins over patterns.
+    # A mirror that names Central alone wins over patterns such as `*`, since False sorts first.
     mirror = min(mirrors, key=lambda m: _child_text(m, "mirrorOf") != "central")
     logins = [
         f"{_child_text(server, 'username')}:{_child_text(server, 'password')}"

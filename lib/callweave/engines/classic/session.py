@@ -82,18 +82,18 @@ def managed_jvm_launch() -> Iterator[None]:
     The JVM inherits a temporary file as its standard error. That is shown only if the block fails.
     """
     sys.stderr.flush()
-    terminal = os.dup(2)
-    with tempfile.TemporaryFile() as notices:
-        os.dup2(notices.fileno(), 2)
+    original_stderr = os.dup(2)  # file descriptor 2 is standard error
+    with tempfile.TemporaryFile() as captured:
+        os.dup2(captured.fileno(), 2)
         try:
             yield
         except Exception:
-            notices.seek(0)
-            os.write(terminal, notices.read())
+            captured.seek(0)
+            os.write(original_stderr, captured.read())
             raise
         finally:
-            os.dup2(terminal, 2)
-            os.close(terminal)
+            os.dup2(original_stderr, 2)
+            os.close(original_stderr)
             atexit.register(_stop_jvms)
 
 

@@ -37,8 +37,9 @@ class ColumnReader:
     def schema(self, file: File) -> pa.Schema:
         """Return the schema of the tables that `read` yields for this file."""
         with pa.OSFile(file.name) as stream:
-            stored = self._open_reader(stream)[1]
-        return self._convert_batch(pa.Table.from_batches([], stored), stored, 0).schema
+            stored = self._open_reader(stream)[1]  # the file's own schema
+        # Converting an empty table of the file's schema shows the types that `read` will give.
+        return self._convert_batch(pa.Table.from_batches([], stored), stored, position=0).schema
 
     def can_split(self, file: File) -> bool:
         """Return True, since the row groups or stripes of any file can be read separately."""
@@ -47,22 +48,26 @@ class ColumnReader:
     def read(self, file: File, start: int, end: int) -> Iterator[pa.Table]:
         """Yield the rows that belong to the byte range from `start` to `end` of a file.
 
-        The range selects the same fraction of the file's row groups (or ORC stripes) as it is of
-        the file's bytes, so ranges that cover the file read every row exactly once.
+        The range is mapped to row groups (or ORC stripes) in proportion: the second quarter of the
+        bytes stands for the second quarter of the groups. So ranges that cover the file read every
+        row exactly once.
         """
         wanted = sorted(set(self.names.values()))
         with pa.OSFile(file.name) as stream:
             reader, stored = self._open_reader(stream)
-            count = reader.nstripes if self.container == "orc" else reader.num_row_groups
-            groups = range(count * start // file.size, count * end // file.size)
+            group_count = reader.nstripes if self.container == "orc" else reader.num_row_groups
+            groups = range(group_count * start // file.size, group_count * end // file.size)
             if not groups:  # pyarrow 18 fails on an empty list of row groups
                 return
             if self.container == "orc":
                 batches = (reader.read_stripe(group, wanted) for group in groups)
             else:
-                batches = reader.iter_batches(READ_ROWS, groups, wanted, use_threads=False)
-            before = range(groups.start if self.numbered else 0)
-            position = sum(reader.metadata.row_group(group).num_rows for group in before)
+                batches = reader.iter_batches(
+                    READ_ROWS, row_groups=groups, columns=wanted, use_threads=False
+                )
+            # To number the rows, count those of the row groups before this range.
+            skipped_groups = range(groups.start if self.numbered else 0)
+            position = sum(reader.metadata.row_group(group).num_rows for group in skipped_groups)
             for batch in batches:
                 yield self._convert_batch(pa.table(batch), stored, position)
                 position += len(batch)
@@ -92,15 +97,16 @@ class ColumnReader:
                 return pc.divide(column.cast(pa.float64(), safe=False), 1e6)
             return as_spark_reads(column, self.container)
 
-        columns = {role: converted(name) for role, name in self.names.items()}
+        columns = {alias: converted(name) for alias, name in self.names.items()}
         if self.numbered:
-            # Arrow must allocate this column: a batch that wraps a NumPy array can hang Sail.
+            # This counts up from `position`. `np.arange` will not do, because a batch that wraps a
+            # NumPy array can hang Sail.
             columns["position"] = pc.cumulative_sum(pa.repeat(1, len(table)), start=position - 1)
         return pa.table(columns)
 
 
 def _recorded_spark_type(stored: pa.Schema, name: str) -> str:
     """Return the type that Spark recorded for a column in the file's metadata, or "" if none."""
-    noted = json.loads((stored.metadata or {}).get(SPARK_SCHEMA, "{}")).get("fields", ())
-    of_orc = (stored.field(name).metadata or {}).get(SPARK_TYPE, b"").decode()
-    return next((str(field["type"]) for field in noted if field["name"] == name), of_orc)
+    parquet_fields = json.loads((stored.metadata or {}).get(SPARK_SCHEMA, "{}")).get("fields", ())
+    orc_type = (stored.field(name).metadata or {}).get(SPARK_TYPE, b"").decode()
+    return next((str(field["type"]) for field in parquet_fields if field["name"] == name), orc_type)

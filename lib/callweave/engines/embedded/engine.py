@@ -103,18 +103,22 @@ class EmbeddedEngine(Engine):
         numbered: bool = False,
     ) -> DataFrame:
         """Read columns of Parquet or ORC files with pyarrow in the server's process."""
-        how = {"container": container, "names": dict(names), "numbered": numbered}
-        return self._read(files, columns=how)
+        reader_fields = {"container": container, "names": dict(names), "numbered": numbered}
+        return self._read(files, columns=reader_fields)
 
     def check_catalog(self, name: str) -> None:
         """Raise NeedsSparkError, because this engine has no catalog."""
         raise NeedsSparkError(f"The embedded engine has no catalog to find {name} in")
 
     def arrow_table(self, table: pa.Table) -> DataFrame:
-        """Pass an Arrow table as a temporary file, since Sail takes only small ones inline."""
+        """Return an Arrow table as a DataFrame, by way of a temporary Parquet file.
+
+        Sail accepts only small tables within a query.
+        """
         path = self._server.scratch / f"{uuid.uuid4().hex}.parquet"
         pq.write_table(table, path, row_group_size=1 + len(table) * GROUP_BYTES // table.nbytes)
-        file = File(f"file:{path.as_posix()}", path.stat().st_size, 0)
+        file = File(f"file:{path.as_posix()}", size=path.stat().st_size, modified=0)
+        # Placeholder names are used for reading, since the reader adds a column `file` of its own.
         names = {f"c{at}": name for at, name in enumerate(table.column_names)}
         return self.read_columns([file], "parquet", names).select(*names).toDF(*names.values())
 
@@ -134,6 +138,7 @@ class EmbeddedEngine(Engine):
         """Raise NeedsSparkError if a regular expression uses syntax that Sail lacks or misreads."""
         with suppress(PySparkException):
             if not POSSESSIVE.search(pattern):  # Sail would take it for a plain repeat
+                # A trial query, which fails if Sail cannot compile the pattern.
                 self.spark.range(1).select(patterns.matches(F.lit(""), pattern)).collect()
                 return
         raise NeedsSparkError(
@@ -214,8 +219,8 @@ class EmbeddedEngine(Engine):
 
     def _find_damaged_file(self, message: str, files: Sequence[File]) -> str | None:
         """Return the path that `FileSource` put in an error's message, or None if there is none."""
-        named = re.search(rf"{source.DAMAGED_FILE_PREFIX}(file:\S+)", message)
-        return unquote(named[1]) if named else None
+        path_match = re.search(rf"{source.DAMAGED_FILE_PREFIX}(file:\S+)", message)
+        return unquote(path_match[1]) if path_match else None
 
 
 @contextmanager
@@ -249,13 +254,13 @@ def _connect(server: Server) -> Any:
     """Connect to a Sail server that is starting, and check that it answers a query.
 
     Raises:
-        NeedsSparkError: It does not, so that the caller can fall back to Spark.
+        NeedsSparkError: The server does not answer. The caller can then fall back to Spark.
     """
     try:
         client.channel_to("sc://localhost")  # loads the client while the server starts
-        options = [("grpc.enable_http_proxy", 0)]
+        options = [("grpc.enable_http_proxy", 0)]  # a proxy could not reach this machine's loopback
         spark = client.open_session(client.channel_to(f"sc://{LOOPBACK}:{server.port}", options))
-        client.limit_retries(spark, 0)  # a server that has died does not come back
+        client.limit_retries(spark, retries=0)  # a server that has died does not come back
         spark.client.disable_reattachable_execute()
         spark.range(1).collect()
     except Exception as error:  # a platform's own pyspark, gRPC or protobuf may not suit Sail

@@ -121,10 +121,10 @@ def _serve(scratch: str) -> None:
         server = SparkConnectServer(LOOPBACK, port=0)
         server.start(background=True)
         assert server.listening_address
-        print(server.listening_address[1], flush=True)
+        print(server.listening_address[1], flush=True)  # the port, which the parent waits for
     except BrokenPipeError:  # the parent is gone already
         pass
-    sys.stdin.buffer.read()
+    sys.stdin.buffer.read()  # blocks until the parent ends
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)  # without waiting for a query that is still running
 

@@ -68,24 +68,29 @@ class FileSource:
         return self
 
     def partitions(self) -> list[list[Split]]:
-        """Return a list of splits for each thread, dealt out largest first to balance them."""
+        """Share the files' byte ranges among the threads, and return one list for each thread.
+
+        The ranges are dealt out in turn, largest first, so that the threads get similar loads.
+        """
         splits = sorted(self._splits(), key=lambda split: split.start - split.end)
-        return [splits[first :: self._threads] for first in range(min(self._threads, len(splits)))]
+        return [
+            splits[thread :: self._threads] for thread in range(min(self._threads, len(splits)))
+        ]
 
     def read(self, splits: list[Split]) -> Iterator[pa.RecordBatch]:
-        """Yield the rows of one thread's splits as Arrow batches, with their URI in `file`.
+        """Yield the rows in one thread's byte ranges as Arrow batches, with their URI in `file`.
 
         Raises:
             OSError: A file cannot be read. The message names it in a form that the driver parses.
         """
         for split in splits:
-            uri = pa.repeat(quote(split.file.path, safe="/:"), BATCH_ROWS)
+            uri_column = pa.repeat(quote(split.file.path, safe="/:"), BATCH_ROWS)
             try:
                 for table in self._reader.read(*split):
                     for batch in table.to_batches(BATCH_ROWS):
-                        yield batch.add_column(0, "file", uri.slice(0, len(batch)))
+                        yield batch.add_column(0, "file", uri_column.slice(0, len(batch)))
             except (OSError, pa.ArrowException):
-                raise OSError(f"{DAMAGED_FILE_PREFIX}{uri[0]} ") from None
+                raise OSError(f"{DAMAGED_FILE_PREFIX}{uri_column[0]} ") from None
 
     def _splits(self) -> Iterator[Split]:
         """Cut the files into byte ranges. A file that must be read from its start is one range."""

@@ -43,7 +43,7 @@ def retry_with_less_memory(spark: SparkSession, server: Server, action: Callable
         BATCH: BATCH_ROWS,
         SORT_RESERVE_BYTES: 10 * 2**20,
     }
-    for settings in ({}, *RETRY_SETTINGS):
+    for settings in ({}, *RETRY_SETTINGS):  # the first attempt changes no setting
         _apply(spark, settings)
         try:
             result = action()

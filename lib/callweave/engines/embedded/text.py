@@ -51,10 +51,11 @@ class LineReader:
         if self.whole:
             yield pa.table({"raw": ["".join(texts)]})
             return
-        for number, text in enumerate(self._whole_lines(texts)):
-            text = text.removeprefix("\ufeff") if start == number == 0 else text
+        for block_index, text in enumerate(self._whole_lines(texts)):
+            # Only the first block of the file's first range can begin with a byte order mark.
+            text = text.removeprefix("\ufeff") if start == block_index == 0 else text
             lines = pc.split_pattern(pa.array([text]), self.line_end).flatten()
-            if is_wide_encoding(self.encoding):
+            if is_wide_encoding(self.encoding):  # UTF-16 or UTF-32, whose CRs are still there
                 lines = pc.utf8_trim(lines, "\r\ufeff")
             yield pa.table({"raw": lines})
 
@@ -67,8 +68,8 @@ class LineReader:
         for text in texts:
             if not is_wide_encoding(self.encoding) and "\r" in text:
                 text = text.replace("\r\n", "\n").replace("\r", "\n")
-            lines, found, rest = text.rpartition(self.line_end)
-            if found:
+            lines, terminator, rest = text.rpartition(self.line_end)
+            if terminator:
                 yield "".join([*unfinished, lines])
                 unfinished.clear()
             unfinished.append(rest)

@@ -33,6 +33,8 @@ def exact_sum(number: Column, decimals: int = 12, over: WindowSpec | None = None
     Returns:
         The sum as a double, or null if every value is null.
     """
+    # The whole and fractional parts are summed apart, since a large value times 10**decimals would
+    # not fit in a long.
     whole = number - number % 1
     parts = whole, round_half_up((number - whole) * 10.0**decimals)
     sums = (F.sum(part.cast(INTEGER)) for part in parts)
@@ -53,6 +55,6 @@ def log(number: Column) -> Column:
     near_one = number / F.pow(F.lit(2.0), power)
     ratio = (near_one - 1) / (near_one + 1)
     series = F.lit(1 / (2 * SERIES_TERMS - 1))
-    for term in reversed(range(SERIES_TERMS - 1)):
+    for term in reversed(range(SERIES_TERMS - 1)):  # Horner's rule, in powers of ratio**2
         series = series * (ratio * ratio) + 1 / (2 * term + 1)
     return power * math.log(2) + 2 * ratio * series

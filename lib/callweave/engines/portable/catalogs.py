@@ -43,6 +43,8 @@ def partition_columns(spark: SparkSession, identifier: str) -> list[str]:
     transform.
     """
     rows = spark.sql(f"DESCRIBE TABLE {sql_name(*name_parts(identifier))}").collect()
+    # The section runs from its "# Partition..." title to the next blank row.
     section = list(dropwhile(lambda row: not row[0].startswith("# Partition"), rows))[1:]
-    listed = takewhile(lambda row: row[0], section)
-    return [row[1] if re.fullmatch(r"Part \d+", row[0]) else row[0] for row in listed]
+    partition_rows = takewhile(lambda row: row[0], section)
+    # A row is either ("Part 0", a transform) or (a column's name, its type).
+    return [row[1] if re.fullmatch(r"Part \d+", row[0]) else row[0] for row in partition_rows]

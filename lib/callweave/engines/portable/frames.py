@@ -30,8 +30,8 @@ def union_all(frames: Sequence[DataFrame], *, missing_are_null: bool = False) ->
         return frames[0]
     half = len(frames) // 2
     first, second = (
-        union_all(some, missing_are_null=missing_are_null)
-        for some in (frames[:half], frames[half:])
+        union_all(subset, missing_are_null=missing_are_null)
+        for subset in (frames[:half], frames[half:])
     )
     return first.unionByName(second, allowMissingColumns=missing_are_null)
 
@@ -39,7 +39,8 @@ def union_all(frames: Sequence[DataFrame], *, missing_are_null: bool = False) ->
 def sort_merge_join(rows: DataFrame, other: DataFrame, keys: list[str], how: str) -> DataFrame:
     """Join two large tables on `keys` with a sort-merge join, so that neither is broadcast.
 
-    Tables of id pairs compress so well that Spark would take millions of rows for a small table.
+    Spark judges a table by its size on disk. Tables of id pairs compress so well that it would
+    otherwise broadcast one with millions of rows.
     """
     return rows.join(other.hint("merge"), keys, how)
 
@@ -90,8 +91,8 @@ def first_of_each(rows: DataFrame, key: str, *order: Column | str) -> DataFrame:
 
     This uses a window, because taking the minimum of a struct is far slower on Sail.
     """
-    place = F.row_number().over(Window.partitionBy(key).orderBy(*order))
-    return rows.withColumn("place", place).where(F.col("place") == 1).drop("place")
+    row_number = F.row_number().over(Window.partitionBy(key).orderBy(*order))
+    return rows.withColumn("place", row_number).where(F.col("place") == 1).drop("place")
 
 
 def position_in(array: Column, value: Column) -> Column:

@@ -32,10 +32,13 @@ def portable(pattern: str) -> str:
     """
     # Java's `$` and `.` also treat Unicode's separators as line ends. They are replaced, unless
     # the pattern changes their meaning with the flag `m` or `s`.
-    anchors = {} if re.search(r"\(\?\w*[ms]", pattern) else {"$": r"\z", ".": r"[^\n]"}
+    replacements = {} if re.search(r"\(\?\w*[ms]", pattern) else {"$": r"\z", ".": r"[^\n]"}
 
     def spelled_out(token: re.Match[str]) -> str:
-        return anchors.get(token[0]) or re.sub(r"\\.", lambda e: ESCAPES.get(e[0], e[0]), token[0])
+        """Return the portable form of one token: a bracketed class, an escape or a character."""
+        return replacements.get(token[0]) or re.sub(
+            r"\\.", lambda e: ESCAPES.get(e[0], e[0]), token[0]
+        )
 
     return TOKEN.sub(spelled_out, pattern)
 

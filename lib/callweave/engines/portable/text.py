@@ -17,18 +17,18 @@ def column_named(name: str) -> Column:
 def cast_to_text(value: Column, stored: T.DataType) -> Column:
     """Cast a column of the type `stored` to text that is the same on every engine.
 
-    Whole floats are written in full with ".0", so a phone number stored as a double keeps its
-    digits. Other very large or very small floats are written with an exponent and ten digits.
+    Whole floats below 2**53 are written in full with ".0", so a phone number stored as a double
+    keeps its digits. Other very large or very small floats get an exponent and ten digits.
     """
-    if isinstance(stored, T.DecimalType):  # Spark would write 0E-10
+    if isinstance(stored, T.DecimalType):  # Spark would write a zero as 0E-10
         return F.when(value == 0, f"{0:.{stored.scale}f}").otherwise(value.cast("string"))
     if not isinstance(stored, T.DoubleType | T.FloatType):
         return value.cast("string")
-    size, (least, most) = F.abs(value), PRINTED_ALIKE
-    is_whole = (size < MAX_EXACT_INTEGER) & (size % 1 == 0)
+    magnitude, (least, most) = F.abs(value), PRINTED_ALIKE
+    is_whole = (magnitude < MAX_EXACT_INTEGER) & (magnitude % 1 == 0)
     return (
         F.when(is_whole, F.concat(value.cast("long").cast("string"), F.lit(".0")))
-        .when(F.isnan(value) | ((size >= least) & (size < most)), value.cast("string"))
+        .when(F.isnan(value) | ((magnitude >= least) & (magnitude < most)), value.cast("string"))
         .when(value.isNotNull(), F.format_string("%.9E", value.cast("double")))
     )
 
@@ -46,5 +46,6 @@ def uri_to_path(uri: Column) -> Column:
 
     Percent escapes are decoded and `file:` is dropped, so `file:///a%20b.csv` becomes `/a b.csv`.
     """
+    # A plus is escaped first, because `url_decode` would turn it into a space.
     path = F.url_decode(F.replace(uri, F.lit("+"), F.lit("%2B")))
     return F.regexp_replace(path, "^file:/+", "/")

@@ -53,7 +53,7 @@ def read_delta(files: Files, root: str) -> Snapshot:
     """
     version, names = _log_segment(files.names(f"{root}/{LOG_FOLDER}"))
     live: dict[tuple, Action] = {}
-    latest: dict[str, Action] = {}
+    latest: dict[str, Action] = {}  # the last action of each other kind, such as `metaData`
     with ThreadPoolExecutor(MAX_CONCURRENT_FILES) as pool:
         for actions in pool.map(
             lambda name: list(_read_actions(files, f"{root}/{LOG_FOLDER}", name)), names
@@ -86,18 +86,24 @@ def _log_segment(names: list[str]) -> tuple[int, list[str]]:
     commits = {int(found[1]): name for name in names if (found := COMMIT.fullmatch(name))}
     checkpoints = defaultdict(list)
     for found in filter(None, map(CHECKPOINT.fullmatch, names)):
+        # The parts of one checkpoint share their version, their number of parts and any UUID.
         checkpoints[int(found[1]), int(found[2] or 1), found[3] or ""].append(found[0])
     complete = [(at, parts) for (at, count, _), parts in checkpoints.items() if len(parts) == count]
-    start, parts = max(complete, default=(-1, []))
-    version = max([start, 0, *commits])
-    later = range(start + 1, version + 1)
+    # With no checkpoint, replay from version 0.
+    checkpoint_version, parts = max(complete, default=(-1, []))
+    version = max([checkpoint_version, 0, *commits])
+    later = range(checkpoint_version + 1, version + 1)
     if missing := [number for number in later if number not in commits]:
         raise OSError(f"its log lacks version {missing[0]}")
     return version, parts + [commits[number] for number in later]
 
 
 def _read_actions(files: Files, log: str, name: str) -> Iterator[tuple[str, Action]]:
-    """Yield the kind and content of each action in a commit or checkpoint, and in its sidecars."""
+    """Yield the kind (such as `add`) and content of each action in one file of a Delta log.
+
+    The file is a commit or a checkpoint. A checkpoint may keep its actions in further files, called
+    sidecars, which are read too.
+    """
     data = files.read(_resolve_path(files, log, name))
     rows: list[Action]
     if name.endswith(".json"):
@@ -107,6 +113,7 @@ def _read_actions(files: Files, log: str, name: str) -> Iterator[tuple[str, Acti
     else:  # a checkpoint's `remove` rows are not needed, since it does not add those files
         checkpoint = pq.ParquetFile(pa.BufferReader(data))
         rows = checkpoint.read(["add", "metaData", "protocol", "sidecar"]).to_pylist()
+    # A checkpoint's row has a column for every kind of action, and all but one are null.
     for kind, action in (item for row in rows for item in row.items() if item[1]):
         if kind == "sidecar":
             yield from _read_actions(files, f"{log}/_sidecars", action["path"])
@@ -115,7 +122,7 @@ def _read_actions(files: Files, log: str, name: str) -> Iterator[tuple[str, Acti
 
 
 def _resolve_path(files: Files, folder: str, uri: str) -> str:
-    """Return the full path for a URL-encoded path of the log, which may be relative to `folder`."""
+    """Decode a URL-encoded path from a Delta log, and put it under `folder` if it is relative."""
     return files.absolute(unquote(uri)) if is_absolute(uri) else f"{folder}/{unquote(uri)}"
 
 
@@ -155,11 +162,14 @@ class _Table:
         """Return the data file of an `add` action, with its partition values and deleted rows."""
         values, vector = dict(add["partitionValues"] or {}), add.get("deletionVector") or {}
         entry = TableEntry(
-            self._root,
-            self._columns,
-            {name: values.get(self._physical_names[name]) or None for name in self._partitioned_by},
-            partial(self._span, add),
-            partial(self._deleted_rows, vector) if vector.get("storageType") else None,
+            root=self._root,
+            columns=self._columns,
+            partition={
+                name: values.get(self._physical_names[name]) or None
+                for name in self._partitioned_by
+            },
+            span_of=partial(self._span, add),
+            deleted_rows=partial(self._deleted_rows, vector) if vector.get("storageType") else None,
         )
         path = _resolve_path(self._files, self._root, add["path"])
         return File(path, add["size"], add["modificationTime"], entry)
@@ -177,6 +187,7 @@ class _Table:
             )
         except (KeyError, TypeError, ValueError):
             return None
+        # Only the type `timestamp` has a zone. Statistics that disagree cannot be trusted.
         if (kind == "timestamp") != bool(first.tzinfo):
             return None
         # Writers truncate these statistics to milliseconds, so the true maximum may be later.
@@ -186,7 +197,7 @@ class _Table:
         """Return the row positions in the deletion vector that an `add` action refers to.
 
         The storage type is `i` if the vector is inline, `p` if it is at a path, and otherwise
-        `u`, for a file in the table's folder that is named by a UUID.
+        `u`, if it is in a file named by a UUID, under the table's folder.
         """
         kind, text = vector["storageType"], vector["pathOrInlineDv"]
         if kind == "i":
@@ -194,14 +205,21 @@ class _Table:
         if kind == "p":
             path = _resolve_path(self._files, self._root, text)
         else:
-            folder, name = text[:-UUID_CHARACTERS], _from_z85(text[-UUID_CHARACTERS:])
-            parts = (self._root, folder, f"deletion_vector_{uuid.UUID(bytes=name)}.bin")
+            folder, uuid_bytes = text[:-UUID_CHARACTERS], _from_z85(text[-UUID_CHARACTERS:])
+            parts = (self._root, folder, f"deletion_vector_{uuid.UUID(bytes=uuid_bytes)}.bin")
             path = "/".join(filter(None, parts))
+        # The file's first byte is its format version, so the first vector is at offset 1.
         return read_framed_vector(self._read(path), vector.get("offset") or 1)
 
 
 def _table_column(field: Action, mapping: str) -> TableColumn:
-    """Return a field of a Delta schema as a `TableColumn`, under a column mapping mode."""
+    """Describe how to find one field of a Delta schema in the table's data files.
+
+    Args:
+        field: The field, from the schema's JSON.
+        mapping: The table's column mapping mode. With `none`, files use the column's own name. With
+            `name`, they use a fixed physical name that survives renaming, and with `id` a field id.
+    """
     if mapping == "none":
         return TableColumn(field["name"], (field["name"],))
     metadata = field["metadata"]

@@ -49,12 +49,17 @@ class TableFolders:
             return read_iceberg(self._files, root, path)
 
     def containing(self, file: File) -> Snapshot | None:
-        """Return the table whose root is one of the folders above a file, or None."""
+        """Return the Delta or Iceberg table whose root is a folder above a file, or None.
+
+        Raises:
+            InputError: The file belongs to a table of an unsupported format, or the log is damaged.
+        """
         for pattern, name in UNSUPPORTED_PATHS.items():
             if found := re.search(pattern, file.path):
                 raise connector_required_error(
                     file.path[: found.start()], f"this is a {name} table"
                 )
+        # A file with another ending, such as `.csv`, is in no table: "" skips the search below.
         folder = file.path if file.path.endswith(TABLE_FILE_ENDINGS) else ""
         # Try each parent folder in turn, up to the top folder of the file system or the bucket.
         while re.search(r":(//[^/]*)?/[^/]|://[^/]+$", folder := folder.rpartition("/")[0]):

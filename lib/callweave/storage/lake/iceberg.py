@@ -43,9 +43,11 @@ def read_iceberg(files: Files, root: str, metadata_file: str | None = None) -> S
     if (version := metadata["format-version"]) > MAX_FORMAT_VERSION:
         raise connector_required_error(root, f"the Iceberg table has format version {version}")
     current = metadata.get("current-snapshot-id")
-    if current in (None, -1):
-        return Snapshot(root, "iceberg", -1, [])
-    [snapshot] = (one for one in metadata["snapshots"] if one["snapshot-id"] == current)
+    if current in (None, -1):  # nothing has been written to the table yet
+        return Snapshot(root, "iceberg", version=-1, files=[])
+    [snapshot] = (
+        candidate for candidate in metadata["snapshots"] if candidate["snapshot-id"] == current
+    )
     return Snapshot(root, "iceberg", current, _Table(files, root, metadata, snapshot).live_files())
 
 
@@ -69,8 +71,11 @@ def _newest_metadata(files: Files, root: str) -> Any:
     ]
     number, newest = max(numbered)
     metadata = _read_json(files, newest.path)
-    alternatives = [file for at, file in numbered if at == number and file != newest]
-    last_written = max(numbered, key=lambda one: (one[1].modified, one[0]))[1]
+    alternatives = [
+        file for file_number, file in numbered if file_number == number and file != newest
+    ]
+    # The file that was modified last. Among equal times, the higher number wins.
+    last_written = max(numbered, key=lambda pair: (pair[1].modified, pair[0]))[1]
     if _read_json(files, last_written.path).get("table-uuid") != metadata.get("table-uuid"):
         alternatives.append(last_written)  # a table was dropped, and its folder reused
     if alternatives:
@@ -91,6 +96,7 @@ class _Table:
         schemas = {schema["schema-id"]: schema for schema in metadata.get("schemas", ())}
         fields = (schemas.get(metadata.get("current-schema-id")) or metadata["schema"])["fields"]
         self._fields = {field["name"]: field for field in fields}
+        # The partition fields of each spec, by its id. Format version 1 may have only one spec.
         self._specs = {0: metadata.get("partition-spec")} | {
             spec["spec-id"]: spec["fields"] for spec in metadata.get("partition-specs", ())
         }
@@ -106,10 +112,12 @@ class _Table:
         """Return the snapshot's data files, sorted, each with a reader of its deleted rows."""
         if "manifest-list" in self._snapshot:
             manifests = list(self._records(self._snapshot["manifest-list"]))
-        else:
+        else:  # format version 1 may list the manifests in the snapshot itself
             manifests = [{"manifest_path": path} for path in self._snapshot["manifests"]]
         with ThreadPoolExecutor(MAX_CONCURRENT_FILES) as pool:
-            entries = [entry for some in pool.map(self._entries, manifests) for entry in some]
+            entries = [
+                entry for of_manifest in pool.map(self._entries, manifests) for entry in of_manifest
+            ]
         deletes = DeleteIndex(self._files, self._root, self._columns, entries)
         return sorted(self._file(entry, deletes) for entry in entries if entry.content == DATA)
 
@@ -117,17 +125,23 @@ class _Table:
         """Return the live data files and delete files that one Iceberg manifest lists."""
         if manifest.get("key_metadata"):
             raise connector_required_error(self._root, "the Iceberg table is encrypted")
-        spec = manifest.get("partition_spec_id", 0)
+        spec_id = manifest.get("partition_spec_id", 0)
         entries = []
         for record in self._records(manifest["manifest_path"]):
             if record["status"] == STATUS_DELETED:
                 continue
             details, sequence = record["data_file"], record.get("sequence_number")
-            file = File(self._path(details["file_path"]), details["file_size_in_bytes"], 0)
-            inherited = manifest.get("sequence_number", 0) if sequence is None else sequence
-            partition = (spec, tuple(details["partition"].values()))
-            is_global = all(field["transform"] == "void" for field in self._specs[spec])
-            entries.append(ManifestEntry(file, inherited, partition, is_global, details))
+            file = File(self._path(details["file_path"]), details["file_size_in_bytes"], modified=0)
+            # An entry without a sequence number inherits that of its manifest.
+            effective_sequence = (
+                manifest.get("sequence_number", 0) if sequence is None else sequence
+            )
+            partition = (spec_id, tuple(details["partition"].values()))
+            # The transform `void` marks a partition field that has been dropped.
+            is_unpartitioned = all(field["transform"] == "void" for field in self._specs[spec_id])
+            entries.append(
+                ManifestEntry(file, effective_sequence, partition, is_unpartitioned, details)
+            )
         return entries
 
     def _records(self, path: str) -> Iterator[Any]:
@@ -140,17 +154,20 @@ class _Table:
         Iceberg records absolute paths. In case the table has been moved or copied, those within its
         original folder are redirected to the folder that is being read.
         """
-        in_folder = self._snapshot.get("manifest-list", "").startswith(
+        # Paths are redirected only if the table keeps its metadata in its own folder.
+        can_redirect = self._snapshot.get("manifest-list", "").startswith(
             f"{self._location}/metadata/"
         )
-        if in_folder and path.startswith(f"{self._location}/"):
+        if can_redirect and path.startswith(f"{self._location}/"):
             return self._root + path.removeprefix(self._location)
         return self._files.absolute(path)
 
     def _file(self, entry: ManifestEntry, deletes: DeleteIndex) -> File:
-        """Convert a manifest's entry for a data file to a `File` with its `TableEntry`.
+        """Convert a manifest's entry for a data file to a `File`, with what the log says about it.
 
-        Identity partitions and columns' initial defaults become the file's partition values.
+        That includes the columns that have one value for the whole file, which the file itself may
+        lack. The value is the file's partition value, if the table is partitioned by the column
+        as it is (the `identity` transform), or else the column's initial default.
         """
         if (kind := entry.details["file_format"].lower()) not in ("parquet", "orc"):
             raise connector_required_error(self._root, f"the Iceberg table has {kind} files")
@@ -159,22 +176,31 @@ class _Table:
             value = self._partition_values(entry, field).get("identity")
             if (value := field.get("initial-default") if value is None else value) is not None:
                 constants[name] = str(value)
-        span = partial(self._span, entry)
-        listed = TableEntry(
-            self._root, self._columns, constants, span, deletes.deleted_rows_reader(entry)
+        time_range_of = partial(self._span, entry)
+        table_entry = TableEntry(
+            self._root,
+            self._columns,
+            partition=constants,
+            span_of=time_range_of,
+            deleted_rows=deletes.deleted_rows_reader(entry),
         )
-        return File(entry.file.path, entry.file.size, 0, listed)
+        # Iceberg's manifests do not record when a file was modified.
+        return File(entry.file.path, entry.file.size, modified=0, entry=table_entry)
 
     def _partition_values(self, entry: ManifestEntry, field: Any) -> dict[str, Any]:
-        """Return a file's partition values that derive from one column, keyed by transform."""
-        spec, values = entry.partition
-        parts = zip(self._specs[spec], values, strict=True)
+        """Return a file's partition values that derive from the column `field`, by transform.
+
+        For example, a table partitioned by `month(start)` gives `{"month": 673}` for `start`.
+        """
+        spec_id, values = entry.partition
+        parts = zip(self._specs[spec_id], values, strict=True)
         return {p["transform"]: value for p, value in parts if p.get("source-id") == field["id"]}
 
     def _span(self, entry: ManifestEntry, column: str) -> TimeSpan | None:
         """Return the range of a time column in a data file, or None if it is not known.
 
-        It comes from the file's statistics or, failing those, from its hidden partition.
+        It comes from the file's statistics or, failing those, from a partition that derives from
+        the column, such as `month(start)`. The range ends just after the latest time.
         """
         field = self._fields[column]
         if not (kind := str(field["type"])).startswith(("timestamp", "date")):
@@ -185,14 +211,15 @@ class _Table:
             for bound in entry.details.get(end) or ()
             if bound["key"] == field["id"]
         ]
-        spans: list[tuple] = [(kind, *bounds)] if len(bounds) == 2 else []
+        # Each candidate is (unit, first, last), counted from 1970. The statistics come first.
+        candidates: list[tuple] = [(kind, *bounds)] if len(bounds) == 2 else []
         for unit, value in self._partition_values(entry, field).items():
             if unit in ("year", "month", "day", "hour") and value is not None:
                 count = (value - EPOCH.date()).days if isinstance(value, date) else value
-                spans.append((unit, count, count))
-        if not spans:
+                candidates.append((unit, count, count))
+        if not candidates:
             return None
-        (unit, first, last), zone = spans[0], UTC if "tz" in kind else None
+        (unit, first, last), zone = candidates[0], UTC if "tz" in kind else None
         try:
             start, end = _after_epoch(first, unit), _after_epoch(last + 1, unit)
         except (OverflowError, ValueError):

@@ -82,7 +82,8 @@ class DeleteIndex:
             delete
             for scope in (data.details["file_path"], data.partition, None)
             for delete in self._by_scope.get(scope, ())
-            # A commit may delete its own rows by position, but not by value.
+            # A delete applies to data from earlier commits. A position delete also applies to data
+            # from its own commit, whereas an equality delete does not: hence the added 1.
             if delete.sequence >= data.sequence + (delete.content == BY_EQUALITY)
         ]
         return partial(self._deleted_rows, data, applying) if applying else None
@@ -94,26 +95,31 @@ class DeleteIndex:
         is refused once that comes to more than `MAX_ROWS_COMPARED` rows in all.
         """
         kinds = {entry.details["file_format"].lower() for entry in (data, *deletes)}
-        if others := kinds - {"parquet", "puffin"}:
+        if unsupported := kinds - {"parquet", "puffin"}:
             raise connector_required_error(
-                self._root, f"the table deletes rows with {min(others)} files"
+                self._root, f"the table deletes rows with {min(unsupported)} files"
             )
         deleted, by_columns = BitMap64(), defaultdict(list)
         for delete in deletes:
             if delete.content == BY_EQUALITY:
                 by_columns[tuple(delete.details["equality_ids"])].append(delete.file)
             elif (offset := delete.details.get("content_offset")) is not None:
+                # A deletion vector, which is a bitmap stored within a Puffin file.
                 deleted |= read_framed_vector(self._read(delete.file.path), offset)
             else:
                 deleted.update(self._positions_in(delete.file).get(data.details["file_path"], ()))
-        for ids, delete_files in by_columns.items():
+        for field_ids, delete_files in by_columns.items():
             self._rows_compared += data.details["record_count"]
             if self._rows_compared > MAX_ROWS_COMPARED:
                 cause = f"equality deletes apply to over {MAX_ROWS_COMPARED:,} rows"
                 raise connector_required_error(self._root, cause)
-            gone = pa.concat_arrays([self._deleted_keys(file, ids) for file in delete_files])
-            is_gone = pc.is_in(self._row_keys(data.file, ids), gone).to_numpy(zero_copy_only=False)
-            deleted.update(np.flatnonzero(is_gone).tolist())
+            deleted_keys = pa.concat_arrays(
+                [self._deleted_keys(file, field_ids) for file in delete_files]
+            )
+            is_deleted = pc.is_in(self._row_keys(data.file, field_ids), deleted_keys).to_numpy(
+                zero_copy_only=False
+            )
+            deleted.update(np.flatnonzero(is_deleted).tolist())
         return deleted
 
     def _positions_by_file(self, file: File) -> dict[str, BitMap64]:
@@ -129,7 +135,13 @@ class DeleteIndex:
         The values are joined into one string of bytes, so that the rows of a data file can be
         compared with those of an equality delete file. Null equals null in such a key.
         """
-        columns = [self._columns.get(at, TableColumn(f"field {at}", (), at)) for at in ids]
+        # A column that has been dropped from the table can still be found by its field id.
+        columns = [
+            self._columns.get(
+                field_id, TableColumn(f"field {field_id}", names_in_files=(), field_id=field_id)
+            )
+            for field_id in ids
+        ]
         with self._files.open_for_scan(file) as stream:
             reader = open_parquet(stream)
             names = stored_names(columns, reader.schema_arrow)
@@ -138,11 +150,15 @@ class DeleteIndex:
                 raise connector_required_error(self._root, cause)
             rows = reader.read(list(names.values()))
         values = (_as_bytes(rows[name].combine_chunks()) for name in names.values())
+        # The last argument is the separator.
         return pc.binary_join_element_wise(*values, pa.scalar(b"\x1f", pa.large_binary()))
 
 
 def _as_bytes(column: pa.Array) -> pa.Array:
-    """Convert a column to bytes, so that equal values match even if two files type them apart."""
+    """Convert a column to bytes, so that equal values match even if their types differ by file.
+
+    A null becomes a fixed marker, so that it matches another null.
+    """
     if isinstance(column.type, pa.BaseExtensionType):
         column = column.storage
     if pa.types.is_timestamp(column.type):

@@ -42,7 +42,7 @@ def stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> dict[str,
     """Map the name of each of a table's columns to its name in one data file.
 
     A column may have been renamed since the file was written, or dropped and added again. So
-    columns are matched by field id where the file has ids, and otherwise by name, in any case.
+    columns are matched by field id where the file has ids, and otherwise by name, ignoring case.
 
     Args:
         columns: The table's present columns.
@@ -57,14 +57,15 @@ def stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> dict[str,
         for key, value in (field.metadata or {}).items()
         if key in FIELD_ID_KEYS
     }
+    # Exact names are added last, so that they win over the lower-case form of another name.
     by_name = {name.lower(): name for name in schema.names} | {n: n for n in schema.names}
 
     def stored(column: TableColumn) -> str | None:
         """Return the file's name for a column of the table, or None if the file lacks it."""
         if by_id and column.field_id is not None:
             return by_id.get(column.field_id)
-        spellings = (s for name in column.names_in_files for s in (name, name.lower()))
-        return next((by_name[name] for name in spellings if name in by_name), None)
+        names_to_try = (s for name in column.names_in_files for s in (name, name.lower()))
+        return next((by_name[name] for name in names_to_try if name in by_name), None)
 
     return {column.name: name for column in columns if (name := stored(column))}
 
