@@ -30,9 +30,10 @@ SECTIONS = {
 
 
 def render(manifest: Manifest, read: Read, *, show_ids: bool) -> str:
-    """Return the HTML report of a finished run or side job. The same run gives the same page.
+    """Return the HTML report of a finished run, or of a side job such as `describe`.
 
-    If the page of a run is too large, it is rendered again with shorter lists.
+    The same run gives the same page. If a run's page is too large, it is rendered again with
+    shorter lists.
 
     Args:
         manifest: The run's manifest.
@@ -42,7 +43,7 @@ def render(manifest: Manifest, read: Read, *, show_ids: bool) -> str:
     if manifest["job"] != "run":
         findings, charts = side.findings_of(manifest), side.charts_of(manifest, read)
         return _render_template(
-            "side.html", ["side"], manifest=manifest, findings=findings, data=charts
+            "side.html", script_names=["side"], manifest=manifest, findings=findings, data=charts
         )
     for scale in LIST_SCALES:
         page = _render_run_page(Source(manifest, read, show_ids, scale))
@@ -56,7 +57,7 @@ def _render_run_page(run: Source) -> str:
     data: dict[str, Any] = {name: gather(run) for name, gather in SECTIONS.items() if run.has(name)}
     return _render_template(
         "run_page.html",
-        ["overview", *data],
+        script_names=["overview", *data],
         manifest=run.manifest,
         metrics=run.manifest["metrics"],
         overview=overview.section_data(run),
@@ -74,8 +75,8 @@ def _render_template(template: str, script_names: list[str], **values: Any) -> s
         script_names: The scripts in `page/` to include after `parts.js`, without their extension.
         **values: The template's variables. `data` is also embedded as JSON for the scripts.
     """
-    own = "\n".join(_asset(f"page/{name}.js") for name in ["parts", *script_names])
-    scripts = [_asset("echarts/echarts.min.js"), own]
+    page_scripts = "\n".join(_asset(f"page/{name}.js") for name in ["parts", *script_names])
+    scripts = [_asset("echarts/echarts.min.js"), page_scripts]
     environment = Environment(
         loader=PackageLoader(__name__, "page"),
         autoescape=True,

@@ -16,15 +16,18 @@ MAX_OUTLIERS = 1000  # rows in the table of outlier ties
 def section_data(run: Source) -> dict[str, Any]:
     """Return the data for the page's section on AutoPart's blocks.
 
+    A block is a group of nodes that AutoPart found by compressing the adjacency matrix.
+
     Returns:
         The `count` of all blocks; the `ids` and `sizes` of the largest, with similar blocks
-        adjacent; the matrices of `ones` and `distances` between them, in that order; and the
-        `outliers`.
+        adjacent; the matrices of `ones` (numbers of ties) and `distances` between them, in that
+        order; and the `outliers`, the ties that fit the blocks worst.
     """
     matrix, distances = run.read("block_matrix"), run.read("block_distances")
+    # Pairing each block with itself gives one row for each block.
     diagonal = matrix.filter(pc.field("block_a") == pc.field("block_b"))
-    shown = top_rows(diagonal, "size_a", "block_a", count=MAX_BLOCKS)
-    ids, sizes = shown["block_a"].to_numpy(), shown["size_a"].to_numpy()
+    largest = top_rows(diagonal, "size_a", "block_a", count=MAX_BLOCKS)
+    ids, sizes = largest["block_a"].to_numpy(), largest["size_a"].to_numpy()
     ones, upper_distances = (
         _block_pair_matrix(matrix, "ones", ids),
         _block_pair_matrix(distances, "distance", ids),
@@ -64,12 +67,16 @@ def _order_by_similarity(ones: np.ndarray) -> np.ndarray:
     if len(ones) < 3:
         return np.arange(len(ones))
     ties = ones + ones.T
+    # Euclidean distance between square roots of distributions is the Hellinger distance, up to a
+    # constant factor.
     profiles = np.sqrt(ties / np.maximum(ties.sum(axis=1, keepdims=True), 1))
     return leaves_list(linkage(profiles, "average", optimal_ordering=True))
 
 
 def _outliers(run: Source) -> list[Row]:
-    """Return the rows of the table of outlier ties, those that save the most bits first.
+    """Return the rows of the page's table of outlier ties, the most anomalous first.
+
+    A tie's `bits` say how much shorter AutoPart's encoding of the graph would be without it.
 
     If ids may be shown, each row is a tie. Otherwise it is a pair of blocks, with its number of
     outlier ties in `count_all`. All the ties between two blocks have the same `bits`.
@@ -87,6 +94,7 @@ def _outliers(run: Source) -> list[Row]:
         ]
     edges = run.read("outlier_edges", [*ends, "bits"])
     if not run.manifest["settings"]["ties"]["directed"]:
+        # Put the lower block first, so that (a, b) and (b, a) are counted together.
         pair = pc.min_element_wise(*edges.columns[:2]), pc.max_element_wise(*edges.columns[:2])
         edges = pa.table([*pair, edges["bits"]], edges.column_names)
     pairs = edges.group_by([*ends, "bits"]).aggregate([([], "count_all")])

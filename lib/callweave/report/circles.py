@@ -14,6 +14,8 @@ BAND_STARTS = (2, 3, 4, 5, 6, 9, 16, 31)  # the least size in each bar of the hi
 def section_data(run: Source) -> dict[str, Any]:
     """Return the data for the page's histogram of circles by size and kind.
 
+    A circle is a household-sized group of subscribers. Circles may overlap.
+
     Returns:
         `bands`, the labels of the ranges of size, and `kinds`, which gives for each kind of circle
         its `count`, its `mean` size and its count in each of the `bands`.
@@ -23,10 +25,17 @@ def section_data(run: Source) -> dict[str, Any]:
     sizes, codes = groups["size"].to_numpy(), kinds.indices.to_numpy()
     rows = []
     for code, kind in sorted(enumerate(kinds.dictionary.to_pylist()), key=lambda pair: pair[1]):
-        own = sizes[codes == code]
-        bands = np.bincount(np.digitize(own, BAND_STARTS) - 1, minlength=len(BAND_STARTS))
+        kind_sizes = sizes[codes == code]
+        band_counts = np.bincount(
+            np.digitize(kind_sizes, BAND_STARTS) - 1, minlength=len(BAND_STARTS)
+        )
         rows.append(
-            {"kind": kind, "count": len(own), "mean": round(own.mean(), 1), "bands": bands.tolist()}
+            {
+                "kind": kind,
+                "count": len(kind_sizes),
+                "mean": round(kind_sizes.mean(), 1),
+                "bands": band_counts.tolist(),
+            }
         )
     return {"bands": _band_names(), "kinds": rows}
 

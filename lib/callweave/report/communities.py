@@ -41,12 +41,12 @@ def section_data(run: Source) -> dict[str, Any]:
     Returns:
         The `count` of all communities; `rows` with the details of the largest; `sizes`, a
         histogram; `links`, the pairs of communities with the most ties, as [a, b, ties]; the names
-        of the `attributes` shown; the number of groups at each of the `levels`; `hasMap`; and
-        `insideShare`, the share of ties that lie within a community.
+        of the `attributes` shown; the number of groups at each of the nested `levels`; `hasMap`,
+        whether any row has coordinates; and `insideShare`, the share of ties within communities.
     """
     table = run.read("communities")
-    listed = top_rows(table, "size", "community", count=run.list_limit(MAX_COMMUNITIES))
-    rows = {row["community"]: _community_entry(row) for row in listed.to_pylist()}
+    largest = top_rows(table, "size", "community", count=run.list_limit(MAX_COMMUNITIES))
+    rows = {row["community"]: _community_entry(row) for row in largest.to_pylist()}
     links = top_rows(run.read("community_links"), "ties", "community_a", "community_b")
     attributes = list(measured_attributes(run))[:MAX_ATTRIBUTES]
     _add_neighbours(rows, links)
@@ -87,8 +87,9 @@ def _community_entry(row: Row) -> Row:
 def _may_show(known: int, entry: Row) -> bool:
     """Return whether a community is large enough for a statistic of its members to be shown.
 
-    Both the `known` members, who have a value, and the operator's own subscribers (`on_net`, if
-    counted) must be enough. Other carriers' numbers do not help to hide a few of the operator's.
+    A statistic of a few people could identify them. So `known`, the number of members with a value,
+    must reach `MIN_GROUP_SIZE`. So must the community's count of the operator's own subscribers
+    (`on_net` in `entry`), if it has one, since other carriers' numbers do not help to hide them.
     """
     return min(known, entry.get("on_net", known)) >= MIN_GROUP_SIZE
 
@@ -109,9 +110,11 @@ def _size_bands(sizes: np.ndarray) -> list[list[int]]:
     """
     bands = np.log2(sizes).astype(int)
     counts, members = np.bincount(bands), np.bincount(bands, sizes)
-    first = bands.min(initial=len(counts))
+    # Start at the first band that is not empty. `initial` covers a run with no communities.
+    first_band = bands.min(initial=len(counts))
     return [
-        [2**b, 2 ** (b + 1) - 1, int(counts[b]), int(members[b])] for b in range(first, len(counts))
+        [2**band, 2 ** (band + 1) - 1, int(counts[band]), int(members[band])]
+        for band in range(first_band, len(counts))
     ]
 
 
@@ -120,20 +123,25 @@ def _add_neighbours(rows: dict[int, Row], links: pa.Table) -> None:
 
     Args:
         rows: The page's entries by community id, changed in place. A neighbour is [id, ties].
-        links: The table `community_links`.
+        links: The table `community_links`, with a row for each pair of communities that share ties.
     """
-    # Each pair is stored once, so list it from the side of each of its two communities.
+    # Each pair is stored once, so list it from the side of each of its two communities. The first
+    # three columns are the two communities and the number of ties between them.
     views = (links.select([a, 1 - a, 2]).rename_columns(["own", "other", "ties"]) for a in (0, 1))
-    both = pa.concat_tables(views).filter(pc.field("own").isin(pa.array(rows, pa.int64())))
-    for own, found in first_of_each(top_rows(both, "ties", "other"), "own", MAX_LISTED).items():
-        rows[own]["neighbours"] = [[link["other"], link["ties"]] for link in found]
+    from_both_sides = pa.concat_tables(views).filter(
+        pc.field("own").isin(pa.array(rows, pa.int64()))
+    )
+    for community, strongest in first_of_each(
+        top_rows(from_both_sides, "ties", "other"), "own", MAX_LISTED
+    ).items():
+        rows[community]["neighbours"] = [[link["other"], link["ties"]] for link in strongest]
 
 
 def _add_make_up(rows: dict[int, Row], run: Source, attributes: list[str]) -> None:
     """Give each listed community its `makeUp`: the commonest values of each attribute.
 
     For privacy, nothing is shown for a community in which few members have the attribute, and a
-    value that few subscribers have in all is never named.
+    value that is rare among all subscribers is never named.
 
     Args:
         rows: The page's entries by community id, changed in place. For each attribute, `makeUp`
@@ -142,22 +150,26 @@ def _add_make_up(rows: dict[int, Row], run: Source, attributes: list[str]) -> No
         attributes: The names of the attributes.
     """
     cells = run.read("community_attributes")
-    for number, name in enumerate(attributes):
-        own = cells.filter(pc.field("attribute") == name)
-        known, holders = (_members_by(own, key) for key in ("community", "value"))
-        common = pa.array(
-            [v for v, count in holders.items() if count >= MIN_GROUP_SIZE], pa.string()
+    for position, name in enumerate(attributes):
+        attribute_rows = cells.filter(pc.field("attribute") == name)
+        members_with_value, members_by_value = (
+            _members_by(attribute_rows, key) for key in ("community", "value")
         )
-        named = top_rows(own.filter(pc.field("value").isin(common)), "members", "value")
-        commonest = first_of_each(named, "community", MAX_LISTED)
+        common = pa.array(
+            [v for v, count in members_by_value.items() if count >= MIN_GROUP_SIZE], pa.string()
+        )
+        showable = top_rows(
+            attribute_rows.filter(pc.field("value").isin(common)), "members", "value"
+        )
+        commonest = first_of_each(showable, "community", MAX_LISTED)
         for community, row in rows.items():
-            if _may_show(known.get(community, 0), row):
+            if _may_show(members_with_value.get(community, 0), row):
                 values = [
                     [run.safe_label(cell["value"]), cell["members"]]
                     for cell in commonest[community]
                 ]
                 make_up = row.setdefault("makeUp", [None] * len(attributes))
-                make_up[number] = [known[community], values]
+                make_up[position] = [members_with_value[community], values]
 
 
 def _members_by(cells: pa.Table, key: str) -> dict[Any, int]:
@@ -167,11 +179,15 @@ def _members_by(cells: pa.Table, key: str) -> dict[Any, int]:
 
 
 def _add_leaders(rows: dict[int, Row], run: Source) -> None:
-    """Add to each community's entry in `rows` its `leaders`: the ids of its top-ranked members."""
+    """Give each listed community its `leaders`: the ids of its top-ranked members.
+
+    `rows` holds the page's entries by community id, and is changed in place. The ids identify
+    subscribers, so call this only if the page may show ids.
+    """
     is_leader = (pc.field("rank") <= MAX_LISTED) & pc.field("community").isin(
         pa.array(rows, pa.int64())
     )
     leaders = run.read("assignments", ["community", "id", "rank"], is_leader)
     leaders = leaders.sort_by([("rank", "ascending"), ("id", "ascending")])
-    for community, found in first_of_each(leaders, "community", MAX_LISTED).items():
-        rows[community]["leaders"] = [truncate(row["id"]) for row in found]
+    for community, members in first_of_each(leaders, "community", MAX_LISTED).items():
+        rows[community]["leaders"] = [truncate(row["id"]) for row in members]

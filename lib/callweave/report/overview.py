@@ -30,20 +30,25 @@ def section_data(run: Source) -> dict[str, Any]:
         `inputs`, as (path, contents, bytes); and the `settings`.
     """
     manifest = run.manifest
-    inputs = [(role, entry) for key, role in INPUT_LISTS.items() for entry in manifest.get(key, ())]
+    inputs = [
+        (contents, entry)
+        for key, contents in INPUT_LISTS.items()
+        for entry in manifest.get(key, ())
+    ]
     days = list(manifest["quality"]["calls_by_day"])
     assumed = manifest["quality"].get("assumed", [])  # absent from runs of release 0.1.0
     return {
+        # An empty list stays empty, for a log without times.
         "days": days and (days[0], days[-1]),
         "warnings": list(map(run.safe_text, manifest["warnings"][: run.list_limit(MAX_WARNINGS)])),
         "assumed": list(map(run.safe_text, assumed[: run.list_limit(MAX_WARNINGS)])),
         "agreement": {
-            run.safe_label(name): found for name, found in measured_attributes(run).items()
+            run.safe_label(name): measures for name, measures in measured_attributes(run).items()
         },
         "input_count": len(inputs),
         "inputs": [
-            (run.safe_text(entry["path"]) + _version_suffix(entry), role, entry.get("bytes"))
-            for role, entry in inputs[: run.list_limit(MAX_FILES)]
+            (run.safe_text(entry["path"]) + _version_suffix(entry), contents, entry.get("bytes"))
+            for contents, entry in inputs[: run.list_limit(MAX_FILES)]
         ],
         "settings": _settings(run),
     }
@@ -74,9 +79,9 @@ def measured_attributes(run: Source) -> dict[str, Any]:
 
     For privacy, an attribute that is known for too few subscribers is left out.
     """
-    found = run.manifest["metrics"].get("attributes", {})
-    names = sorted(found, key=lambda name: -found[name]["nmi"])
-    return {name: found[name] for name in names if found[name]["known"] >= MIN_GROUP_SIZE}
+    measures = run.manifest["metrics"].get("attributes", {})
+    names = sorted(measures, key=lambda name: -measures[name]["nmi"])
+    return {name: measures[name] for name in names if measures[name]["known"] >= MIN_GROUP_SIZE}
 
 
 def _settings(run: Source) -> list[tuple[str, str, bool]]:

@@ -93,9 +93,10 @@ def first_of_each(table: pa.Table, key: str, count: int) -> dict[Any, list[Row]]
     The result is a defaultdict, so a value that does not occur gives an empty list.
     """
     order = np.argsort(keys := table[key].to_numpy(), kind="stable")
-    places = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    # A row's rank in its group is its sorted position minus that of the group's first row.
+    ranks = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     rows: dict[Any, list[Row]] = defaultdict(list)
-    for row in table.take(order[places < count]).to_pylist():
+    for row in table.take(order[ranks < count]).to_pylist():
         rows[row[key]].append(row)
     return rows
 

@@ -21,25 +21,30 @@ GRID_CELLS = 150  # cells of an EE plot from the origin to an eigenvector's larg
 def section_data(run: Source) -> dict[str, Any]:
     """Return the data for the page's section on spokes.
 
+    A spoke is a tight group of nodes that SpokEn finds in the graph's eigenvectors.
+
     Returns:
-        The `count` of all spokes and how many are `bipartite`; `rows` with the measures and spy
-        plot of the most surprising, and their `members` if ids are shown; and the EE `plots`.
+        The `count` of all spokes and how many are `bipartite`; `rows` with the measures and
+        adjacency matrix of those with the highest `surprise`, and their `members` if ids are shown;
+        and the `plots` of one eigenvector against another.
     """
     table = run.read("spoke_groups")
     # Runs of release 0.1.0 have no `surprise`, so their spokes are ranked by size.
-    ranked = ["surprise"] if "surprise" in table.column_names else []
-    listed = top_rows(table, [*ranked, "size"][0], "spoke", count=run.list_limit(MAX_SPOKES))
+    surprise_column = ["surprise"] if "surprise" in table.column_names else []
+    top_spokes = top_rows(
+        table, [*surprise_column, "size"][0], "spoke", count=run.list_limit(MAX_SPOKES)
+    )
     rows = {
         row["spoke"]: {name: row[name] for name in ("spoke", "kind", "size")}
-        | rounded_fields(row, ("density", "conductance", *ranked))
+        | rounded_fields(row, ("density", "conductance", *surprise_column))
         | _pack_spy_plot(row["pattern"])
-        for row in listed.to_pylist()
+        for row in top_spokes.to_pylist()
     }
     if run.show_ids:
-        members = run.read("spokes", where=pc.field("spoke").isin(listed["spoke"]))
+        members = run.read("spokes", where=pc.field("spoke").isin(top_spokes["spoke"]))
         best_first = top_rows(members, "score", "id")
-        for spoke, found in first_of_each(best_first, "spoke", MAX_MEMBERS).items():
-            rows[spoke]["members"] = [truncate(row["id"]) for row in found]
+        for spoke, best_members in first_of_each(best_first, "spoke", MAX_MEMBERS).items():
+            rows[spoke]["members"] = [truncate(row["id"]) for row in best_members]
     return {
         "count": len(table),
         "bipartite": table["kind"].to_pylist().count("bipartite"),
@@ -62,10 +67,10 @@ def _pack_spy_plot(pattern: str) -> dict[str, Any]:
 
 
 def _eigenvector_plots(points: pa.Table) -> list[list[list[int]]]:
-    """Return the points of the EE plots: eigenvector 1 against 2, 3 against 4, and so on.
+    """Return the points for scatter plots of eigenvector 1 against 2, 3 against 4, and so on.
 
-    Points are snapped to an integer grid and only one in each cell is kept, a spoke's member for
-    preference.
+    To keep the page small, points are snapped to an integer grid and only one in each cell is kept.
+    A member of a spoke (a tight group that SpokEn found) is preferred.
 
     Args:
         points: The columns `vector` (a node's entries in the eigenvectors) and `spoke`.
@@ -78,10 +83,11 @@ def _eigenvector_plots(points: pa.Table) -> list[list[list[int]]]:
     vectors = pc.list_flatten(points["vector"]).to_numpy().reshape(len(points), -1)
     extents = np.maximum(np.abs(vectors).max(axis=0), 1e-30)
     cells = np.rint(GRID_CELLS * vectors / extents).astype(int)
-    groups = points["spoke"].fill_null(-1).to_numpy()
-    order = np.argsort(-groups, kind="stable")
+    spoke_ids = points["spoke"].fill_null(-1).to_numpy()
+    members_first = np.argsort(-spoke_ids, kind="stable")
     plots = []
-    for first in range(0, cells.shape[1] - 1, 2):
-        drawn = np.column_stack([cells[:, first : first + 2], groups])[order]
+    for x_vector in range(0, cells.shape[1] - 1, 2):
+        drawn = np.column_stack([cells[:, x_vector : x_vector + 2], spoke_ids])[members_first]
+        # `np.unique` gives the index of each cell's first point, and spokes' members come first.
         plots.append(drawn[np.unique(drawn[:, :2], axis=0, return_index=True)[1]].tolist())
     return plots

@@ -14,31 +14,47 @@ def assumptions(layout: Layout, settings: Settings) -> list[str]:
     """
     if layout.kind != "calls":
         return []
-    named = {
+    column_names = {
         role: headers.names_for_message([layout.shape.columns[at]]) for role, at in layout.roles
     }
-    found = (_explain_parties(layout, named, settings), _explain_direction(layout, named, settings))
+    on_parties = (
+        _explain_parties(layout, column_names, settings),
+        _explain_direction(layout, column_names, settings),
+    )
     return list(
         filter(
-            None, [*found, _explain_unanswered(named), _explain_duplicates(layout, named, settings)]
+            None,
+            [
+                *on_parties,
+                _explain_unanswered(column_names),
+                _explain_duplicates(layout, column_names, settings),
+            ],
         )
     )
 
 
 def _explain_parties(layout: Layout, named: dict[str, str], settings: Settings) -> str:
-    """Say which columns hold the two parties, and why they were chosen."""
+    """Say which columns hold the caller and the callee, and why they were chosen.
+
+    `named` maps each role (a column's meaning, such as `caller`) to the name of its column.
+    """
     if settings.columns.caller and settings.columns.callee:
         why = "as the settings say"
     elif layout.format != "calls":
         why = f"as the format {layout.format} has it"
     else:
         why = "since their names and values fit best"
+    # A phone's own log has no caller column.
     first = named.get("caller", "the owner in the file's name")
     return f"The parties are {first} and {named['callee']}, {why}."
 
 
 def _explain_direction(layout: Layout, named: dict[str, str], settings: Settings) -> str:
-    """Say whether incoming rows have their two parties swapped, and on what evidence."""
+    """Say whether incoming rows have their caller and callee swapped, and on what evidence.
+
+    The first party is the one in the `caller` column: whoever dialled, or the owner of the line.
+    `named` maps each role (a column's meaning, such as `direction`) to the name of its column.
+    """
     if not layout.has("direction"):
         return "The first party is taken to have dialled, since no column gives a direction."
     if layout.first_party is None:
@@ -63,7 +79,10 @@ def _explain_direction(layout: Layout, named: dict[str, str], settings: Settings
 
 
 def _explain_unanswered(named: dict[str, str]) -> str:
-    """Say how unanswered calls are recognised, given the name of each role's column."""
+    """Say how unanswered calls are recognised.
+
+    `named` maps each role (a column's meaning, such as `status`) to the name of its column.
+    """
     if "status" in named:
         return f"{named['status']} tells which calls were not answered, whatever their duration."
     if "duration" in named:
@@ -72,10 +91,13 @@ def _explain_unanswered(named: dict[str, str]) -> str:
 
 
 def _explain_duplicates(layout: Layout, named: dict[str, str], settings: Settings) -> str:
-    """Say what makes two rows the same call, or return an empty string if nothing does."""
-    alike = [named[role] for role in ("linked_id", "record_id") if role in named]
+    """Say what makes two rows the same call, or return an empty string if nothing does.
+
+    `named` maps each role (a column's meaning, such as `record_id`) to the name of its column.
+    """
+    criteria = [named[role] for role in ("linked_id", "record_id") if role in named]
     if layout.has_seconds and layout.has("duration") and settings.input.repeats == "all":
-        alike.append("start (to the second) and duration")
-    if not alike:
+        criteria.append("start (to the second) and duration")
+    if not criteria:
         return ""
-    return f"Calls of one pair count once if they agree in {', or in '.join(alike)}."
+    return f"Calls of one pair count once if they agree in {', or in '.join(criteria)}."

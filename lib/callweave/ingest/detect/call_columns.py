@@ -24,7 +24,7 @@ CALL_ID_NAMES = ("callid", "callreference", "callreferencenumber", "callref", "c
 
 
 def roles_from_header(sample: Sample, settings: Settings) -> tuple[dict[str, int], list[str]]:
-    """Assign roles to the columns of a call log that has a header.
+    """Decide what each column means (its role) in a call log that has a header.
 
     The settings come first. The two parties are then chosen by column names and values together,
     and the other roles by their usual names. A start or a duration that is still missing is looked
@@ -38,10 +38,15 @@ def roles_from_header(sample: Sample, settings: Settings) -> tuple[dict[str, int
         InputError: A setting names a missing column, or the columns are ambiguous or unusable.
     """
     columns = sample.shape.columns
-    named = headers.roles_from_settings(sample.place, columns, settings)
-    parties, notes = party_columns(sample, named)
-    roles = headers.complete_roles(columns, settings, parties or _only_other_party(columns, named))
-    if "start" in roles.keys() - named and _is_far_future(sample.values(roles["start"])[:50]):
+    from_settings = headers.roles_from_settings(sample.place, columns, settings)
+    parties, notes = party_columns(sample, from_settings)
+    roles = headers.complete_roles(
+        columns, settings, parties or _only_other_party(columns, from_settings)
+    )
+    # Look for a better start if the one found by name does not count from 1970.
+    if "start" in roles.keys() - from_settings and _is_far_future(
+        sample.values(roles["start"])[:50]
+    ):
         roles |= _find_start(sample, _unassigned_columns(sample, roles))
     for role, find in (("start", _find_start), ("duration", _find_duration)):
         if role not in roles and getattr(settings.columns, role) is None:
@@ -68,12 +73,15 @@ def with_directions_and_results(sample: Sample, layout: Layout, settings: Settin
         layout = replace(layout, notes=layout.notes + _notes_on_unanswered(sample, layout))
     if layout.has("direction"):
         chosen = settings.input.first_party
-        first = orientation.first_party_from_sample(sample, layout) if chosen == "auto" else chosen
-        return replace(layout, first_party=first)
-    is_owned = (
+        first_party = (
+            orientation.first_party_from_sample(sample, layout) if chosen == "auto" else chosen
+        )
+        return replace(layout, first_party=first_party)
+    # Names such as `subscriber` and `contact` do not say who dialled, so a direction is missing.
+    names_an_owner = (
         orientation.first_party_from_names(layout) == "owner" and settings.columns.direction is None
     )
-    if is_owned and party_style(sample.shape.columns[dict(layout.roles)["callee"]], "callee"):
+    if names_an_owner and party_style(sample.shape.columns[dict(layout.roles)["callee"]], "callee"):
         note = (
             "The columns are a line and its other party, but none gives the direction, so the line "
             "is taken to have dialled. To name one: --set columns.direction=NAME "
@@ -84,7 +92,10 @@ def with_directions_and_results(sample: Sample, layout: Layout, settings: Settin
 
 
 def _unassigned_columns(sample: Sample, roles: dict[str, int]) -> dict[int, set[str]]:
-    """Map the index of each column that has no role yet to the words of its name."""
+    """Map the index of each column whose meaning is still unknown to the words of its name.
+
+    `roles` maps each meaning found so far, such as `caller`, to its column index.
+    """
     column_names = enumerate(sample.shape.columns)
     return {
         at: set(words_of(column_name))
@@ -97,6 +108,7 @@ def _only_other_party(columns: tuple[str, ...], named: dict[str, int]) -> dict[s
     """Return the `callee` role if exactly one column has a name such as `contact`, else nothing.
 
     A phone's own log lists only the other party. The owner's id is then in the file's name.
+    `named` holds the column indexes that the settings give, which are never overridden.
     """
     others = [at for at, name in enumerate(columns) if party_style(name, "callee") == "owning"]
     return {"callee": others[0]} if len(others) == 1 and "callee" not in named else {}
@@ -120,10 +132,10 @@ def _find_start(sample: Sample, unassigned: dict[int, set[str]]) -> dict[str, in
             and not unassigned[at] & NOT_START_WORDS
             and headerless.are_starts(values)
         ):
-            times = [
+            time_of_day_columns = [
                 other for other in unassigned if _are_times_of_day(sample, other, unassigned[other])
             ]
-            is_date = ":" not in values[0] and at + 1 in times
+            is_date = ":" not in values[0] and at + 1 in time_of_day_columns
             return {"start": at} | ({"time": at + 1} if is_date else {})
     return {}
 
@@ -142,6 +154,7 @@ def _notes_on_unanswered(sample: Sample, layout: Layout) -> tuple[str, ...]:
     Without either, every row counts as an answered call. A column of varied numbers with some zeros
     may be the duration. Files without a header get their own note, in `headerless`.
     """
+    # A first column called "1" means that the file has no header.
     if layout.has("duration") or layout.has("status") or sample.shape.columns[0] == "1":
         return ()
     for at in _unassigned_columns(sample, dict(layout.roles)):
@@ -209,7 +222,7 @@ def _with_sip_calls(sample: Sample, layout: Layout) -> Layout:
 
 
 def _check_usable(sample: Sample, roles: dict[str, int], settings: Settings) -> None:
-    """Refuse a duration split into columns of minutes and seconds, and nested JSON as a party."""
+    """Refuse a duration split into minutes and seconds, or a caller or callee in nested JSON."""
     columns = sample.shape.columns
     if {"minutes", "seconds"} <= set(
         map(canonical_name, columns)

@@ -39,7 +39,8 @@ def reconcile_layouts(layouts: Sequence[Layout]) -> list[Layout]:
     01/02/2026 cannot show. A field is filled in only if all the files that decide it agree.
 
     Returns:
-        One layout for each given one, in order, after `resolve_first_party`.
+        One layout for each given one, in order. If no file's rows show who dialled, the column
+        names decide.
     """
 
     def without_undecided(layout: Layout) -> Layout:
@@ -52,10 +53,10 @@ def reconcile_layouts(layouts: Sequence[Layout]) -> list[Layout]:
             decided[without_undecided(layout), name] |= {getattr(layout, name)} - {*undecided}
 
     def completed(layout: Layout) -> Layout:
-        """Set each such field on which the similar layouts agree, and resolve the first party."""
+        """Fill in each field on which the similar layouts agree, then settle who dialled."""
         found = {name: decided[without_undecided(layout), name] for name in UNDECIDED_VALUES}
         return resolve_first_party(
-            replace(layout, **{k: min(v) for k, v in found.items() if len(v) == 1})
+            replace(layout, **{name: min(seen) for name, seen in found.items() if len(seen) == 1})
         )
 
     return list(map(completed, layouts))
@@ -97,6 +98,7 @@ class SampledParties:
         if layout.kind != "calls" or "callee" not in roles:
             return
         if "caller" not in roles:
+            # Only its file and column names are needed, so free the sampled text.
             self._named_after_owner.append(replace(sample, lines=(), text=""))
         if len(self._files) >= MAX_SAMPLED_IDS:
             return
@@ -113,6 +115,7 @@ class SampledParties:
                 set to merge them.
         """
         self._check_owners()
+        # For each number that another file writes with a leading zero, the two files.
         file_pairs = [
             (file, self._files[f"0{party}"])
             for party, file in self._files.items()
@@ -130,7 +133,7 @@ class SampledParties:
 
         The digits of one number do not show whether it begins with a country code. Many pairs such
         as 14155550101 and 4155550101, which differ by the same prefix, do. There is no warning if
-        `numbers.region` is set, because that merges the spellings.
+        `numbers.region` is set, because both forms are then rewritten to one id.
         """
         numbers = {party for party in self._files if party.isdigit() and party[0] != "0"}
         codes = Counter(
@@ -153,10 +156,10 @@ class SampledParties:
         Such a file takes its owner's id from its name. Files may just as well be named after dates,
         so the name must be a sampled id, or a phone number that does not begin with 20 like a year.
         """
-        owners = [re.findall(FILE_OWNER, one.file.path)[0] for one in self._named_after_owner]
+        owners = [re.findall(FILE_OWNER, sample.file.path)[0] for sample in self._named_after_owner]
         if owners and not any(
-            name in self._files or (is_phone_number(name) and not name.startswith("20"))
-            for name in owners
+            owner in self._files or (is_phone_number(owner) and not owner.startswith("20"))
+            for owner in owners
         ):
             first = self._named_after_owner[0]
             raise InputError(

@@ -43,6 +43,7 @@ def with_header(sample: Sample, is_header: Callable[[list[str]], bool]) -> Sampl
     lines = _non_comment_lines(sample)
     separators = [sample.shape.separator] if sample.shape.separator else SEPARATORS
     for number, line in enumerate(lines[: limits.HEADER_SEARCH_LINES]):
+        # Try the commonest separator in the line first, and white space last.
         for separator in sorted(separators, key=lambda s: (s == WHITESPACE, -line.count(s))):
             cells = split_line(line, separator)
             if is_header(cells) and not _is_title(cells, separator, lines[number:]):
@@ -51,10 +52,11 @@ def with_header(sample: Sample, is_header: Callable[[list[str]], bool]) -> Sampl
     # because any sentence could then pass for a header.
     line_above = sample.lines[sample.lines.index(lines[0]) - 1]
     separator = sample.shape.separator or separator_of(lines)
+    # If there is no line above, the index -1 has wrapped round to the last line.
     if is_comment(line_above) and separator != WHITESPACE and line_above != sample.lines[-1]:
         cells = split_line(line_above, separator)
         if len(cells) == usual_width(lines, separator) and is_header(cells):
-            return _with_header_at(sample, [line_above, *lines], 0, separator)
+            return _with_header_at(sample, [line_above, *lines], number=0, separator=separator)
     return None
 
 
@@ -64,6 +66,7 @@ def _is_title(cells: list[str], separator: str, lines: list[str]) -> bool:
     `Calls from May to June` and `From,2026-05-01,To,2026-06-30` both contain `from` and `to`, which
     are usual names of the two parties. `lines` holds this line and those below it.
     """
+    # Splitting a quoted title at spaces leaves a lone quote in its first word.
     is_quoted_whole = cells[0].count('"') == 1
     is_prose = separator == WHITESPACE and (is_quoted_whole or separator_of(lines) != WHITESPACE)
     after_from = (b for a, b in pairwise(cells) if a.lower().strip(":") in ("from", "to"))
@@ -97,14 +100,16 @@ def first_row_as_header(sample: Sample) -> Sample | None:
     rows = [split_line(line, separator) for line in lines]
     full_rows = [n for n, row in enumerate(rows) if len(row) == len(sample.shape.columns)]
     # A spreadsheet pads its titles to the full width.
-    first = next((n for n in full_rows if 2 * sum(map(bool, rows[n])) > len(rows[n])), full_rows[0])
-    names = [cell for cell in rows[first] if cell not in ("", "#")]
+    header_at = next(
+        (n for n in full_rows if 2 * sum(map(bool, rows[n])) > len(rows[n])), full_rows[0]
+    )
+    names = [cell for cell in rows[header_at] if cell not in ("", "#")]
     is_wordy = all(re.match(r"[^\W\d]", name) and not re.search(r"\d{3}", name) for name in names)
-    numeric = [
-        row for row in rows[first + 1 :] if any(re.match(r"['(]?\+?\d", cell) for cell in row)
+    numeric_rows = [
+        row for row in rows[header_at + 1 :] if any(re.match(r"['(]?\+?\d", cell) for cell in row)
     ]
-    if is_wordy and 2 * len(numeric) > len(rows) - first - 1:
-        return _with_header_at(sample, lines, first, separator)
+    if is_wordy and 2 * len(numeric_rows) > len(rows) - header_at - 1:
+        return _with_header_at(sample, lines, header_at, separator)
     return None
 
 
@@ -119,24 +124,24 @@ def _with_header_at(sample: Sample, lines: list[str], number: int, separator: st
     """Return the sample with `lines[number]` as its header.
 
     The header, the titles above it, a row of SQL types below it and the remarks at the end of the
-    file go into the preamble, so that they are not read as rows.
+    file go into `shape.preamble`, the set of lines that are not read as rows.
     """
-    columns, end = split_line(lines[number], separator), number + 1
-    below = split_line(lines[end], separator) if end < len(lines) else []
+    columns, first_row = split_line(lines[number], separator), number + 1
+    below = split_line(lines[first_row], separator) if first_row < len(lines) else []
     has_type_row = 2 * sum(bool(SQL_TYPE.fullmatch(cell)) for cell in below) > len(columns)
     if has_type_row:
-        end += 1
-    found = _with_shape(
-        sample, columns, separator, lines[:end] + _closing_remarks(sample, separator)
+        first_row += 1
+    with_columns = _with_shape(
+        sample, columns, separator, lines[:first_row] + _closing_remarks(sample, separator)
     )
     # Some exports end the rows with a separator and not the header, or the other way round.
-    rows = lines[end:]
+    rows = lines[first_row:]
     width = usual_width(rows, separator)
-    ended = sum(row.endswith(separator) for row in rows)
-    rows_have_one_more = width == len(columns) + 1 and 2 * ended > len(rows)
+    rows_ending_in_separator = sum(row.endswith(separator) for row in rows)
+    rows_have_one_more = width == len(columns) + 1 and 2 * rows_ending_in_separator > len(rows)
     if rows_have_one_more or (width == len(columns) - 1 and not columns[-1]):
-        return replace(found, shape=replace(found.shape, other_widths=(width,)))
-    return found
+        return replace(with_columns, shape=replace(with_columns.shape, other_widths=(width,)))
+    return with_columns
 
 
 def _closing_remarks(sample: Sample, separator: str) -> list[str]:
@@ -153,7 +158,10 @@ def _closing_remarks(sample: Sample, separator: str) -> list[str]:
 
 
 def _with_shape(sample: Sample, columns: list[str], separator: str, preamble: list[str]) -> Sample:
-    """Return the sample with these columns, separator and preamble, or refuse too many columns."""
+    """Return the sample with these column names and this separator, or refuse too many columns.
+
+    `preamble` lists the lines that must not be read as rows, such as titles and the header.
+    """
     if len(columns) > limits.COLUMNS:
         raise InputError(
             f"{sample.place}: there are {len(columns):,} columns, and the limit is "
@@ -171,6 +179,7 @@ def _with_line_breaks(sample: Sample) -> Sample:
     Such a file must be read whole by one task, so a large file is left as it is.
     """
     shape, file = sample.shape, sample.file
+    # Allow for a compressed file being ten times as large when unpacked.
     limit = limits.DOCUMENT_BYTES // (10 if file.compression else 1)
     has_open_quote = any(line.count('"') % 2 for line in sample.lines[: limits.SAMPLE_ROWS])
     if shape.separator == WHITESPACE or file.size > limit or not has_open_quote:
@@ -178,8 +187,10 @@ def _with_line_breaks(sample: Sample) -> Sample:
     records = [
         r for r in re.findall(record_pattern(shape.separator), sample.text) if r.strip(FILLER)
     ]
-    broken = [record for record in records if re.search("[\r\n]", record)]
-    if broken and all(len(split_line(r, shape.separator)) == len(shape.columns) for r in broken):
+    multiline_records = [record for record in records if re.search("[\r\n]", record)]
+    if multiline_records and all(
+        len(split_line(r, shape.separator)) == len(shape.columns) for r in multiline_records
+    ):
         return replace(sample, shape=replace(shape, is_multiline=True), lines=records)
     return sample
 

@@ -32,7 +32,7 @@ def candidates(settings: Settings) -> dict[str, Format]:
         InputError: `input.format` names no known format.
     """
     known = settings.formats | {
-        n: f for n, f in _vendor_formats().items() if n not in settings.formats
+        name: rules for name, rules in _vendor_formats().items() if name not in settings.formats
     }
     chosen = settings.input.format
     if chosen not in (*GENERIC_FORMATS, *known):
@@ -42,14 +42,18 @@ def candidates(settings: Settings) -> dict[str, Format]:
             f"the formats are {', '.join([*GENERIC_FORMATS, *known])}. "
             "A format of your own needs its settings file, given with --config."
         )
-    return {n: f for n, f in known.items() if chosen in ("auto", n, n.partition("-")[0])}
+    return {
+        name: rules
+        for name, rules in known.items()
+        if chosen in ("auto", name, name.partition("-")[0])
+    }
 
 
 def match_by_names(columns: Sequence[str], settings: Settings) -> tuple[str, Format] | None:
     """Return the name and rules of the first format that fits these column names, or None.
 
-    A format fits if its party columns are present and, unless the user asked for the format, so are
-    the columns of its signature.
+    A format is a known layout, such as a vendor's. It fits if its caller and callee columns are
+    present. Unless the user asked for it, the columns that identify it (its signature) must be too.
     """
     names = set(map(canonical_name, columns))
     for name, rules in candidates(settings).items():
@@ -72,21 +76,23 @@ def match_by_position(sample: Sample, settings: Settings) -> tuple[str, Format, 
     """
     width, same_width = len(sample.shape.columns), []
     for name, rules in candidates(settings).items():
+        # A format may allow optional last fields (its `endings`), so several widths can fit.
         by_width = {len(rules.fields + end): rules.fields + end for end in ((), *rules.endings)}
         if rules.fields and width in by_width:
             shape = replace(sample.shape, columns=by_width[width], other_widths=tuple(by_width))
             same_width.append((name, rules, replace(sample, shape=shape)))
-    fitting = [found for found in same_width if _values_fit(found[2], found[1])]
+    fitting = [match for match in same_width if _values_fit(match[2], match[1])]
     # A format that was asked for is used even if it fits badly: the rejects will say why.
     return next(iter(fitting or (same_width if settings.input.format != "auto" else [])), None)
 
 
 def roles_in(columns: Sequence[str], rules: Format) -> dict[str, int]:
-    """Return the column index of each role of a format that is present among `columns`."""
+    """Map each role that a format describes, such as `start`, to its index in `columns`, if any."""
     names = [canonical_name(column) for column in columns]
     roles: dict[str, int] = {
         role: names.index(canonical_name(wanted))
         for role, choices in rules.columns.items()
+        # Later entries overwrite earlier ones, so reversing lets the first choice win.
         for wanted in reversed(choices)
         if canonical_name(wanted) in names
     }
@@ -107,7 +113,7 @@ def _values_fit(sample: Sample, rules: Format) -> bool:
     roles = roles_in(sample.shape.columns, rules)
     tests = {"start": is_timestamp, "duration": is_amount}
     return roles.keys() >= {"caller", "callee"} and all(
-        mostly(sample.column(roles[role])[:50], test, 0.5)
+        mostly(sample.column(roles[role])[:50], test, share=0.5)
         for role, test in tests.items()
         if role in roles
     )

@@ -19,10 +19,11 @@ Inferred = tuple[dict[str, int], list[str]]
 
 
 def edge_list_roles(sample: Sample, settings: Settings) -> Inferred:
-    """Assign roles to an edge list without a header: two ends, then perhaps a weight or a time.
+    """Read the columns of an edge list without a header as two ends, then a weight or a time.
 
     Returns:
-        The column index of each role, and a note if the third column's meaning was guessed.
+        The column indexes of `caller`, `callee` and any `weight` or `start`, and a note if the
+        third column's meaning was guessed.
     """
     roles = {"caller": 0, "callee": 1}
     if len(sample.shape.columns) == 2:
@@ -41,7 +42,7 @@ def edge_list_roles(sample: Sample, settings: Settings) -> Inferred:
 
 
 def call_log_roles(sample: Sample, named: dict[str, int]) -> Inferred:
-    """Assign roles to a call log without a header, by what each column's values look like.
+    """Decide from its values what each column means (its role) in a call log without a header.
 
     Times, directions, statuses and phone numbers can be recognised. A duration is never guessed,
     because a cost looks the same.
@@ -56,36 +57,46 @@ def call_log_roles(sample: Sample, named: dict[str, int]) -> Inferred:
     Raises:
         InputError: The caller and the callee cannot be identified.
     """
-    free = {at: cells for at, cells in enumerate(_columns(sample)) if at not in named.values()}
+    unassigned = {
+        at: cells for at, cells in enumerate(_columns(sample)) if at not in named.values()
+    }
     inferred: dict[str, int] = {}
     tests: list[tuple[list[str], Callable[[Sequence[str]], bool]]] = [
         (["start"], are_starts),
         (["direction"], lambda cells: mostly(cells, _is_direction)),
         (["status"], lambda cells: mostly(cells, _is_status)),
-        (["caller", "callee"], lambda cells: mostly(cells, _is_phone_number, 0.6)),
+        (["caller", "callee"], lambda cells: mostly(cells, _is_phone_number, share=0.6)),
     ]
     for roles, test in tests:
         wanted = [role for role in roles if role not in named]
-        fitting = [at for at, cells in free.items() if test(cells)]
+        fitting = [at for at, cells in unassigned.items() if test(cells)]
         # Of several columns of times, the first is the start. For any other role, too many
         # fitting columns leave it unassigned.
         if len(fitting) == len(wanted) or (wanted == ["start"] and fitting):
             inferred |= zip(wanted, fitting, strict=False)
-        free = {at: cells for at, cells in free.items() if at not in fitting}
+        unassigned = {at: cells for at, cells in unassigned.items() if at not in fitting}
     if not (named | inferred).keys() >= {"caller", "callee"}:
-        first = sample.first_line
+        line = sample.first_line
         raise InputError(
             f"{sample.place}: no header names the calling and called numbers (the first line is: "
-            f"{mask_digits(first)[:120]}). Add a header such as caller,callee,start,duration or "
+            f"{mask_digits(line)[:120]}). Add a header such as caller,callee,start,duration or "
             "number the columns from 1: --set columns.caller=1 --set columns.callee=2"
         )
-    return inferred | named, _notes_on_guesses(inferred, free, has_duration="duration" in named)
+    return inferred | named, _notes_on_guesses(
+        inferred, unassigned, has_duration="duration" in named
+    )
 
 
 def _notes_on_guesses(
     inferred: dict[str, int], free: dict[int, list[str]], *, has_duration: bool
 ) -> list[str]:
-    """Tell the user which roles were guessed, and which unassigned column may be the duration."""
+    """Tell the user which columns' meanings were guessed, and which column may be the duration.
+
+    Args:
+        inferred: The column index of each guessed role, such as `caller`.
+        free: The sampled values of each column that was not recognised, by its index.
+        has_duration: Whether the settings name the duration column.
+    """
     notes = []
     if inferred:
         in_order = sorted(inferred, key=inferred.__getitem__)

@@ -91,8 +91,9 @@ def kind_of(columns: Sequence[str], settings: Settings) -> Kind:
     """Decide whether a table with these column names is an edge list or a call log.
 
     Unless `input.format` decides, it is an edge list only if it has a pair of names such as `src`
-    and `dst`, and either a `weight` or no column besides those and a weight. The test is strict
-    because the ties of an edge list are chosen by a different rule from those of a call log.
+    and `dst`. It must also have a column called `weight`, or no other columns than weights such as
+    `count`. Naming a caller or callee in the settings makes it a call log. The test is strict
+    because edge lists and call logs have different rules for which edges are kept.
     """
     if settings.input.format != "auto":
         return "edges" if settings.input.format == "edges" else "calls"
@@ -113,7 +114,7 @@ def is_header(cells: Sequence[str], settings: Settings) -> bool:
 
 
 def roles_from_settings(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
-    """Return the column index of each role that a `columns.<role>` setting names.
+    """Return the columns that settings such as `columns.start=NAME` choose, as {"start": index}.
 
     Raises:
         InputError: A named column does not exist. The message begins with `place`, the file's name.
@@ -133,13 +134,14 @@ def complete_roles(
 ) -> dict[str, int]:
     """Return `parties` with every other role that the settings or the usual column names give.
 
-    Both `parties` and the result map a role to its column index.
+    A role is what a column means, such as `start`. `parties` maps the roles `caller` and `callee`
+    to the columns already chosen for them, and the result likewise maps roles to column indexes.
     """
     return _find_roles(columns, settings, parties)
 
 
 def refuse_missing_party(place: str, columns: Sequence[str], settings: Settings) -> NoReturn:
-    """Raise an `InputError` that says which party has no column in `place`, and how to name one."""
+    """Raise an `InputError` saying that the file `place` lacks a caller or a callee column."""
     role = "callee" if "caller" in _find_roles(columns, settings) else "caller"
     raise InputError(
         f"{place}: no column looks like {PARTIES[role]} (found: {names_for_message(columns)}). "
@@ -148,7 +150,10 @@ def refuse_missing_party(place: str, columns: Sequence[str], settings: Settings)
 
 
 def check_distinct(place: str, columns: Sequence[str], roles: dict[str, int]) -> None:
-    """Raise an `InputError` if a column that has a role shares its name with another column."""
+    """Raise an `InputError` if a column that is used shares its name with another column.
+
+    `place` is the file's name, for the message, and the values of `roles` are the used columns.
+    """
     names = [column.strip().lower() for column in columns]
     for index in roles.values():
         if names.count(names[index]) > 1:
@@ -161,7 +166,7 @@ def flag_for(role: str, column_name: str) -> str:
 
 
 def edge_roles(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
-    """Assign roles to the columns of an edge list that has a header.
+    """Decide what each column means (its role) in an edge list that has a header.
 
     The two ends are found by name or, failing that, are the first two columns. They take the roles
     `caller` and `callee`. A weight and a start are found by name, subject to `input.third_column`.
@@ -209,8 +214,9 @@ def seconds_per_unit(place: str, column: str, usual: str) -> float:
             f"{place}: the unit of the column {column} is not known. "
             "Name it with --set input.duration_unit=s, ms, min or h"
         )
-    named = (word for word in (unit, name, *words_of(column)[-1:]) if word in SECONDS_PER_UNIT)
-    return SECONDS_PER_UNIT[next(named, usual)]
+    # The unit may be in brackets, be the whole name (`minutes`) or be its last word.
+    units = (word for word in (unit, name, *words_of(column)[-1:]) if word in SECONDS_PER_UNIT)
+    return SECONDS_PER_UNIT[next(units, usual)]
 
 
 def names_for_message(columns: Sequence[str]) -> str:
@@ -245,34 +251,34 @@ def _name_and_unit(column: str) -> tuple[str, str]:
 
 def _match_settings(columns: Sequence[str], settings: Settings) -> dict[str, int]:
     """Return the column index of each role whose `columns.<role>` setting matches a column."""
-    exact = [column.strip().lower() for column in columns]
+    lower_names = [column.strip().lower() for column in columns]
     return {
-        role: exact.index(name.strip().lower())
+        role: lower_names.index(name.strip().lower())
         for role, name in settings.columns
-        if name and name.strip().lower() in exact
+        if name and name.strip().lower() in lower_names
     }
 
 
 def _find_roles(
     columns: Sequence[str], settings: Settings, parties: dict[str, int] | None = None
 ) -> dict[str, int]:
-    """Map roles to column indexes, first by the settings and then by the usual column names.
+    """Map each role (a meaning such as `start`) to its column, by the settings or else by name.
 
     A role whose setting is empty stays unassigned. If `parties` is given, the caller and the callee
     are taken from it or from the settings, and are not looked up by their usual names.
     """
     roles = _match_settings(columns, settings) | (parties or {})
-    chosen = {role for role, name in settings.columns if name is not None}
-    chosen |= set() if parties is None else PARTIES.keys()
+    settled_roles = {role for role, name in settings.columns if name is not None}
+    settled_roles |= set() if parties is None else PARTIES.keys()
     names = [canonical_name(column) for column in columns]
     for role, usual in USUAL_NAMES.items():
         candidates = (names.index(name) for name in usual.split() if name in names)
-        free = [index for index in candidates if index not in roles.values()]
-        if free and role not in chosen:
-            roles[role] = free[0]
+        unused_indexes = [index for index in candidates if index not in roles.values()]
+        if unused_indexes and role not in settled_roles:
+            roles[role] = unused_indexes[0]
     # A column named like `time` is the start if there is no other. Beside a start that is named
     # like a date, it is the time of day. Beside any other start, it is ignored.
-    time = None if "time" in chosen else roles.pop("time", None)
+    time = None if "time" in settled_roles else roles.pop("time", None)
     if time is not None and "start" not in roles:
         roles["start"] = time
     elif time is not None and names[roles["start"]].endswith(("date", "fecha", "datum")):

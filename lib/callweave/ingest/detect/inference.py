@@ -27,7 +27,8 @@ PARTITION_ROLES = {"start", "time", "direction", "type", "status"}
 def detect(sample: Sample, settings: Settings) -> Detected:
     """Detect the layout of one file, sheet or table from its sample.
 
-    A partition column gets a role only if no column of the file has that role. So calls under
+    The layout says what each column means (its role) and how its values are written. A partition
+    column (a `name=value` folder) gets a role only if no column of the file has it. So calls under
     `date=2026-02-01/` keep their own times, and a folder `source=msc1/` is not the caller.
 
     Returns:
@@ -45,24 +46,25 @@ def detect(sample: Sample, settings: Settings) -> Detected:
     if not sample.partition_values:
         return _detect(sample, settings)
     try:
-        found = with_only([])
-    except InputError:
+        best = with_only([])
+    except InputError:  # the file's own columns are not enough, so offer every partition column
         return _detect(sample, settings)
-    if found[1].kind != "calls":
-        return found
+    if best[1].kind != "calls":
+        return best
+    # Add the partition columns one at a time, keeping each that improves the layout.
     useful: list[str] = []
     for name in sample.partition_values:
         with suppress(InputError):
-            if _gains_a_role(found[1], (trial := with_only([*useful, name]))[1]):
-                found, useful = trial, [*useful, name]
-    return found
+            if _gains_a_role(best[1], (trial := with_only([*useful, name]))[1]):
+                best, useful = trial, [*useful, name]
+    return best
 
 
 def _gains_a_role(layout: Layout, wider: Layout) -> bool:
     """Tell whether a partition column is worth adding, given the layouts without and with it.
 
-    It is if it completes a named format, or takes a free role in `PARTITION_ROLES` and changes no
-    other.
+    It is worth adding if the file then matches a named format, such as a vendor's. It also is if it
+    supplies a missing start, time, direction, type or status, and changes no other column's role.
     """
     if wider.format != layout.format:
         return layout.format == "calls"
@@ -88,7 +90,7 @@ def _infer_layout(sample: Sample, settings: Settings) -> Detected:
         sample, layout = _layout_from_names(headed, settings)
     else:
         sample, layout = _layout_without_known_header(delimited.without_header(sample), settings)
-    if layout.format == "calls":
+    if layout.format == "calls":  # a named format has its own rules for these columns
         layout = with_directions_and_results(sample, layout, settings)
     layout = with_units(sample, layout, settings)
     return sample, replace(layout, notes=layout.notes + code_page_notes(sample, settings))
@@ -120,26 +122,34 @@ def code_page_notes(sample: Sample, settings: Settings) -> tuple[str, ...]:
 
 
 def _generic_layout(sample: Sample, kind: Kind, roles: dict[str, int], *notes: str) -> Detected:
-    """Pair the sample with a layout that has these roles and notes, and no named format."""
-    return sample, Layout(sample.shape, kind, kind, tuple(sorted(roles.items())), notes=notes)
+    """Pair the sample with a layout for a file that matches no vendor's or user's format.
+
+    `roles` maps each meaning, such as `caller`, to its column index. `notes` are for the user.
+    """
+    return sample, Layout(
+        sample.shape, kind=kind, format=kind, roles=tuple(sorted(roles.items())), notes=notes
+    )
 
 
 def _layout_from_format(name: str, rules: Format, sample: Sample, settings: Settings) -> Detected:
     """Build the layout of a file that matches the format `name`. Settings override the format."""
     columns = sample.shape.columns
-    of_format = formats.roles_in(columns, rules)
-    roles = of_format | headers.roles_from_settings(sample.place, columns, settings)
+    format_roles = formats.roles_in(columns, rules)
+    roles = format_roles | headers.roles_from_settings(sample.place, columns, settings)
     # The format's status values do not apply if the settings choose a different status column.
-    if "status" in of_format and roles["status"] != of_format["status"]:
+    if "status" in format_roles and roles["status"] != format_roles["status"]:
         rules = rules.model_copy(update={"answered": (), "unanswered": (), "failures": ()})
+    # An empty setting, as in `columns.duration=`, switches a column off.
     unused = {role for role, name in settings.columns if name == ""}
     unused |= {"leg"} if settings.columns.direction is not None else set()
     roles = {role: at for role, at in roles.items() if role not in unused}
-    usual: FirstParty = "owner"
+    default_first_party: FirstParty = "owner"
     # `leg` is a direction that does not swap the parties, because the first party always dialled.
     if "leg" in roles and "direction" not in roles:
-        usual, roles["direction"] = "caller", roles.pop("leg")
-    first_party = usual if settings.input.first_party == "auto" else settings.input.first_party
+        default_first_party, roles["direction"] = "caller", roles.pop("leg")
+    first_party = (
+        default_first_party if settings.input.first_party == "auto" else settings.input.first_party
+    )
     layout = replace(_generic_layout(sample, "calls", roles)[1], format=name, rules=rules)
     incoming = in_lower_case(settings.input.incoming or rules.incoming)
     unanswered = in_lower_case((*settings.input.unanswered, *rules.failures))
@@ -152,8 +162,8 @@ def _layout_from_names(sample: Sample, settings: Settings) -> Detected:
     """Assign roles by column names: as a named format, else as an edge list or a call log."""
     sample = sample.with_partition_columns()
     columns = sample.shape.columns
-    if described := formats.match_by_names(columns, settings):
-        return _layout_from_format(*described, sample, settings)
+    if match := formats.match_by_names(columns, settings):
+        return _layout_from_format(*match, sample, settings)
     _check_no_format_is_asked(sample, settings)
     if headers.kind_of(columns, settings) == "edges":
         return _generic_layout(sample, "edges", headers.edge_roles(sample.place, columns, settings))
@@ -167,19 +177,21 @@ def _layout_without_known_header(sample: Sample, settings: Settings) -> Detected
     Try a named format by the position of its fields, then the first row as a header of unfamiliar
     names, and last the values alone. Two or three columns are by default an edge list.
     """
-    if described := formats.match_by_position(sample, settings):
-        return _layout_from_format(*described, settings)
+    if match := formats.match_by_position(sample, settings):
+        return _layout_from_format(*match, settings)
     if headed := delimited.first_row_as_header(sample) or _with_role_names_as_header(sample):
         return _layout_from_names(headed, settings)
     _check_no_format_is_asked(sample, settings)
     sample = sample.with_partition_columns()
-    named = headers.roles_from_settings(sample.place, sample.shape.columns, settings)
-    chosen, width = settings.input.format, sample.shape.width
-    if width > 1 and (chosen == "edges" or (chosen == "auto" and width <= 3 and not named)):
+    from_settings = headers.roles_from_settings(sample.place, sample.shape.columns, settings)
+    asked_format, width = settings.input.format, sample.shape.width
+    if width > 1 and (
+        asked_format == "edges" or (asked_format == "auto" and width <= 3 and not from_settings)
+    ):
         roles, notes = headerless.edge_list_roles(sample, settings)
-        roles = {role: at for role, at in roles.items() if at not in named.values()}
-        return _generic_layout(sample, "edges", roles | named, *notes)
-    roles, notes = headerless.call_log_roles(sample, named)
+        roles = {role: at for role, at in roles.items() if at not in from_settings.values()}
+        return _generic_layout(sample, "edges", roles | from_settings, *notes)
+    roles, notes = headerless.call_log_roles(sample, from_settings)
     return _generic_layout(sample, "calls", roles, *notes)
 
 
@@ -195,13 +207,14 @@ def _with_role_names_as_header(sample: Sample) -> Sample | None:
         has_role = any(headers.canonical_name(cell) in headers.KNOWN_NAMES for cell in cells)
         return (is_wordy and has_role) or (has_parties and all(c[:1].isalpha() for c in cells))
 
-    first = sample.first_line
-    top = delimited.with_header(replace(sample, lines=[first]), is_header)
-    return top and delimited.with_header(sample, is_header)
+    first_line = sample.first_line
+    # `with_header` searches many lines, so first check that the very first one qualifies.
+    first_line_as_header = delimited.with_header(replace(sample, lines=[first_line]), is_header)
+    return first_line_as_header and delimited.with_header(sample, is_header)
 
 
 def _check_no_format_is_asked(sample: Sample, settings: Settings) -> None:
-    """Raise an `InputError` if the user asked for a named format. Call this if none matched."""
+    """Raise an `InputError` if the user asked for a named format. Called when none has matched."""
     if settings.input.format not in formats.GENERIC_FORMATS:
         rules = next(iter(formats.candidates(settings).values()))
         parties = " and ".join(rules.columns[role][0] for role in ("caller", "callee"))
@@ -222,6 +235,7 @@ def _matrix_market_layout(sample: Sample) -> Detected:
             "Save the matrix as a sparse one."
         )
     roles = ("caller", "callee") if "pattern" in words else ("caller", "callee", "weight")
+    # The first line after the comments gives the matrix's dimensions, and is not an edge.
     size_line = next(line for line in sample.lines if not is_comment(line))
     columns = ("row", "column", "value")[: len(roles)]
     shape = replace(

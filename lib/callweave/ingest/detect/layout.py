@@ -105,7 +105,7 @@ class Layout:
     notes: tuple[str, ...] = field(default=(), compare=False)
 
     def has(self, role: str) -> bool:
-        """Tell whether some column has this role."""
+        """Tell whether some column has this role, that is, a meaning such as `duration`."""
         return role in dict(self.roles)
 
     @property
@@ -118,5 +118,5 @@ class Layout:
 
     @property
     def mark(self) -> str:
-        """The decimal mark to parse with. If none was detected, it is a comma among semicolons."""
+        """The detected decimal mark, or else a comma if semicolons separate fields, or a point."""
         return self.decimal_mark or ("," if self.shape.separator == ";" else ".")

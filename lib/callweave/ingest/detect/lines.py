@@ -41,17 +41,20 @@ def separator_of(lines: Sequence[str]) -> str:
         widths = Counter(len(split_line(line, separator)) for line in lines[:200])
         return max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
 
-    found = {separator: agreement(separator) for separator in SEPARATORS}
-    most = max(count for count, _ in found.values())
-    widths = {separator: width for separator, (count, width) in found.items() if count == most}
+    agreements = {separator: agreement(separator) for separator in SEPARATORS}
+    most_lines = max(count for count, _ in agreements.values())
+    widths = {
+        separator: width for separator, (count, width) in agreements.items() if count == most_lines
+    }
     # If rows vary in width, the space between each row's date and time splits them more evenly
     # than the real separator does. So also admit one that fits half as many lines but is far wider.
     widths |= {
         separator: width
-        for separator, (count, width) in found.items()
-        if separator != WHITESPACE and 2 * count > most and width > 2 * max(widths.values())
+        for separator, (count, width) in agreements.items()
+        if separator != WHITESPACE and 2 * count > most_lines and width > 2 * max(widths.values())
     }
     widest = max((w for separator, w in widths.items() if separator != WHITESPACE), default=0)
+    # Take the first candidate that gives at least half as many fields as the widest.
     return next(separator for separator, width in widths.items() if 2 * width >= widest)
 
 

@@ -103,6 +103,7 @@ class _PatternSearch:
         """
         hidden: list[str] = []
         path = self._files.absolute(pattern)
+        # The pattern may name a table's metadata, which stands for the whole table.
         if table := self._folders.of_metadata(path):
             self.tables[table.root], found = table, []
         else:
@@ -122,7 +123,8 @@ class _PatternSearch:
     def _should_search(self, folder: str) -> bool:
         """Tell whether to descend into a folder: not if it is outside the period, or is a table.
 
-        A table is recorded in `tables` instead, because its log lists its files.
+        A Delta or Iceberg table is recorded in `tables` instead, because its transaction log lists
+        its files.
         """
         if not self._may_hold(folder):
             return False
@@ -131,7 +133,10 @@ class _PatternSearch:
         return not table
 
     def _may_hold(self, path: str) -> bool:
-        """Tell whether a path may hold calls of the period, and remember if any path could not."""
+        """Tell whether a path may hold calls of the period, going by its date partitions.
+
+        Skipping a path is remembered, because it is then no error for the pattern to match nothing.
+        """
         may_hold = not self._period or self._period.may_hold(path)
         self._has_pruned |= not may_hold
         return may_hold
@@ -142,15 +147,18 @@ class _PatternSearch:
         A pattern may lead into a table's folder, as `calls/dt=2026-02-*` does. Such tables are
         recorded in `tables`.
         """
-        loose, paths = [], defaultdict(set)
+        outside_tables, paths_by_table = [], defaultdict(set)
         for file in found:
             if table := self._folders.containing(file):
                 self.tables[table.root] = table
-                paths[table.root].add(file.path)
+                paths_by_table[table.root].add(file.path)
             else:
-                loose.append(file)
-        return loose + [
-            file for root in paths for file in self.tables[root].files if file.path in paths[root]
+                outside_tables.append(file)
+        return outside_tables + [
+            file
+            for root in paths_by_table
+            for file in self.tables[root].files
+            if file.path in paths_by_table[root]
         ]
 
     def _explain_no_match(self, pattern: str, passed_over: list[str]) -> str:

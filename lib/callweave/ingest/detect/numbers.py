@@ -42,8 +42,12 @@ def prefix_rewrites(region: str) -> list[Rewrite]:
     usual = _number_pattern([plan], USUAL_KINDS)
     valid = _number_pattern([plan, *others], ["general_desc"])
     # A number may begin with its country's code by chance, so the usual kinds are tried first.
-    bare = [(code, usual), ("", usual)] if plan.national_prefix else [("", usual), (code, usual)]
-    forms = [(trunk, valid)] * bool(trunk) + [*bare, ("", valid), (code, valid)]
+    usual_forms = (
+        [(code, usual), ("", usual)] if plan.national_prefix else [("", usual), (code, usual)]
+    )
+    # Each form is a prefix to drop and the national number to keep. The trunk prefix, such as the
+    # leading 0 in Britain, is a form only if the region has one.
+    forms = [(trunk, valid)] * bool(trunk) + [*usual_forms, ("", valid), (code, valid)]
     forms.append((rf"\+{code}" + (f"(?:{trunk})??" if trunk else ""), valid))
     domestic = "|".join(
         f"{_non_capturing(prefix)}({_non_capturing(rest)})" for prefix, rest in forms
@@ -117,8 +121,8 @@ def _trunk_prefix(plan: Any) -> str | None:
 
 def _number_pattern(plans: Iterable[Any], kinds: Iterable[str]) -> str:
     """Return one pattern for the national numbers of these kinds in these numbering plans."""
-    described = (getattr(plan, kind) for plan in plans for kind in kinds)
-    patterns = (kind.national_number_pattern for kind in described if kind)
+    descriptions = (getattr(plan, kind) for plan in plans for kind in kinds)
+    patterns = (kind.national_number_pattern for kind in descriptions if kind)
     return _non_capturing("|".join(dict.fromkeys(filter(None, patterns))))
 
 
@@ -126,28 +130,32 @@ def _number_pattern(plans: Iterable[Any], kinds: Iterable[str]) -> str:
 def _trunk_after_country_code() -> Rewrite:
     """Return the rewrite that drops a trunk prefix after any country code, as in +44 020 7946 0000.
 
-    A trunk prefix other than 0 may also be the first digit of a number, so it is dropped only if
-    the rest is a valid number.
+    A trunk prefix is dialled before a national number only from within its country. One other than
+    0 may also be the first digit of a number, so it is dropped only if the rest is a valid number.
     """
     from phonenumbers import COUNTRY_CODE_TO_REGION_CODE, SUPPORTED_REGIONS, PhoneMetadata
 
-    codes = defaultdict(list)
+    # Countries with the same trunk prefix and the same pattern after it share one alternative.
+    codes_by_form = defaultdict(list)
     for code, (region, *_) in COUNTRY_CODE_TO_REGION_CODE.items():
         plan: Any = region in SUPPORTED_REGIONS and PhoneMetadata.metadata_for_region(region)
         if plan and plan.national_prefix == "0":
-            codes["0", r"[1-9]\d{3,}"].append(code)
+            codes_by_form["0", r"[1-9]\d{3,}"].append(code)
         elif plan and plan.national_prefix:
-            codes[
+            codes_by_form[
                 _non_capturing(_trunk_prefix(plan)), _number_pattern([plan], ["general_desc"])
             ].append(code)
-    forms = (f"({'|'.join(map(str, of))}){trunk}({rest})" for (trunk, rest), of in codes.items())
-    return rf"^\+(?:{'|'.join(forms)})$", f"+{_group_references(2 * len(codes))}"
+    forms = (
+        f"({'|'.join(map(str, country_codes))}){trunk}({rest})"
+        for (trunk, rest), country_codes in codes_by_form.items()
+    )
+    return rf"^\+(?:{'|'.join(forms)})$", f"+{_group_references(2 * len(codes_by_form))}"
 
 
 def _group_references(count: int) -> str:
     """Return the replacement `$1$2...` that joins the first `count` groups of a match.
 
-    Groups in alternatives that did not match are empty, so it yields those of the one that did.
+    In a pattern of alternatives, only the one that matched fills its groups, so only those appear.
     """
     return "".join(f"${group + 1}" for group in range(count))
 

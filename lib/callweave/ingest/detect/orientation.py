@@ -55,31 +55,36 @@ def first_party_from_names(layout: Layout) -> FirstParty | None:
 def first_party_from_sample(sample: Sample, layout: Layout) -> FirstParty | None:
     """Tell from the sampled rows whether the first party dialled or owns the line.
 
-    The layout must have a direction. Return None if the rows do not clearly show either.
+    The first party is the one in the `caller` column. If it owns the line, incoming rows must be
+    swapped. The layout must have a direction. Return None if the rows do not clearly show either.
     """
     roles = dict(layout.roles)
     if "caller" not in roles:
         return None
-    firsts, seconds = (map(unwrap_party, sample.column(roles[role])) for role in headers.PARTIES)
+    first_parties, second_parties = (
+        map(unwrap_party, sample.column(roles[role])) for role in headers.PARTIES
+    )
     directions = (value.lower() for value in sample.column(roles["direction"]))
     incoming = (
         v in layout.incoming if layout.incoming else words.value_matches(v, words.INCOMING)
         for v in directions
     )
     times = [sample.column(roles[role]) for role in ("start", "time") if role in roles]
+    # The extra list of blanks gives each row an empty start if the log has no times.
     starts = map("".join, zip(*times, [""] * len(sample.column(roles["direction"])), strict=True))
     return first_party_from_legs(
-        list(map(Leg, firsts, seconds, incoming, starts)), first_party_from_names(layout)
+        list(map(Leg, first_parties, second_parties, incoming, starts)),
+        first_party_from_names(layout),
     )
 
 
 def first_party_from_legs(legs: Sequence[Leg], named: FirstParty | None) -> FirstParty | None:
     """Decide by a vote of the incoming rows whether the first party dialled or owns the line.
 
-    The best evidence is a call that is listed as both outgoing and incoming: its parties are
-    swapped between the two rows only if the first party is the owner. Failing that, the first
-    parties of outgoing rows are taken to be the log's own lines. In incoming rows, those stand
-    first if the first party is the owner, and second if it is the caller.
+    The first party is the one in the `caller` column. The best evidence is a call that is listed as
+    both outgoing and incoming: its parties are swapped between the two rows only if the first party
+    is the owner. Failing that, the first parties of outgoing rows are taken to be the log's own
+    lines. In incoming rows, those come first if the first party is the owner, and otherwise second.
 
     Args:
         legs: Rows of the log.

@@ -65,8 +65,9 @@ def unwrap_party(party: str, pattern: str | None = None) -> str:
         >>> unwrap_party('"Desk" <sip:+4420;npdi@pbx.example;user=phone>'), unwrap_party("'007'")
         ('+4420', '007')
     """
-    inner = pattern and re.search(pattern, party)
-    party = inner[1] if inner and inner[1] else party
+    match = pattern and re.search(pattern, party)
+    party = match[1] if match and match[1] else party
+    # Spreadsheets keep a number as text by writing '007 or ="007".
     party = party.strip("'=\"") if party.startswith(("'", '="')) else party
     is_plain = party.removeprefix("+").isdigit()
     return party if is_plain else rewritten(party, [(FLOAT_ID, "$1"), *UNWRAPPINGS])

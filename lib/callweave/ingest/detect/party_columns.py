@@ -29,7 +29,7 @@ LIKENESS_WEIGHT, MISMATCH_PENALTY, OVERLAP_WEIGHT = 2.0, 2.0, 0.9
 MIN_SCORE_GAP = 0.25
 # Two columns whose likeness is below this hold different kinds of value.
 MIN_LIKENESS = 0.2
-# Fewer rows or shared ids than this are no evidence.
+# Fewer rows than this are no evidence, and the ids that two columns share must exceed it.
 MIN_ROWS = 3
 NUMBER_KINDS = ("phone number", "extension")
 
@@ -48,7 +48,7 @@ class _Column:
 
     @cached_property
     def distinct(self) -> set[str]:
-        """The distinct ids, with phone numbers cut to the last 8 digits so that spellings match."""
+        """The distinct ids. Phone numbers keep their last 8 digits, so prefixes do not matter."""
         return {re.sub(r"\D", "", v)[-8:] if is_phone_number(v) else v for v in self.values} - {""}
 
     @cached_property
@@ -102,8 +102,9 @@ class _ColumnPair:
     def is_possible(self) -> bool:
         """Whether the two columns could be the parties at all.
 
-        Two usual names are enough. The less the names say, the more the values must: if a name says
-        nothing, both columns must hold mostly phone numbers, or share many ids.
+        Two usual names, such as `caller` and `callee`, are enough. Vaguer names need support from
+        the values. If a name says nothing, both columns must hold mostly phone numbers, or share
+        many ids.
         """
         a, b = self.columns
         if min(self.name_scores) >= USUAL_SCORE:
@@ -118,6 +119,7 @@ class _ColumnPair:
             )
         are_numbers = min(column.share_of("phone number") for column in self.columns) > 0.6
         are_shared = self.overlap > 0.3 and len(a.distinct & b.distinct) > MIN_ROWS
+        # If neither name says anything, the column on the left is taken for the caller.
         return (any(self.name_scores) or a.at < b.at) and (are_numbers or are_shared)
 
 
@@ -140,9 +142,9 @@ def party_columns(sample: Sample, named: dict[str, int]) -> tuple[dict[str, int]
         return {role: named[role] for role in PARTIES}, []
     candidates = [_candidates(sample, role, named) for role in PARTIES]
     pairs = [
-        _ColumnPair((a, b), (of_a, of_b))
-        for (a, of_a), (b, of_b) in product(*candidates)
-        if a.at != b.at
+        _ColumnPair((caller, callee), (caller_score, callee_score))
+        for (caller, caller_score), (callee, callee_score) in product(*candidates)
+        if caller.at != callee.at
     ]
     pairs = sorted((pair for pair in pairs if pair.is_possible), key=lambda pair: -pair.score)
     if not pairs:
@@ -159,7 +161,10 @@ def party_columns(sample: Sample, named: dict[str, int]) -> tuple[dict[str, int]
 
 
 def _candidates(sample: Sample, role: str, named: dict[str, int]) -> list[tuple[_Column, float]]:
-    """Return the columns that could have this party's role, each with the score of its name."""
+    """Return the columns that could be the `role`, caller or callee, each with its name's score.
+
+    `named` holds the column index of each role that the settings give.
+    """
     scores = {
         at: score
         for at, column_name in enumerate(sample.shape.columns)
@@ -167,13 +172,14 @@ def _candidates(sample: Sample, role: str, named: dict[str, int]) -> list[tuple[
     }
     columns = [
         (_Column(at, list(map(unwrap_party, sample.column(at)))), score)
+        # A column named in the settings is the only candidate, and outscores any name.
         for at, score in ({named[role]: USUAL_SCORE + 1} if role in named else scores).items()
     ]
-    keys = _keys_beside_numbers(sample)
+    database_keys = _keys_beside_numbers(sample)
     return [
         (column, score)
         for column, score in columns
-        if score >= USUAL_SCORE or (_holds_ids(column) and column.at not in keys)
+        if score >= USUAL_SCORE or (_holds_ids(column) and column.at not in database_keys)
     ]
 
 
@@ -211,8 +217,8 @@ def _kind_of(party: str) -> str:
 def _differ(a: _Column, b: _Column) -> bool:
     """Tell whether two columns hold different parties in over a tenth of the rows.
 
-    Only the last seven characters are compared, so that two spellings of one party, such as the
-    dialled and the called number, count as the same.
+    Only the last seven characters are compared, so that one number written with and without a
+    prefix, as in columns of the dialled and the called number, counts as the same.
     """
     pairs = zip(a.values, b.values, strict=True)
     return sum(x[-7:] != y[-7:] for x, y in pairs) > 0.1 * len(a.values)
@@ -224,14 +230,18 @@ def _check_one_kind(sample: Sample, best: _ColumnPair) -> None:
     Under a name such as `Destination`, the words are tariff zones, towns or contacts' names. The
     user can still choose that column with a setting.
     """
-    for role, own, other, name_score in zip(
+    for role, column, other, name_score in zip(
         PARTIES, best.columns, best.columns[::-1], best.name_scores, strict=True
     ):
-        is_odd = own.share_of("word") > 0.9 and other.share_of("phone number") > 0.9
-        if is_odd and name_score <= USUAL_SCORE + 0.5 and len(own.values) >= MIN_ROWS:
+        words_face_numbers = column.share_of("word") > 0.9 and other.share_of("phone number") > 0.9
+        if (
+            words_face_numbers
+            and name_score <= USUAL_SCORE + 0.5
+            and len(column.values) >= MIN_ROWS
+        ):
             names = sample.shape.columns
             raise InputError(
-                f"{sample.place}: by its name, {names[own.at]} is {PARTIES[role]}, but it holds "
+                f"{sample.place}: by its name, {names[column.at]} is {PARTIES[role]}, but it holds "
                 f"words where {names[other.at]} holds numbers. Name the right column, or this one "
                 f"all the same, with --set columns.{role}=NAME"
             )

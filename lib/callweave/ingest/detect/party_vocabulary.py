@@ -50,17 +50,19 @@ def party_score(column_name: str, role: str) -> float | None:
         # The small terms rank the usual names in their order without taking any below its base.
         base = USUAL_SCORE if name in WEAK_NAMES else USUAL_SCORE + 0.5
         return base - usual.index(name) / 1e6 + 1e-3
+    # `target` is a usual name of the callee, but can also mean the owner of a line.
     if (name in KNOWN_NAMES and name != "target") or words & set(NOT_PARTY_WORDS.split()):
         return None
-    other = "callee" if role == "caller" else "caller"
+    other_role = "callee" if role == "caller" else "caller"
     if party_style(column_name, role) == "dialling" or LETTERS[role] in words:
         return HINT_SCORE
-    names_other_party = party_style(column_name, other) == "dialling" and "target" not in words
-    if names_other_party or LETTERS[other] in words:
+    names_other_party = party_style(column_name, other_role) == "dialling" and "target" not in words
+    if names_other_party or LETTERS[other_role] in words:
         return None
+    # A word such as `subscriber` or `contact` is a little weaker than one that says who dialled.
     if party_style(column_name, role):
         return HINT_SCORE - 0.3
-    if party_style(column_name, other):
+    if party_style(column_name, other_role):
         return None
     return VAGUE_SCORE if words & set(NUMBER_WORDS.split()) else 0
 
@@ -80,6 +82,8 @@ def party_style(column_name: str, role: str) -> Literal["dialling", "owning"] | 
 
     if has(DIALLING_WORDS[role]) or name in ("fromnumber", "tonumber"):
         return "dialling"
+    # Names such as `a_msisdn` (the A party) are used both ways, and `other_msisdn` is not the
+    # owner, although both contain a word for the owner.
     is_lettered = words & {"a", "b"} or name in ("amsisdn", "msisdna")
     is_of_other = role == "caller" and has(OWNING_WORDS["callee"])
     return "owning" if has(OWNING_WORDS[role]) and not (is_lettered or is_of_other) else None

@@ -39,12 +39,12 @@ class Period:
     @classmethod
     def of(cls, settings: Settings) -> "Period":
         """Build the period that the settings describe."""
-        chosen, zone = settings.period, ZoneInfo(settings.period.time_zone)
+        period, zone = settings.period, ZoneInfo(settings.period.time_zone)
         since, before = (
             datetime.fromisoformat(bound).replace(tzinfo=zone) if bound else None
-            for bound in (chosen.since, chosen.before)
+            for bound in (period.since, period.before)
         )
-        return cls(since, before, zone, ZoneInfo(settings.log_zone), chosen.prune)
+        return cls(since, before, zone, ZoneInfo(settings.log_zone), period.prune)
 
     @property
     def is_bounded(self) -> bool:
@@ -74,8 +74,9 @@ class Period:
 
     def may_hold(self, path: str) -> bool:
         """Tell whether a path may hold calls of the period, going by its date partitions."""
-        key = partition_date(path) if self.prunes else ""
-        return self.days[0][: len(key)] <= key <= self.days[1][: len(key)]
+        date_digits = partition_date(path) if self.prunes else ""
+        # Compare only as many digits as the partition gives. A path with no date always passes.
+        return self.days[0][: len(date_digits)] <= date_digits <= self.days[1][: len(date_digits)]
 
     def misses(self, span: TimeSpan) -> bool:
         """Tell whether a file's range of times lies wholly outside the period.
@@ -84,22 +85,24 @@ class Period:
         ambiguous when the clocks change.
         """
         first, after = (time.replace(tzinfo=time.tzinfo or self.log_zone) for time in span)
-        slack = 0 if span[0].tzinfo else 3600
-        starts_later = first.timestamp() - slack >= self.seconds[1] + 1
-        return starts_later or after.timestamp() + slack <= self.seconds[0]
+        margin_seconds = 0 if span[0].tzinfo else 3600
+        starts_later = first.timestamp() - margin_seconds >= self.seconds[1] + 1
+        return starts_later or after.timestamp() + margin_seconds <= self.seconds[0]
 
     def covers(self, path: str) -> bool:
         """Tell whether a path's date partition lies wholly inside the period.
 
         If so, every call under the path counts, even in a file without a column of times.
         """
-        key = partition_date(path) if self.prunes else ""
-        if not key:
+        date_digits = partition_date(path) if self.prunes else ""
+        if not date_digits:
             return False
         first = f"{self.since:%Y%m%d%H%M%S}" if self.since else ""
         after = f"{self.before:%Y%m%d%H%M%S}" if self.before else "9" * 14
-        partition_start = key + "0101000000"[len(key) - 4 :]  # padded to yyyymmddHHMMSS
-        return first <= partition_start and key < after[: len(key)]
+        partition_start = (
+            date_digits + "0101000000"[len(date_digits) - 4 :]
+        )  # padded to yyyymmddHHMMSS
+        return first <= partition_start and date_digits < after[: len(date_digits)]
 
 
 def partition_path(file: File) -> str:
@@ -108,6 +111,7 @@ def partition_path(file: File) -> str:
     A Delta or Iceberg table may keep those values in its log only, so for its files the path is
     made up from the log. For any other file it is the real one.
     """
+    # Only a file of such a table has an entry in a transaction log.
     if not file.entry:
         return file.path
     return "/".join(f"{name}={value}" for name, value in file.partition.items())
@@ -125,9 +129,10 @@ def partition_date(path: str) -> str:
 
 def _date_digits(values: Mapping[str, str]) -> str:
     """Combine partition values, given by column name, into yyyy, yyyymm or yyyymmdd, or else ""."""
-    dates = [re.match(DATE_VALUE, values.get(key, "")) for key in DATE_KEYS]
+    dates = [re.match(DATE_VALUE, values.get(column, "")) for column in DATE_KEYS]
     digits = max(("".join(date.groups("")) for date in dates if date), key=len, default="")
-    for key, known, pattern in PART_KEYS:
-        if len(digits) == known and re.fullmatch(pattern, values.get(key, "")):
-            digits += values[key].zfill(2)
+    # Append each of the year, month and day only if all the parts before it are known.
+    for column, digits_before, pattern in PART_KEYS:
+        if len(digits) == digits_before and re.fullmatch(pattern, values.get(column, "")):
+            digits += values[column].zfill(2)
     return digits

@@ -35,17 +35,18 @@ def detect_ratings(samples: list[Sample], settings: Settings) -> list[Detected]:
     for role in USUAL_NAMES:
         name = getattr(settings.ratings, role)
         if role not in roles and (name or role != "rating"):
-            lack = f"there is no column {name}" if name else f"no column looks like the {role}"
+            problem = f"there is no column {name}" if name else f"no column looks like the {role}"
             raise InputError(
-                f"{sample.place}: {lack} (found: {headers.names_for_message(columns)}). "
+                f"{sample.place}: {problem} (found: {headers.names_for_message(columns)}). "
                 f"Name it with --set ratings.{role}=NAME"
             )
     notes, mark = list(code_page_notes(sample, settings)), None
     if "rating" in roles:
-        chosen = {"point": ".", "comma": ","}.get(settings.input.decimal_mark)
-        mark = chosen or spelling.decimal_mark_of(sample.values(roles["rating"]))[0]
+        mark_from_settings = {"point": ".", "comma": ","}.get(settings.input.decimal_mark)
+        mark = mark_from_settings or spelling.decimal_mark_of(sample.values(roles["rating"]))[0]
     elif len(columns) > 2 and settings.ratings.rating is None:
         notes.append("No column looks like a rating. If one is: --set ratings.rating=NAME")
+    # A vague name such as `id` may be a row number, if there are other columns to choose from.
     if (
         headers.canonical_name(user := columns[roles["user"]]) in ("id", "number")
         and columns[len(roles) :]
@@ -53,8 +54,15 @@ def detect_ratings(samples: list[Sample], settings: Settings) -> list[Detected]:
         notes.append(f"The column {user} was read as the user. If not: --set ratings.user=NAME")
     if samples[1:]:
         notes.append(f"Only the first sheet of {sample.file.name} was read.")
-    places = tuple(roles.items())
-    layout = Layout(sample.shape, "calls", "ratings", places, decimal_mark=mark, notes=tuple(notes))
+    role_columns = tuple(roles.items())
+    layout = Layout(
+        sample.shape,
+        kind="calls",
+        format="ratings",
+        roles=role_columns,
+        decimal_mark=mark,
+        notes=tuple(notes),
+    )
     return [(sample, layout)]
 
 
@@ -67,8 +75,12 @@ def _with_columns(sample: Sample, settings: Settings) -> Sample:
         is_row = any(cell.isdigit() for cell in cells)
         return not is_row and {"user", "item"} <= _roles(tuple(cells), settings).keys()
 
-    bare = delimited.without_header(sample)
-    return delimited.with_header(sample, is_header) or delimited.first_row_as_header(bare) or bare
+    numbered = delimited.without_header(sample)
+    return (
+        delimited.with_header(sample, is_header)
+        or delimited.first_row_as_header(numbered)
+        or numbered
+    )
 
 
 def _roles(columns: tuple[str, ...], settings: Settings) -> dict[str, int]:
@@ -77,15 +89,15 @@ def _roles(columns: tuple[str, ...], settings: Settings) -> dict[str, int]:
     The settings come first, then the usual names. Without a header, they are columns 1, 2 and 3.
     """
     names = [headers.canonical_name(column) for column in columns]
-    chosen = {role: getattr(settings.ratings, role) for role in USUAL_NAMES}
+    from_settings = {role: getattr(settings.ratings, role) for role in USUAL_NAMES}
     roles = {
         role: names.index(headers.canonical_name(name))
-        for role, name in chosen.items()
+        for role, name in from_settings.items()
         if name and headers.canonical_name(name) in names
     }
-    for place, (role, usual) in enumerate(USUAL_NAMES.items(), 1):
-        found = [names.index(name) for name in (*usual.split(), str(place)) if name in names]
-        free = [index for index in found if index not in roles.values()]
-        if free and chosen[role] is None:
-            roles[role] = free[0]
+    for position, (role, usual) in enumerate(USUAL_NAMES.items(), 1):
+        found = [names.index(name) for name in (*usual.split(), str(position)) if name in names]
+        unused_indexes = [index for index in found if index not in roles.values()]
+        if unused_indexes and from_settings[role] is None:
+            roles[role] = unused_indexes[0]
     return {role: roles[role] for role in USUAL_NAMES if role in roles}

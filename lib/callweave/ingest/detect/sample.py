@@ -91,10 +91,11 @@ class Sample:
 
         Call this once the file's own columns are named. Names that it already has are skipped.
         """
-        shape, own = self.shape, {name.lower() for name in self.shape.columns}
-        added = tuple(name for name in self.partition_values if name.lower() not in own)
+        shape, own_names = self.shape, {name.lower() for name in self.shape.columns}
+        added = tuple(name for name in self.partition_values if name.lower() not in own_names)
         if not added:
             return self
+        # Text files have no types, and keep none.
         types = shape.types and shape.types + ("string",) * len(added)
         wider = replace(shape, columns=shape.columns + added, types=types, partitions=len(added))
         return replace(self, shape=wider)
@@ -104,13 +105,18 @@ class Sample:
         """The sampled text of each of the file's own columns. Nested columns are left blank."""
         names = self.shape.stored_names or self.shape.columns[: self.shape.width]
         if self.read_columns:
-            kinds = zip(names, self.shape.types, strict=False)
-            flat = (name for name, kind in kinds if "<" not in kind)
+            typed_names = zip(names, self.shape.types, strict=False)
+            # Arrow writes nested types with angle brackets, as in `list<item: string>`.
+            flat = (name for name, kind in typed_names if "<" not in kind)
             rows = _plain_rows(self.read_columns(sorted(set(flat))))
             return [[_text(row.get(name)).strip("'") for row in rows] for name in names]
         widths = (len(names), *self.shape.other_widths)
-        whole = [cells + [""] * len(names) for _, cells in self._rows if len(cells) in widths]
-        return [[cells[at].strip(BLANKS).strip("'") for cells in whole] for at in range(len(names))]
+        # Pad the rows, since a valid one may have fewer fields than there are columns.
+        padded_rows = [cells + [""] * len(names) for _, cells in self._rows if len(cells) in widths]
+        return [
+            [cells[at].strip(BLANKS).strip("'") for cells in padded_rows]
+            for at in range(len(names))
+        ]
 
     @cached_property
     def _rows(self) -> list[tuple[str, list[str]]]:
@@ -121,8 +127,15 @@ class Sample:
         """Yield the text and the fields of each sampled GML edge, JSON line or delimited row."""
         if self.shape.container == "gml":
             for block in list(filter(None, re.findall(GML_EDGE, self.text)))[: limits.SAMPLE_ROWS]:
-                own = re.sub(GML_NESTED_BLOCK, "", block)
-                yield block, [[*re.findall(value, own), ""][0].lstrip('"') for value in GML_VALUES]
+                edge_fields = re.sub(GML_NESTED_BLOCK, "", block)
+                # Take the source, target and weight, each as "" if the edge has none.
+                yield (
+                    block,
+                    [
+                        [*re.findall(pattern, edge_fields), ""][0].lstrip('"')
+                        for pattern in GML_VALUES
+                    ],
+                )
             return
         for line in self.lines[: limits.SAMPLE_ROWS]:
             if self.shape.container == "json":
@@ -154,6 +167,7 @@ def samples_of(files: Files, file: File, legacy_encoding: str | None) -> list[Sa
         )
     with explain_os_errors(file.name, DAMAGE_REMEDY):
         head = files.head(file, limits.SAMPLE_BYTES) if file.size else b""
+    # A text file may begin with the same letters, as a header such as ORC_ID does.
     if head.startswith((b"PAR1", b"ORC")) and not _is_text(head[:1000].decode("latin-1")):
         return [_table_sample(files, file, "parquet" if head.startswith(b"PAR1") else "orc")]
     if head.startswith(WORKBOOK_MAGIC):
@@ -192,6 +206,7 @@ def _text_sample(file: File, head: bytes, encoding: str) -> Sample:
         raise InputError(
             f"{file.name}: the file is one JSON document. Save it as JSON Lines, one call a line."
         )
+    # A full sample probably ends in the middle of a line.
     if len(head) == limits.SAMPLE_BYTES and not _is_gml(text):
         last_line_end = max(text.rfind("\n"), text.rfind("\r"), 0)
         if len(text) - last_line_end > len(text) / 2:
@@ -201,6 +216,7 @@ def _text_sample(file: File, head: bytes, encoding: str) -> Sample:
             )
         text = text[:last_line_end]
     lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(FILLER)]
+    # Only the reader of UTF-16 and UTF-32 must be told if lines end in a bare carriage return.
     line_end = "\r" if is_wide_encoding(encoding) and "\r" in text and "\n" not in text else "\n"
     shape = partial(Shape, encoding=encoding, line_end=line_end)
     if _is_gml(text):
@@ -246,15 +262,16 @@ def _table_sample(files: Files, file: File, container: Container) -> Sample:
 
     with opened() as reader:
         schema = reader.schema if container == "orc" else arrow_schema(reader)
-    kinds = ["uuid" if kind == pa.uuid() else str(kind) for kind in schema.types]
-    shape = Shape(container, tuple(schema.names), tuple(kinds))
+    type_names = ["uuid" if kind == pa.uuid() else str(kind) for kind in schema.types]
+    shape = Shape(container, columns=tuple(schema.names), types=tuple(type_names))
+    # A Delta or Iceberg table may call its columns by other names than its files do.
     if file.entry:
         names = stored_names(file.entry.columns, schema)
         if not names:
             raise InputError(
                 f"{file.name}: the file has none of its table's columns. {DAMAGE_REMEDY}"
             )
-        types = tuple(kinds[schema.names.index(name)] for name in names.values())
+        types = tuple(type_names[schema.names.index(name)] for name in names.values())
         shape = Shape(container, tuple(names), types, stored_names=tuple(names.values()))
     return Sample(file, shape, read_columns=read_columns)
 

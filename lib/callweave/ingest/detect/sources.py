@@ -59,10 +59,10 @@ def detect_all(samples: list[Sample], settings: Settings) -> list[Detected]:
     if len(samples) == 1:
         return [detect(samples[0], settings)]
     logs = [sample for sample in samples if with_known_header(sample, settings)] or samples[:1]
-    others = ", ".join(sample.sheet for sample in samples if sample not in logs)
-    notes = (f"These sheets have no header of a call log, and were not read: {others}",)
+    skipped_sheets = ", ".join(sample.sheet for sample in samples if sample not in logs)
+    notes = (f"These sheets have no header of a call log, and were not read: {skipped_sheets}",)
     return [
-        (sample, replace(layout, notes=layout.notes + notes) if others else layout)
+        (sample, replace(layout, notes=layout.notes + notes) if skipped_sheets else layout)
         for sample, layout in (detect(log, settings) for log in logs)
     ]
 
@@ -103,6 +103,7 @@ def survey(
             for sample, layout in recognise(samples, settings):
                 per_file.append(Source(layout, (file,), sample if sample.sheet else None))
                 parties.add(sample, layout)
+                # Reuse the layout only if it was detected from a file that has values.
                 if sample.shape.types and sample.values(layout.roles[0][1]):
                     by_schema[schema] = layout
     if not per_file:
@@ -111,10 +112,10 @@ def survey(
         notes.add(f"{len(empty):,} of the files are empty, such as {empty[0].name}")
     parties.check(settings)
     notes.update(parties.notes(settings))
-    agreed = reconcile_layouts([source.layout for source in per_file])
-    notes.update(note for layout in agreed for note in layout.notes)
+    layouts = reconcile_layouts([source.layout for source in per_file])
+    notes.update(note for layout in layouts for note in layout.notes)
     sources = _group_by_layout(
-        [replace(s, layout=one) for s, one in zip(per_file, agreed, strict=True)]
+        [replace(source, layout=layout) for source, layout in zip(per_file, layouts, strict=True)]
     )
     check_one_kind({source.layout.kind: source.files[0].name for source in sources})
     for source in sources:
@@ -162,10 +163,11 @@ def partition_values(inputs: Sequence[File]) -> dict[str, list[str]]:
 def prune_files_by_period(
     files: Files, inputs: Sequence[File], settings: Settings, recognise: LayoutDetector = detect_all
 ) -> list[File]:
-    """Drop the files of Delta and Iceberg tables whose logs show no call starting in the period.
+    """Drop each file of a Delta or Iceberg table in which no call starts within the period.
 
-    One file of each table is sampled to find the start column. Nothing is dropped from a table
-    whose messages have their times in other columns.
+    A table's transaction log gives each file's range of times, so only one file of each table is
+    sampled, to find the start column. Nothing is dropped from a table with a `sent` or `delivered`
+    column, because its text messages have their times there.
 
     Args:
         files: Access to the file systems.
@@ -184,14 +186,20 @@ def prune_files_by_period(
         if file.entry:
             by_table[file.entry.root].append(file)
     outside: set[File] = set()
-    for members in by_table.values():
-        latest = max(members, key=lambda file: (file.modified, file.size))
-        [(_, samples)] = read_samples(files, [latest], settings, among=members)
+    for table_files in by_table.values():
+        latest = max(table_files, key=lambda file: (file.modified, file.size))
+        [(_, samples)] = read_samples(files, [latest], settings, among=table_files)
         layout = recognise(samples, settings)[0][1]
         if layout.has("start") and not (layout.has("sent") or layout.has("delivered")):
-            start = layout.shape.columns[dict(layout.roles)["start"]]
-            spans = {file: file.entry.span_of(start) for file in members if file.entry}
-            outside.update(file for file, span in spans.items() if span and period.misses(span))
+            start_column = layout.shape.columns[dict(layout.roles)["start"]]
+            time_ranges = {
+                file: file.entry.span_of(start_column) for file in table_files if file.entry
+            }
+            outside.update(
+                file
+                for file, time_range in time_ranges.items()
+                if time_range and period.misses(time_range)
+            )
     if len(outside) == len(inputs):
         raise TryLaterError(
             f"{display_path(min(by_table))}: no file of the table lies in the period. "
@@ -219,9 +227,9 @@ def read_samples(
 
     def samples_in(file: File) -> list[Sample]:
         """Sample one file, and attach the log's values for each of its partition columns."""
-        own = {name: values[name] for name in file.partition}
+        own_partitions = {name: values[name] for name in file.partition}
         found = samples_of(files, file, settings.input.encoding)
-        return [replace(sample, partition_values=own) for sample in found]
+        return [replace(sample, partition_values=own_partitions) for sample in found]
 
     with ThreadPoolExecutor(MAX_CONCURRENT_FILES) as pool:
         for start in range(0, len(inputs), MAX_CONCURRENT_FILES):
@@ -232,7 +240,8 @@ def read_samples(
 def _group_by_layout(sources: list[Source]) -> list[Source]:
     """Merge single-file sources that have equal layouts, so that each layout is scanned once.
 
-    A merged layout skips the title and header lines of all its files. Sheets stay separate.
+    A source is a layout with its files. A merged layout skips the title and header lines of all its
+    files. Sheets stay separate.
     """
     groups: dict[Layout, list[Source]] = {}
     for source in sources:

@@ -91,7 +91,7 @@ def time_rewrites(order: DateOrder | None) -> list[Rewrite]:
 def thousands_grouping(mark: str) -> tuple[str, str]:
     """Return the thousands separator for a decimal mark, and a pattern for amounts grouped with it.
 
-    In an amount that does not match, such as 0,125 or 1,5, that sign can only be a decimal mark.
+    If an amount does not match, as with 0,125 or 1,5, its separator can only be a decimal mark.
     """
     sign = "," if mark == "." else "."
     return sign, rf"^[+-]?(?:[1-9]|\d\d+)(?:[{sign}]\d\d\d?)*[{sign}]\d{{3}}(?:[{mark}]\d*)?$"
@@ -138,6 +138,7 @@ def parse_duration(text: str, mark: str = ".", unit: float = 1) -> float | None:
         unit: The seconds in one unit of a bare number.
     """
     if not (text and re.match(CLOCK_DURATION[0], text, re.ASCII)):
+        # `and` passes on None if the text is not a number.
         return (number := parse_amount(text, mark)) and number * unit
     hours, minutes, seconds = (float(n or 0) for n in rewritten(text, [CLOCK_DURATION]).split("|"))
     return hours * 3600 + minutes * 60 + seconds
@@ -155,15 +156,17 @@ def clock_of(starts: Sequence[str]) -> Clock:
         `digits` if over 90% spell a date, as 20260125 does; `serial` if over 90% are a
         spreadsheet's day numbers; otherwise `epoch`, for times since 1970.
     """
-    counts = [start for start in starts if re.match(BARE_NUMBER, start, re.ASCII)]
+    numbers = [start for start in starts if re.match(BARE_NUMBER, start, re.ASCII)]
 
     def mostly(found: Iterable[object]) -> bool:
-        return sum(map(bool, found)) > 0.9 * len(counts)
+        return sum(map(bool, found)) > 0.9 * len(numbers)
 
-    if mostly(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", count) for count in counts):
+    if mostly(
+        re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", number) for number in numbers
+    ):
         return "digits"
     is_serial = (
-        SERIAL_RANGE[0] <= float(count.replace(",", ".")) < SERIAL_RANGE[1] for count in counts
+        SERIAL_RANGE[0] <= float(number.replace(",", ".")) < SERIAL_RANGE[1] for number in numbers
     )
     return "serial" if mostly(is_serial) else "epoch"
 
@@ -174,11 +177,13 @@ def packed_date(starts: Sequence[str]) -> str | None:
     Such runs of digits (260201101500 is another) would be misread as times since 1970, so the
     file must be refused.
     """
-    clock = r"[0-2]\d[0-5]\d[0-5]\d"
+    time_of_day = r"[0-2]\d[0-5]\d[0-5]\d"
+    # ddmmyyyy or mmddyyyy with an optional time; a six-digit date with a time; and a full timestamp
+    # followed by milliseconds.
     forms = (
-        rf"[0-3]\d[0-3]\d20\d\d({clock})?",
-        rf"[0-3]\d[01]\d[0-3]\d{clock}",
-        rf"20\d\d[01]\d[0-3]\d{clock}\d{{3}}",
+        rf"[0-3]\d[0-3]\d20\d\d({time_of_day})?",
+        rf"[0-3]\d[01]\d[0-3]\d{time_of_day}",
+        rf"20\d\d[01]\d[0-3]\d{time_of_day}\d{{3}}",
     )
     is_packed = starts and all(re.fullmatch("|".join(forms), start) for start in starts)
     return starts[0] if is_packed else None
@@ -198,10 +203,13 @@ def date_order_of(starts: Iterable[str]) -> DateOrder | None:
         ('dmy', 'mdy')
     """
     dates = [match for start in starts if (match := re.match(AMBIGUOUS_DATE, start))]
-    lead = sum(_is_valid_date(date, 1, 2) - _is_valid_date(date, 2, 1) for date in dates)
+    day_first_lead = sum(
+        _is_valid_date(date, day=1, month=2) - _is_valid_date(date, day=2, month=1)
+        for date in dates
+    )
     if not dates:
         return None
-    return "dmy" if lead > 0 else "mdy" if lead < 0 else "unknown"
+    return "dmy" if day_first_lead > 0 else "mdy" if day_first_lead < 0 else "unknown"
 
 
 def _is_valid_date(date: re.Match[str], day: int, month: int) -> bool:
@@ -213,8 +221,8 @@ def _is_valid_date(date: re.Match[str], day: int, month: int) -> bool:
         moment = datetime(_full_year(date[3]), int(date[month]), int(date[day]))
     except ValueError:
         return False
-    named = date[0][:3].lower()
-    return named not in WEEKDAYS or named == WEEKDAYS[moment.weekday()]
+    weekday = date[0][:3].lower()
+    return weekday not in WEEKDAYS or weekday == WEEKDAYS[moment.weekday()]
 
 
 def _full_year(year: str) -> int:
@@ -230,19 +238,29 @@ def have_seconds(starts: Sequence[str], clock: Clock) -> bool:
     Only exact times can show that two rows are the same call. `clock` says what bare numbers mean.
     """
     distinct = sorted(set(starts))
-    counts = [float(s.replace(",", ".")) for s in distinct if re.match(BARE_NUMBER, s, re.ASCII)]
-    if counts and clock != "digits":
+    numbers = [
+        float(start.replace(",", "."))
+        for start in distinct
+        if re.match(BARE_NUMBER, start, re.ASCII)
+    ]
+    if numbers and clock != "digits":
         seconds = [
-            round(count * 86400) if clock == "serial" else _epoch_seconds(count) for count in counts
+            round(number * 86400) if clock == "serial" else _epoch_seconds(number)
+            for number in numbers
         ]
+        # If all the values are small, they number days or hours and give no time of day.
         times_of_day = [second % 86400 for second in seconds if max(seconds) > MAX_RUNNING_NUMBER]
     else:
         parts = (
-            rewritten(s.lower(), time_rewrites("dmy")).split("|")
-            for s in distinct[:: len(distinct) // 40 + 1]
+            rewritten(start.lower(), time_rewrites("dmy")).split("|")
+            # At most 40 evenly spaced values are parsed.
+            for start in distinct[:: len(distinct) // 40 + 1]
         )
         times_of_day = [
-            3600 * int(p[3]) + 60 * int(p[4]) + int(p[5]) for p in parts if len(p) == 8 and p[5]
+            # Fields 3 to 5 of the 8 are the hour, the minute and the second.
+            3600 * int(fields[3]) + 60 * int(fields[4]) + int(fields[5])
+            for fields in parts
+            if len(fields) == 8 and fields[5]
         ]
     # A few exact times may all fall on whole minutes by chance. They still count as exact if their
     # times of day vary, which those of times rounded to the day do not.

@@ -19,7 +19,9 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def with_units(sample: Sample, layout: Layout, settings: Settings) -> Layout:
-    """Add to a layout whose columns have their roles how its times and amounts are spelled.
+    """Add to a layout how its times and amounts are written, judging by the sample.
+
+    The layout must already say which columns hold the start, the duration and so on.
 
     Raises:
         InputError: A time, a time zone, an amount or a unit is ambiguous or would be misread.
@@ -41,21 +43,21 @@ def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
     """Add to the layout how its starts are read: clock, date order, precision and time zones."""
     if not layout.has("start"):
         return layout
-    stored = _stored_type(layout, "start")
-    if stored.startswith(("timestamp", "date")):
-        is_local = stored == "timestamp[ns]"  # Spark reads this type as a bare integer
+    stored_type = _stored_type(layout, "start")
+    if stored_type.startswith(("timestamp", "date")):
+        is_local = stored_type == "timestamp[ns]"  # Spark reads this type as a bare integer
         layout = replace(layout, clock="local_nanoseconds" if is_local else "epoch")
         return _with_precision(sample, layout, settings)
     starts = _values(sample, layout, ["start"])
     if starts and all(re.fullmatch(spelling.TIME_OF_DAY, start) for start in starts):
         return _with_times(sample, _with_date_beside(layout), settings)
-    chosen, clock = settings.input.date_order, spelling.clock_of(starts)
+    asked_order, clock = settings.input.date_order, spelling.clock_of(starts)
     if clock == "epoch" and (odd := spelling.packed_date(starts)):
         raise InputError(
             f"{sample.place}: times such as {odd} are neither a count since 1970 nor digits with a "
             "full year first. Rewrite them as 20260125210405, or do without: --set columns.start="
         )
-    order = spelling.date_order_of(starts) if chosen == "auto" else chosen
+    order = spelling.date_order_of(starts) if asked_order == "auto" else asked_order
     return _with_precision(sample, replace(layout, clock=clock, date_order=order), settings)
 
 
@@ -65,10 +67,13 @@ def _with_precision(sample: Sample, layout: Layout, settings: Settings) -> Layou
     columns = [sample.column(roles[role]) for role in ("start", "time") if role in roles]
     starts = [" ".join(cells).strip() for cells in zip(*columns, strict=True) if cells[0]]
     zones, notes = zones_for(sample.place, starts, settings)
+    # Beside a column of times of day, a bare number can only be a date such as 20260125.
     clock = "digits" if layout.has("time") else layout.clock
     are_dates = bool(starts) and all(
         len(start) <= len("2026-01-25") and not start.isdigit() for start in starts
     )
+    # Bare dates certainly lack seconds. Other times may lack them only in this sample, so the
+    # answer stays None and another file of the log may decide.
     has_seconds = spelling.have_seconds(starts, clock) or (False if are_dates else None)
     return replace(layout, has_seconds=has_seconds, zones=zones, notes=(*layout.notes, *notes))
 
@@ -77,7 +82,7 @@ def _with_date_beside(layout: Layout) -> Layout:
     """Reassign the roles of a layout whose start column turns out to hold only times of day.
 
     If another column is named like a date, it becomes `start` and the times of day become `time`.
-    Otherwise the layout is left without a start.
+    If there is none, or the layout already had a `time` column, it is left with neither.
     """
     roles = dict(layout.roles)
     time = roles.pop("start")
@@ -96,9 +101,10 @@ def _with_amounts(sample: Sample, layout: Layout, settings: Settings) -> Layout:
         InputError: An amount such as 1,234 could be read in two ways, and nothing shows which.
     """
     roles = [role for role in ("duration", "cost", "weight") if layout.has(role)]
-    texts = [role for role in roles if "string" in _stored_type(layout, role)]
-    mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, texts))
+    text_roles = [role for role in roles if "string" in _stored_type(layout, role)]
+    mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, text_roles))
     mark = DECIMAL_MARKS.get(settings.input.decimal_mark, mark)
+    # 1.234 is taken for a fraction, unless semicolons suggest a locale with decimal commas.
     if mark is None and ambiguous and ("," in ambiguous or layout.shape.separator == ";"):
         raise InputError(
             f"{sample.place}: the amount {ambiguous} could be a fraction or thousands, and no "
@@ -116,11 +122,11 @@ def _cuts_long_calls(sample: Sample, layout: Layout) -> bool:
     It does if the longest sampled duration is a round one such as 30 minutes, although durations
     are not all whole minutes.
     """
-    lengths = {
+    durations = {
         spelling.parse_duration(text, layout.mark, layout.seconds_per_unit) or 0
         for text in set(_values(sample, layout, ["duration"]))
     }
-    return any(length % 60 for length in lengths) and is_cut_length(max(lengths))
+    return any(seconds % 60 for seconds in durations) and is_cut_length(max(durations))
 
 
 def _with_duration_unit(sample: Sample, layout: Layout, settings: Settings) -> Layout:
@@ -133,14 +139,15 @@ def _with_duration_unit(sample: Sample, layout: Layout, settings: Settings) -> L
         return layout
     if (settings.input.duration_unit or layout.rules.duration_unit) == HOURS_AND_MINUTES:
         return replace(layout, seconds_per_unit=60.0, has_hours_and_minutes=True)
-    lengths = sorted(text for text in _values(sample, layout, ["duration"]) if text.strip("0:"))
-    are_short = len(lengths) >= spelling.MIN_TIMES_TO_JUDGE and re.match(
-        "0+:0", lengths[len(lengths) // 2]
+    durations = sorted(text for text in _values(sample, layout, ["duration"]) if text.strip("0:"))
+    # Test whether the median of the non-zero durations begins like 0:0, so is below 0:10.
+    are_short = len(durations) >= spelling.MIN_TIMES_TO_JUDGE and re.match(
+        "0+:0", durations[len(durations) // 2]
     )
     if (
         are_short
         and not settings.input.duration_unit
-        and all(map(SHORT_CLOCK_DURATION.fullmatch, lengths))
+        and all(map(SHORT_CLOCK_DURATION.fullmatch, durations))
     ):
         note = (
             "Durations such as 0:02 were read as minutes and seconds, so most calls last under ten "

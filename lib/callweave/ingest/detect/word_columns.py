@@ -55,8 +55,10 @@ class _WordColumn:
 
     def share(self, pattern: str) -> float:
         """Return the share of the non-empty values that match a pattern."""
-        known = sum(count for value, count in self.counts.items() if value_matches(value, pattern))
-        return known / max(self.counts.total(), 1)
+        matching = sum(
+            count for value, count in self.counts.items() if value_matches(value, pattern)
+        )
+        return matching / max(self.counts.total(), 1)
 
     def is_flag(self, *meanings: str) -> bool:
         """Tell whether the column is a boolean named after one of `meanings`, like `is_missed`."""
@@ -65,14 +67,14 @@ class _WordColumn:
 
 
 def with_word_columns(sample: Sample, layout: Layout, settings: Settings) -> Layout:
-    """Add the direction, type and status roles to a layout, judging columns by their values.
+    """Find the direction, type and status columns by their values, and add them to the layout.
 
     One column may be both the direction and the type, as with `SMS-MO`. A column of answer times,
-    which is empty for unanswered calls, can serve as the status. Roles that the settings give are
-    kept.
+    which is empty for unanswered calls, can serve as the status. Columns that the settings
+    name are kept.
 
     Returns:
-        The layout with those roles, the values that mean incoming and unanswered, and notes.
+        The layout with those columns, the values that mean incoming and unanswered, and notes.
 
     Raises:
         InputError: Two columns look like the direction, and they disagree.
@@ -103,23 +105,23 @@ def with_word_columns(sample: Sample, layout: Layout, settings: Settings) -> Lay
     # So a column of answer times is preferred, unless the status is complete and either marks
     # some calls as unanswered or the answer times mark none.
     if settings.columns.status is None:
-        answer = _find_answer_times(available)
-        is_outranked = is_complete and (
-            marks_unanswered or not (answer and _has_gaps(sample, answer))
+        answer_times = _find_answer_times(available)
+        status_is_better = is_complete and (
+            marks_unanswered or not (answer_times and _has_gaps(sample, answer_times))
         )
-        answer = None if is_outranked else answer
+        answer_times = None if status_is_better else answer_times
     else:
-        answer = _find_answer_times([status] if status else [])
-    if answer:
-        roles["status"] = answer.at
-        unanswered += (*spelling.EMPTY, "0", *filter(_is_no_time, answer.counts))
+        answer_times = _find_answer_times([status] if status else [])
+    if answer_times:
+        roles["status"] = answer_times.at
+        unanswered += (*spelling.EMPTY, "0", *filter(_is_no_time, answer_times.counts))
         if (
             settings.input.repeats == "all"
             and settings.columns.linked_id is None
-            and _is_exact(answer)
+            and _is_exact(answer_times)
         ):
-            # The legs of one call start at different times, but are answered in the same second.
-            roles.setdefault("linked_id", answer.at)
+            # The rows of one call start at different times, but are answered in the same second.
+            roles.setdefault("linked_id", answer_times.at)
     elif status:
         unanswered += _unanswered_values(status)
         notes = [] if unanswered else _notes_on_results(sample, status)
@@ -137,9 +139,12 @@ def _best_column(
     columns: dict[int, _WordColumn],
     roles: dict[str, int],
 ) -> dict[str, int]:
-    """Return `{role: index}` for the column with the highest positive score, or {} if none has one.
+    """Choose the column that best suits `role`: the direction, the type or the status.
 
-    Among equal scores, the column that already has the role by its name wins, and then the first.
+    Among equal scores, the column that `roles` already chose by its name wins, and then the first.
+
+    Returns:
+        `{role: index}` for the column with the highest positive score, or {} if none has one.
     """
     ranks = {at: (score(column), at == roles.get(role), -at) for at, column in columns.items()}
     best = max(ranks, key=ranks.__getitem__, default=None)
@@ -160,6 +165,7 @@ def _direction_score(column: _WordColumn) -> float:
     is_sure = (
         directions_seen == 2
         or column.name_words & DIRECTION_WORDS
+        # Full words such as `incoming` and `outbound` are unambiguous.
         or any("ing" in v or "bound" in v for v in evidence)
     )
     is_known = column.share(f"{DIRECTIONS}|{TYPES}|{words.UNANSWERED}") >= MIN_SHARE
@@ -174,8 +180,8 @@ def _type_score(column: _WordColumn) -> float:
     if column.share(f"{TYPES}|{DIRECTIONS}") < MIN_SHARE or not column.share(TYPES):
         return 0
     has_calls = column.share(f"{words.VOICE}|{words.MESSAGE}|{DIRECTIONS}") > 0
-    others = sum(column.share(pattern) > 0 for pattern in (words.MESSAGE, words.NO_CALL))
-    return (1 + others) * has_calls
+    other_types_seen = sum(column.share(pattern) > 0 for pattern in (words.MESSAGE, words.NO_CALL))
+    return (1 + other_types_seen) * has_calls
 
 
 def _status_score(column: _WordColumn) -> float:
@@ -192,11 +198,11 @@ def _status_score(column: _WordColumn) -> float:
         return 0
     if column.share(RESULTS) < (0.3 if is_hinted else MIN_SHARE):
         return 0
-    failures = column.share(words.UNANSWERED)
+    unanswered_share = column.share(words.UNANSWERED)
     # A column that always says `voicemail`, say, is more likely a feature that every line has.
-    if failures == 1 and not is_hinted:
+    if unanswered_share == 1 and not is_hinted:
         return 0
-    return 1 + failures
+    return 1 + unanswered_share
 
 
 def _incoming_values(direction: _WordColumn) -> tuple[str, ...]:
@@ -285,6 +291,7 @@ def _notes_on_half_known_directions(
         f"swapped. To use it: {headers.flag_for('direction', name)} --set input.incoming=A,B"
         for column in columns
         if column.name_words & DIRECTION_WORDS and 0.2 <= column.share(DIRECTIONS) < MIN_SHARE
+        # This one-item loop only binds the column's name.
         for name in [sample.shape.columns[column.at]]
     ]
 

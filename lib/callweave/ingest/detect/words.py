@@ -17,7 +17,7 @@ def _any_of(*, whole: str = "", words: str = "", stems: str = "") -> str:
         stems: Patterns that may match anywhere in the value.
     """
     forms = (("^(?:{})$", whole), ("(?:^|[^a-z])(?:{})(?:[^a-z]|$)", words), ("{}", stems))
-    return "|".join(form.format("|".join(listed.split())) for form, listed in forms if listed)
+    return "|".join(form.format("|".join(patterns.split())) for form, patterns in forms if patterns)
 
 
 def _with_service(codes: str) -> str:

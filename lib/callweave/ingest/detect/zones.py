@@ -83,17 +83,19 @@ def zones_for(place: str, starts: Sequence[str], settings: Settings) -> tuple[Zo
 
 def _abbreviation(start: str) -> str:
     """Return the time zone abbreviation in a start, in lower case, or "" if it has none."""
+    # Skip the costly parse unless letters follow the time, perhaps with a year after them.
     if not re.search(r"(?i)\d ?[a-z][a-z .]*[a-z]( \d{4})?$", start):
         return ""
-    parts = spelling.rewritten(start.lower(), spelling.time_rewrites("dmy")).split("|")
-    return parts[-1] if len(parts) > 1 and parts[-1].isalpha() else ""
+    fields = spelling.rewritten(start.lower(), spelling.time_rewrites("dmy")).split("|")
+    return fields[-1] if len(fields) > 1 and fields[-1].isalpha() else ""
 
 
 @cache
 def _known_offsets(log_zone: str, region: str | None) -> dict[str, str]:
     """Map each time zone abbreviation that can be resolved to its UTC offset.
 
-    If one has several meanings, that of the log's zone wins, and then that of its country.
+    If an abbreviation has several meanings, its meaning in the log's zone wins, and then its
+    meaning in the country `region`.
     """
     return (
         FIXED_OFFSETS
@@ -114,7 +116,8 @@ def _offsets(zones: Iterable[str]) -> dict[str, str]:
     offsets = {}
     for zone in zones:
         for moment in (season.replace(tzinfo=ZoneInfo(zone)) for season in SEASONS):
-            names = [name for name, users in LOCAL_NAMES.items() if zone in users]
+            names = [name for name, named_zones in LOCAL_NAMES.items() if zone in named_zones]
+            # A zone without an abbreviation reports a number such as +04, which is skipped.
             for name in filter(str.isalpha, [*names, f"{moment:%Z}".lower()]):
                 offsets[name] = moment.isoformat()[-len("+00:00") :]
     return offsets

@@ -12,7 +12,10 @@ LOWER_IS_BETTER = ("seconds", "cluster_ratio", "weighted_cluster_ratio", "conduc
 
 
 def findings(manifest: Manifest) -> Findings:
-    """Summarise a comparison as the graph's size and a table with one row for each trial."""
+    """Summarise a comparison as the graph's size and a table with one row for each trial.
+
+    A trial is one clustering method, run with one weighting of the ties and one choice of settings.
+    """
     metrics, trials = manifest["metrics"], manifest["metrics"]["trials"]
     facts = [("Graph", "{matrix_nodes:,} nodes and {matrix_ties:,} ties".format(**metrics))]
     columns = [name for name in TRIAL_KEYS if any(trial[name] for trial in trials)] + _measures(

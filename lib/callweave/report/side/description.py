@@ -30,7 +30,9 @@ def findings(manifest: Manifest) -> Findings:
     """Summarise a graph's statistics, with a table of singular values if they were computed."""
     metrics = manifest["metrics"]
     facts = [(label, text.format(**metrics)) for label, text in FACTS.items()]
-    facts.insert(2, ("Bow-tie", ", ".join(f"{n:,} {p}" for p, n in metrics["bow_tie"].items())))
+    facts.insert(
+        2, ("Bow-tie", ", ".join(f"{n:,} {part}" for part, n in metrics["bow_tie"].items()))
+    )
     grid = []
     if spectra := metrics.get("singular_values"):
         tentacles = "{tentacles:,} with {tentacle_members:,} members, the largest of "
@@ -42,8 +44,10 @@ def findings(manifest: Manifest) -> Findings:
             cells = [f"{values[n - 1]:.3f}" if n <= len(values) else "-" for n in (2, 5, 10, 15)]
             grid.append([label, f"{metrics['spectrum_nodes'][name]:,}", *cells])
     if metrics.get("distance_exponent") is not None:
-        law = "the chance of a tie falls off as distance to the power -{distance_exponent:.2f}"
-        facts.append(("Distance", law.format(**metrics)))
+        distance_text = (
+            "the chance of a tie falls off as distance to the power -{distance_exponent:.2f}"
+        )
+        facts.append(("Distance", distance_text.format(**metrics)))
     if metrics.get("routes_arrived") is not None:
         routes = (
             "{routes_arrived:.1%} of greedy routes arrive, in a mean of {route_steps:.1f} steps"
@@ -55,19 +59,21 @@ def findings(manifest: Manifest) -> Findings:
 def charts(manifest: Manifest, read: Read) -> Iterator[Chart]:
     """Yield the charts of a graph's degrees, clustering, group sizes and bow-tie.
 
-    Those of its spectra, and of ties and routes by distance, follow if the job computed them.
+    The bow-tie divides a directed graph into its largest strong component and the parts around it.
+    Charts of the spectra, and of ties and routes by distance, follow if the job computed them.
     """
     metrics, degrees, sizes = manifest["metrics"], read("degrees"), read("sizes")
     columns = {"Ties": "subscribers", "Numbers called": "callers", "Callers": "callees"}
     by_kind = {name: points(degrees, "degree", column) for name, column in columns.items()}
-    yield plot("Degrees", by_kind, "degree", "subscribers", "xy")
+    yield plot("Degrees", by_kind, "degree", "subscribers", logarithmic="xy")
+    # A chart's only series needs no name.
     clustering = {"": points(degrees, "degree", "clustering")}
-    yield plot("Clustering by degree", clustering, "degree", "mean clustering", "x")
+    yield plot("Clustering by degree", clustering, "degree", "mean clustering", logarithmic="x")
     by_kind = {
         f"{kind.title()}s": points(sizes.filter(pc.field("kind") == kind), "size", "count")
         for kind in ("component", "core", "tentacle")
     }
-    yield plot("Sizes", by_kind, "size", "count", "xy")
+    yield plot("Sizes", by_kind, "size", "count", logarithmic="xy")
     yield bars("The bow-tie", metrics["bow_tie"].items())
     if spectra := metrics.get("singular_values"):
         lines = {label: enumerate(spectra[name], 1) for name, label in SPECTRA.items()}
@@ -76,6 +82,6 @@ def charts(manifest: Manifest, read: Read) -> Iterator[Chart]:
         yield plot("Eigenvalues of the adjacency matrix", leading, "rank", "value", joined=True)
     if "distances" in manifest["tables"]:
         chances = {"": points(read("distances"), "km", "chance")}
-        yield plot("Ties by distance", chances, "km", "chance of a tie", "xy")
+        yield plot("Ties by distance", chances, "km", "chance of a tie", logarithmic="xy")
         routes = {"": points(read("routes"), "steps", "routes")}
         yield plot("Greedy routes that arrive", routes, "steps", "routes", joined=True)

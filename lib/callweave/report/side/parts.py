@@ -71,8 +71,13 @@ def plot(
         joined: Whether to join the points with lines.
     """
     shown = []
-    for name, own in series.items():
-        kept = [p for p in own if all(p["xy".index(letter)] > 0 for letter in logarithmic)]
+    for name, series_points in series.items():
+        # "xy".index turns the letter of an axis into the index of its coordinate.
+        kept = [
+            point
+            for point in series_points
+            if all(point["xy".index(letter)] > 0 for letter in logarithmic)
+        ]
         if kept:
             shown.append([name, kept[:: 1 + len(kept) // MAX_POINTS]])
     axes = {"x": x, "y": y, "logarithmic": logarithmic}

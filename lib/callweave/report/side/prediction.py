@@ -23,6 +23,7 @@ def findings(manifest: Manifest) -> Findings:
     if "evaluation" not in metrics:
         return Findings("Who will call whom", facts)
     facts.append(("Test", "{all:,} ties, of which {new:,} are new".format(**metrics["test_links"])))
+    # List the scores on new links before those on all links.
     rows = sorted(metrics["evaluation"], key=lambda row: row["links"] == "all")
     return Findings("Who will call whom", facts, grid_of(list(rows[0]), rows))
 
@@ -31,14 +32,14 @@ def charts(manifest: Manifest, read: Read) -> Iterator[Chart]:
     """Yield charts of precision against recall, if tested, and the combined measure's weights."""
     metrics = manifest["metrics"]
     measures = dict.fromkeys(row["measure"] for row in metrics.get("evaluation", ()))
-    for links in ("new", "all") if measures else ():
-        rows = read("curves", where=pc.field("links") == links)
+    for link_set in ("new", "all") if measures else ():
+        rows = read("curves", where=pc.field("links") == link_set)
         for recall in ("recall", "weighted_recall"):
             lines = {
                 name: points(rows.filter(pc.field("measure") == name), recall, "precision")
                 for name in measures
             }
             label = recall.replace("_", " ")
-            yield plot(f"{links.title()} links: {label}", lines, label, "precision", joined=True)
+            yield plot(f"{link_set.title()} links: {label}", lines, label, "precision", joined=True)
     slopes = [pair for pair in metrics.get("weights", {}).items() if pair[0] != "intercept"]
     yield bars("Weights of the combined measure", slopes)
