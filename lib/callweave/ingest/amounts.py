@@ -56,6 +56,7 @@ def _with_amount_from_text(rows: DataFrame, name: str, decimal_mark: str, unit: 
     step is a separate projection, or the engine would copy its expression for every use.
     """
     value, number, text, cleaned, clock = map(F.col, (name, "number", "text", "cleaned", "clock"))
+    # The pattern of a duration such as `1:30` also matches empty text, hence the first test.
     is_clock = (text != "") & matches(text, spelling.CLOCK_DURATION[0])
     without_currency = replace_patterns(text, [spelling.CURRENCY, spelling.SPACES_IN_AMOUNT])
     is_duration = F.lit(name == "duration")
@@ -83,18 +84,21 @@ def _is_plain_number(value: Column, decimal_mark: str) -> Column:
 
     The test comes first because a cast is slow to fail, and Spark's would accept `5d` and `5f`.
     """
+    # The first and last characters must be digits (":" follows "9" in ASCII).
     is_plain = starts_in_range(value, "0", ":") & starts_in_range(
         F.right(value, F.lit(1)), "0", ":"
     )
-    for sign in ",:" if decimal_mark == "." else ",:.":
-        is_plain &= ~value.contains(sign)
+    for character in ",:" if decimal_mark == "." else ",:.":
+        is_plain &= ~value.contains(character)
     return is_plain
 
 
 def _as_plain_decimal(amount: Column, decimal_mark: str) -> Column:
     """Rewrite an amount such as `1.234,5` as `1234.5`. Text that is not a number becomes empty."""
-    separator, is_grouped = spelling.thousands_grouping(decimal_mark)
-    ungrouped = F.when(matches(amount, is_grouped), F.replace(amount, F.lit(separator), F.lit("")))
+    separator, grouped_pattern = spelling.thousands_grouping(decimal_mark)
+    ungrouped = F.when(
+        matches(amount, grouped_pattern), F.replace(amount, F.lit(separator), F.lit(""))
+    )
     return extract_group(F.translate(ungrouped.otherwise(amount), ",", "."), spelling.DECIMAL, 0)
 
 
@@ -110,5 +114,6 @@ def _split_clock_duration(text: Column) -> Column:
 
 def _total_seconds(parts: Column) -> Column:
     """Sum an array of hours, minutes and seconds into seconds. Empty texts count as 0."""
+    # The leading zero lets an empty text be cast.
     hours, minutes, seconds = (as_double(F.concat(F.lit("0"), parts[n])) for n in range(3))
     return hours * 3600 + minutes * 60 + seconds

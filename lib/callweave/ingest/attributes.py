@@ -15,7 +15,7 @@ SMALL_CARDINALITY = 20
 
 
 def categories_of(attributes: Listing) -> tuple[list[str], DataFrame]:
-    """Select the categorical attributes, which are the ones that communities are measured against.
+    """Select the categorical attributes, such as a town, to compare the communities with.
 
     A column is not categorical if it holds coordinates or mostly fractions, or if it has more than
     20 distinct values and fewer than two ids for each, as a column of names does.
@@ -30,9 +30,9 @@ def categories_of(attributes: Listing) -> tuple[list[str], DataFrame]:
     Raises:
         InputError: There is no column besides the id, or an id has two values of one category.
     """
-    place = attributes.inputs[0]["path"]
+    path = attributes.inputs[0]["path"]
     if not attributes.columns:
-        raise InputError(f"{place}: there is no attribute beside the id. Add a column.")
+        raise InputError(f"{path}: there is no attribute beside the id. Add a column.")
     wanted = [name for name in attributes.columns if canonical_name(name) not in COORDINATES]
     cells = attributes.cells.where(F.col("attribute").isin(wanted)).distinct()
     is_fraction = matches(F.col("value"), r"^[+-]?\d*[.,]\d*[1-9]\d*([Ee][+-]?\d+)?$")
@@ -43,14 +43,14 @@ def categories_of(attributes: Listing) -> tuple[list[str], DataFrame]:
         F.avg(is_fraction.cast("int")).alias("fractions"),
     )
     names = []
-    for column in sorted(profiles.collect()):
-        if column.fractions > 0.5 or column.values > max(column.ids / 2, SMALL_CARDINALITY):
+    for profile in sorted(profiles.collect()):
+        if profile.fractions > 0.5 or profile.values > max(profile.ids / 2, SMALL_CARDINALITY):
             continue
-        if column.cells > column.ids:
+        if profile.cells > profile.ids:
             raise InputError(
-                f"{place}: some ids have two values of {column.attribute}. Keep one row per id."
+                f"{path}: some ids have two values of {profile.attribute}. Keep one row per id."
             )
-        names.append(column.attribute)
+        names.append(profile.attribute)
     return names, cells.where(F.col("attribute").isin(names))
 
 
@@ -64,12 +64,12 @@ def coordinates_of(attributes: Listing) -> DataFrame | None:
         A DataFrame with `id`, `lat` and `lon` in degrees, for the subscribers who have both within
         range. None if the table lacks either column.
     """
-    names = {COORDINATES.get(canonical_name(name)): name for name in attributes.columns}
-    if not {"lat", "lon"} <= set(names):
+    column_by_axis = {COORDINATES.get(canonical_name(name)): name for name in attributes.columns}
+    if not {"lat", "lon"} <= set(column_by_axis):
         return None
     degrees = as_double(F.translate("value", ",", "."))
     axes = (
-        F.min(F.when(F.col("attribute") == names[axis], degrees)).alias(axis)
+        F.min(F.when(F.col("attribute") == column_by_axis[axis], degrees)).alias(axis)
         for axis in ("lat", "lon")
     )
     located = attributes.cells.groupBy("id").agg(*axes)

@@ -54,6 +54,8 @@ def catalog_table(engine: Engine, name: str, period: Period | None = None) -> Da
     partition_date = _partition_date(
         {c.lower(): column_named(c) for c in table.columns if c in partitions}
     )
+    # Cut the period's first and last day to the partition's precision: year, month or day. An empty
+    # date then equals both bounds, so its rows are kept.
     first, last = (F.left(F.lit(day), F.length(partition_date)) for day in period.days)
     return table.where(partition_date.between(first, last))
 
@@ -81,8 +83,8 @@ def filter_to_period(table: DataFrame, layout: Layout, period: Period) -> DataFr
         return table
     # A time without a zone is compared in the log's local time, which may repeat an hour. So the
     # filter allows a day's slack, as it does where the time of day is in another column.
-    slack = 0 if isinstance(stored, T.TimestampType) and not layout.has("time") else 86400
-    first, after = period.seconds[0] - slack, period.seconds[1] + 1 + slack
+    slack_seconds = 0 if isinstance(stored, T.TimestampType) and not layout.has("time") else 86400
+    first, after = period.seconds[0] - slack_seconds, period.seconds[1] + 1 + slack_seconds
     if period.since:
         table = table.where(column_named(name) >= F.timestamp_seconds(F.lit(first)).cast(stored))
     if period.before:
@@ -111,8 +113,8 @@ def table_sample(name: str, table: DataFrame) -> Sample:
         return pa.Table.from_pylist([row.asDict() for row in texts.take(limits.SAMPLE_ROWS)])
 
     types = tuple(field.dataType.simpleString() for field in table.schema)
-    shape = Shape("dataframe", tuple(table.columns), types)
-    return Sample(File(name, 0, 0), shape, read_columns=read_columns)
+    shape = Shape(container="dataframe", columns=tuple(table.columns), types=types)
+    return Sample(File(name, size=0, modified=0), shape, read_columns=read_columns)
 
 
 def table_fingerprint(name: str, records: DataFrame, layout: Layout) -> dict[str, Any]:
@@ -123,7 +125,7 @@ def table_fingerprint(name: str, records: DataFrame, layout: Layout) -> dict[str
 
     Args:
         name: The table's name.
-        records: The table's rows, with a column for each role.
+        records: The table's rows, with a column for each role (caller, duration and so on).
         layout: How the table is read, which is hashed too.
 
     Returns:
@@ -131,8 +133,10 @@ def table_fingerprint(name: str, records: DataFrame, layout: Layout) -> dict[str
     """
     # A column that has the role `call_id` besides another is hashed only once. The digest then
     # matches that of runs written by releases without that role.
-    named = {at for role, at in layout.roles if role != "call_id"}
-    roles = tuple((role, at) for role, at in layout.roles if role != "call_id" or at not in named)
+    other_role_columns = {at for role, at in layout.roles if role != "call_id"}
+    roles = tuple(
+        (role, at) for role, at in layout.roles if role != "call_id" or at not in other_role_columns
+    )
     texts = (F.coalesce(F.col(role).cast("string"), F.lit("")) for role, _ in roles)
     checksum = F.sum(F.xxhash64(*texts).cast("decimal(38, 0)"))
     rows, total = records.agg(F.count("*"), checksum).collect()[0]
@@ -155,11 +159,12 @@ def _partition_date(columns: dict[str, Column]) -> Column:
 
     def append_part(digits: Column, part: tuple[str, int, str]) -> Column:
         """Append the year, month or day in `part` to the digits, if it comes next."""
-        text, known, pattern = texts[part[0]], *part[1:]
-        fits = (F.length(digits) == known) & text.rlike(f"^{pattern}$")
-        return F.when(fits, F.concat(digits, F.lpad(text, 2 if known else 4, "0"))).otherwise(
-            digits
-        )
+        text, digits_before, pattern = texts[part[0]], *part[1:]
+        fits = (F.length(digits) == digits_before) & text.rlike(f"^{pattern}$")
+        return F.when(
+            fits, F.concat(digits, F.lpad(text, 2 if digits_before else 4, "0"))
+        ).otherwise(digits)
 
-    start = F.greatest(*dates, F.lit(""), F.lit(""))
-    return reduce(append_part, (part for part in PART_KEYS if part[0] in texts), start)
+    # Begin with the latest whole date, if any. `greatest` needs at least two arguments.
+    whole_date = F.greatest(*dates, F.lit(""), F.lit(""))
+    return reduce(append_part, (part for part in PART_KEYS if part[0] in texts), whole_date)

@@ -105,14 +105,14 @@ def check_counts(
 
 def _describe_rejections(reasons: Mapping[str, int], rejects: DataFrame) -> str:
     """Describe the commonest reasons for rejection, each with an example row with masked digits."""
-    first = {
+    examples = {
         row[0]: row[1]
         for row in rejects.groupBy("reason").agg(F.min(F.struct("file", "raw"))).collect()
     }
     commonest = sorted(reasons, key=reasons.__getitem__, reverse=True)[:REASONS_SHOWN]
     return "\n".join(
-        f"  {reasons[reason]:,} {reason}, as in {first[reason].file}: "
-        f"{mask_digits(first[reason].raw)[:160]!r}"
+        f"  {reasons[reason]:,} {reason}, as in {examples[reason].file}: "
+        f"{mask_digits(examples[reason].raw)[:160]!r}"
         for reason in commonest
     )
 
@@ -126,8 +126,8 @@ def reject_warnings(counts: Mapping[str, Any], table: str | None) -> list[str]:
     """
     if not counts["rejected"]:
         return []
-    place = f" They are in `{table}`." if table else ""
-    return [f"{counts['rejected']:,} rows could not be read.{place}"]
+    where_kept = f" They are in `{table}`." if table else ""
+    return [f"{counts['rejected']:,} rows could not be read.{where_kept}"]
 
 
 def skip_warnings(counts: Mapping[str, Any]) -> list[str]:
@@ -147,8 +147,8 @@ def unreadable_value_warnings(name: str, by_bits: Mapping[int, int], limit: floa
 
     Args:
         name: What messages call the log.
-        by_bits: The number of calls with each value of the bit mask `unread`. Bit i is set if the
-            value of the role `OPTIONAL[i]` could not be read.
+        by_bits: The number of calls with each value of the bit mask `unread`. Bit i is set if
+            `OPTIONAL_ROLES[i]` (the start, duration or cost) could not be read.
         limit: The largest share of the calls that may have an unreadable start.
 
     Raises:
@@ -158,6 +158,7 @@ def unreadable_value_warnings(name: str, by_bits: Mapping[int, int], limit: floa
     warnings, calls = [], sum(by_bits.values())
     for bit, role in enumerate(OPTIONAL_ROLES):
         count = sum(rows for bits, rows in by_bits.items() if bits >> bit & 1)
+        # One unreadable start is allowed, however short the log.
         if role == "start" and count > max(limit * calls, 1):
             raise InputError(
                 f"{name}: the start of {count:,} of {calls:,} calls cannot be read, and the limit "

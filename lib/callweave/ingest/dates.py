@@ -20,8 +20,8 @@ def decide_date_order(
 ) -> tuple[DateOrder, list[str]]:
     """Decide from all of a log's dates whether the day or the month comes first.
 
-    A number above 12 can only be a day, and the majority of such dates decides. If they do not,
-    the position with more distinct values is guessed to be the day.
+    A number above 12 can only be a day, and the majority of such dates decides. If there are none,
+    or they tie, the position with more distinct values is guessed to be the day.
 
     Args:
         place: What messages call the file or table.
@@ -41,6 +41,7 @@ def decide_date_order(
     )
     pairs = dates.groupBy("n1", "n2").count().collect()
     day_first_votes = sum(count * ((first > 12) - (second > 12)) for first, second, count in pairs)
+    # If every date is like 03/03, both orders read the log alike.
     if day_first_votes or all(first == second for first, second, _ in pairs):
         return "mdy" if day_first_votes < 0 else "dmy", []
     if period.is_bounded and _order_changes_selection(records, layout, period):
@@ -62,8 +63,9 @@ def _order_changes_selection(records: DataFrame, layout: Layout, period: Period)
     rows = records.withColumn("written", F.col("start"))
     orders: tuple[DateOrder, ...] = ("dmy", "mdy")
     for order in orders:
-        read = times.with_start(rows, replace(layout, date_order=order))
-        rows = read.withColumns(
+        parsed = times.with_start(rows, replace(layout, date_order=order))
+        # Keep the verdict in a column named after the order, and restore the unparsed start.
+        rows = parsed.withColumns(
             {order: F.col("start").between(*period.seconds), "start": F.col("written")}
         )
     return rows.agg(F.bool_or(F.col("dmy") != F.col("mdy"))).collect()[0][0] is True

@@ -79,8 +79,10 @@ def _as_words(positions: BitMap64) -> np.ndarray:
     `p % 64` of the word with index `p // 64`.
     """
     rows = np.frombuffer(positions.to_array(), np.int64)
-    indices, firsts = np.unique(rows >> 6, return_index=True)
-    return np.column_stack([indices, np.bitwise_or.reduceat(1 << (rows & 63), firsts)])
+    # The positions are sorted, so those of one word are adjacent. `unique` finds where each word's
+    # positions begin, and `reduceat` combines their bits with OR.
+    word_indices, word_starts = np.unique(rows >> 6, return_index=True)
+    return np.column_stack([word_indices, np.bitwise_or.reduceat(1 << (rows & 63), word_starts)])
 
 
 def _drop_deleted_rows(
@@ -106,6 +108,7 @@ def _drop_deleted_rows(
     depth = next(
         n for n in count(1) if len({path_suffix(file, n) for file in deleted}) == len(deleted)
     )
+    # The bitmaps go to the engine as lines of text: "index:bits index:bits ...<tab>path".
     texts = [
         " ".join(f"{index}:{bits}" for index, bits in words[at : at + WORDS_PER_TEXT].tolist())
         + f"\t{path_suffix(file, depth)}"
@@ -113,15 +116,15 @@ def _drop_deleted_rows(
         for at in range(0, len(words), WORDS_PER_TEXT)
     ]
     parts = F.split("raw", "\t", 2)
-    listed = engine.texts_table(texts).select(
+    word_rows = engine.texts_table(texts).select(
         F.xxhash64(parts[1]).alias("masked_file"), F.explode(F.split(parts[0], " ")).alias("word")
     )
     index, bits = (F.split("word", ":")[at].cast("long") for at in range(2))
-    masks = listed.select("masked_file", index.alias("masked_word"), bits.alias("mask"))
+    masks = word_rows.select("masked_file", index.alias("masked_word"), bits.alias("mask"))
     file = F.xxhash64(F.substring_index(uri_to_path(F.col("file")), "/", -depth))
     on = (file == F.col("masked_file")) & (F.shiftright("position", 6) == F.col("masked_word"))
-    size = BYTES_PER_WORD * sum(map(len, deleted.values()))
-    is_large = 0 < engine.broadcast_limit < size
+    join_bytes = BYTES_PER_WORD * sum(map(len, deleted.values()))
+    is_large = 0 < engine.broadcast_limit < join_bytes
     joined = rows.join(masks, on, "left") if is_large else broadcast_left_join(rows, masks, on)
     bit = F.expr("shiftright(coalesce(mask, 0L), cast(position % 64 as int)) & 1")
     return joined.where(bit == 0)

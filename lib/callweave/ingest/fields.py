@@ -50,8 +50,9 @@ HALF_SURROGATES = [
 def read_records(engine: Engine, source: Source) -> DataFrame:
     """Read files that share a layout into unparsed records.
 
-    A role may come from a partition folder such as `direction=in/`. Files that differ in such a
-    value are scanned separately, and the value is added as a constant column.
+    A record has a column for each role, which is what a field means, such as `caller`. A role may
+    also come from a partition folder such as `direction=in/`. Files that differ in such a value
+    are scanned separately, and the value is added as a constant column.
 
     Args:
         engine: The engine that reads the files.
@@ -85,35 +86,44 @@ def read_records(engine: Engine, source: Source) -> DataFrame:
 
 
 def _partition_roles(file: File, layout: Layout) -> Constants:
-    """Return `(role, value)` for each role that comes from the file's partition folders."""
+    """Return the values that a file's partition folders supply, such as `("direction", "in")`.
+
+    Each is paired with its role (what it means). In the layout, partition columns are numbered
+    after the file's own.
+    """
     columns, width = layout.shape.columns, layout.shape.width
     return tuple((role, file.partition[columns[at]]) for role, at in layout.roles if at >= width)
 
 
 def _roles_in_file(layout: Layout) -> dict[str, int]:
-    """Return the column index of each role that is in the file, and not in a partition folder."""
+    """Map each role, such as `caller`, to its column's index, leaving out partition folders."""
     return {role: at for role, at in layout.roles if at < layout.shape.width}
 
 
 def _with_constants(records: DataFrame, constants: Constants) -> DataFrame:
-    """Add a constant text column for each `(role, value)` pair."""
+    """Add each `(name, value)` that holds for a whole file as a constant text column."""
     return records.select("*", *(F.lit(text).cast("string").alias(r) for r, text in constants))
 
 
 def _read_file_records(engine: Engine, source: Source) -> DataFrame:
-    """Read a source's files into records, without the roles that come from partition folders."""
+    """Read files of one layout into records, with a column for each role, such as `caller`.
+
+    Roles that come from partition folders are left for `read_records` to add.
+    """
     layout, shape = source.layout, source.layout.shape
     if shape.container in ("parquet", "orc"):
-        stored = shape.stored_names or shape.columns
-        names = {role: stored[at] for role, at in _roles_in_file(layout).items()}
+        stored_names = shape.stored_names or shape.columns
+        names = {role: stored_names[at] for role, at in _roles_in_file(layout).items()}
         columns = live_rows(engine, source.files, shape.container, names)
         return columns.withColumn("width", F.lit(shape.width))
+    # The driver has already read a spreadsheet into lines of text.
     if source.sheet:
         return _split_records(
             _with_file(engine.lines_table(source.sheet.lines), source.sheet), layout
         )
-    is_whole = shape.is_multiline or shape.container == "gml"
-    lines = engine.read_lines(source.files, shape.encoding, shape.line_end, whole=is_whole)
+    # Where a record may span lines, each file is read as one text and split by a pattern.
+    as_one_text = shape.is_multiline or shape.container == "gml"
+    lines = engine.read_lines(source.files, shape.encoding, shape.line_end, whole=as_one_text)
     if shape.is_multiline:
         records = extract_all(F.btrim("raw", F.lit("\ufeff")), record_pattern(shape.separator))
         lines = lines.select("file", F.explode(records).alias("raw"))
@@ -140,6 +150,8 @@ def sample_records(engine: Engine, sample: Sample, layout: Layout) -> DataFrame:
 
 def table_records(name: str, table: DataFrame, layout: Layout) -> DataFrame:
     """Turn a catalog table or DataFrame into records, by renaming its columns to their roles.
+
+    A role is what a column means, such as `caller`. Tables and files can then be parsed alike.
 
     Args:
         name: The table's name, which stands in the column `file`.
@@ -206,6 +218,7 @@ def _split_records(lines: DataFrame, layout: Layout) -> DataFrame:
 
 def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
     """Test whether a line holds data, and is not blank cells, a comment, a title or a header."""
+    # The preamble is the titles and header above the data, with or without a byte-order mark.
     preamble_lines = sorted({mark + text for text in shape.preamble for mark in ("", "\ufeff")})
     comment = r"^\s*[%#]" if is_edge_list else COMMENT
     starts_with_digit = (line >= "0") & (line < ":")  # lets most rows skip the slower tests
@@ -217,7 +230,7 @@ def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
 def _delimited_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> DataFrame:
     """Split delimited lines into `file`, `raw`, `width` and a column for each of the `roles`.
 
-    `roles` maps each role to the index of its field.
+    `roles` maps each role, such as `caller`, to the index of its field. `width` counts the fields.
     """
 
     def cell(index: int) -> Column:
@@ -261,16 +274,16 @@ def _json_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> Data
 
 def _gml_records(documents: DataFrame) -> DataFrame:
     """Turn each `edge [...]` block of GML documents into a record of caller, callee and weight."""
-    found = extract_all(F.col("raw"), GML_EDGE)
-    blocks = documents.select("file", F.explode(found).alias("raw")).where(F.col("raw") != "")
+    edge_blocks = extract_all(F.col("raw"), GML_EDGE)
+    blocks = documents.select("file", F.explode(edge_blocks).alias("raw")).where(F.col("raw") != "")
     without_nested = replace_patterns(F.col("raw"), [(GML_NESTED_BLOCK, "")])
-    values = zip(("caller", "callee", "weight"), GML_VALUES, strict=True)
+    role_patterns = zip(("caller", "callee", "weight"), GML_VALUES, strict=True)
     return blocks.select(
         "file",
         "raw",
         F.lit(len(GML_VALUES)).alias("width"),
         *(
             F.btrim(extract_group(without_nested, pattern), F.lit('"')).alias(role)
-            for role, pattern in values
+            for role, pattern in role_patterns
         ),
     )

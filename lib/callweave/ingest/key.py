@@ -117,8 +117,8 @@ def mask_scattered_digits(text: str, dates: str = DASHED_DATE) -> str:
 def number_masks(dates: str = DASHED_DATE) -> list[Rewrite]:
     """Return the regex rewrites that turn seven or more digits, punctuated or not, into `#`.
 
-    Text that matches `dates` is kept. The first rewrite matches each date too, in order to pass
-    over it, and so leaves a `#` after it. The second rewrite removes that `#`.
+    Text that matches `dates` is kept. The first rewrite matches dates too, so that they are not
+    taken for numbers, but it leaves a `#` after each. The second rewrite removes that `#`.
     """
     date, number = f"(?:{dates})", r"\d(?:[ .()-]{0,2}\d){6,}"
     return [(rf"({date}(?:\D|$))|(\+?){number}", "$1$2#"), (rf"({date}\D?)#", "$1")]

@@ -112,6 +112,7 @@ def _pseudonymise_values(
     phone_columns = [name for name in columns if PHONE_WORDS.intersection(headers.words_of(name))]
     is_short_number = attribute.isin(phone_columns) & matches(value, r"^\+?\d{3,}(\.0)?$")
     undated = replace_patterns(value, [(rf"(^|\D){DASHED_DATE}([T ]\d\d:\d\d(:\d\d)?)?(\D|$)", "")])
+    # Count the digits of any script, outside dates.
     digits = F.length(F.regexp_replace(undated, r"\P{Nd}", ""))
     has_number = (digits >= MIN_NUMBER_DIGITS) & ~matches(value, FRACTION)
     as_id = values.normalise_number(values.extract_number(values.as_id(value)), region)
@@ -121,36 +122,52 @@ def _pseudonymise_values(
 
 
 def _open_files(engine: Engine, pattern: str, settings: Settings, is_list: bool) -> OpenedListing:
-    """Read a listing from the files that match a pattern. See `OpenedListing` for the result."""
-    listed = list_files(engine.files, [pattern])
-    engine.check_inputs(listed.files)
+    """Read a list of subscribers, or their attributes, from the files that match a pattern.
+
+    Returns:
+        A sample of each file, the rows as `id` and `cells` (their attributes), the manifest's
+        entries for the inputs, and warnings for the user.
+    """
+    file_listing = list_files(engine.files, [pattern])
+    engine.check_inputs(file_listing.files)
     samples = [
-        s for _, found in read_samples(engine.files, listed.files, settings) for s in found[:1]
+        s
+        for _, found in read_samples(engine.files, file_listing.files, settings)
+        for s in found[:1]
     ]
     if not samples:
-        raise InputError(f"{listed.files[0].name}: the file is empty. Add a header and rows.")
-    named = [
+        raise InputError(f"{file_listing.files[0].name}: the file is empty. Add a header and rows.")
+    named_samples = [
         _with_partitions(_with_column_names(_without_space_separator(s) if is_list else s))
         for s in samples
     ]
     # The files of a table are scanned together. Each text file may have a preamble of its own.
     groups: dict[object, list[Sample]] = defaultdict(list)
-    for number, sample in enumerate(named):
-        groups[sample.shape if sample.shape.types else number].append(sample)
+    for index, sample in enumerate(named_samples):
+        groups[sample.shape if sample.shape.types else index].append(sample)
     parts = []
-    with engine.naming_damaged_files(listed.files):
+    with engine.naming_damaged_files(file_listing.files):
         for first, *others in groups.values():
             files = tuple(sample.file for sample in (first, *others))
             source = Source(_layout(first), files, first if first.sheet else None)
             parts.append(_parse_rows(first, read_records(engine, source)))
-    notes = {note for sample in named for note in code_page_notes(sample, settings)}
-    return named, union_all(parts), manifest_entries(listed), {*notes, *listed.notes}
+    notes = {note for sample in named_samples for note in code_page_notes(sample, settings)}
+    return (
+        named_samples,
+        union_all(parts),
+        manifest_entries(file_listing),
+        {*notes, *file_listing.notes},
+    )
 
 
 def _open_table(engine: Engine, name: str, settings: Settings, is_list: bool) -> OpenedListing:
-    """Read a listing from a catalog table. See `OpenedListing` for the result.
+    """Read a list of subscribers, or their attributes, from a catalog table.
 
     `settings` and `is_list` are unused, and only match the signature of `_open_files`.
+
+    Returns:
+        A list with the table's sample, the rows as `id` and `cells` (their attributes), a list
+        with the manifest's entry for the table, and an empty set of warnings.
     """
     table = catalog.catalog_table(engine, name)
     layout = _layout(sample := catalog.table_sample(name, table))
@@ -166,7 +183,8 @@ def _open_table(engine: Engine, name: str, settings: Settings, is_list: bool) ->
 def _with_partitions(sample: Sample) -> Sample:
     """Add the partition folders that count as attributes, such as `town=León/`, as columns.
 
-    Dates do not count. Nor does a folder with a single value that merely lies above plain files.
+    Dates do not count. Nor does a partition with only one value, unless the file belongs to a Delta
+    or Iceberg table: otherwise it may be just a folder in which the input happens to lie.
     """
     wanted = {
         name: values
@@ -187,14 +205,18 @@ def _with_column_names(sample: Sample) -> Sample:
     """Find the header of a listing and name the sample's columns, or number them if it has none."""
     if sample.shape.columns:
         return sample
-    width = len((bare := delimited.without_header(sample)).shape.columns)
+    width = len((headerless := delimited.without_header(sample)).shape.columns)
 
     def is_header(cells: list[str]) -> bool:
         return len(cells) >= min(width, 2) and any(
             headers.canonical_name(c) in ID_NAMES for c in cells
         )
 
-    return delimited.with_header(sample, is_header) or delimited.first_row_as_header(bare) or bare
+    return (
+        delimited.with_header(sample, is_header)
+        or delimited.first_row_as_header(headerless)
+        or headerless
+    )
 
 
 def _id_column(sample: Sample) -> int:
@@ -221,13 +243,17 @@ def _attribute_columns(sample: Sample) -> dict[int, str]:
     names = {at: name for at, name in enumerate(sample.shape.columns) if name and at != id_index}
     if len({name.lower() for name in names.values()}) < len(names):
         raise InputError(f"{sample.place}: two columns have the same name. Rename one.")
+    # Without a header the columns are named 1, 2 and so on.
     return {at: f"column_{name}" if name.isdigit() else name for at, name in names.items()}
 
 
 def _layout(sample: Sample) -> Layout:
-    """Return a layout that reads a listing's id as the role `id`, and its column i as `c<i>`."""
+    """Return a layout that reads a subscriber table's id as `id`, and its column i as `c<i>`.
+
+    This lets the readers of call logs read such a table too.
+    """
     roles = (("id", _id_column(sample)), *((f"c{at}", at) for at in _attribute_columns(sample)))
-    return Layout(sample.shape, "calls", "listing", roles)
+    return Layout(sample.shape, kind="calls", format="listing", roles=roles)
 
 
 def _parse_rows(sample: Sample, records: DataFrame) -> DataFrame:
@@ -235,25 +261,25 @@ def _parse_rows(sample: Sample, records: DataFrame) -> DataFrame:
 
     The result has the columns `id` and `cells`, an array of structs of `attribute` and `value`.
     """
-    others = _attribute_columns(sample)
-    stored = {field.name: field.dataType for field in records.schema}
-    records = records.withColumn("id", values.id_text(F.col("id"), stored["id"]))
+    attribute_columns = _attribute_columns(sample)
+    stored_types = {field.name: field.dataType for field in records.schema}
+    records = records.withColumn("id", values.id_text(F.col("id"), stored_types["id"]))
     records = records.withColumn("id", values.as_id(F.col("id")))
     is_row = F.lit(True)
-    if "raw" in stored:
+    if "raw" in stored_types:
         has_id = (F.col("width") == sample.shape.width) & matches(F.col("id"), r"\d")
         is_row = has_id | ~matches(F.col("raw"), rules.FOOTER_LINE)
     _check_rows(sample, records, is_row)
     cells = [
         F.struct(
             F.lit(name).alias("attribute"),
-            values.as_text(F.col(f"c{at}"), stored[f"c{at}"]).alias("value"),
+            values.as_text(F.col(f"c{at}"), stored_types[f"c{at}"]).alias("value"),
         )
-        for at, name in others.items()
-        if isinstance(stored[f"c{at}"], T.AtomicType)
+        for at, name in attribute_columns.items()
+        if isinstance(stored_types[f"c{at}"], T.AtomicType)
     ]
-    kind = "array<struct<attribute: string, value: string>>"
-    row = F.struct("id", F.array(*cells).cast(kind).alias("cells"))
+    cells_type = "array<struct<attribute: string, value: string>>"
+    row = F.struct("id", F.array(*cells).cast(cells_type).alias("cells"))
     # Rows are dropped by exploding a null array. The optimiser would push a filter below the
     # parsing, and copy the parsing into it for every use of the id.
     return records.select(F.inline(F.when(is_row & (F.col("id") != ""), F.array(row))))
@@ -267,8 +293,8 @@ def _check_rows(sample: Sample, records: DataFrame, is_row: Column) -> None:
     widths = (sample.shape.width, *sample.shape.other_widths)
     is_bad = ~F.col("width").isin(*widths) | values.is_damaged_id(F.col("id"))
     example = F.struct("width", "raw" if "raw" in records.columns else "id")
-    if bad := records.agg(F.min(F.when(is_row & is_bad, example))).collect()[0][0]:
-        fault = f"has {bad.width} fields, where {widths[0]} are expected"
-        fault = "has an id that cannot be read" if bad.width in widths else fault
-        shown = headers.mask_digits(bad[1])[:160]
+    if bad_row := records.agg(F.min(F.when(is_row & is_bad, example))).collect()[0][0]:
+        fault = f"has {bad_row.width} fields, where {widths[0]} are expected"
+        fault = "has an id that cannot be read" if bad_row.width in widths else fault
+        shown = headers.mask_digits(bad_row[1])[:160]
         raise InputError(f"{sample.place}: a row {fault}: {shown!r} (digits masked). Correct it.")

@@ -27,6 +27,7 @@ def as_arrow(calls: Any) -> Any:
         calls: The call log that the user passed. Paths, including a pandas Series or Index of
             them, and Spark DataFrames are left alone. A named pandas index becomes a column.
     """
+    # Neither library is imported here: whoever passes such a frame has already imported it.
     pandas, polars = (sys.modules.get(name) for name in ("pandas", "polars"))
     if pandas and isinstance(calls, pandas.DataFrame):
         has_named_index = any(name not in (None, *calls.columns) for name in calls.index.names)
@@ -35,15 +36,17 @@ def as_arrow(calls: Any) -> Any:
     if polars and isinstance(calls, polars.LazyFrame):
         calls = calls.collect()
     if polars and isinstance(calls, polars.DataFrame):  # Arrow has no integers of 128 bits
-        wide = [name for name, kind in calls.schema.items() if str(kind).endswith("Int128")]
-        calls = calls.cast(dict.fromkeys(wide, polars.String))
+        int128_columns = [
+            name for name, kind in calls.schema.items() if str(kind).endswith("Int128")
+        ]
+        calls = calls.cast(dict.fromkeys(int128_columns, polars.String))
     is_paths = pandas and isinstance(calls, pandas.Series | pandas.Index)
     is_local = hasattr(type(calls), "__arrow_c_stream__") and not is_dataframe(calls)
     return pa.table(calls) if is_local and not is_paths else calls
 
 
 def copy_to_engine(engine: Engine, table: pa.Table) -> DataFrame:
-    """Copy an Arrow table to the engine, without its nested columns, which can have no role.
+    """Copy an Arrow table to the engine, without nested columns, which are never read.
 
     Args:
         engine: The engine that is to read the call log.
@@ -56,12 +59,14 @@ def copy_to_engine(engine: Engine, table: pa.Table) -> DataFrame:
         InputError: The table is empty, or two of its columns have the same name.
     """
     names = table.column_names
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"the DataFrame: two columns are called {twice[0]}. Rename one.")
+    if repeated_names := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"the DataFrame: two columns are called {repeated_names[0]}. Rename one.")
     if not len(table):
         raise InputError("the DataFrame: the log is empty. Give one with at least one row.")
-    flat = (name for name in names if not types.is_nested(table[name].type))
-    return engine.arrow_table(pa.table({name: _cast_for_engine(table[name]) for name in flat}))
+    flat_names = (name for name in names if not types.is_nested(table[name].type))
+    return engine.arrow_table(
+        pa.table({name: _cast_for_engine(table[name]) for name in flat_names})
+    )
 
 
 def _pandas_column(column: Any) -> pa.Array:

@@ -143,8 +143,12 @@ class CallLog:
             training: The `inputs` of the training log.
             remedy: The sentence with which the message ends.
         """
-        if shared := {file["path"] for file in self.inputs} & {file["path"] for file in training}:
-            raise InputError(f"{min(shared)} is in the test, and among those trained on. {remedy}")
+        if shared_paths := {file["path"] for file in self.inputs} & {
+            file["path"] for file in training
+        }:
+            raise InputError(
+                f"{min(shared_paths)} is in the test, and among those trained on. {remedy}"
+            )
 
     def add_table(
         self, name: str, table: DataFrame, recognise: LayoutDetector = detect_all
@@ -162,7 +166,7 @@ class CallLog:
         if not layout.has("caller") and layout.has("callee"):
             refuse_missing_party(name, layout.shape.columns, self.settings)
         self.notes += (layout := resolve_first_party(layout)).notes
-        check_times(layout, [File(name, 0, 0)], Period.of(self.settings))
+        check_times(layout, [File(name, size=0, modified=0)], Period.of(self.settings))
         table = catalog.filter_to_period(table, layout, Period.of(self.settings))
         records = table_records(name, table, layout)
         self.parts.append(Part(name, records, layout))
@@ -202,18 +206,18 @@ def open_inputs(
     log = CallLog(engine, name, settings)
     tables = sorted({name for name in inputs if name.startswith(TABLE_PREFIX)})
     if patterns := [pattern for pattern in inputs if pattern not in tables]:
-        listed = list_files(files, patterns, period, outside)
+        file_listing = list_files(files, patterns, period, outside)
         log.files, log.notes = (
-            prune_files_by_period(files, listed.files, settings, recognise),
-            listed.notes,
+            prune_files_by_period(files, file_listing.files, settings, recognise),
+            file_listing.notes,
         )
         engine.check_inputs(log.files)
-        found = survey(files, log.files, settings, recognise)
+        surveyed = survey(files, log.files, settings, recognise)
         log.parts += [
-            Part(s.files[0].name, read_records(engine, s), s.layout) for s in found.sources
+            Part(s.files[0].name, read_records(engine, s), s.layout) for s in surveyed.sources
         ]
-        log.inputs += manifest_entries(listed._replace(files=log.files))
-        log.notes += found.notes
+        log.inputs += manifest_entries(file_listing._replace(files=log.files))
+        log.notes += surveyed.notes
     for name in tables:
         log.add_table(name, catalog.catalog_table(engine, name, period), recognise)
     check_one_kind({part.layout.kind: part.place for part in log.parts})

@@ -127,14 +127,16 @@ def _as_json(row: Column, stored: T.DataType) -> Column:
     assert isinstance(stored, T.StructType)
 
     def shown(field: T.StructField) -> Column:
-        value, is_whole = row.getField(field.name), isinstance(field.dataType, T.IntegralType)
-        return (value if is_whole else cast_to_text(value, field.dataType)).alias(field.name)
+        value, is_integer = row.getField(field.name), isinstance(field.dataType, T.IntegralType)
+        return (value if is_integer else cast_to_text(value, field.dataType)).alias(field.name)
 
     return F.to_json(F.struct(*map(shown, stored)))
 
 
 def parse_records(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
-    """Parse the column of each role that the layout has into ids, amounts, times and words.
+    """Parse the records' columns into ids, amounts, times and words, according to their roles.
+
+    A role is what a column means, such as `caller` or `duration`. The layout says which exist.
 
     Args:
         records: Unparsed records from `fields`. Without a caller's column, the caller is taken
@@ -150,14 +152,21 @@ def parse_records(records: DataFrame, layout: Layout, region: str | None) -> Dat
     if not layout.has("caller"):
         owner = extract_group(uri_to_path(F.col("file")), FILE_OWNER)
         records = records.withColumn("caller", owner)
-    stored = {field.name: field.dataType for field in records.schema}
+    stored_types = {field.name: field.dataType for field in records.schema}
     texts = {
-        role: values.as_text(F.col(role), stored[role]) for role in TEXT_ROLES if role in stored
+        role: values.as_text(F.col(role), stored_types[role])
+        for role in TEXT_ROLES
+        if role in stored_types
     }
     rows = with_original_row(records, layout).withColumn(
-        "is_plain", _has_plain_parties(stored, layout)
+        "is_plain", _has_plain_parties(stored_types, layout)
     )
-    ids = {role: values.id_text(F.col(role), stored[role]) for role in ID_ROLES if role in stored}
+    ids = {
+        role: values.id_text(F.col(role), stored_types[role])
+        for role in ID_ROLES
+        if role in stored_types
+    }
+    # A caller and callee that are bare digits skip the slower conversion.
     ids |= {r: _if_plain(F.col(r).cast("string"), ids[r]) for r in PARTIES if r in ids}
     rows = rows.withColumns(
         ids | {role: F.lower(text) if role in WORD_ROLES else text for role, text in texts.items()}
@@ -165,27 +174,32 @@ def parse_records(records: DataFrame, layout: Layout, region: str | None) -> Dat
     for role in filter(layout.has, MAX_AMOUNTS):
         unit = layout.seconds_per_unit if role == "duration" else 1
         if role == "duration" and layout.has_hours_and_minutes:
+            # In this layout 1:30 is hours and minutes, so it is rewritten as 1:30:00.
             with_seconds = replace_patterns(
                 F.col(role).cast("string"), [(r"^(\d+:\d\d)$", "$1:00")]
             )
-            rows, stored[role] = rows.withColumn(role, with_seconds), T.StringType()
-        rows = with_amount(rows, role, stored[role], layout.mark, unit)
+            rows, stored_types[role] = rows.withColumn(role, with_seconds), T.StringType()
+        rows = with_amount(rows, role, stored_types[role], layout.mark, unit)
     rows = _with_ids(_with_implied_parties(rows, layout), layout, region)
     rows = rows.withColumn("is_message", skips.is_message(layout))
     if not layout.has("start"):
         return rows
     # A switch may give the time of a message in a column of its own.
     for role in filter(layout.has, ("sent", "delivered")):
-        has_time = values.as_text(F.col(role), stored[role]) != ""
-        start = F.when(has_time, F.col(role).cast(stored["start"])).otherwise(F.col("start"))
+        has_time = values.as_text(F.col(role), stored_types[role]) != ""
+        start = F.when(has_time, F.col(role).cast(stored_types["start"])).otherwise(F.col("start"))
         rows = rows.withColumns({"start": start, "is_message": F.col("is_message") | has_time})
     return times.with_start(rows, layout)
 
 
 def _has_plain_parties(stored: Mapping[str, T.DataType], layout: Layout) -> Column:
-    """Test whether both parties are bare digits, as in most rows, and so need no cleaning."""
-    is_exact = (isinstance(stored.get(r), T.StringType | T.IntegralType) for r in PARTIES)
-    if not all(is_exact) or layout.has("owner") or layout.rules.number_pattern:
+    """Test whether the caller and callee are bare digits, as in most rows, and need no cleaning.
+
+    It is always false if they are stored as neither text nor integers, may be filled in from the
+    line's owner, or must be extracted by the format's pattern.
+    """
+    is_text_or_integer = (isinstance(stored.get(r), T.StringType | T.IntegralType) for r in PARTIES)
+    if not all(is_text_or_integer) or layout.has("owner") or layout.rules.number_pattern:
         return F.lit(False)
     caller, callee = (matches(F.col(role).cast("string"), PLAIN_NUMBER) for role in PARTIES)
     return F.coalesce(caller & callee, F.lit(False))
@@ -210,12 +224,14 @@ def _with_implied_parties(rows: DataFrame, layout: Layout) -> DataFrame:
         return rows.withColumn(role, F.when(is_implied, F.col(source)).otherwise(F.col(role)))
 
     if layout.has("owner"):
-        at = dict(layout.roles)
-        for absent in (role for role in PARTIES if at.get(role) == at["owner"]):
+        column_index = dict(layout.roles)
+        # A party that is mapped to the owner's column has no column of its own. Empty it, so that
+        # it is filled only in rows of the matching direction.
+        for absent in (role for role in PARTIES if column_index.get(role) == column_index["owner"]):
             rows = rows.withColumn(absent, F.lit(""))
         rows = filled("caller", "owner", ~skips.is_incoming(layout))
         rows = filled("callee", "owner", skips.is_incoming(layout))
-    return filled("callee", "recipient", F.lit(True)) if layout.has("recipient") else rows
+    return filled("callee", "recipient", applies=F.lit(True)) if layout.has("recipient") else rows
 
 
 def _with_ids(rows: DataFrame, layout: Layout, region: str | None) -> DataFrame:
@@ -267,7 +283,7 @@ def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFr
     )
     outcome, raw = final_outcome(rows)
     is_swapped = F.col("is_incoming") & F.lit(layout.first_party == "owner")
-    bits = (
+    unread_bits = (
         F.when(test, 1 << OPTIONAL_ROLES.index(name)).otherwise(0)
         for name, test in unreadable.items()
         if name in OPTIONAL_ROLES
@@ -280,9 +296,10 @@ def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFr
         F.when(is_swapped, F.col("callee")).otherwise(F.col("caller")).alias("caller"),
         F.when(is_swapped, F.col("caller")).otherwise(F.col("callee")).alias("callee"),
         role("start", "long").alias("start"),
+        # A duration of -1 (unanswered) becomes null.
         F.when(role("duration") >= 0, role("duration")).alias("duration"),
         *(role(name).alias(name) for name in ("cost", "weight")),
-        sum(bits, F.lit(0)).alias("unread"),
+        sum(unread_bits, F.lit(0)).alias("unread"),
         "file",
         raw.alias("raw"),
         _duplicate_key(layout, is_text).alias("key"),
@@ -299,7 +316,8 @@ def _unreadable_tests(layout: Layout) -> dict[str, Column]:
 
     A value that is out of range counts as unreadable. An empty one does not.
     """
-    # UNREADABLE is NaN, which every engine orders above every number.
+    # UNREADABLE is NaN, which every engine orders above every number. A duration of -1 is valid:
+    # it marks an unanswered call.
     duration = F.col("duration")
     tests = {
         "start": F.col("has_bad_start"),
@@ -320,7 +338,7 @@ def _fault_tests(layout: Layout, settings: Settings, is_text: bool) -> dict[str,
     period, unreadable = Period.of(settings), _unreadable_tests(layout)
     is_answered = skips.has_answered_status(layout) | F.col("is_message")
     is_needed = {"start": F.lit(period.is_bounded), "duration": ~is_answered, "cost": F.lit(False)}
-    bad = {
+    rejections = {
         f"unreadable_{role}": test
         if settings.input.strict
         else test & is_needed.get(role, F.lit(True))
@@ -328,7 +346,7 @@ def _fault_tests(layout: Layout, settings: Settings, is_text: bool) -> dict[str,
     }
     tests = damaged_line_tests(layout, is_text)
     if layout.has("start"):
-        tests["unreadable_start"] = bad["unreadable_start"]
+        tests["unreadable_start"] = rejections["unreadable_start"]
         if period.is_bounded:
             is_within = F.col("start").between(*period.seconds)
             tests["outside_period"] = ~F.coalesce(is_within, F.lit(False))
@@ -336,16 +354,20 @@ def _fault_tests(layout: Layout, settings: Settings, is_text: bool) -> dict[str,
         layout, words.NO_CALL, "type", "direction"
     ) & ~F.col("is_message")
     tests["unreadable_number"] = F.col("has_bad_id")
+    # The direction decides who dialled here, so an unknown word for it rejects the row.
     if layout.first_party == "owner" and layout.has("direction") and not layout.incoming:
         is_known = (F.col("direction") == "") | skips.any_role_matches(
             layout, words.DIRECTIONS, "direction"
         )
-        bad["unreadable_direction"] = ~is_known
-    return tests | bad
+        rejections["unreadable_direction"] = ~is_known
+    return tests | rejections
 
 
 def _hash_of_first_id(layout: Layout, *roles: str) -> Column:
-    """Hash the first of these id columns that a row has filled in, or give null if it has none."""
+    """Hash the first of the columns `roles`, such as `call_id`, that a row has filled in.
+
+    The result is null if it has none. Rows of one call are later matched by this hash.
+    """
     # In a row with another number of fields, the id's position may hold something else.
     is_as_sampled = F.col("width") == layout.shape.width
     ids = (

@@ -34,6 +34,7 @@ def spellings_of(caller: Column, callee: Column) -> Column:
     """
 
     def spelling(party: Column) -> Column:
+        # In ASCII, the range from "+" up to ":" holds the plus sign and the digits.
         is_number = (party >= "+") & (party < ":") & (F.octet_length(party) >= MIN_NUMBER_DIGITS)
         by_prefix = (
             F.when(party.startswith("+"), 1)
@@ -51,6 +52,9 @@ def check_quality(
 ) -> tuple[dict[str, Any], list[str]]:
     """Look for missing or low days, duplicate files, far-future dates and mixed spellings.
 
+    A low day has under half the usual calls. A spelling is a way of writing phone numbers, such as
+    with `+` or with `00`.
+
     Args:
         counts: The rows of `tally.counts_of`, which count the log by file, outcome and day.
         period: The run's period, which tells on which days calls are expected.
@@ -65,17 +69,18 @@ def check_quality(
         if (
             count["outcome"] == ACCEPTED
             and count.get("day") is not None
+            # Python's dates end about this many days after 1970.
             and 0 <= count["day"] < 2_900_000
         ):
             by_day[EPOCH + timedelta(count["day"])] += count["calls"]
     missing, low = _missing_and_low_days(by_day, period)
     duplicates = _duplicate_files(counts)
-    bits = reduce(or_, (count.get("spellings") or 0 for count in counts), 0)
-    spellings = [name for bit, name in SPELLINGS.items() if bit & bits]
+    spelling_bits = reduce(or_, (count.get("spellings") or 0 for count in counts), 0)
+    spellings = [name for bit, name in SPELLINGS.items() if bit & spelling_bits]
     warnings = []
-    if (future := sum(n for day, n in by_day.items() if day >= FAR_FUTURE)) > by_day.total() / 2:
+    if (n_late := sum(n for day, n in by_day.items() if day >= FAR_FUTURE)) > by_day.total() / 2:
         warnings.append(
-            f"{future:,} calls are dated after {FAR_FUTURE.year}, so their start is probably not "
+            f"{n_late:,} calls are dated after {FAR_FUTURE.year}, so their start is probably not "
             "counted from 1970. Name another column with --set columns.start=NAME"
         )
     if missing:
@@ -110,8 +115,8 @@ def _missing_and_low_days(by_day: Counter[date], period: Period) -> tuple[list[s
     Each day is compared with the same weekday of other weeks, so quiet weekends are not reported.
     """
     days = _whole_days(by_day, period)
-    busy = [by_day[day] for day in days if by_day[day]]
-    if not busy:
+    nonzero_counts = [by_day[day] for day in days if by_day[day]]
+    if not nonzero_counts:
         return [], []
     by_weekday = [[by_day[day] for day in days if day.weekday() == n] for n in range(7)]
 
@@ -121,24 +126,27 @@ def _missing_and_low_days(by_day: Counter[date], period: Period) -> tuple[list[s
         nonzero = [calls for calls in same_weekday if calls]
         if len(same_weekday) >= 2 and not nonzero:
             return 0  # closed on that day of the week
-        return median(nonzero) if len(nonzero) >= 3 else median(busy)
+        return median(nonzero) if len(nonzero) >= 3 else median(nonzero_counts)
 
     expected = {day: usual_calls(day) for day in days}
-    odd = [
+    flagged = [
         d for d in days if expected[d] >= MIN_USUAL_CALLS and by_day[d] < LOW_SHARE * expected[d]
     ]
-    return [str(day) for day in odd if not by_day[day]], [str(day) for day in odd if by_day[day]]
+    return [str(day) for day in flagged if not by_day[day]], [
+        str(day) for day in flagged if by_day[day]
+    ]
 
 
 def _whole_days(by_day: Counter[date], period: Period) -> list[date]:
     """Return the days that the log should cover in full, or none if they span over ten years.
 
     Where the period sets no bound, the log's first or last day is left out, since it may be
-    partial. So are stray dates beyond it.
+    partial. The outermost 1% of calls at each end are ignored in finding that day, since their
+    dates may be wrong.
     """
 
     def first_non_stray_day(days: list[date]) -> date:
-        """Return the first of the days by which more than a stray share of the calls was seen."""
+        """Return the first of `days` at which the running share of calls passes `STRAY_SHARE`."""
         seen, stray_calls = 0, STRAY_SHARE * by_day.total()
         return next(day for day in days if (seen := seen + by_day[day]) > stray_calls)
 
@@ -149,17 +157,17 @@ def _whole_days(by_day: Counter[date], period: Period) -> list[date]:
     if not by_day:
         return []
     first = (
-        round_to_day(period.since, 1)
+        round_to_day(period.since, rounding=1)
         if period.since
         else first_non_stray_day(sorted(by_day)) + timedelta(1)
     )
     end = (
-        round_to_day(period.before, 0)
+        round_to_day(period.before, rounding=0)
         if period.before
         else first_non_stray_day(sorted(by_day, reverse=True))
     )
-    span = (end - first).days
-    return [first + timedelta(n) for n in range(span)] if span <= MAX_SPAN_DAYS else []
+    n_days = (end - first).days
+    return [first + timedelta(n) for n in range(n_days)] if n_days <= MAX_SPAN_DAYS else []
 
 
 def _duplicate_files(counts: Sequence[Count]) -> list[list[str]]:
@@ -174,7 +182,7 @@ def _duplicate_files(counts: Sequence[Count]) -> list[list[str]]:
             contents[count["file"], count["file_id"]].update(
                 rows=count["calls"], checksum=count["checksum"]
             )
-    alike = defaultdict(list)
+    files_by_content = defaultdict(list)
     for (file, _), content in sorted(contents.items()):
-        alike[content["rows"], content["checksum"]].append(file)
-    return [files for files in alike.values() if len(files) > 1]
+        files_by_content[content["rows"], content["checksum"]].append(file)
+    return [files for files in files_by_content.values() if len(files) > 1]

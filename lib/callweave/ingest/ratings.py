@@ -39,15 +39,15 @@ def open_ratings(
         outside: A folder whose files are left out, so that a run does not read its own output.
 
     Returns:
-        A log with the roles `user`, `item` and, optionally, `rating`.
+        A log whose records have the columns `user`, `item` and, optionally, `rating`.
 
     Raises:
         InputError: An input cannot be read, or only some of the inputs have ratings.
     """
     log = open_inputs(engine, inputs, settings, outside=outside, recognise=detect_ratings)
-    if lacking := [p for p in log.parts if log.has("rating") and not p.layout.has("rating")]:
+    if unrated_parts := [p for p in log.parts if log.has("rating") and not p.layout.has("rating")]:
         raise InputError(
-            f"{lacking[0].place} has no ratings, and other inputs do. "
+            f"{unrated_parts[0].place} has no ratings, and other inputs do. "
             'Leave it out, or ignore all ratings: --set ratings.rating=""'
         )
     return log
@@ -77,17 +77,17 @@ def _classify_ratings(part: Part, region: str | None) -> DataFrame:
     If the layout has no column of ratings, every row gets the rating 1.
     """
     layout, records = part.layout, part.records
-    stored = {field.name: field.dataType for field in records.schema}
-    ids = {role: values.id_text(F.col(role), stored[role]) for role in ("user", "item")}
+    stored_types = {field.name: field.dataType for field in records.schema}
+    ids = {role: values.id_text(F.col(role), stored_types[role]) for role in ("user", "item")}
     rows = with_original_row(records, layout).withColumns(ids)
     if layout.has("rating"):
-        rows = with_amount(rows, "rating", stored["rating"], layout.mark)
+        rows = with_amount(rows, "rating", stored_types["rating"], layout.mark)
     else:
         rows = rows.withColumn("rating", F.lit(1.0))
     rows = rows.withColumns({role: values.as_id(F.col(role)) for role in ids})
 
     user, item, rating = map(F.col, ("user", "item", "rating"))
-    reasons = damaged_line_tests(layout, "raw" in stored) | {
+    reasons = damaged_line_tests(layout, "raw" in stored_types) | {
         "unreadable_number": values.is_damaged_id(user) | values.is_damaged_id(item),
         "unreadable_rating": F.abs(rating) > MAX_RATING,  # also true of NaN (unreadable)
         "missing_party": user.isin(*rules.NO_ID) | item.isin(*rules.NO_ID),

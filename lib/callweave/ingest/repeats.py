@@ -61,16 +61,18 @@ class RepeatKinds:
 
         With `only_by_id`, the kinds that are recognised by the times of calls are left out.
         """
-        ids = ("record_id", "linked_id")
+        id_roles = ("record_id", "linked_id")
         timed = [layout for layout in layouts if layout.kind == "calls" and layout.has("start")]
         timed = [] if only_by_id else timed
         divisible = [layout for layout in timed if layout.may_have_parts and layout.has("duration")]
         return cls(
-            by_id=any(layout.rules.repeats_rows or any(map(layout.has, ids)) for layout in layouts),
+            by_id=any(
+                layout.rules.repeats_rows or any(map(layout.has, id_roles)) for layout in layouts
+            ),
             exact_copies=any(layout.has_seconds and layout.has("duration") for layout in timed),
             as_legs=any(layout.has("direction") for layout in timed),
             in_parts=any(
-                layout.cuts_long_calls or any(map(layout.has, (*ids, "call_id")))
+                layout.cuts_long_calls or any(map(layout.has, (*id_roles, "call_id")))
                 for layout in divisible
             ),
             has_split_calls=any(layout.cuts_long_calls for layout in divisible),
@@ -95,15 +97,18 @@ def mark_repeats(
         All the rows, without the `REPEAT_COLUMNS`.
     """
     computed_once = engine.materialize if may_store else lambda same: same
+    # Sorting is slow, so first search for the hash buckets of (caller, callee) pairs that may hold
+    # a repeat. Sort nothing if there is none, only those if they are few and the engine sorts
+    # slowly, and otherwise all rows.
     max_suspects = MAX_SUSPECT_BUCKETS if engine.sorts_slowly else 0
     suspects = [] if kinds.has_split_calls else _suspect_buckets(rows, kinds, max_suspects + 1)
     if kinds.has_split_calls or len(suspects) > max_suspects:
         rows = computed_once(_apply_repeat_rules(rows, kinds).drop(*REPEAT_COLUMNS))
     elif suspects:
-        listed = engine.lines_table(list(map(str, suspects)))
-        listed = listed.select(F.col("raw").cast("long").alias("suspect"))
+        suspect_table = engine.lines_table(list(map(str, suspects)))
+        suspect_table = suspect_table.select(F.col("raw").cast("long").alias("suspect"))
         rows = rows.withColumn("bucket", F.when(_is_call(), _bucket()))
-        rows = broadcast_left_join(rows, listed, F.col("bucket") == F.col("suspect"))
+        rows = broadcast_left_join(rows, suspect_table, F.col("bucket") == F.col("suspect"))
         is_clean = F.col("suspect").isNull()
         rows = rows.where(is_clean).unionByName(
             computed_once(_apply_repeat_rules(rows.where(~is_clean), kinds))
@@ -140,7 +145,8 @@ def _suspect_buckets(rows: DataFrame, kinds: RepeatKinds, limit: int) -> list[in
     it. A bucket is suspect if two calls have the same hash. The low bits of the hash are the
     bucket, so that only that number has to be shuffled, and not the row.
     """
-    # Each probe is a value that repeats share and, for legs, the direction in which they differ.
+    # Each probe is a value that repeats share. For legs (the outgoing and the incoming row of one
+    # call), it comes with the direction, in which they must differ.
     probes: list[tuple[Column, Column | None]] = []
     if kinds.by_id:
         probes.append((F.col("key"), None))
@@ -168,6 +174,7 @@ def _suspect_buckets(rows: DataFrame, kinds: RepeatKinds, limit: int) -> list[in
         )
         for n, (shared, leg) in enumerate(probes)
     ]
+    # Make one row for each probe of each call. A single probe needs no exploding.
     marked = (
         rows.select(F.inline(F.array(*marks)))
         if marks[1:]
@@ -192,10 +199,10 @@ def _mark_exact_copies(rows: DataFrame) -> DataFrame:
     repeat. The copy with the highest cost is kept.
     """
     copies = _pair_window("start", "duration", "part", "is_exact")
-    place = F.row_number().over(
+    copy_number = F.row_number().over(
         copies.orderBy(F.desc("cost"), "is_incoming", "key", "call", "file")
     )
-    return _set_outcome(rows, F.col("is_exact") & (place > 1), "duplicate")
+    return _set_outcome(rows, F.col("is_exact") & (copy_number > 1), "duplicate")
 
 
 def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
@@ -212,6 +219,7 @@ def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
     )
     rows = rows.withColumn("copy", F.row_number().over(alike))
     in_time = _pair_window().orderBy("start", "duration", "copy", "is_incoming")
+    # Compare each row with the one before it and the one after it.
     is_second_leg = F.lit(False)
     for lag_or_lead in (F.lag, F.lead):
         other = {
@@ -221,6 +229,7 @@ def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
         start_gap, duration_gap = (
             F.abs(other[name] - F.col(name)) for name in ("start", "duration")
         )
+        # If a duration is unknown, the starts alone decide.
         is_close = (start_gap <= MAX_SKEW_SECONDS) & F.coalesce(
             duration_gap <= MAX_SKEW_SECONDS, F.lit(True)
         )
@@ -240,22 +249,27 @@ def _mark_parts(rows: DataFrame, *, without_ids: bool) -> DataFrame:
     a switch might split calls.
     """
     in_order = _pair_window("call").orderBy("start", "part", F.desc("duration"), "key", "file")
-    start, length, part = (F.lag(name).over(in_order) for name in ("start", "duration", "part"))
-    gap, has_id = F.col("start") - (start + length), F.col("call").isNotNull()
+    previous_start, previous_duration, previous_part = (
+        F.lag(name).over(in_order) for name in ("start", "duration", "part")
+    )
+    gap, has_id = F.col("start") - (previous_start + previous_duration), F.col("call").isNotNull()
     follows = (
         (F.abs(gap) <= MAX_SKEW_SECONDS)
-        & (F.col("start") > start)
-        & (has_id | is_cut_length(length) if without_ids else has_id)
+        & (F.col("start") > previous_start)
+        & (has_id | is_cut_length(previous_duration) if without_ids else has_id)
     )
-    is_next = has_id & (F.col("part") > part) & (gap <= MAX_SETUP_SECONDS)
-    return _set_outcome(rows, F.col("may_be_cut") & (follows | is_next), CONTINUED)
+    is_next_part = has_id & (F.col("part") > previous_part) & (gap <= MAX_SETUP_SECONDS)
+    return _set_outcome(rows, F.col("may_be_cut") & (follows | is_next_part), CONTINUED)
 
 
 def _mark_shared_ids(rows: DataFrame) -> DataFrame:
-    """Mark as `duplicate` all but the longest of the calls with the same parties and `key`."""
-    longest = _pair_window("key").orderBy(F.desc("duration"), F.desc("cost"), "start", "file")
+    """Mark as `duplicate` all but the longest of the calls with the same parties and `key`.
+
+    `key` is a hash of the row's linked id, record id or text. Rows without one are left alone.
+    """
+    longest_first = _pair_window("key").orderBy(F.desc("duration"), F.desc("cost"), "start", "file")
     return _set_outcome(
-        rows, F.col("key").isNotNull() & (F.row_number().over(longest) > 1), "duplicate"
+        rows, F.col("key").isNotNull() & (F.row_number().over(longest_first) > 1), "duplicate"
     )
 
 
@@ -265,7 +279,10 @@ def _is_call() -> Column:
 
 
 def _pair_window(*equal_columns: str) -> WindowSpec:
-    """Return a window over the rows with the same parties, outcome and `equal_columns`."""
+    """Return a window over the rows with the same caller, callee, outcome and `equal_columns`.
+
+    It includes the hash `pair`, by which the rows are already partitioned, to avoid a shuffle.
+    """
     return Window.partitionBy("pair", "caller", "callee", "outcome", *equal_columns)
 
 

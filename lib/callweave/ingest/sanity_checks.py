@@ -66,6 +66,7 @@ def party_warnings(sums: Totals) -> list[str]:
     The signs are that hardly anyone both calls and is called, that hardly any pair calls both
     ways, or that one id takes part in a large share of the calls.
     """
+    # `contacts` counts each pair twice.
     if sums.contacts < 2 * MIN_PAIRS:
         return []
     warnings = []

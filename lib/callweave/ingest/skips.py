@@ -13,7 +13,11 @@ from callweave.ingest.values import starts_in_range
 
 
 def any_role_matches(layout: Layout, pattern: str, *roles: str) -> Column:
-    """Test whether the column of any of these roles matches a pattern. Absent roles never match."""
+    """Test whether the column of any of these roles, such as `type`, matches a regex.
+
+    A role that the layout lacks never matches.
+    """
+    # Keyed by column, so that a column with two of the roles is tested only once.
     columns = {at: role for role, at in layout.roles if role in roles}
     found = F.lit(False)
     for role in columns.values():
@@ -30,8 +34,8 @@ def is_incoming(layout: Layout) -> Column:
     """Test whether a row's direction says that it is incoming. It is null without a direction."""
     if not layout.has("direction"):
         return F.lit(None).cast("boolean")
-    if listed := layout.incoming:
-        return F.col("direction").isin(*listed)
+    if incoming_words := layout.incoming:
+        return F.col("direction").isin(*incoming_words)
     return F.when(F.col("direction") != "", any_role_matches(layout, words.INCOMING, "direction"))
 
 
@@ -82,11 +86,12 @@ def party_reason(written: Column, party: Column, other: Column, layout: Layout) 
     Returns:
         A column of `missing_party`, `anonymous`, `masked` or null.
     """
+    # These ASCII ranges hold the digits and the punctuation with which a number may begin.
     is_not_numeric = ~starts_in_range(written, "+", ":")
     is_placeholder = starts_in_range(other, "(", ":") & matches(written, parties.PLACEHOLDER)
     has_mask = F.lit(False)
-    for sign in ("**", "xx", "XX", "##", "??", "••"):
-        has_mask |= party.contains(sign)
+    for mask in ("**", "xx", "XX", "##", "??", "••"):
+        has_mask |= party.contains(mask)
     is_withheld = matches(written, parties.ANONYMOUS) | matches(party, parties.ANONYMOUS)
     return (
         placeholder_reason(party, layout)
@@ -107,6 +112,8 @@ def skip_tests(layout: Layout) -> dict[str, Column]:
         }
 
     def is_total(party: Column) -> Column:
+        """Test whether a caller or callee is a word such as `Total`, which marks a footer."""
+        # The comparison lets numbers skip the regular expression.
         return F.when(party >= "A", matches(party, rules.TOTAL))
 
     has_no_start = F.col("start").isNull() if layout.has("start") else F.lit(True)

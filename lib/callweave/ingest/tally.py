@@ -97,7 +97,8 @@ def counts_of(by_file: DataFrame) -> DataFrame:
 
     Returns:
         A DataFrame with the keys `file`, `file_id`, `outcome`, `day` and `unread`. Its totals are
-        `calls` (rows of any outcome), their `checksum`, and the bit mask `spellings`.
+        `calls` (rows of any outcome), their `checksum`, and `spellings`, a bit mask of the ways in
+        which their numbers are written, such as with `+` or with `00`.
     """
     return by_file.groupBy("file", "file_id", "outcome", "day", "unread").agg(
         F.sum("rows").alias("calls"),
@@ -142,7 +143,7 @@ def _summands(rows: DataFrame, zone: str) -> DataFrame:
         * (parties[0] < parties[1]).cast("int"),
         "cost": round_half_up(F.col("cost") * MILLION),
     }
-    is_part = is_call | (F.col("outcome") == CONTINUED)
+    is_call_or_part = is_call | (F.col("outcome") == CONTINUED)
     of_calls = {
         "start": F.col("start"),
         "forward": (parties[0] < parties[1]).cast("int"),
@@ -156,7 +157,7 @@ def _summands(rows: DataFrame, zone: str) -> DataFrame:
         "file",
         "outcome",
         "raw",
-        *(F.when(is_part, value).alias(name) for name, value in of_calls_and_parts.items()),
+        *(F.when(is_call_or_part, value).alias(name) for name, value in of_calls_and_parts.items()),
         F.hash(*parties, "start", "duration").alias("checksum"),
     )
 
@@ -178,7 +179,11 @@ def _totals_by_pair(weighted: bool, timed: bool) -> dict[str, Column]:
         each_way = (exact_sum(one_way("weight", way), WEIGHT_DECIMALS) for way in (0, 1))
         totals["listed_weight"] = F.greatest(*each_way)
     if timed:
-        times = F.min(one_way("start", 1)), F.min(one_way("start", 0)), F.max("start")
+        times = (
+            F.min(one_way("start", forward=1)),
+            F.min(one_way("start", forward=0)),
+            F.max("start"),
+        )
         totals |= zip(TIMES, times, strict=True)
     return totals
 

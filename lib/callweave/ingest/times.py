@@ -37,6 +37,7 @@ def with_start(records: DataFrame, layout: Layout) -> DataFrame:
             seconds = F.unix_seconds(start.cast("timestamp"))
             return records.withColumns({"start": seconds, "has_bad_start": F.lit(False)})
         start, stored = start.cast("date"), T.DateType()
+    # With the clock `digits`, a number spells a date, such as 20260201, and is read as text.
     elif isinstance(stored, T.NumericType) and layout.clock != "digits":
         seconds = _seconds_from_number(start.cast("double"), layout.clock)
         is_bad = seconds.isNull() & start.isNotNull() & ~F.isnan(start.cast("double"))
@@ -69,11 +70,16 @@ def _with_start_from_text(records: DataFrame, layout: Layout) -> DataFrame:
     text, iso, count, parts = map(F.col, ("start", "iso", "count", "parts"))
     # Only text that looks like ISO 8601 is cast. Spark's cast would date a bare time of day today,
     # and would read a zone's abbreviation as Java does, for which BST is in Bangladesh.
-    last = F.right(text, F.lit(1))
-    has_no_letters = values.starts_in_range(last, "0", ":") | (last == "Z") | text.contains("/")
+    last_character = F.right(text, F.lit(1))
+    has_no_letters = (
+        values.starts_in_range(last_character, "0", ":")
+        | (last_character == "Z")
+        | text.contains("/")
+    )
     as_iso = F.when(
         (F.instr(text, "-") == 5) & has_no_letters, F.unix_seconds(text.cast("timestamp"))
     )
+    # The slice drops the anchors of the pattern, to allow spaces around the number.
     is_count = (text < ":") & matches(text, rf"^\s*{spelling.BARE_NUMBER[1:-1]}\s*$")
     as_count = as_double(F.translate(text, ",", "."))
     rewrites = spelling.time_rewrites(layout.date_order)
@@ -90,6 +96,7 @@ def _with_start_from_text(records: DataFrame, layout: Layout) -> DataFrame:
     readings = (
         iso,
         _seconds_from_number(count, layout.clock),
+        # A text in a known format was rewritten to eight parts, from the year to the zone.
         F.when(F.size(parts) == 8, _seconds_from_parts(parts, layout)),
     )
     rows = rows.withColumn("seconds", F.coalesce(*readings))
@@ -106,11 +113,13 @@ def _seconds_from_parts(parts: Column, layout: Layout) -> Column:
     year, month, day, hour, minute, second, am_pm, zone = (parts[n] for n in range(8))
 
     def number(digits: Column) -> Column:
+        """Cast digits to an integer, with 0 for empty text."""
         return F.concat(F.lit("0"), digits).cast("int")
 
     century = F.when(F.length(year) == 4, "").when(year >= str(spelling.CENTURY_PIVOT), "19")
     named_month = F.find_in_set(month, F.lit(",".join(spelling.MONTHS)))
     from_12_hour = number(hour) % 12 + F.when(am_pm == "p", 12).otherwise(0)
+    # Digits sort before "a", so this tells a month's number from its lower-case name.
     month_number = F.when(month < "a", month).otherwise(named_month.cast("string"))
     hour_of_day = F.when(am_pm == "", number(hour)).otherwise(from_12_hour)
     date = [century.otherwise("20"), year, "-", month_number, "-", day]
@@ -126,10 +135,11 @@ def _zone_offset(zone: Column, layout: Layout) -> Column:
     gives `?`, which makes the timestamp invalid.
     """
     table = F.lit("?" + "".join(f",{name}={offset}" for name, offset in layout.zones))
-    after = F.element_at(
+    # Turn ",name=" into ";" and take the text after it, which begins with the offset.
+    from_offset = F.element_at(
         F.split(F.replace(table, F.concat(F.lit(","), zone, F.lit("=")), F.lit(";")), ";"), -1
     )
-    return F.when(zone < "a", zone).otherwise(F.substring_index(after, ",", 1))
+    return F.when(zone < "a", zone).otherwise(F.substring_index(from_offset, ",", 1))
 
 
 def _seconds_from_number(count: Column, clock: Clock) -> Column:

@@ -65,8 +65,8 @@ def as_id(text: Column, pattern: str | None = None) -> Column:
     """
     if pattern:
         text = F.coalesce(F.nullif(extract_group(text, pattern), F.lit("")), text)
-    is_guarded = text.startswith("'") | text.startswith('="')
-    bare = F.when(is_guarded, F.btrim(text, F.lit("'=\"")))
+    is_quoted = text.startswith("'") | text.startswith('="')
+    bare = F.when(is_quoted, F.btrim(text, F.lit("'=\"")))
     return bare.when(text.endswith(".0"), replace_patterns(text, [(FLOAT_ID, "$1")])).otherwise(
         text
     )
@@ -74,6 +74,8 @@ def as_id(text: Column, pattern: str | None = None) -> Column:
 
 def extract_number(party: Column) -> Column:
     """Extract the number from a SIP address or from beside a display name. Other text is kept."""
+    # A text that begins and ends like a number needs no regular expression, unless it has the marks
+    # of an address or a name.
     is_bare = starts_in_range(party, "+", ":") & starts_in_range(F.right(party, F.lit(1)), "0", ":")
     is_bare &= ~party.contains("@") & ~party.contains(" - ")
     return F.when(is_bare, party).otherwise(replace_patterns(party, parties.UNWRAPPINGS))
@@ -88,10 +90,10 @@ def normalise_number(number: Column, region: str | None) -> Column:
     if region is None:
         return number
     digits = replace_patterns(number, [numbers.PUNCTUATION])
-    short, valid = numbers.short_code_patterns(region)
+    short_code_pattern, valid_number_pattern = numbers.short_code_patterns(region)
     is_short = F.when(
         F.length(digits) <= numbers.MAX_SHORT_CODE_DIGITS,
-        matches(digits, short) & ~matches(digits, valid),
+        matches(digits, short_code_pattern) & ~matches(digits, valid_number_pattern),
     )
     full = F.when(is_short, digits).otherwise(
         replace_patterns(digits, numbers.prefix_rewrites(region))
@@ -105,6 +107,8 @@ def is_damaged_id(text: Column) -> Column:
     It may be rounded by a spreadsheet (`3.46E+10`), half a quoted field, or in another encoding.
     """
     is_rounded = (text.contains("E") | text.contains("e")) & matches(text, ROUNDED_ID)
+    # U+FFFD stands for bytes that could not be decoded. The cheap tests before the search let plain
+    # numbers skip it.
     is_garbled = ((text >= ":") | (F.length(text) != F.octet_length(text))) & text.rlike("\ufffd")
     return is_rounded | text.startswith('"') | is_garbled
 

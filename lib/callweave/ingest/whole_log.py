@@ -27,6 +27,8 @@ def complete_layout(
 ) -> tuple[Layout, Sequence[str]]:
     """Fill in a layout's date order and first party, where its sample left them undecided.
 
+    The first party is who stands in the caller's column: whoever dialled, or the line's owner.
+
     Args:
         place: What messages call the file or table.
         records: All the unparsed records with this layout.
@@ -67,13 +69,15 @@ def _decide_first_party(
         when.alias("when"),
     )
     sampled = legs.orderBy(F.least(*PARTIES), *legs.columns).limit(MAX_SAMPLED_ROWS).collect()
-    found = orientation.first_party_from_legs([orientation.Leg(*leg) for leg in sampled], None)
+    first_party = orientation.first_party_from_legs(
+        [orientation.Leg(*leg) for leg in sampled], named=None
+    )
     # A user who names the direction's column wants it used, which only `owner` does.
-    if found or settings.columns.direction or not any(leg.is_incoming for leg in sampled):
-        return found or "owner"
-    first = layout.shape.columns[dict(layout.roles)["caller"]]
+    if first_party or settings.columns.direction or not any(leg.is_incoming for leg in sampled):
+        return first_party or "owner"
+    column = layout.shape.columns[dict(layout.roles)["caller"]]
     raise InputError(
-        f"{place}: nothing shows whether the column {first} holds who dialled, or the line's "
+        f"{place}: nothing shows whether the column {column} holds who dialled, or the line's "
         "owner, whose incoming calls have their parties swapped. Choose with "
         "--set input.first_party=caller or --set input.first_party=owner"
     )
@@ -91,16 +95,20 @@ def shared_extensions(parts: Sequence[tuple[DataFrame, Layout]]) -> list[str]:
     Returns:
         The sorted extensions. It is empty if no layout has a column of partitions.
     """
-    ends = [
-        parse_records(records, layout, None).select(
+    party_tables = [
+        parse_records(records, layout, region=None).select(
             F.col(role).alias("number"), F.col(f"{role}_partition").alias("partition")
         )
         for records, layout in parts
         for role in PARTIES
         if layout.has(f"{role}_partition")
     ]
-    if not ends:
+    if not party_tables:
         return []
     partition = F.when(matches(F.col("number"), EXTENSION), F.nullif("partition", F.lit("")))
-    counts = union_all(ends).groupBy("number").agg(F.count_distinct(partition).alias("partitions"))
+    counts = (
+        union_all(party_tables)
+        .groupBy("number")
+        .agg(F.count_distinct(partition).alias("partitions"))
+    )
     return sorted(row.number for row in counts.where(F.col("partitions") > 1).collect())

@@ -46,6 +46,8 @@ WARM_UP_NODES = 500  # the size of the subgraph on which a method runs before it
 def plan_comparison(engine: Engine, request: Request, folder: RunFolder) -> Plan:
     """Plan `compare`: build the graph once, run each trial on it, and gather the table `trials`.
 
+    A trial is one method with one weighting of the ties and one combination of settings.
+
     Args:
         engine: The engine that runs the stages.
         request: The inputs and settings that the user gave.
@@ -54,12 +56,12 @@ def plan_comparison(engine: Engine, request: Request, folder: RunFolder) -> Plan
     plan = plan_run(engine, request, folder)
     trials = trials_of(plan.settings)
     names = [f"trial_{number}" for number in range(len(trials))]
-    summary = partial(_tabulate_trials, names=names)
+    tabulate = partial(_tabulate_trials, names=names)
     stages = [
         *stages_writing("cores", "node_ties"),
         *map(_weighting_stage, plan.settings.compare.weights),
         *map(_trial_stage, names, trials),
-        Stage("trials", "Tabulating the trials", summary, tuple(names), ("trials",)),
+        Stage("trials", "Tabulating the trials", tabulate, reads=tuple(names), writes=("trials",)),
     ]
     inputs = plan.inputs | {"job": "compare", "chosen": explicit_method_settings(plan.settings)}
     return replace(
@@ -77,7 +79,11 @@ def _weighting_stage(weight: Weighting) -> Stage:
         _weighting_table(weight),
     )
     return Stage(
-        name, f"Weighting ties: {weight}", action, ("edges", "excluded", "nodes", "small"), (name,)
+        name,
+        f"Weighting ties: {weight}",
+        action,
+        reads=("edges", "excluded", "nodes", "small"),
+        writes=(name,),
     )
 
 
@@ -88,8 +94,8 @@ def _trial_stage(name: str, trial: Trial) -> Stage:
         name,
         trial.title,
         partial(ComparisonContext.run_trial, trial=trial, name=name),
-        reads,
-        (name,),
+        reads=reads,
+        writes=(name,),
     )
 
 
@@ -108,7 +114,7 @@ class ComparisonContext(Context):
             resolve_weighting(weight, self.log, self.settings.ties.rule)
 
     def store_weighting(self, weight: Weighting) -> Findings:
-        """Store the matrix's ties under a weighting, unless the run's own matrix has it."""
+        """Reweight the ties for the trials and store them, unless the run uses that weighting."""
         resolved = resolve_weighting(weight, self.log, self.settings.ties.rule)
         if resolved != self.settings.ties.weight:
             ties, _ = build_ties(self, self.settings.ties.model_copy(update={"weight": resolved}))
@@ -127,6 +133,7 @@ class ComparisonContext(Context):
         Raises:
             InputError: The matrix is empty or over the driver's budget.
         """
+        # `coarsened_to_gb` is set only if the matrix is over the budget.
         if self.metric("coarsened_to_gb") or not self.metric("matrix_ties"):
             raise InputError(
                 "compare needs a matrix that fits the driver's budget and is not empty, but "
@@ -153,9 +160,11 @@ class ComparisonContext(Context):
 
     def _warm_up(self, trial: Trial, matrix: csr_array) -> None:
         """Run the trial on a small subgraph, so that loading or compiling kernels is not timed."""
-        nearby = np.sort(breadth_first_order(matrix, 0, return_predecessors=False)[:WARM_UP_NODES])
+        nearby = np.sort(
+            breadth_first_order(matrix, i_start=0, return_predecessors=False)[:WARM_UP_NODES]
+        )
         with suppress(ConvergenceError):
-            run_method(trial, matrix[nearby][:, nearby], self._in_core[nearby], 4)
+            run_method(trial, matrix[nearby][:, nearby], self._in_core[nearby], count=4)
 
     def _matrix_for(self, weight: Weighting) -> csr_array:
         """Return the matrix under a weighting: the stored one, or else the run's own."""
@@ -203,9 +212,10 @@ class ComparisonContext(Context):
 def _tabulate_trials(run: Context, names: list[str]) -> Findings:
     """Gather the one-row tables of the trials, which `names` lists, into the table `trials`."""
     rows = [row for name in names for row in run.work.to_driver(name).to_pylist()]
+    # A failed trial has no measures, so the longest row supplies the column names.
     columns = {name: [row.get(name) for row in rows] for name in max(rows, key=len)}
     run.work.from_driver("trials", pa.table(columns))
-    findings = Findings(["trials"], {"trials": rows})
+    findings = Findings(tables=["trials"], metrics={"trials": rows})
     if "attributes" in run.listings and not any(name.startswith("nmi_") for name in columns):
         findings.warnings.append(
             "No subscriber in the matrix has a categorical attribute to go by."

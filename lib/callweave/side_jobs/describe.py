@@ -63,16 +63,16 @@ def _measure_directions(run: Context) -> Findings:
     arcs = work.write(
         "arcs", arcs_of(edges).select(F.col("u").alias("src"), F.col("v").alias("dst"))
     )
-    count = arcs.count()
-    if count == 0 or run.fits_driver(count, run.metric("subscribers")):
+    n_arcs = arcs.count()
+    if n_arcs == 0 or run.fits_driver(n_arcs, run.metric("subscribers")):
         parts = work.from_driver("parts", bow_tie.bow_tie_on_driver(work.to_driver("arcs")))
     else:
         parts = work.write("parts", bow_tie.bow_tie_on_engine(arcs, work, run.components))
     counted = {row["part"]: row["count"] for row in parts.groupBy("part").count().collect()}
     sizes = {part: counted.get(part, 0) for part in bow_tie.PARTS}
     # An edge with calls both ways gives two arcs, and any other edge gives one.
-    reciprocated = 2 * (count - edges.count())
-    findings = Findings(metrics={"reciprocity": reciprocated / max(count, 1), "bow_tie": sizes})
+    reciprocated = 2 * (n_arcs - edges.count())
+    findings = Findings(metrics={"reciprocity": reciprocated / max(n_arcs, 1), "bow_tie": sizes})
     if not reciprocated:
         findings.warnings.append(
             "No pair is listed both ways. If the graph is undirected, its reciprocity and bow-tie "
@@ -108,16 +108,18 @@ def _count_triangles(run: Context) -> Findings:
         np.nan_to_num(table[name].to_numpy())
         for name in ("degree", "subscribers", "triangles", "clustering")
     )
-    tied = int(count[degree > 0].sum())
+    # Each row is one degree, so a product with `count` sums over the nodes. A triangle is counted
+    # at each of its three corners.
+    n_with_ties = int(count[degree > 0].sum())
     metrics = {
-        "tied": tied,
-        "mean_degree": float(degree @ count / max(tied, 1)),
+        "tied": n_with_ties,
+        "mean_degree": float(degree @ count / max(n_with_ties, 1)),
         "largest_degree": int(degree[count > 0].max(initial=0)),
         "triangles": int(corners.sum() // 3),
         "global_clustering": float(corners.sum() / max(degree * (degree - 1) / 2 @ count, 1)),
-        "mean_clustering": float(clustering @ count / max(tied, 1)),
+        "mean_clustering": float(clustering @ count / max(n_with_ties, 1)),
     }
-    return Findings(["statistics", "degrees"], metrics)
+    return Findings(tables=["statistics", "degrees"], metrics=metrics)
 
 
 @stage(
@@ -135,7 +137,8 @@ def _measure_sizes_and_spectra(run: Context) -> Findings:
     work = run.work
     pairs = work.write("node_ties", node_ties_of(run.ties()))
     findings = Findings(
-        ["sizes"], {"matrix_nodes": run.metric("tied"), "matrix_ties": run.metric("ties")}
+        tables=["sizes"],
+        metrics={"matrix_nodes": run.metric("tied"), "matrix_ties": run.metric("ties")},
     )
     findings.metrics["coarsened_to_gb"] = coarsening_budget_gb(findings.metrics, run.settings)
     members = {"component": run.components(pairs, "components"), "core": work.read("cores")}
@@ -190,34 +193,35 @@ def _measure_geography(run: Context) -> Findings:
     """
     if run.metric("coarsened_to_gb"):
         return Findings()
-    matrix, places = _matrix_with_positions(run)
+    matrix, positions = _matrix_with_positions(run)
     if not matrix.weights.nnz:
         warning = "The attributes give no tied pair a lat and a lon, so no distance was measured."
         return Findings(warnings=[warning])
     rng = np.random.default_rng(run.settings.seed)
-    bands = geography.ties_by_distance(matrix.weights, places, rng)
-    run.work.from_driver("distances", pa.table(bands))
-    ends = rng.integers(len(places), size=(geography.SAMPLED_ROUTES, 2))
-    steps = geography.greedy_routes(matrix.weights, places, ends)
+    distance_bands = geography.ties_by_distance(matrix.weights, positions, rng)
+    run.work.from_driver("distances", pa.table(distance_bands))
+    sources_and_targets = rng.integers(len(positions), size=(geography.SAMPLED_ROUTES, 2))
+    steps = geography.greedy_routes(matrix.weights, positions, sources_and_targets)
     steps = steps[steps != 0]  # drop the routes that began at their target's place
+    # A route that met a dead end has -1 steps.
     lengths, routes = np.unique(steps[steps > 0], return_counts=True)
     run.work.from_driver("routes", pa.table({"steps": lengths, "routes": routes}))
     metrics = {
-        "located": len(places),
-        "distance_exponent": geography.distance_exponent(bands),
+        "located": len(positions),
+        "distance_exponent": geography.distance_exponent(distance_bands),
         "routes_arrived": float(routes.sum() / len(steps)) if len(steps) else None,
         "route_steps": float(lengths @ routes / max(routes.sum(), 1)),
     }
-    return Findings(["distances", "routes"], metrics)
+    return Findings(tables=["distances", "routes"], metrics=metrics)
 
 
 def _matrix_with_positions(run: Context) -> tuple[Matrix, np.ndarray]:
     """Return the matrix of the subscribers who have coordinates, and each row's position in 3D."""
     matrix, coordinates = run.whole_matrix, coordinates_of(run.listings["attributes"])
     if coordinates is None:
-        return matrix.without(matrix.nodes), np.empty((0, 3))
+        return matrix.without(matrix.nodes), np.empty((0, 3))  # no node has a position
     by_node = coordinates.select(node_of("id", run.settings.seed).alias("node"), "lat", "lon")
     nodes, lat, lon = (c.to_numpy() for c in run.work.collect("places", by_node).sort_by("node"))
-    is_tied = np.isin(nodes, matrix.nodes)
-    places = geography.to_cartesian(lat[is_tied], lon[is_tied])
-    return matrix.without(np.setdiff1d(matrix.nodes, nodes)), places
+    in_matrix = np.isin(nodes, matrix.nodes)
+    positions = geography.to_cartesian(lat[in_matrix], lon[in_matrix])
+    return matrix.without(np.setdiff1d(matrix.nodes, nodes)), positions

@@ -75,7 +75,7 @@ def plan_tested_prediction(
     Raises:
         InputError: The test shares an input with training, and no test period separates them.
     """
-    plan = plan_prediction(engine, request, folder, (BASELINE,))
+    plan = plan_prediction(engine, request, folder, measures=(BASELINE,))
     log = open_inputs(engine, request.test or request.patterns, test_settings, outside=folder.root)
     if not test_settings.period.since:
         log.check_disjoint_from(plan.inputs["inputs"], "Separate them by time with --test-period.")
@@ -85,8 +85,11 @@ def plan_tested_prediction(
     )
     # The test is read early, so that an error in it is reported before the slow scoring.
     stages = [*plan.stages[:2], _read_test.with_arguments(log=log), *plan.stages[2:], evaluation]
-    test = {"test_inputs": log.inputs, "test_period": test_settings.period.model_dump(mode="json")}
-    return replace(plan, inputs=plan.inputs | test, stages=stages)
+    test_identity = {
+        "test_inputs": log.inputs,
+        "test_period": test_settings.period.model_dump(mode="json"),
+    }
+    return replace(plan, inputs=plan.inputs | test_identity, stages=stages)
 
 
 @stage("test", "Reading the test's calls", reads=["edges"], writes=["test", "test_rejects"])
@@ -96,13 +99,17 @@ def _read_test(run: Context, log: CallLog) -> Findings:
     findings = edges.action(test, timed=True, kept_in="test_rejects")
     run.work.rename("test/rejects", "test_rejects")
     warnings = [f"In the test: {text}" for text in findings.warnings if text not in run.log.notes]
-    trained, tested = (list(f.quality["calls_by_day"]) for f in (run.finished["edges"], findings))
-    if trained and tested and min(tested) < max(trained):
+    training_days, test_days = (
+        list(f.quality["calls_by_day"]) for f in (run.finished["edges"], findings)
+    )
+    if training_days and test_days and min(test_days) < max(training_days):
         warnings.append(
-            f"The test begins on {min(tested)}, before training ends on {max(trained)}, so its "
-            "figures are not those of a forecast."
+            f"The test begins on {min(test_days)}, before training ends on {max(training_days)}, "
+            "so its figures are not those of a forecast."
         )
-    return Findings(["test_rejects"], {"test_counts": findings.counts}, warnings=warnings)
+    return Findings(
+        tables=["test_rejects"], metrics={"test_counts": findings.counts}, warnings=warnings
+    )
 
 
 @stage("curves", "Evaluating on the test's ties", reads=["test", "contacts"], writes=["curves"])
@@ -119,16 +126,24 @@ def _evaluate(run: Context) -> Findings:
     figures, curves = [], []
     for measure in dict.fromkeys([*run.settings.links.measures, BASELINE]):
         outcomes = ranking.count_hits(scored_pairs(run, measure), test_ties, directed=directed)
-        levels = work.collect("levels", outcomes)
-        for kind, kind_levels in (("new", levels.filter(levels["is_new"])), ("all", levels)):
-            summary, points = ranking.precision_recall_curve(kind_levels, *totals[kind])
-            names = {"measure": measure, "links": kind}
-            figures.append(names | summary)
-            labels = {name: pa.repeat(text, len(points)) for name, text in names.items()}
-            curves.append(pa.table(labels | dict(zip(points.column_names, points, strict=True))))
+        # A row for each rounded score and value of `is_new`, with its numbers of pairs and hits.
+        hits_by_score = work.collect("levels", outcomes)
+        for kind, kind_hits in (
+            ("new", hits_by_score.filter(hits_by_score["is_new"])),
+            ("all", hits_by_score),
+        ):
+            summary, points = ranking.precision_recall_curve(kind_hits, *totals[kind])
+            curve_key = {"measure": measure, "links": kind}
+            figures.append(curve_key | summary)
+            key_columns = {name: pa.repeat(text, len(points)) for name, text in curve_key.items()}
+            curves.append(
+                pa.table(key_columns | dict(zip(points.column_names, points, strict=True)))
+            )
     work.from_driver("curves", pa.concat_tables(curves))
     links_by_kind = {kind: count for kind, (count, _) in totals.items()}
-    findings = Findings(["curves"], {"evaluation": figures, "test_links": links_by_kind})
+    findings = Findings(
+        tables=["curves"], metrics={"evaluation": figures, "test_links": links_by_kind}
+    )
     if not links_by_kind["new"]:
         findings.warnings.append(
             "The test has no new tie among those trained on. Are the numbers spelled alike in both?"

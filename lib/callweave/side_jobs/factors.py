@@ -59,32 +59,34 @@ def fit(run: Workspace) -> Findings:
     findings = Findings()
     for side in SIDES:
         ids = rows.select(side).distinct().withColumn("node", node_of(side, seed))
-        count, distinct = (
+        n_ids, n_nodes = (
             work.write(f"{side}_ids", ids).agg(F.count("*"), F.count_distinct("node")).collect()[0]
         )
-        check_distinct(count, distinct)
-        findings.metrics[f"{side}s"] = count
-    users, items = findings.metrics.values()
-    item_bytes = items * settings.factors * BYTES_PER_FACTOR
+        # Fewer distinct nodes than ids would mean that two ids have the same hash.
+        check_distinct(n_ids, n_nodes)
+        findings.metrics[f"{side}s"] = n_ids
+    n_users, n_items = findings.metrics.values()
+    item_bytes = n_items * settings.factors * BYTES_PER_FACTOR
     bytes_per_user = (
-        settings.factors * BYTES_PER_FACTOR + min(settings.top, items) * BYTES_PER_RECOMMENDATION
+        settings.factors * BYTES_PER_FACTOR + min(settings.top, n_items) * BYTES_PER_RECOMMENDATION
     )
-    needed_gb = (ratings.count() * BYTES_PER_RATING + users * bytes_per_user + item_bytes) / 2**30
+    needed_gb = (ratings.count() * BYTES_PER_RATING + n_users * bytes_per_user + item_bytes) / 2**30
     findings.metrics |= {
         "ratings_gb": needed_gb,
         "coarsened_to_gb": exceeded_budget(needed_gb, run.settings),
     }
+    # `coarsened_to_gb` is set only if the ratings are over the budget.
     if not findings.metrics["coarsened_to_gb"]:
         findings.metrics |= _fit_in_memory(run) | {"algorithm": settings.algorithm}
         return findings
     if item_bytes > run.budget:
         raise InputError(
-            f"The factors of {items:,} items alone exceed the driver's budget. "
+            f"The factors of {n_items:,} items alone exceed the driver's budget. "
             "Raise driver.memory_gb, or lower ratings.rank."
         )
-    findings.metrics |= _fit_from_disk(run, math.ceil(needed_gb * 2**30 / run.budget)) | {
-        "algorithm": "als"
-    }
+    findings.metrics |= _fit_from_disk(
+        run, times_budget=math.ceil(needed_gb * 2**30 / run.budget)
+    ) | {"algorithm": "als"}
     findings.warnings.append(
         f"The ratings need {needed_gb:.3g} GB, and driver.memory_gb is "
         f"{budget_gb(run.settings):.3g}, so they were fitted from disk, by alternating least "
@@ -99,6 +101,7 @@ def _fit_in_memory(run: Workspace) -> dict[str, Any]:
     table = work.to_driver("by_node")
     (users, rows), (items, columns) = (index_nodes(table[f"{side}_node"]) for side in SIDES)
     known = as_known_ratings(coo_array((table["rating"].to_numpy(), (rows, columns))))
+    # Free the table before fitting, which needs the memory.
     del table, rows, columns
     pa.default_memory_pool().release_unused()
     model = complete_ratings(known, run.settings.seed, threads=threads, **dict(settings))
@@ -118,18 +121,18 @@ def _fit_from_disk(run: Workspace, times_budget: int) -> dict[str, Any]:
     nodes = {side: np.sort(work.to_driver(f"{side}_ids", ["node"])["node"]) for side in SIDES}
     count = BATCHES_PER_BUDGET * times_budget
     with (
-        on_disk(_rating_batches(run, nodes, "user", "item", count)) as by_user,
-        on_disk(_rating_batches(run, nodes, "item", "user", count)) as by_item,
+        on_disk(_rating_batches(run, nodes, side="user", other="item", count=count)) as by_user,
+        on_disk(_rating_batches(run, nodes, side="item", other="user", count=count)) as by_item,
         using_threads(run.settings.driver.threads),
     ):
         scale, users, items = fit_streamed(by_user, by_item, run.settings.ratings, rng)
-        ratings = 0
+        n_ratings = 0
         for rows, known in by_user:
             model = Completion.of(scale, FactorEstimates(*(part[rows] for part in users)), items)
             _store_users(run, model, known, nodes["user"][rows], nodes["item"])
-            ratings += known.nnz
+            n_ratings += known.nnz
     work.from_driver("items", _factor_table(nodes["item"], model.item_biases, model.item_factors))
-    return {"ratings": ratings, "mean": model.mean, "bounds": list(model.bounds)}
+    return {"ratings": n_ratings, "mean": model.mean, "bounds": list(model.bounds)}
 
 
 def _rating_batches(
@@ -145,14 +148,18 @@ def _rating_batches(
         count: About how many batches to make.
     """
     work, name = run.work, f"by_{side}"
-    band = F.floor((F.col(f"{side}_node") / 2.0**64 + 0.5) * count)  # nodes are uniform hashes
+    # Nodes are uniform signed 64-bit hashes, so equal ranges of them make batches of similar size.
+    # Rounding may put the highest nodes in an extra batch, numbered `count`.
+    band = F.floor((F.col(f"{side}_node") / 2.0**64 + 0.5) * count)
     work.write_parts(name, work.read("by_node").withColumn("band", band), "band")
     for part in filter(work.has, (f"{name}/band={number}" for number in range(count + 1))):
         table = work.to_driver(part)
         row_nodes, rows = index_nodes(table[f"{side}_node"])
         columns = np.searchsorted(nodes[other], table[f"{other}_node"]).astype(np.int32)
         shape = len(row_nodes), len(nodes[other])
-        yield as_known_ratings(coo_array((table["rating"].to_numpy(), (rows, columns)), shape))
+        yield as_known_ratings(
+            coo_array((table["rating"].to_numpy(), (rows, columns)), shape=shape)
+        )
 
 
 def _store_users(

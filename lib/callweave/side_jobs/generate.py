@@ -51,11 +51,19 @@ def plan_generation(model: str, engine: Engine, request: Request, folder: RunFol
     inputs = {"job": "generate", "model": model, "parameters": parameters}
     draw = _draw.with_arguments(model=model, parameters=parameters)
     if not imitates:
-        workspace, holds = partial(Workspace, settings), partial(matches_budget, settings)
-        return Plan(settings, inputs | {"key_id": None}, [draw], workspace, holds)
+        workspace, metrics_are_valid = (
+            partial(Workspace, settings),
+            partial(matches_budget, settings),
+        )
+        return Plan(settings, inputs | {"key_id": None}, [draw], workspace, metrics_are_valid)
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
-    real = [_on_real_graph(edges.with_arguments(kept_in=None)), _on_real_graph(subscribers)]
-    return replace(plan, inputs=plan.inputs | inputs, stages=[*real, _measure_profile, draw])
+    real_graph_stages = [
+        _on_real_graph(edges.with_arguments(kept_in=None)),
+        _on_real_graph(subscribers),
+    ]
+    return replace(
+        plan, inputs=plan.inputs | inputs, stages=[*real_graph_stages, _measure_profile, draw]
+    )
 
 
 def _on_real_graph(main: Stage) -> Stage:
@@ -108,7 +116,7 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
         profile = real.scaled(parameters["scale"])
         if model == "bter":
             return _draw_bter(run, profile)
-        _check_fits(run, profile.degrees @ profile.nodes / 2)
+        _check_fits(run, rows=profile.degrees @ profile.nodes / 2)
         output = models.with_expected_degrees(np.repeat(profile.degrees, profile.nodes), rng)
     elif model == "bter":
         return _draw_bter(run, models.bter(**parameters))
@@ -118,6 +126,7 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
     rows = Counter[str]()
     for name, table in output:
         run.work.from_driver(name, table)
+        # A table may come in several parts, named `table/part`.
         rows[name.partition("/")[0]] += table.num_rows
     return _findings(rows)
 
@@ -125,15 +134,17 @@ def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
 def _draw_bter(run: Workspace, profile: DegreeProfile) -> Findings:
     """Draw a BTER graph with the profile's degrees and clustering on the engine.
 
-    This writes the tables `edges` and `truth`, which has each node's block and target degree.
+    BTER (block two-level Erdős-Rényi) joins the nodes in small dense blocks, and then across them.
+    This writes the table `edges`, and the table `truth` with each node's block and target degree.
     """
-    work, ends = run.work, int(profile.degrees @ profile.nodes)
-    if ends > 2 * MAX_BTER_EDGES:
+    work, degree_sum = run.work, int(profile.degrees @ profile.nodes)
+    if degree_sum > 2 * MAX_BTER_EDGES:
         raise InputError(f"That is over {MAX_BTER_EDGES:,} edges, the limit. Ask for fewer.")
-    tasks = max(run.engine.parallelism, math.ceil(ends / ENDS_PER_TASK))
-    runs = work.from_driver("runs", plan_blocks(profile)).repartition(tasks)
-    nodes = work.write("planned", bter_nodes(runs))
-    pairs = bter_edges(nodes, ends, run.settings.seed, work)
+    tasks = max(run.engine.parallelism, math.ceil(degree_sum / ENDS_PER_TASK))
+    # Each row plans a range of consecutive nodes that have the same degree.
+    node_ranges = work.from_driver("runs", plan_blocks(profile)).repartition(tasks)
+    nodes = work.write("planned", bter_nodes(node_ranges))
+    pairs = bter_edges(nodes, degree_sum, run.settings.seed, work)
     pairs = work.write("edges", pairs.select(*(F.col(end).cast("string") for end in pairs.columns)))
     work.write("truth", nodes.select(F.col("id").cast("string"), "block", "degree"))
     return _findings({"edges": pairs.count(), "truth": int(profile.nodes.sum())})
@@ -142,7 +153,7 @@ def _draw_bter(run: Workspace, profile: DegreeProfile) -> Findings:
 def _findings(rows: dict[str, int]) -> Findings:
     """Report the generated tables and their row counts, with the rows of `truth` as `nodes`."""
     counts = {"nodes": rows["truth"]} | {name: n for name, n in rows.items() if name != "truth"}
-    return Findings(sorted(rows), {"generated": counts})
+    return Findings(tables=sorted(rows), metrics={"generated": counts})
 
 
 def _check_fits(run: Workspace, rows: float) -> None:

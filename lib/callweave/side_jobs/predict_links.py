@@ -87,18 +87,20 @@ def _list_neighbours(run: Context) -> Findings:
     """
     settings = run.settings.links
     run.work.write("contacts", contacts_of(run.kept_edges(), run.settings))
-    if not (arcs := training_ties(run).count()):
+    if not (n_arcs := training_ties(run).count()):
         raise InputError(
             f"{run.log.name}: there is no tie to go by. To count one-way calls: --set ties.rule=any"
         )
     if driver_measures := [name for name in settings.measures if name in DRIVER_MEASURES]:
-        nodes = run.metric("subscribers")
+        n_nodes = run.metric("subscribers")
+        # Every node keeps its top pairs. Path measures, but not `combined`, are also allowed
+        # `width` pairs for each of their steps.
         pairs_per_node = settings.top + settings.width * settings.steps * (
             driver_measures != ["combined"]
         )
         needed_bytes = (
-            bytes_needed(nodes, run.metric("edges"))
-            + nodes * min(pairs_per_node, nodes) * BYTES_PER_KEPT_PAIR
+            bytes_needed(n_nodes, run.metric("edges"))
+            + n_nodes * min(pairs_per_node, n_nodes) * BYTES_PER_KEPT_PAIR
         )
         if needed_bytes > run.budget:
             raise InputError(
@@ -106,13 +108,15 @@ def _list_neighbours(run: Context) -> Findings:
                 f"driver, whose budget is {run.budget / 2**30:.3g}. Raise driver.memory_gb, or use "
                 "one that runs on the engine: --measures adamic_adar"
             )
-    return Findings(metrics={"ties": arcs // 2 if settings.graph == "undirected" else arcs})
+    return Findings(metrics={"ties": n_arcs // 2 if settings.graph == "undirected" else n_arcs})
 
 
 def _scoring_stage(measure: str) -> Stage:
     """Return the stage that scores pairs by one measure."""
     action = partial(_score_pairs, measure=measure)
-    return Stage(measure, f"Scoring pairs: {measure}", action, ("contacts",), (f"by_{measure}",))
+    return Stage(
+        measure, f"Scoring pairs: {measure}", action, reads=("contacts",), writes=(f"by_{measure}",)
+    )
 
 
 def _score_pairs(run: Context, measure: str) -> Findings:
@@ -140,7 +144,8 @@ def _score_pairs(run: Context, measure: str) -> Findings:
 def _fit_combined_measure(run: Context, history: History, findings: Findings) -> Scores:
     """Fit the weights of the `combined` measure, and return the function that scores pairs by it.
 
-    The weights are recorded in `findings`. With too few ties to learn from, fixed ones are used.
+    The measure weighs several features of a pair. The weights are recorded in `findings`. With too
+    few ties to learn from, fixed ones are used.
     """
     options = run.settings.links, run.settings.seed, run.settings.driver.threads
     weights = combined.fit_weights(history, *options)
@@ -148,6 +153,7 @@ def _fit_combined_measure(run: Context, history: History, findings: Findings) ->
         findings.warnings.append(
             "There are too few ties to learn from, so fixed weights were used."
         )
+    # `shows_births` tells whether the ties first seen late in the period are really new.
     findings.metrics = {
         "weights": weights or combined.FALLBACK_WEIGHTS,
         "shows_births": history.shows_births,
@@ -162,7 +168,10 @@ def _fit_combined_measure(run: Context, history: History, findings: Findings) ->
     writes=["candidates"],
 )
 def _choose_candidates(run: Context) -> Findings:
-    """Write the table `candidates`: each subscriber's top pairs by the first measure, with ids."""
+    """Write the table `candidates`: each subscriber's top pairs by the first measure, with ids.
+
+    The metric `served` is the number of subscribers who have at least one candidate.
+    """
     settings = run.settings.links
     best = ranking.top_candidates(scored_pairs(run, settings.measures[0]), settings)
     named = run.with_ids(run.with_ids(best, "v", "candidate"), "u")
@@ -170,7 +179,7 @@ def _choose_candidates(run: Context) -> Findings:
         "candidates", named.select("id", "candidate", "rank", "score", "is_new")
     )
     rows, served = written.agg(F.count("*"), F.count_if(F.col("rank") == 1)).collect()[0]
-    return Findings(["candidates"], {"candidates": rows, "served": served})
+    return Findings(tables=["candidates"], metrics={"candidates": rows, "served": served})
 
 
 @stage(
@@ -184,4 +193,4 @@ def _find_similar_pairs(run: Context) -> Findings:
     named = run.with_ids(run.with_ids(pairs, "u", "a"), "v", "b")
     ends = F.least("a", "b").alias("src"), F.greatest("a", "b").alias("dst")
     written = run.work.write("similar_pairs", named.select(*ends, "jaccard"))
-    return Findings(["similar_pairs"], {"similar_pairs": written.count()})
+    return Findings(tables=["similar_pairs"], metrics={"similar_pairs": written.count()})

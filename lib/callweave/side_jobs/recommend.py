@@ -37,14 +37,14 @@ def plan_recommendation(engine: Engine, request: Request, folder: RunFolder) -> 
     Args:
         engine: The engine that runs the stages.
         request: The inputs and settings that the user gave. If the inputs have no column of
-            ratings, the algorithm `who_rated_what` is used.
+            ratings, the algorithm `who_rated_what` predicts which items each user will rate.
         folder: The run folder to write to.
 
     Raises:
         InputError: An input cannot be read, or is given both for training and for the test.
     """
     settings, key = request.settings, Key.of(request.settings.numbers)
-    log = open_ratings(engine, request.patterns, settings, folder.root)
+    log = open_ratings(engine, request.patterns, settings, outside=folder.root)
     if not log.has("rating"):
         ratings = settings.ratings.model_copy(update={"algorithm": "who_rated_what"})
         settings = settings.model_copy(update={"ratings": ratings})
@@ -56,20 +56,20 @@ def plan_recommendation(engine: Engine, request: Request, folder: RunFolder) -> 
     }
     stages = [_read_training.with_arguments(log=log, key=key), fit, _write_recommendations]
     if request.test:
-        test = open_ratings(engine, request.test, settings, folder.root)
+        test = open_ratings(engine, request.test, settings, outside=folder.root)
         test.check_disjoint_from(log.inputs, "Give other files.")
         inputs["test_inputs"] = test.inputs
         is_rated = test.has("rating") and settings.ratings.algorithm != "who_rated_what"
         stages.insert(1, _read_test.with_arguments(log=test, key=key))
         stages.append(_evaluate.with_arguments(is_rated=is_rated))
-    workspace, holds = partial(Workspace, settings), partial(matches_budget, settings)
-    return Plan(settings, inputs, stages, workspace, holds)
+    workspace, metrics_are_valid = partial(Workspace, settings), partial(matches_budget, settings)
+    return Plan(settings, inputs, stages, workspace, metrics_are_valid)
 
 
 @stage("ratings", "Reading ratings", writes=["rows", "rejects"])
 def _read_training(run: Workspace, log: CallLog, key: Key | None) -> Findings:
     """Read the training ratings into the tables `rows` and `rejects`."""
-    return _read_ratings(run, log, key, "")
+    return _read_ratings(run, log, key, prefix="")
 
 
 def _read_ratings(run: Workspace, log: CallLog, key: Key | None, prefix: str) -> Findings:
@@ -86,13 +86,13 @@ def _read_ratings(run: Workspace, log: CallLog, key: Key | None, prefix: str) ->
     rejects = run.work.write(f"{prefix}rejects", rejects)
     check_counts(log.name, counts, rejects, run.settings.input.max_rejected, RATINGS_WORDING)
     warnings = sorted(log.notes) + reject_warnings(counts, f"{prefix}rejects")
-    return Findings([f"{prefix}rejects"], counts=counts, warnings=warnings)
+    return Findings(tables=[f"{prefix}rejects"], counts=counts, warnings=warnings)
 
 
 @stage("test", "Reading the test", writes=["test_rows", "test_rejects"])
 def _read_test(run: Workspace, log: CallLog, key: Key | None) -> Findings:
     """Read the test ratings into `test_rows` and `test_rejects`, and report their counts apart."""
-    findings = _read_ratings(run, log, key, "test_")
+    findings = _read_ratings(run, log, key, prefix="test_")
     return replace(findings, counts={}, metrics={"test_counts": findings.counts})
 
 
@@ -115,7 +115,7 @@ def _write_recommendations(run: Workspace) -> Findings:
     score = _clip_to_rating_range(run, F.col("score")).alias("score")
     written = work.write("recommendations", chosen.select("user", "item", "rank", score))
     tables = ["recommendations", "user_factors", "item_factors"]
-    return Findings(tables, {"recommendations": written.count()})
+    return Findings(tables=tables, metrics={"recommendations": written.count()})
 
 
 @stage(
@@ -128,8 +128,8 @@ def _evaluate(run: Workspace, *, is_rated: bool) -> Findings:
     """Predict each rating of the test, write the table `predictions`, and report the errors.
 
     A prediction is the mean rating, plus both biases, plus the dot product of the factors. An
-    unknown user or item adds nothing. Unless `is_rated`, the test's ratings are ignored and the
-    RMSE is null, which leaves the share of the test's pairs that were recommended.
+    unknown user or item adds nothing. If `is_rated` is false, the test's ratings are ignored and
+    the RMSE is null. The share of the test's pairs that were recommended is reported either way.
     """
     work, rating = run.work, F.col("rating")
     test = work.read("test_rows").where(F.col("outcome") == ACCEPTED).select("user", "item", rating)
@@ -137,33 +137,35 @@ def _evaluate(run: Workspace, *, is_rated: bool) -> Findings:
         factors = work.read(f"{side}_factors").toDF(side, f"{side}_bias", f"of_{side}")
         test = test.join(factors, side, "left")
     terms = F.transform("of_user", lambda factor, at: factor * F.get("of_item", at))
-    product = F.aggregate(terms, F.lit(0.0), lambda total, term: total + term)
-    known = (
-        F.coalesce(term, F.lit(0.0)) for term in (F.col("user_bias"), F.col("item_bias"), product)
+    dot_product = F.aggregate(terms, F.lit(0.0), lambda total, term: total + term)
+    addends = (
+        F.coalesce(term, F.lit(0.0))
+        for term in (F.col("user_bias"), F.col("item_bias"), dot_product)
     )
     rows = test.select(
         "user",
         "item",
         F.when(F.lit(is_rated), rating).alias("rating"),
-        _clip_to_rating_range(run, sum(known, F.lit(run.metric("mean")))).alias("prediction"),
-        product.isNotNull().alias("is_known"),
+        _clip_to_rating_range(run, sum(addends, F.lit(run.metric("mean")))).alias("prediction"),
+        dot_product.isNotNull().alias("is_known"),
     )
     rows = work.write("predictions", rows)
-    listed = sort_merge_join(rows, work.read("recommendations"), ["user", "item"], "left")
+    with_ranks = sort_merge_join(rows, work.read("recommendations"), ["user", "item"], "left")
+    # The errors of the model, and of the baseline that always predicts the mean.
     errors = (rating - guess for guess in (F.col("prediction"), run.metric("mean")))
     squares = [exact_sum(error * error) for error in errors]
-    figures = listed.agg(
+    figures = with_ranks.agg(
         F.sqrt(squares[0] / F.count("*")).alias("rmse"),
         F.sqrt(squares[1] / F.count("*")).alias("rmse_of_mean"),
         (F.count("rank") / F.count("*")).alias("share_recommended"),
         F.count_if(~F.col("is_known")).alias("test_unknown"),
     )
-    findings = Findings(["predictions"], figures.collect()[0].asDict())
+    findings = Findings(tables=["predictions"], metrics=figures.collect()[0].asDict())
     pairs = rows.select(*(node_of(side, run.settings.seed).alias(f"{side}_node") for side in SIDES))
-    seen = sort_merge_join(pairs, work.read("by_node"), pairs.columns, "left_semi").count()
-    if seen > MAX_OVERLAP_SHARE * run.metric("test_counts")["accepted"]:
+    n_shared = sort_merge_join(pairs, work.read("by_node"), pairs.columns, "left_semi").count()
+    if n_shared > MAX_OVERLAP_SHARE * run.metric("test_counts")["accepted"]:
         findings.warnings.append(
-            f"{seen:,} of the test's pairs were learnt from too, so its figures are too good."
+            f"{n_shared:,} of the test's pairs were learnt from too, so its figures are too good."
         )
     return findings
 

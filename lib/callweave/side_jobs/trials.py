@@ -61,6 +61,7 @@ def trials_of(settings: Settings) -> list[Trial]:
     """
     choices = {key: as_list(text) for key, text in parse_assignments(settings.compare.vary).items()}
     for key, values in choices.items():
+        # This is called only to raise an error for an unknown setting or an invalid value.
         load_settings(None, {key: values[0]})
         if key not in ("clusters", "seed") and key.partition(".")[0] not in SECTIONS:
             raise InputError(
@@ -72,10 +73,10 @@ def trials_of(settings: Settings) -> list[Trial]:
     for method, weight in product(settings.compare.methods, weights):
         section = method if method in SECTIONS else "spectral"
         prefixes = (f"{section}.", "seed", *(["clusters"] if section == "spectral" else []))
-        keys = [key for key in choices if key.startswith(prefixes)]
-        unused -= set(keys)
-        for values in product(*(choices[key] for key in keys)):
-            varied = dict(zip(keys, values, strict=True))
+        relevant_keys = [key for key in choices if key.startswith(prefixes)]
+        unused -= set(relevant_keys)
+        for values in product(*(choices[key] for key in relevant_keys)):
+            varied = dict(zip(relevant_keys, values, strict=True))
             label = " ".join(f"{key.rpartition('.')[2]}={v}" for key, v in varied.items())
             trials.append(Trial(method, weight, label, _settings_for(method, settings, varied)))
             if len(trials) > MAX_TRIALS:
@@ -131,11 +132,13 @@ def run_method(
         if trial.method == "cliques":
             groups = clique_communities(matrix, settings.cliques)
         else:
-            whole = np.zeros(matrix.shape[0], np.int32)  # communities only affect the ranking
+            # The communities only affect the ranking of the groups.
+            one_community = np.zeros(matrix.shape[0], np.int32)
             groups = spoken(
-                matrix, seed, threads=threads, communities=whole, **dict(settings.spoken)
+                matrix, seed, threads=threads, communities=one_community, **dict(settings.spoken)
             ).groups
         labels = np.full(matrix.shape[0], UNPLACED, np.int32)
+        # Larger groups come later, and overwrite the smaller ones where they overlap.
         for number, group in enumerate(sorted(groups, key=len)):
             labels[group] = number
     else:
@@ -162,16 +165,22 @@ def measure_partition(
     """
     is_placed = labels != UNPLACED
     sizes = np.bincount(labels[is_placed], minlength=1)
+    # Give each unplaced node a label of its own, above those in use.
     labels = compact(np.where(is_placed, labels, len(sizes) + np.arange(len(labels))))
     ties = triu(matrix)
-    a, b = np.sort([labels[ties.row], labels[ties.col]], axis=0)
-    graph = CommunityGraph(np.bincount(labels), a, b, np.ones(len(a), int), ties.data.astype(float))
+    # The communities at the two ends of each tie, with the lower label first.
+    lower, higher = np.sort([labels[ties.row], labels[ties.col]], axis=0)
+    graph = CommunityGraph(
+        np.bincount(labels), lower, higher, np.ones(len(lower), int), ties.data.astype(float)
+    )
     measures = {
         "communities": int(np.count_nonzero(sizes)),
         "placed": float(is_placed.mean()),
         "largest": int(sizes.max()),
     } | partition_measures(graph)
     for name, (rows, values) in attributes.items():
-        table = csr_array((np.ones(len(rows)), (labels[rows], values)))
-        measures |= {f"{key}_{name}": value for key, value in partition_agreement(table).items()}
+        contingency = csr_array((np.ones(len(rows)), (labels[rows], values)))
+        measures |= {
+            f"{key}_{name}": value for key, value in partition_agreement(contingency).items()
+        }
     return measures
