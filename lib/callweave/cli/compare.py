@@ -67,7 +67,7 @@ def compare(
     from callweave.side_jobs.compare import plan_comparison
 
     launch(
-        Request(inputs, out, settings, attributes, overwrite),
+        Request(inputs, out, settings, attributes=attributes, overwrite=overwrite),
         Choice(engine, master, remote),
         plan_comparison,
     )

@@ -42,5 +42,7 @@ def describe(
     from callweave.side_jobs.describe import plan_description
 
     with tempfile.TemporaryDirectory(prefix="callweave-") as scratch:
-        request = Request(inputs, out or f"file:{scratch}", settings, attributes, overwrite)
+        request = Request(
+            inputs, out or f"file:{scratch}", settings, attributes=attributes, overwrite=overwrite
+        )
         launch(request, Choice(engine, master, remote), plan_description, is_kept=out is not None)

@@ -121,12 +121,14 @@ def align_columns(rows: list[list[str]]) -> list[str]:
 
 def escape_unprintable(line: str) -> str:
     """Escape unprintable characters, so that an input's control codes cannot reach a terminal."""
+    # `repr` gives the escape sequence, and the slice drops its quotes.
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
 
 
 def _result_facts(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Return the summary's lines on what the main job found, each as a label and a text."""
     metrics = manifest["metrics"]
+    # The texts are templates, which are filled in from the metrics at the end.
     rows = {"Graph": "{edges:,} edges, {ties:,} ties, {cores:,} cores"}
     if metrics["excluded"]:
         reasons = ", ".join(f"{n:,} {why}" for why, n in metrics["excluded_reasons"].items())

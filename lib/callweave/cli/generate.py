@@ -60,7 +60,7 @@ def generate(
         "seed": seed,
         "input.format": input_format,
     }
-    settings = options.settings_from_flags(config, assignments, None, flags)
+    settings = options.settings_from_flags(config, assignments, period=None, flags=flags)
 
     from callweave.cli.launch import launch
     from callweave.engines.choice import Choice

@@ -55,25 +55,31 @@ def inspect(
     from callweave.ingest.detect.sources import TABLE_PREFIX
     from callweave.pipeline.inspection import inspect_inputs
 
-    looks, notes = on_engine(
+    previews, notes = on_engine(
         Choice(engine, master, remote),
         settings,
         lambda started: inspect_inputs(started, inputs, settings),
         catalog=any(name.startswith(TABLE_PREFIX) for name in inputs),
     )
-    blocks = [list(_describe_layout(look, settings, rows)) for look in looks]
+    blocks = [list(_describe_layout(preview, settings, rows)) for preview in previews]
     blocks.append([f"Note: {note}" for note in notes])
     print("\n\n".join("\n".join(map(escape_unprintable, block)) for block in blocks if block))
 
 
-def _describe_layout(look: "LayoutPreview", settings: "Settings", max_rows: int) -> Iterator[str]:
-    """Yield the lines that `inspect` prints for one layout, with up to `max_rows` parsed rows."""
+def _describe_layout(
+    preview: "LayoutPreview", settings: "Settings", max_rows: int
+) -> Iterator[str]:
+    """Yield the lines that `inspect` prints for one layout, which is a way of reading files.
+
+    They give the detected format and columns, up to `max_rows` parsed rows, and an example of each
+    reason for rejecting a row.
+    """
     from callweave.ingest.detect.assumptions import assumptions
     from callweave.ingest.detect.rules import ACCEPTED, REJECTED
 
-    layout, shape = look.layout, look.layout.shape
-    others = f" and {look.files - 1:,} more like it" if look.files > 1 else ""
-    yield look.place + others
+    layout, shape = preview.layout, preview.layout.shape
+    others = f" and {preview.files - 1:,} more like it" if preview.files > 1 else ""
+    yield preview.place + others
     stored: list[str] = [shape.container]
     if shape.container not in ("workbook", "parquet", "orc", "dataframe"):
         stored.append(shape.encoding)
@@ -81,43 +87,51 @@ def _describe_layout(look: "LayoutPreview", settings: "Settings", max_rows: int)
         stored.append(f"separated by {SEPARATOR_NAMES[shape.separator]}")
     if layout.decimal_mark == ",":
         stored.append("decimal commas")
+    # Each entry pairs a role (what a column means, such as `caller`) with the column's position.
     by_column = sorted(layout.roles, key=lambda role: role[1])
-    unused = [c for at, c in enumerate(shape.columns) if c and at not in dict(by_column).values()]
-    outcomes = Counter(row.outcome for row in look.rows)
+    unused = [
+        c
+        for position, c in enumerate(shape.columns)
+        if c and position not in dict(by_column).values()
+    ]
+    outcomes = Counter(row.outcome for row in preview.rows)
     facts = {
         "Format": layout.format,
         "Stored as": ", ".join(stored),
-        "Columns": ", ".join(f"{role} = {shape.columns[at]}" for role, at in by_column),
+        "Columns": ", ".join(f"{role} = {shape.columns[position]}" for role, position in by_column),
         "Not used": ", ".join(unused[:20]) + (", ..." if unused[20:] else ""),
         "Durations": f"1 is {layout.seconds_per_unit:g} s" if layout.has("duration") else "",
-        "Times": _describe_times(look, settings),
-        "Sample": f"{len(look.rows):,} rows"
+        "Times": _describe_times(preview, settings),
+        "Sample": f"{len(preview.rows):,} rows"
         + "".join(f", {count:,} {outcome}" for outcome, count in outcomes.most_common()),
     }
     yield from (f"  {label:<11}{text}" for label, text in facts.items() if text)
     if assumed := assumptions(layout, settings):
         yield from ("  Assumed", *(f"    {sentence}" for sentence in assumed))
-    if accepted := [row for row in look.rows if row.outcome == ACCEPTED][:max_rows]:
+    if accepted := [row for row in preview.rows if row.outcome == ACCEPTED][:max_rows]:
         yield "  As parsed"
         yield from _table_lines([_row_cells(row, settings) for row in accepted])
-    rejected = [row for row in look.rows if row.outcome in REJECTED]
-    yield f"  Likely rejects: {len(rejected) / len(look.rows):.1%}" if rejected else "  No rejects"
+    rejected = [row for row in preview.rows if row.outcome in REJECTED]
+    yield (
+        f"  Likely rejects: {len(rejected) / len(preview.rows):.1%}" if rejected else "  No rejects"
+    )
+    # Later entries overwrite earlier ones, so reversing keeps the first row for each reason.
     examples = {row.outcome: row.raw or "" for row in reversed(rejected)}
     yield from (
         f"    {reason}: {raw[:MAX_REJECT_CHARACTERS]}" for reason, raw in sorted(examples.items())
     )
 
 
-def _describe_times(look: "LayoutPreview", settings: "Settings") -> str:
+def _describe_times(preview: "LayoutPreview", settings: "Settings") -> str:
     """Return the range of a sample's start times and how they were read, or "" if it has none."""
-    starts = [row.start for row in look.rows if row.start is not None]
+    starts = [row.start for row in preview.rows if row.start is not None]
     if not starts:
         return ""
     zone = settings.period.time_zone
     first, last = (_format_time(end(starts), zone) for end in (min, max))
     how = (
-        CLOCK_DESCRIPTIONS.get(look.layout.clock),
-        DATE_ORDER_DESCRIPTIONS.get(look.layout.date_order or ""),
+        CLOCK_DESCRIPTIONS.get(preview.layout.clock),
+        DATE_ORDER_DESCRIPTIONS.get(preview.layout.date_order or ""),
     )
     return "; ".join(filter(None, [f"{first} to {last} {zone} in the sample", *how]))
 
@@ -133,7 +147,7 @@ def _format_time(seconds: int, zone: str) -> str:
 
 
 def _row_cells(row: "Row", settings: "Settings") -> dict[str, str]:
-    """Return the parties, start and amounts of a parsed row as text, by role."""
+    """Return the caller, callee, start and amounts of a parsed row as text, by column title."""
     cells = {"caller": row.caller, "callee": row.callee}
     if row.start is not None:
         cells["start"] = _format_time(row.start, settings.period.time_zone)

@@ -70,25 +70,29 @@ def _subscriber_lines(found: "Subscriber") -> Iterator[tuple[str, str]]:
     yield from _circle_lines(found.rows["circles"]) if "circles" in found.rows else ()
     for row in found.rows.get("features", ()):
         yield "Role", row["role"]
-        known = (
+        feature_texts = (
             f"{name}={_format_number(value)}"
             for name, value in row.items()
             if isinstance(value, int | float)
         )
-        yield from zip_longest(["Features"], wrap(", ".join(known), 80), fillvalue="")
+        yield from zip_longest(["Features"], wrap(", ".join(feature_texts), 80), fillvalue="")
     yield "Ties", f"{found.tie_count:,}" + (", strongest first:" if found.tie_count else "")
     for tie in found.strongest_ties:
         yield "", "{id}  weight {weight:g}, {calls:,} calls, Jaccard {jaccard:.2f}".format(**tie)
 
 
 def _circle_lines(rows: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
-    """Return a labelled line for each of a subscriber's circles, the most called first."""
+    """Return a label and a text for each of a subscriber's circles, such as its household.
+
+    The circle with the largest share of the subscriber's calls comes first.
+    """
     lines = [
         "{circle}: {size} members, with {share:.0%} of its calls".format(**row)
         + (f", {row['kind']}" if row["kind"] else "")
         + ", as the leader" * row["is_leader"]
         for row in sorted(rows, key=lambda row: (-row["share"], row["circle"]))
     ]
+    # Only the first line has the label.
     return zip_longest(["Circles"], lines or ["none"], fillvalue="")
 
 

@@ -169,7 +169,7 @@ def job_flags(
     return reading_flags(input_format, time_zone) | {
         "methods": methods,
         "clusters": clusters,
-        "refresh.least_share": 0 if force else None,
+        "refresh.least_share": 0 if force else None,  # With 0, no run has too few calls.
         "publish.to": publish,
     }
 
@@ -196,11 +196,12 @@ def settings_from_flags(
 def settings_from_manifest(manifest: dict[str, Any], assignments: list[str] | None) -> "Settings":
     """Return the settings of a finished run, with the changes that `--set` asks for.
 
-    Naming a key file or variable replaces both stored settings, since the key may have moved.
+    If `--set` names a file or variable with the key for pseudonyms, the run's own file and variable
+    are both forgotten, since the key may have moved.
     """
     from callweave.settings.loading import flatten_keys, load_settings, parse_assignments
 
     stored, changes = dict(flatten_keys(manifest["settings"])), parse_assignments(assignments or [])
     if changes.keys() & {"numbers.key_file", "numbers.key_variable"}:
         stored |= {"numbers.key_file": None, "numbers.key_variable": None}
-    return load_settings(None, stored | changes)
+    return load_settings(config=None, overrides=stored | changes)

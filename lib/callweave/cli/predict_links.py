@@ -62,8 +62,8 @@ def predict_links(
 
     planner: Planner = plan_prediction
     if test or test_period:
-        settings, later = training_and_test_settings(settings, test_period)
-        planner = partial(plan_tested_prediction, later)
+        settings, test_settings = training_and_test_settings(settings, test_period)
+        planner = partial(plan_tested_prediction, test_settings)
     launch(
         Request(inputs, out, settings, overwrite=overwrite, test=test or ()),
         Choice(engine, master, remote),

@@ -30,7 +30,9 @@ def recommend(
     The lists are written as the table `recommendations`. If the input has no ratings, they hold the
     items that each user is most likely to take.
     """
-    settings = options.settings_from_flags(config, assignments, None, {"ratings.top": top})
+    settings = options.settings_from_flags(
+        config, assignments, period=None, flags={"ratings.top": top}
+    )
     from callweave.cli.launch import launch
     from callweave.engines.choice import Choice
     from callweave.pipeline.job import Request

@@ -49,7 +49,7 @@ def refresh(
     from callweave.settings.months import parse_month, with_refresh_window
 
     flags = options.job_flags(input_format, time_zone, methods, clusters, force, publish)
-    settings = options.settings_from_flags(config, assignments, None, flags)
+    settings = options.settings_from_flags(config, assignments, period=None, flags=flags)
     month = parse_month(period, settings)
     settings = with_refresh_window(settings, month)
 
@@ -59,7 +59,13 @@ def refresh(
     from callweave.pipeline.job import Request
 
     request = Request(
-        inputs, root, settings, attributes, overwrite, subscribers=subscribers, marked=marked
+        inputs,
+        root,
+        settings,
+        attributes=attributes,
+        overwrite=overwrite,
+        subscribers=subscribers,
+        marked=marked,
     )
     job = partial(refresh.refresh, period=month)
     try:

@@ -108,18 +108,20 @@ def _preview_files(
 
     At most `MAX_FILES` files are examined, evenly spaced through the listing.
     """
-    listed, notes, tables = list_files(engine.files, patterns, Period.of(settings))
-    listed = prune_files_by_period(engine.files, listed, settings)
+    input_files, notes, tables = list_files(engine.files, patterns, Period.of(settings))
+    input_files = prune_files_by_period(engine.files, input_files, settings)
     notes += [
         f"{display_path(t.root)} was read as {t.format.title()} version {t.version}."
         for t in tables
     ]
-    engine.check_inputs(listed)
-    selected = listed[:: -(-len(listed) // MAX_FILES)]
-    found = survey(engine.files, selected, settings)
-    limit_note = [f"Only {len(selected):,} of the {len(listed):,} files were looked at."]
-    previews = [_preview_source(engine, source, settings) for source in found.sources]
-    return previews, notes + found.notes + limit_note * (selected != listed)
+    engine.check_inputs(input_files)
+    selected = input_files[
+        :: -(-len(input_files) // MAX_FILES)
+    ]  # The step is the quotient, rounded up.
+    surveyed = survey(engine.files, selected, settings)
+    limit_note = [f"Only {len(selected):,} of the {len(input_files):,} files were looked at."]
+    previews = [_preview_source(engine, source, settings) for source in surveyed.sources]
+    return previews, notes + surveyed.notes + limit_note * (selected != input_files)
 
 
 def _preview_source(engine: Engine, source: Source, settings: Settings) -> LayoutPreview:
@@ -131,13 +133,18 @@ def _preview_source(engine: Engine, source: Source, settings: Settings) -> Layou
     check_patterns(engine, layout)
     first_and_last = list(dict.fromkeys([source.files[0], source.files[-1]]))
     opened = read_samples(engine.files, first_and_last, settings, among=source.files)
+    # A worksheet's rows have been read already. Any other file holds one table, so take its sample.
     samples = [source.sheet] if source.sheet else [detect_all(s, settings)[0][0] for _, s in opened]
     with engine.naming_damaged_files(source.files):
         rows = [
-            _classify_rows(sample_records(engine, one, layout), layout, settings) for one in samples
+            _classify_rows(sample_records(engine, sample, layout), layout, settings)
+            for sample in samples
         ]
     return LayoutPreview(
-        samples[0].place, len(source.files), layout, [r for some in rows for r in some]
+        place=samples[0].place,
+        files=len(source.files),
+        layout=layout,
+        rows=[row for sample_rows in rows for row in sample_rows],
     )
 
 
@@ -149,12 +156,17 @@ def _preview_table(engine: Engine, name: str, settings: Settings) -> LayoutPrevi
     check_patterns(engine, layout)
     table = catalog.filter_to_period(table, layout, Period.of(settings))
     records = table_records(name, table.limit(SAMPLE_ROWS), layout)
-    return LayoutPreview(name, 1, layout, _classify_rows(records, layout, settings))
+    return LayoutPreview(
+        place=name, files=1, layout=layout, rows=_classify_rows(records, layout, settings)
+    )
 
 
 def _classify_rows(records: DataFrame, layout: Layout, settings: Settings) -> list[Row]:
-    """Apply a run's rules to sampled records, and collect each row but footers with its outcome."""
-    found = classify_records(
+    """Parse each sampled record, and note whether a run would accept, skip or reject it.
+
+    Footer lines, such as a total at the end of an export, are left out.
+    """
+    classified = classify_records(
         records, layout, settings, shared_extensions([(records, layout)])
     ).collect()
     return [
@@ -166,7 +178,7 @@ def _classify_rows(records: DataFrame, layout: Layout, settings: Settings) -> li
             {name: row[name] for name in AMOUNTS if row[name] is not None},
             row.raw,
         )
-        for row in found
+        for row in classified
         if row.outcome != FOOTER
     ]
 
@@ -189,5 +201,8 @@ def _hide_numbers(preview: LayoutPreview, key: Key) -> LayoutPreview:
         preview.layout.shape, columns=tuple(map(mask_numbers, preview.layout.shape.columns))
     )
     return LayoutPreview(
-        mask_numbers(preview.place), preview.files, replace(preview.layout, shape=shape), rows
+        place=mask_numbers(preview.place),
+        files=preview.files,
+        layout=replace(preview.layout, shape=shape),
+        rows=rows,
     )

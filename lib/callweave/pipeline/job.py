@@ -104,7 +104,7 @@ class Request:
 
     @property
     def listings(self) -> dict[str, Location | None]:
-        """The location of each input that is keyed by id, or None, by its key in the manifest."""
+        """The locations of the attributes and the lists of ids, by manifest key. None if absent."""
         lists = self.settings.exclude
         return dict(
             zip(
@@ -187,22 +187,23 @@ def run(
         >>> manifest["counts"]["accepted"], sizes
         (40, [5, 5])
     """
-    chosen = load_settings(
+    loaded_settings = load_settings(
         config, {**(settings or {}), **({"publish.to": publish} if publish else {})}
     )
     request = Request(
         as_arrow(calls),
         out,
-        chosen,
-        attributes,
-        overwrite,
-        previous,
+        loaded_settings,
+        attributes=attributes,
+        overwrite=overwrite,
+        previous=previous,
         subscribers=subscribers,
         marked=marked,
     )
     session = calls.sparkSession if spark is None and is_dataframe(calls) else spark
     job = partial(execute, request=request, announce=lambda *_: None)
     choice = Choice(engine, session=session)
+    # The job also returns whether the run is new, which only the command line reports.
     return on_engine(choice, request.settings, job, catalog=request.uses_catalog)[0]
 
 
@@ -255,11 +256,11 @@ def plan_run(
         settings,
         inputs,
         stages,
-        context,
-        partial(matches_budget, settings),
-        first_ids,
-        id_source_identity,
-        series.notes,
+        workspace=context,
+        metrics_are_valid=partial(matches_budget, settings),
+        first_ids=first_ids,
+        id_source_identity=id_source_identity,
+        notes=series.notes,
     )
 
 
@@ -320,7 +321,10 @@ def _describe_inputs(
 
 
 def _first_unused_ids(runs: list[Manifest]) -> dict[str, int]:
-    """Return, for each kind of group, the first id above all that these runs have used."""
+    """Return, for each kind of group (community, circle, ...), the first id above these runs' ids.
+
+    New groups are numbered from there, so that no id is reused within a series.
+    """
     return {
         name: max((run["next_ids"].get(name, 0) for run in runs), default=0) for name in ID_KINDS
     }

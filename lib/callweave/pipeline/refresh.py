@@ -49,13 +49,13 @@ def refresh(
             run itself refuses its inputs.
         TryLaterError: The month's calls are missing or too few.
     """
-    files, given = engine.files, os.fspath(request.out)
-    with explain_os_errors(given, UNWRITABLE_REMEDY):
-        root = files.absolute(given)
+    files, root_as_given = engine.files, os.fspath(request.out)
+    with explain_os_errors(root_as_given, UNWRITABLE_REMEDY):
+        root = files.absolute(root_as_given)
         existed = files.exists(root)
         if existed and (not files.is_folder(root) or MARKER in files.names(root)):
             raise InputError(
-                f"{given} is a file or a single run, so it cannot hold periods. "
+                f"{root_as_given} is a file or a single run, so it cannot hold periods. "
                 "Give --root the folder above the period= folders, or a new one."
             )
     out = period_folder(root, period)
@@ -86,33 +86,35 @@ def refresh(
                 None if previous_period else _fallback_id_source(engine, request, root, list(runs))
             )
             notes = _gap_warnings(period, previous_period, list(runs))
-            series = Series(root, period, list(runs.values()), fallback, notes)
+            series = Series(
+                root, period, runs=list(runs.values()), fallback_id_source=fallback, notes=notes
+            )
             previous = previous_period and period_folder(root, previous_period)
             return execute(
                 engine, replace(request, out=out, previous=previous, series=series), announce
             )
     finally:
-        if not existed and not files.names(root):
+        if not existed and not files.names(root):  # Leave no empty root after a failure.
             files.delete(root)
 
 
 def _finished_periods(engine: Engine, root: str, period: str) -> dict[str, Manifest]:
     """Return the manifest of each finished period under the root, by its month.
 
-    A damaged manifest raises InputError, because the ids that its period used are then unknown.
-    That of `period` itself may be damaged, since it is about to be computed.
+    A damaged manifest raises InputError, because its period's group ids are then unknown.
+    Only the manifest of `period` may be damaged, since that month is about to be computed.
     """
     runs, files = {}, engine.files
     for name in files.names(root):
-        if found := re.fullmatch(f"{PERIOD_PREFIX}({MONTH_PATTERN})", name):
+        if match := re.fullmatch(f"{PERIOD_PREFIX}({MONTH_PATTERN})", name):
             folder = RunFolder(engine, f"{root}/{name}")
             if folder.is_mid_exchange:
                 # Claiming the folder restores the run that a killed --overwrite had set aside.
                 with folder.claimed():
                     pass
             if folder.finished:
-                runs[found[1]] = folder.finished
-            elif found[1] != period and files.exists(f"{folder.root}/{MANIFEST}"):
+                runs[match[1]] = folder.finished
+            elif match[1] != period and files.exists(f"{folder.root}/{MANIFEST}"):
                 raise InputError(
                     f"{display_path(folder.root)}/{MANIFEST} is damaged, so the ids of that "
                     "period are not known. Restore it, or refresh that period again."
@@ -123,11 +125,11 @@ def _finished_periods(engine: Engine, root: str, period: str) -> dict[str, Manif
 def _fallback_id_source(
     engine: Engine, request: Request, root: str, finished: list[str]
 ) -> PreviousRun | None:
-    """Open the earliest finished period, whose group ids a run with no previous period keeps.
+    """Open the earliest finished month, to supply group ids to a run with no month before it.
 
-    Without it, redoing the first period or adding one before it would renumber the series. Return
-    None if no period is finished, or if the earliest cannot be used, as when it has another key
-    for pseudonyms.
+    Without those ids, redoing the first month or adding one before it would renumber the series.
+    Return None if no month is finished, or if the earliest cannot be used, as when it has another
+    key for pseudonyms. `finished` lists the finished months under `root`.
     """
     with suppress(InputError):
         if finished:

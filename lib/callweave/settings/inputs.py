@@ -67,8 +67,8 @@ def _check_region(code: str) -> str:
 def _as_iso_time(value: Any) -> str:
     """Convert a month, day or time to ISO 8601 text, such as `2026-02-01T00:00:00`.
 
-    The value is text, or a date if TOML has parsed it. With one spelling, the bounds of a period
-    can be compared as strings.
+    The value is text, or a date if TOML has parsed it. Once the bounds of a period are in this one
+    form, they can be compared as strings.
     """
     text = value.isoformat() if isinstance(value, date) else str(value)
     try:
@@ -394,9 +394,10 @@ def period_bounds(span: str, flag: str = "--period") -> dict[str, str]:
 
 
 def _day_range(text: str) -> tuple[date, date]:
-    """Return the first day of a month (`2026-02`) or day (`2026-02-15`), and the day after it."""
+    """Return the first day of `2026-02` or `2026-02-15`, and the day after its last day."""
     if re.fullmatch(r"\d{4}-\d\d", text):
         first = date.fromisoformat(f"{text}-01")
-        return first, (first + timedelta(31)).replace(day=1)
+        # 31 days after the first of a month is always in the next month.
+        return first, (first + timedelta(days=31)).replace(day=1)
     day = date.fromisoformat(text)
-    return day, day + timedelta(1)
+    return day, day + timedelta(days=1)

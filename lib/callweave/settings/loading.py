@@ -52,7 +52,7 @@ def _expand_algorithm_name(values: dict[str, Any]) -> dict[str, Any]:
     algorithm in `ALGORITHM_DEFAULTS`. A run has one partition, so two of them are refused.
     """
     names = as_list(values.get("methods"))
-    if not isinstance(names, list | tuple):
+    if not isinstance(names, list | tuple):  # It is unset, or validation will refuse it.
         return values
     names = [str(name).replace("-", "_") for name in names]
     algorithms = sorted(ALGORITHM_DEFAULTS.keys() & names)
@@ -109,16 +109,18 @@ def build_section(section: type[S], values: Mapping[str, Any]) -> S:
         if key not in known:
             raise InputError(f"Unknown setting {key}. The nearest is {_nearest_key(key, known)}.")
         *parents, name = key.split(".")
+        # Store the value of `a.b.c` as `nested["a"]["b"]["c"]`, creating the levels on the way.
         reduce(lambda branch, parent: branch.setdefault(parent, {}), parents, nested)[name] = value
     try:
         return section.model_validate(nested)
     except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(part for part in first["loc"] if isinstance(part, str))
-        if first["type"] == "missing":
+        first_error = error.errors()[0]
+        key = ".".join(part for part in first_error["loc"] if isinstance(part, str))
+        if first_error["type"] == "missing":
             raise InputError(f"Setting {key} is missing. Add it.") from None
-        remedy = re.sub("^(Input|Value error, it) should", "It should", first["msg"])
-        raise InputError(f"Setting {key} cannot be {first['input']!r}. {remedy}.") from None
+        # Make pydantic's messages and those of our own validators begin alike.
+        remedy = re.sub("^(Input|Value error, it) should", "It should", first_error["msg"])
+        raise InputError(f"Setting {key} cannot be {first_error['input']!r}. {remedy}.") from None
 
 
 def _format_keys(values: Mapping[str, Any]) -> list[str]:
@@ -133,7 +135,10 @@ def _format_keys(values: Mapping[str, Any]) -> list[str]:
 
 
 def _nearest_key(key: str, known: list[str]) -> str:
-    """Return the known key most like an unknown one, preferring the same name in any section."""
+    """Return the known key to suggest for a mistyped one.
+
+    A key with the same last part is preferred, since the user may only have mistaken its section.
+    """
     in_another_section = [k for k in known if k.split(".")[-1] == key.split(".")[-1]]
     return difflib.get_close_matches(key, in_another_section or known, n=1, cutoff=0)[0]
 

@@ -130,7 +130,7 @@ class SpectralSettings(Section):
     @classmethod
     def _with_algorithm_defaults(cls, values: Any, build: Callable[[Any], Self]) -> Self:
         """Fill in the chosen algorithm's defaults for the settings that the user has not set."""
-        if not isinstance(values, dict):
+        if not isinstance(values, dict):  # For example, a section that is already built.
             return build(values)
         settings = build(ALGORITHM_DEFAULTS.get(str(values.get("algorithm")), {}) | values)
         # Mark only the user's own values as set, because `compare` must tell them from defaults.

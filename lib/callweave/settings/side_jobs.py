@@ -34,7 +34,7 @@ LinkMeasure = Literal[
 def _unique_names(value: Any) -> Any:
     """Parse a list of names, dropping repeats and reading `divide-merge` as `divide_merge`."""
     names = as_list(value)
-    if not isinstance(names, list | tuple):
+    if not isinstance(names, list | tuple):  # Leave any other type to pydantic's validation.
         return names
     return list(dict.fromkeys(str(name).replace("-", "_") for name in names))
 

@@ -280,7 +280,7 @@ class Settings(Section):
 
         A run is resumed, or left as finished, only if its fingerprint is unchanged. So this leaves
         out the settings that only say where or whether work is done, and those of other commands.
-        It also leaves out settings that older versions lacked while they have no effect, so that
+        Settings that older versions lacked are left out too whenever they have no effect, so that
         runs written without them keep their fingerprints.
 
         Args:
@@ -294,6 +294,7 @@ class Settings(Section):
             unused.add("cliques")
         if job != "run" or "circles" not in self.methods:
             unused.add("circles")
+        # For pydantic, True excludes a whole section, and a set excludes those of its keys.
         excluded: dict[str, Any] = dict.fromkeys(unused, True) | {
             "driver": True,
             "embedded": True,

@@ -60,17 +60,19 @@ class Schema:
         if not (name := settings.publish.to):
             return None
         engine.check_catalog(name)
-        parts, chosen = name_parts(name), settings.publish.format
+        parts, asked_format = name_parts(name), settings.publish.format
         with _explaining_catalog_errors(
             name, "Check the name, and that Spark is set up with that catalog."
         ):
             if not engine.spark.catalog.databaseExists(sql_name(*parts)):
                 engine.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {sql_name(*parts)}")
-            kind = _format_of_catalog(engine, parts) if chosen == "auto" else chosen
-            listed = engine.spark.sql(f"SHOW TABLES IN {sql_name(*parts)}").collect()
-            present = {row.tableName.lower() for row in listed if not row.isTemporary}
+            table_format = (
+                _format_of_catalog(engine, parts) if asked_format == "auto" else asked_format
+            )
+            table_rows = engine.spark.sql(f"SHOW TABLES IN {sql_name(*parts)}").collect()
+            present = {row.tableName.lower() for row in table_rows if not row.isTemporary}
             tables = {
-                table: CatalogTable(engine, (*parts, table), kind, exists=table in present)
+                table: CatalogTable(engine, (*parts, table), table_format, exists=table in present)
                 for table in (*TABLES, RUNS)
             }
         return cls(engine, settings.publish, tables)
@@ -106,12 +108,15 @@ class Schema:
             runs.replace(period, self._row_of_runs(folder, manifest))
 
     def _is_published(self, period: str, manifest: Manifest) -> bool:
-        """Return whether `runs` lists this run, by fingerprint and time, for the period."""
+        """Return whether the table `runs` shows that this very run is published for the period.
+
+        A run is recognised by its fingerprint and the time at which it finished.
+        """
         if not self.tables[RUNS].exists:
             return False
-        listed = self.tables[RUNS].read().where(F.col(PERIOD) == period).collect()
+        period_rows = self.tables[RUNS].read().where(F.col(PERIOD) == period).collect()
         this_run = manifest["fingerprint"], manifest["finished"]
-        return any((row.fingerprint, row.finished) == this_run for row in listed)
+        return any((row.fingerprint, row.finished) == this_run for row in period_rows)
 
     def _row_of_runs(self, folder: str, manifest: Manifest) -> DataFrame:
         """Return the row that describes this run in the table `runs`."""
@@ -149,7 +154,7 @@ def period_of(manifest: Manifest) -> str:
             "The run is finished, but its calls have no times, so it has no period to be "
             "published under. Run the same command with --set publish.period=2026-02, for example."
         )
-    if is_month and first[:7] == last[:7]:
+    if is_month and first[:7] == last[:7]:  # The first 7 characters are `YYYY-MM`.
         return first[:7]
     return first if first == last else f"{first}..{last}"
 

@@ -81,20 +81,23 @@ class CatalogTable:
         The table is created, or gains the columns that it lacks. Columns that the rows lack are
         filled with nulls. A column whose types differ raises InputError.
         """
-        wanted = {field.name: field.dataType.simpleString() for field in rows.schema}
+        row_types = {field.name: field.dataType.simpleString() for field in rows.schema}
         if not self.exists:
-            self._create(wanted)
-        types = {name: kind for name, kind in self.read().dtypes if name != PERIOD}
-        for name in wanted.keys() & types.keys():
-            if wanted[name] != types[name]:
+            self._create(row_types)
+        table_types = {name: kind for name, kind in self.read().dtypes if name != PERIOD}
+        for name in row_types.keys() & table_types.keys():
+            if row_types[name] != table_types[name]:
                 raise InputError(
-                    f"{self._shown}: the column {name} is {types[name]}, and this run's is "
-                    f"{wanted[name]}. Drop the table, or publish to another schema."
+                    f"{self._shown}: the column {name} is {table_types[name]}, and this run's is "
+                    f"{row_types[name]}. Drop the table, or publish to another schema."
                 )
-        if added := {name: kind for name, kind in wanted.items() if name not in types}:
+        if added := {name: kind for name, kind in row_types.items() if name not in table_types}:
             self._sql(f"ALTER TABLE {self._name} ADD COLUMNS ({_column_definitions(added)})")
-        absent = {name: F.lit(None).cast(types[name]) for name in types.keys() - wanted.keys()}
-        return rows.select(*(absent.get(n, F.col(n)).alias(n) for n in types | added))
+        absent = {
+            name: F.lit(None).cast(table_types[name])
+            for name in table_types.keys() - row_types.keys()
+        }
+        return rows.select(*(absent.get(n, F.col(n)).alias(n) for n in table_types | added))
 
     def _create(self, columns: dict[str, str]) -> None:
         """Create the table, partitioned by period and marked as created by callweave."""
@@ -122,6 +125,7 @@ class CatalogTable:
             _partition_clause(period),
             f"LOCATION {sql_text(folder)}",
         )
+        # The first statement serves a period that is absent, and the second one that exists.
         self._sql(f"ALTER TABLE {table} ADD IF NOT EXISTS {partition} {location}")
         self._sql(f"ALTER TABLE {table} {partition} SET {location}")
         self._engine.spark.catalog.refreshTable(table)
@@ -130,6 +134,7 @@ class CatalogTable:
     def _versions_folder(self, period: str) -> str:
         """Return the folder of a Hive table that has a subfolder for each write of the period."""
         described = self._sql(f"DESCRIBE TABLE EXTENDED {self._name}").collect()
+        # Search from the end, since the table's columns are listed before its properties.
         location = next(row[1] for row in reversed(described) if row[0] == "Location")
         return f"{location.rstrip('/')}/{VERSIONS}/{period}"
 

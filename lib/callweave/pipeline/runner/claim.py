@@ -89,7 +89,7 @@ class Claim:
                 return
             self._files.delete(self._path)  # Another run started at the same moment, so back off.
             time.sleep(random.SystemRandom().random())
-        raise self._in_use_error({})
+        raise self._in_use_error(holder={})
 
     def _other_claims(self) -> list[str]:
         """Return the paths of the folder's claim files, other than our own."""
@@ -102,7 +102,7 @@ class Claim:
         A run on this machine is judged by whether its processes still exist. If it is elsewhere, or
         only some of them do, the file is watched for a heartbeat for up to `STALE_AFTER_SECONDS`.
         """
-        first, deadline = self._read(path), time.monotonic() + STALE_AFTER_SECONDS
+        first_seen, deadline = self._read(path), time.monotonic() + STALE_AFTER_SECONDS
         while time.monotonic() < deadline and self._files.exists(path):
             holder = self._read(path)
             if holder.get("machine") == self._holder["machine"]:
@@ -111,7 +111,9 @@ class Claim:
                     raise self._in_use_error(holder)
                 if not any(alive):
                     break
-            if holder and holder != first:
+            if (
+                holder and holder != first_seen
+            ):  # The file has changed, so its owner is still writing.
                 raise self._in_use_error(holder)
             time.sleep(HEARTBEAT_SECONDS / 10)
         self._files.delete(path)

@@ -58,6 +58,7 @@ class RunFolder:
         self.claim = Claim(engine, self.root)
         self.finished = None if is_file else self._finished_run()
         self._is_abandoned = False
+        # Content with neither our marker file nor a manifest belongs to someone else.
         if is_file or (
             self._initial_names and MARKER not in self._initial_names and not self.finished
         ):
@@ -93,10 +94,11 @@ class RunFolder:
                 self._files.delete(self.root)
 
     def begin(self, identity: str) -> WorkTables:
-        """Mark the folder as a run, and return the working tables of the run with this identity.
+        """Mark the folder as a run, and return the store for the tables that its stages write.
 
-        Tables from an interrupted attempt with the same identity are kept, so that it can resume.
-        The work of any other unfinished run is stale, and is deleted.
+        `identity` is a hash of the run's inputs and settings, and names its work folder. Tables
+        from an interrupted attempt with the same identity are kept, so that it can resume. The work
+        of any other unfinished run is stale, and is deleted.
         """
         if MARKER not in self._initial_names:
             self._files.write(f"{self.root}/{MARKER}", b"This folder is a callweave run.\n")
@@ -141,6 +143,7 @@ class RunFolder:
         is safe to repeat.
         """
         backup = f"{self.root}/{BACKUP}"
+        # The work folder of the new tables. It is recorded only once the old run is wholly aside.
         incoming = self._files.read_json(f"{backup}/{INCOMING}")
         if self._files.exists(f"{self.root}/{MANIFEST}"):
             if incoming:

@@ -42,7 +42,10 @@ class Findings:
 
 
 def fingerprint(settings: Settings, inputs: Mapping[str, Any]) -> str:
-    """Return a hash of the version, inputs and settings that determine a run's tables."""
+    """Return a hash of the version, inputs and settings that determine a run's tables.
+
+    Stored work is resumed or reused only if its fingerprint is the same.
+    """
     definition = [FORMAT_VERSION, __version__, settings.fingerprint_values(inputs["job"]), inputs]
     return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:20]
 
@@ -86,7 +89,7 @@ def build_manifest(
         "metrics": {key: value for stage in found for key, value in stage.metrics.items()},
         "warnings": [warning for stage in found for warning in stage.warnings],
     }
-    if inputs["key_id"]:
+    if inputs["key_id"]:  # There is a key for pseudonyms, so no phone number may be stored.
         for key in inputs.keys() & {"inputs", "test_inputs", *LISTINGS}:
             manifest[key] = [f | {"path": mask_numbers(f["path"])} for f in inputs[key]]
         lists = manifest["settings"]["exclude"]

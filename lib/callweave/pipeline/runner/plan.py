@@ -97,15 +97,15 @@ def _reusable_run(folder: RunFolder, plan: Plan, overwrite: bool) -> Manifest | 
 
     Raise InputError if the folder holds a different finished run and `overwrite` is false.
     """
-    found = folder.finished
+    manifest = folder.finished
     if (
-        found
-        and found.get("fingerprint") == fingerprint(plan.settings, plan.inputs)
-        and plan.metrics_are_valid(found["metrics"])
+        manifest
+        and manifest.get("fingerprint") == fingerprint(plan.settings, plan.inputs)
+        and plan.metrics_are_valid(manifest["metrics"])
     ):
-        return found
-    if found and not overwrite:
-        version = found["callweave_version"]
+        return manifest
+    if manifest and not overwrite:
+        version = manifest["callweave_version"]
         origin = "other inputs or settings" if version == __version__ else f"callweave {version}"
         raise InputError(
             f"{display_path(folder.root)} holds a finished run of {origin}. "

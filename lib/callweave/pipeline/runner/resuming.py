@@ -37,15 +37,15 @@ def run_stages(
     """
     ordered = in_dependency_order(stages)
     for number, stage in enumerate(ordered, 1):
-        found = _recorded_findings(work, stage)
-        if found and metrics_are_valid(found.metrics):
+        findings = _recorded_findings(work, stage)
+        if findings and metrics_are_valid(findings.metrics):
             announce(f"{stage.title} (finished earlier)", number, len(ordered))
         else:
             announce(stage.title, number, len(ordered))
             for stale in reversed(with_dependants(stage, ordered)):
                 work.files.delete(_record_path(work, stale))
-            found = _run_stage(stage, run, work, ordered)
-        run.finished[stage.name] = found
+            findings = _run_stage(stage, run, work, ordered)
+        run.finished[stage.name] = findings
 
 
 def _run_stage(stage: Stage, run: Workspace, work: WorkTables, stages: Sequence[Stage]) -> Findings:
@@ -59,19 +59,20 @@ def _run_stage(stage: Stage, run: Workspace, work: WorkTables, stages: Sequence[
             return stage.action(run)
 
     started = time.perf_counter()
-    found = work.engine.run_within_memory(attempt)
+    findings = work.engine.run_within_memory(attempt)
     # A warning may name a file that is called after a subscriber's number.
     if run.settings.numbers.uses_pseudonyms:
-        found.warnings = list(map(mask_numbers, found.warnings))
-    found.seconds = time.perf_counter() - started
+        findings.warnings = list(map(mask_numbers, findings.warnings))
+    findings.seconds = time.perf_counter() - started
     written = list(filter(work.has, stage.writes))
-    work.files.write_json(_record_path(work, stage), asdict(found) | {"written": written})
-    return found
+    work.files.write_json(_record_path(work, stage), asdict(findings) | {"written": written})
+    return findings
 
 
 def _recorded_findings(work: WorkTables, stage: Stage) -> Findings | None:
     """Return a stage's stored findings, or None if it has not finished or has lost a table."""
     record = work.files.read_json(_record_path(work, stage))
+    # A stage need not write every table that it declares, so check those that it did write.
     if record and all(map(work.has, record.pop("written", stage.writes))):
         return Findings(**record)
     return None

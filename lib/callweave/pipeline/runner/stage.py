@@ -55,11 +55,18 @@ def stage(
 
 
 def in_dependency_order(stages: Sequence[Stage]) -> list[Stage]:
-    """Sort stages so that each follows those whose tables it reads, else keeping their order."""
+    """Sort the stages so that each comes after those whose tables it reads.
+
+    Of the stages that are ready to run, the one listed first is always taken next.
+    """
     sorter = TopologicalSorter(
         {
-            number: [earlier for earlier, other in enumerate(stages) if one.reads_from(other)]
-            for number, one in enumerate(stages)
+            number: [
+                writer_number
+                for writer_number, writer in enumerate(stages)
+                if reader.reads_from(writer)
+            ]
+            for number, reader in enumerate(stages)
         }
     )
     sorter.prepare()
@@ -72,12 +79,12 @@ def in_dependency_order(stages: Sequence[Stage]) -> list[Stage]:
 
 
 def needed_for(tables: Collection[str], stages: Sequence[Stage]) -> list[Stage]:
-    """Return the stages that write these tables and all that they depend on, in running order."""
+    """Return, in running order, the stages that write these tables and those that they need."""
     wanted, needed = set(tables), []
-    for one in reversed(in_dependency_order(stages)):
-        if wanted.intersection(one.writes):
-            wanted.update(one.reads)
-            needed.append(one)
+    for candidate in reversed(in_dependency_order(stages)):
+        if wanted.intersection(candidate.writes):
+            wanted.update(candidate.reads)
+            needed.append(candidate)
     return needed[::-1]
 
 
@@ -87,7 +94,7 @@ def with_dependants(first: Stage, ordered: Sequence[Stage]) -> list[Stage]:
     `ordered` must be in dependency order.
     """
     affected = [first]
-    for one in ordered:
-        if any(map(one.reads_from, affected)):
-            affected.append(one)
+    for candidate in ordered:
+        if any(map(candidate.reads_from, affected)):
+            affected.append(candidate)
     return affected

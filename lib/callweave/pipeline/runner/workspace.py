@@ -46,7 +46,10 @@ class WorkTables(Tables):
         return super()._path_to_read(name)
 
     def _path_to_write(self, name: str) -> str:
-        """Return a table's path and let the running stage read it, unless it is another stage's."""
+        """Return the path to write a table to, and allow the running stage to read that table back.
+
+        Raise LookupError if another stage declares that it writes the table.
+        """
         if _table_of(name) in self._written_by_others:
             raise LookupError(f"The stage writes the table {name}, which is another stage's.")
         if self._readable is not None:
@@ -84,7 +87,7 @@ class Workspace:
         return budget_gb(self.settings) * 2**30
 
     def check(self) -> None:
-        """Raise, before any stage runs, the errors that would otherwise wait for a late stage.
+        """Refuse, before any stage runs, a fault that would otherwise surface only in a late stage.
 
         Subclasses override this. By default nothing is checked.
         """
@@ -96,7 +99,7 @@ class Workspace:
 
 def budget_gb(settings: Settings) -> float:
     """Return the memory budget in GB: `driver.memory_gb`, or else half of the machine's memory."""
-    return settings.driver.memory_gb or machine_memory() / 2**31
+    return settings.driver.memory_gb or machine_memory() / 2**31  # 2**30 bytes to a GB, halved
 
 
 def exceeded_budget(need_gb: float, settings: Settings) -> float | None:

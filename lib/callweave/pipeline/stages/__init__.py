@@ -67,8 +67,8 @@ def stages_for(methods: Collection[str], *, inherits: bool) -> list[Stage]:
     """
     left_out = set() if inherits else {inheritance.previous_labels.name}
     left_out |= set() if "spectral" in methods else {spectral.spectral.name}
-    available = [one for one in STAGES if one.name not in left_out]
-    if "circles" in methods:
+    available = [stage for stage in STAGES if stage.name not in left_out]
+    if "circles" in methods:  # Circles need the table `traffic`, with the hours of each edge.
         available[0] = available[0].with_arguments(with_traffic=True)  # The first stage is `edges`.
     tables = [*ALWAYS_WRITTEN, *(TABLE_OF_METHOD[method] for method in methods)]
     return needed_for(tables, available)

@@ -21,8 +21,8 @@ def with_attributes(run: Context, table: pa.Table, found: Findings) -> pa.Table:
     table = _with_agreement(run, table, found)
     if (coordinates := coordinates_of(run.listings["attributes"])) is None:
         return table
-    places = assignments.median_locations(run.work.read("assignments"), coordinates)
-    collected = run.work.collect("places", places)
+    locations = assignments.median_locations(run.work.read("assignments"), coordinates)
+    collected = run.work.collect("places", locations)
     rows = pc.index_in(table["community"], collected["community"].combine_chunks())
     for name in ("lat", "lon", "located"):
         table = table.append_column(name, collected[name].take(rows))
@@ -32,8 +32,9 @@ def with_attributes(run: Context, table: pa.Table, found: Findings) -> pa.Table:
 def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
     """Return the `communities` table with the purity and entropy of each categorical attribute.
 
-    This also writes `community_attributes`, the members by community and value, and adds the
-    measures of the whole partition to `found`.
+    They show how well the communities agree with, say, the members' towns. This also writes
+    `community_attributes`, which counts members by community and value, and adds the measures of
+    the whole partition to `found`.
     """
     names, categories = run.categories
     cells = assignments.count_attribute_values(run.work.read("assignments"), categories)
@@ -43,19 +44,24 @@ def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
     if not names:
         found.warnings.append("No column of the attributes is categorical, so none was measured.")
     for name in names:
-        own = collected.filter(pc.equal(collected["attribute"], name))
-        if own.num_rows == 0:
+        attribute_cells = collected.filter(pc.equal(collected["attribute"], name))
+        if attribute_cells.num_rows == 0:
             found.warnings.append(
                 f"No member of a community has a value for {name}. "
                 "Are the ids spelled alike in the attributes and the calls?"
             )
             continue
-        values, columns = np.unique(own["value"].to_numpy(), return_inverse=True)
-        cells_at = pc.index_in(own["community"], table["community"]).to_numpy(), columns
-        counts = csr_array((own["members"].to_numpy(), cells_at), (table.num_rows, len(values)))
+        # Build the contingency table, with a row for each community and a column for each value.
+        values, columns = np.unique(attribute_cells["value"].to_numpy(), return_inverse=True)
+        cells_at = pc.index_in(attribute_cells["community"], table["community"]).to_numpy(), columns
+        counts = csr_array(
+            (attribute_cells["members"].to_numpy(), cells_at), (table.num_rows, len(values))
+        )
         found.metrics["attributes"][name] = partition_agreement(counts) | {
             "known": int(counts.sum())
         }
-        for measure, each in community_agreement(counts).items():
-            table = table.append_column(f"{measure}_{name}", pa.array(each, from_pandas=True))
+        for measure, by_community in community_agreement(counts).items():
+            table = table.append_column(
+                f"{measure}_{name}", pa.array(by_community, from_pandas=True)
+            )
     return table

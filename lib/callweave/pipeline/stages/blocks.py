@@ -30,29 +30,31 @@ def blocks(run: Context) -> Findings:
     settings, matrix = run.settings, over_budget.matrix_for_method(run)
     previous = inheritance.previous_members(run, "blocks")
     found = autopart(
+        # `called`, the directed matrix of who called whom, exists only with `ties.directed`.
         matrix.weights if matrix.called is None else matrix.called,
         settings.seed,
         start=inheritance.start_labels(run, previous, matrix.nodes),
         threads=settings.driver.threads,
         **dict(settings.autopart),
     )
-    ids, unused = inheritance.assign_ids(
+    ids, next_id = inheritance.assign_ids(
         previous, (matrix.nodes, found.labels), run.first_ids["block"]
     )
     run.write_with_ids("blocks", pa.table({"node": matrix.nodes, "block": ids[found.labels]}))
-    a, b = np.nonzero(ids[:, None] < ids)
+    a, b = np.nonzero(ids[:, None] < ids)  # each pair of blocks once, the smaller id first
     distances = {"block_a": ids[a], "block_b": ids[b], "distance": found.distances[a, b]}
     run.work.from_driver("block_distances", pa.table(distances))
     run.work.from_driver("block_matrix", _block_matrix(found, ids))
     _write_outliers(run, matrix, found, ids)
     metrics = {"blocks": len(ids), "bits": found.bits, "bits_as_one_block": found.bits_as_one_block}
-    return Findings(list(TABLES), metrics, next_ids={"block": unused})
+    return Findings(tables=list(TABLES), metrics=metrics, next_ids={"block": next_id})
 
 
 def _block_matrix(found: Blocks, ids: Ints) -> pa.Table:
-    """Return the `block_matrix` table: each ordered pair of blocks, with its sizes and its ones.
+    """Return the `block_matrix` table, which shows how densely each ordered pair of blocks is tied.
 
-    `ones` counts the non-zeros in that part of the adjacency matrix. `ids` has each block's id.
+    A row has both blocks' ids and sizes, and `ones`, the number of non-zeros in that part of the
+    adjacency matrix. `ids` has each block's id.
     """
     a, b = np.indices(found.ones.shape).reshape(2, -1)
     sizes = np.bincount(found.labels)
@@ -61,20 +63,28 @@ def _block_matrix(found: Blocks, ids: Ints) -> pa.Table:
 
 
 def _write_outliers(run: Context, matrix: Matrix, found: Blocks, ids: Ints) -> None:
-    """Write `outlier_edges`: AutoPart's outlier ties with their ends' ids and blocks, oddest first.
+    """Write `outlier_edges`: the ties that fit AutoPart's blocks worst, the worst first.
 
-    `ids` has the id of each block.
+    Each row has the subscriber id and the block of both ends, and the `bits` of description that
+    removing the tie would save. `ids` has the id of each block.
     """
     ends = found.outliers.edges.T
-    (u, v), (of_u, of_v) = matrix.nodes[ends], ids[found.labels[ends]]
-    by_node = {"u": u, "v": v, "bits": found.outliers.bits, "src_block": of_u, "dst_block": of_v}
+    (u, v), (u_block, v_block) = matrix.nodes[ends], ids[found.labels[ends]]
+    by_node = {
+        "u": u,
+        "v": v,
+        "bits": found.outliers.bits,
+        "src_block": u_block,
+        "dst_block": v_block,
+    }
     rows = run.work.from_driver("outliers", pa.table(by_node))
     rows = run.with_ids(run.with_ids(rows, "v", "dst"), "u", "src")
     if matrix.called is None:  # An undirected tie has the smaller id as `src`, as in `ties`.
         pair = [
-            F.struct(F.col(e).alias("id"), F.col(f"{e}_block").alias("block"))
-            for e in ("src", "dst")
+            F.struct(F.col(end).alias("id"), F.col(f"{end}_block").alias("block"))
+            for end in ("src", "dst")
         ]
+        # Structs compare by their first field, so each block moves together with its id.
         src, dst = F.least(*pair), F.greatest(*pair)
         rows = rows.withColumns(
             {

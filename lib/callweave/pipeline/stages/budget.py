@@ -26,6 +26,6 @@ def matches_budget(settings: Settings, metrics: Mapping[str, Any]) -> bool:
     The budget is not part of a run's fingerprint, because it changes the tables only when the
     matrix exceeds it. So this is checked before a finished stage or run is reused.
     """
-    if "coarsened_to_gb" not in metrics:
+    if "coarsened_to_gb" not in metrics:  # These results do not record a dependence on the budget.
         return True
     return metrics["coarsened_to_gb"] == coarsening_budget_gb(metrics, settings)

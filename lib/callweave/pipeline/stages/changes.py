@@ -73,7 +73,8 @@ def match_with_previous(
 
     Args:
         run: The run's context.
-        placed: Each member's `node`, `status` and `community`, by its draft number.
+        placed: Each member's `node`, `status` and `community`. The community is given by its draft
+            number, the temporary label that it has until it gets an id.
         order: The communities' draft numbers, largest community first.
         sizes: The number of members of each community, in that order.
         clustered_sizes: The number of those members who have a tie, in that order.
@@ -83,9 +84,15 @@ def match_with_previous(
         run, reports no changes.
     """
     first_new, previous_members = run.first_ids["community"], previous_communities(run)
-    unknown = dict.fromkeys(TURNOVER_COLUMNS, pa.nulls(len(order), pa.int64()))
+    null_turnover = dict.fromkeys(TURNOVER_COLUMNS, pa.nulls(len(order), pa.int64()))
     if previous_members is None:
-        return Changes(first_new + np.arange(len(order)), unknown, {}, {}, [])
+        return Changes(
+            first_new + np.arange(len(order)),
+            turnover=null_turnover,
+            tables={},
+            metrics={},
+            warnings=[],
+        )
     flows = run.work.collect(
         "transitions", count_transitions(previous_members, run.work.read("nodes"), placed)
     )
@@ -97,18 +104,19 @@ def match_with_previous(
     # Members without a tie are placed on little evidence, so only those with a tie in both runs
     # decide which communities match.
     shared, by_previous = flows["stay_tied"].to_numpy(), np.unique(previous, return_inverse=True)[1]
+    # Sum by previous community, and repeat each total on all of that community's rows.
     were_tied = np.bincount(by_previous, flows["were_tied"]).astype(np.int64)[by_previous]
     has_shared = shared > 0
     overlap = Overlap(
-        previous[has_shared],
-        present[has_shared],
-        shared[has_shared],
-        were_tied[has_shared],
-        clustered_sizes,
+        previous=previous[has_shared],
+        present=present[has_shared],
+        shared=shared[has_shared],
+        previous_size=were_tied[has_shared],
+        present_sizes=clustered_sizes,
     )
     ids, matches = inherit(overlap, first_new)
-    if not run.previous:
-        return Changes(ids, unknown, {}, {}, [])
+    if not run.previous:  # The ids come from a month that is not earlier, so nothing is compared.
+        return Changes(ids, turnover=null_turnover, tables={}, metrics={}, warnings=[])
 
     community = np.append(ids, NO_COMMUNITY)[present]
     is_silent = flows["is_silent"].to_numpy()
@@ -129,16 +137,25 @@ def match_with_previous(
         "silent": int(members[is_silent].sum()),
         "events": {event: events[event] for event in get_args(Event)},
     }
+    # Warn if those present in both runs are fewer than half of the members of the larger run.
     warnings = (
         [LOW_OVERLAP_WARNING]
         if 2 * members[~is_silent].sum() < max(members.sum(), sizes.sum())
         else []
     )
-    ends = {"previous": previous, "community": community, "members": members}
+    flow_columns = {"previous": previous, "community": community, "members": members}
     flow_table = (
-        pa.table(ends).filter(present != NO_COMMUNITY).sort_by([(end, "ascending") for end in ends])
+        pa.table(flow_columns)
+        .filter(present != NO_COMMUNITY)
+        .sort_by([(column, "ascending") for column in flow_columns])
     )
-    return Changes(ids, turnover, {"lineage": lineage, "flows": flow_table}, metrics, warnings)
+    return Changes(
+        ids,
+        turnover=turnover,
+        tables={"lineage": lineage, "flows": flow_table},
+        metrics=metrics,
+        warnings=warnings,
+    )
 
 
 def _sum_by_id(ids: Ints, keys: Ints, amounts: Ints) -> Ints:

@@ -38,6 +38,7 @@ def batches(run: Context) -> Iterator[tuple[Matrix, Iterator[pa.Table]]]:
             continue
         ties_name, traffic_name = f"batched_links/{folder}", f"batched_traffic/{folder}"
         if (ties := work.read(ties_name)).count() > max_ties:
+            # The hash chooses among equal weights, so that the same ties are kept every time.
             heaviest = ties.orderBy(F.desc("weight"), F.xxhash64("u", "v")).limit(max_ties)
             work.write(ties_name := "heaviest_links", heaviest)
         calls = work.in_batches(traffic_name) if work.has(traffic_name) else iter(())
@@ -52,7 +53,7 @@ def _sort_by_community(run: Context, matrix: Matrix) -> Matrix:
     order = np.argsort(labels, kind="stable")
     weights = reordered(matrix.weights, order)
     weights.sort_indices()
-    return Matrix(matrix.nodes[order], weights, None)
+    return Matrix(matrix.nodes[order], weights, called=None)
 
 
 def _batch_of_nodes(run: Context) -> DataFrame | None:
@@ -66,13 +67,13 @@ def _batch_of_nodes(run: Context) -> DataFrame | None:
     ends = labels.toDF("u", "community").join(run.work.read("node_ties"), "u", "inner")
     sizes = run.work.collect("ties_by_community", ends.groupBy("community").count())
     sizes = sizes.sort_by([("count", "descending"), ("community", "ascending")])
-    numbers, batch, filled = [], 0, 0
+    batch_numbers, batch, ties_in_batch = [], 0, 0
     for ties in sizes["count"].to_pylist():
-        if filled and (filled + ties) * BYTES_PER_TIE > run.budget:
-            batch, filled = batch + 1, 0
-        numbers.append(batch)
-        filled += ties
-    table = pa.table({"community": sizes["community"], "batch": np.array(numbers, np.int64)})
+        if ties_in_batch and (ties_in_batch + ties) * BYTES_PER_TIE > run.budget:
+            batch, ties_in_batch = batch + 1, 0
+        batch_numbers.append(batch)
+        ties_in_batch += ties
+    table = pa.table({"community": sizes["community"], "batch": np.array(batch_numbers, np.int64)})
     batches = run.work.from_driver("batch_of_community", table)
     return batches.join(labels, "community", "inner").select("node", "batch")
 
@@ -80,7 +81,8 @@ def _batch_of_nodes(run: Context) -> DataFrame | None:
 def _within_batches(pairs: DataFrame, batch_of: DataFrame | None) -> DataFrame:
     """Keep the pairs whose ends `u` and `v` are in the same batch, and add that `batch`.
 
-    `batch_of` has each `node`'s `batch`. Nodes that it lacks, or all if it is None, form one more.
+    `batch_of` has each `node`'s `batch`. Nodes that it lacks go into the batch `NO_COMMUNITY`, as
+    do all nodes if it is None.
     """
     if batch_of is None:
         return pairs.withColumn("batch", F.lit(NO_COMMUNITY))

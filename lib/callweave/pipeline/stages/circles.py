@@ -43,26 +43,34 @@ def circles(run: Context) -> Findings:
 
     A circle that is similar enough to one of the previous run keeps its id.
     """
-    previous, parts = _previous_circles(run), []
+    previous, layers = _previous_circles(run), []
     with using_threads(run.settings.driver.threads):
         for matrix, traffic in circle_batches.batches(run):
-            parts += _find_circles_in_batch(run, matrix, traffic, previous)
-    found = Memberships.joined(parts, run.settings.circles.min_size)
+            layers += _find_circles_in_batch(run, matrix, traffic, previous)
+    found = Memberships.joined(layers, run.settings.circles.min_size)
     previous_members = previous["node"].to_numpy(), previous["circle"].to_numpy()
     ids = ids_of_similar(
         Overlap.of(previous_members, (found.nodes, found.circles)), run.first_ids["circle"]
     )
     _write_tables(run, found, ids)
-    counts = np.bincount(found.kinds[found.kinds != NO_KIND], minlength=len(hours.KINDS))
+    circles_by_kind = np.bincount(found.kinds[found.kinds != NO_KIND], minlength=len(hours.KINDS))
     metrics = {
         "circles": len(ids),
         "circle_members": len(np.unique(found.nodes)),
-        "circle_kinds": dict(zip(hours.KINDS, counts.tolist(), strict=True)),
+        "circle_kinds": dict(zip(hours.KINDS, circles_by_kind.tolist(), strict=True)),
     }
-    quality = {"circle_hours": SIMILAR_HOURS_NOTE} if 0 < counts[hours.SOCIAL] == len(ids) else {}
-    unused = first_unused(ids, run.first_ids["circle"])
+    # If every circle is social, the calls had times but those did not tell the kinds apart.
+    quality = (
+        {"circle_hours": SIMILAR_HOURS_NOTE}
+        if 0 < circles_by_kind[hours.SOCIAL] == len(ids)
+        else {}
+    )
+    next_id = first_unused(ids, run.first_ids["circle"])
     return Findings(
-        ["circles", "circle_groups"], metrics, quality=quality, next_ids={"circle": unused}
+        tables=["circles", "circle_groups"],
+        metrics=metrics,
+        quality=quality,
+        next_ids={"circle": next_id},
     )
 
 
@@ -71,8 +79,9 @@ def _find_circles_in_batch(
 ) -> list[Memberships]:
     """Find the circles in one batch of the graph.
 
-    If the hours of calls tell kinds of tie apart, there is a layer of circles for each kind: home,
-    work and social. Otherwise the layers differ by density alone.
+    Circles overlap because they come in layers, each a separate grouping of the same nodes. If the
+    hours of calls tell kinds of tie apart, there is a layer for each kind: home, work and social.
+    Otherwise the layers differ by density alone.
 
     Args:
         run: The run's context.
@@ -86,17 +95,17 @@ def _find_circles_in_batch(
     if not matrix.weights.nnz:
         return []
     graph = tie_graph(matrix.weights, run.settings.circles.max_size, run.settings.seed)
-    edges, calls, week = _gather_calls(graph, matrix.nodes, traffic)
+    edges, calls, hour_masks = _gather_calls(graph, matrix.nodes, traffic)
     ties = Pairs(graph.first, graph.second, graph.calls)
     if run.settings.ties.weight == "listed":  # An edge list's weights are used as its calls.
         edges = ties
     else:
         graph = replace(graph, calls=calls)
-    has_times = hours.has_times(week)
-    if has_times and (profiles := hours.fit_profiles(week, calls)):
-        chances = profiles.probabilities(week, calls)
+    has_times = hours.has_times(hour_masks)
+    if has_times and (profiles := hours.fit_profiles(hour_masks, calls)):
+        kind_probabilities = profiles.probabilities(hour_masks, calls)
         was_inside = _shared_previous_circle(graph, matrix.nodes, previous)
-        layers = list(enumerate(layers_by_kind(graph, chances, was_inside)))
+        layers = list(enumerate(layers_by_kind(graph, kind_probabilities, was_inside)))
     else:
         layers = [
             (hours.SOCIAL if has_times else NO_KIND, labels) for labels in layers_by_density(graph)
@@ -119,22 +128,28 @@ def _gather_calls(
         Every edge between the nodes, whether a tie or not, with its calls; the calls of each tie;
         and for each tie a row of bit masks, with a bit for each hour of the week that had a call.
     """
-    count = len(graph.first)
+    n_ties = len(graph.first)
     # Ties are numbered from 1. An edge that is not a tie looks up 0, a slot that is then dropped.
-    numbers = csr_array((np.arange(1, count + 1), (graph.first, graph.second)), (graph.nodes,) * 2)
-    calls, week = np.zeros(count + 1, np.int64), np.zeros((count + 1, hours.WORDS), np.int64)
+    tie_numbers = csr_array(
+        (np.arange(1, n_ties + 1), (graph.first, graph.second)), (graph.nodes,) * 2
+    )
+    calls, hour_masks = (
+        np.zeros(n_ties + 1, np.int64),
+        np.zeros((n_ties + 1, hours.WORDS), np.int64),
+    )
     edges = [Pairs(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))]
     for rows in traffic:
         ends = _rows_of(pa.chunked_array(rows["u"].chunks + rows["v"].chunks), nodes).reshape(2, -1)
         first, second = ends.min(axis=0), ends.max(axis=0)
+        # An end outside `nodes` has row -1, which makes `first` negative.
         if not len(kept := np.flatnonzero(first >= 0)):
             continue
         edges.append(Pairs(first[kept], second[kept], rows["calls"].to_numpy()[kept]))
-        ties = numbers[first[kept], second[kept]]
+        ties = tie_numbers[first[kept], second[kept]]
         calls[ties] = edges[-1].calls
         for word, name in enumerate(HOUR_COLUMNS):
-            week[ties, word] = rows[name].to_numpy()[kept]
-    return Pairs(*map(np.concatenate, zip(*edges, strict=True))), calls[1:], week[1:]
+            hour_masks[ties, word] = rows[name].to_numpy()[kept]
+    return Pairs(*map(np.concatenate, zip(*edges, strict=True))), calls[1:], hour_masks[1:]
 
 
 def _rows_of(wanted: pa.ChunkedArray, nodes: NDArray) -> NDArray[np.int32]:
@@ -166,8 +181,9 @@ def _previous_circles(run: Context) -> pa.Table:
 def _shared_previous_circle(
     graph: TieGraph, nodes: NDArray, previous: pa.Table
 ) -> NDArray[np.bool_]:
-    """Return, by kind of circle and by tie, whether both ends shared such a circle last time.
+    """Return whether the two ends of each tie were in the same circle in the previous run.
 
+    The result has a row for each kind of circle (home, work, social) and a column for each tie.
     The search favours those ties. `nodes` has the hash of each of the graph's rows, and `previous`
     has the `node`, `circle` and `kind` of the previous run's memberships.
     """
@@ -176,6 +192,7 @@ def _shared_previous_circle(
         members = previous.filter(pc.equal(previous["kind"], kind))
         rows, circle = _rows_of(members["node"], nodes), np.full(len(nodes) + 1, -1)
         # Members who are not in this graph have row -1, and land in the spare last entry.
+        # A member of several circles of this kind is counted in the one with the highest id.
         np.maximum.at(circle, rows, members["circle"].to_numpy())
         was_inside.append(
             (circle[graph.first] == circle[graph.second]) & (circle[graph.first] >= 0)
@@ -189,15 +206,15 @@ def _calls_by_node(run: Context) -> DataFrame:
     It counts the calls made and received, less those with excluded numbers. In a weighted edge list
     it is the total weight of the node's ties.
     """
-    work, own = run.work, F.col("this").alias("node")
-    if run.settings.ties.weight == "listed":
+    work, node = run.work, F.col("this").alias("node")
+    if run.settings.ties.weight == "listed":  # The weights come from an edge list.
         arcs = both_ways(work.read("node_ties"), "u", "v", "weight")
-        total = exact_sum(F.col("weight").cast("double"), 16).alias("all_calls")
-        return work.read("nodes").join(arcs.groupBy(own).agg(total), "node")
+        total = exact_sum(F.col("weight").cast("double"), decimals=16).alias("all_calls")
+        return work.read("nodes").join(arcs.groupBy(node).agg(total), "node")
     excluded = work.read("excluded").select(node_of("id", run.settings.seed).alias("other"))
     arcs = excluded.join(both_ways(work.read("traffic"), "u", "v", "calls"), "other")
     rows = work.read("nodes").join(
-        arcs.groupBy(own).agg(F.sum("calls").alias("left_out")), "node", "left"
+        arcs.groupBy(node).agg(F.sum("calls").alias("left_out")), "node", "left"
     )
     calls = F.col("calls_made") + F.col("calls_received") - F.coalesce("left_out", F.lit(0))
     return rows.withColumn("all_calls", calls)
@@ -225,10 +242,10 @@ def _write_tables(run: Context, found: Memberships, ids: NDArray) -> None:
         "circles", rows.select("id", "circle", share.alias("share"), "is_leader"), "id"
     )
     on_net = pa.nulls(len(ids), pa.int64())
-    if "subscribers" in run.listings:
-        own = work.to_driver("nodes", ["node"], pc.field("on_net"))["node"].to_numpy()
-        is_own = _rows_of(pa.chunked_array([found.nodes]), own) >= 0
-        on_net = pa.array(np.bincount(found.circles[is_own], minlength=len(ids)))
+    if "subscribers" in run.listings:  # Count each circle's members on the operator's own network.
+        on_net_nodes = work.to_driver("nodes", ["node"], pc.field("on_net"))["node"].to_numpy()
+        is_on_net = _rows_of(pa.chunked_array([found.nodes]), on_net_nodes) >= 0
+        on_net = pa.array(np.bincount(found.circles[is_on_net], minlength=len(ids)))
     groups = {
         "circle": ids,
         "size": sizes,

@@ -24,9 +24,10 @@ def cliques(run: Context) -> Findings:
         )
     matrix = run.whole_matrix  # Small components are included, since one may be a clique.
     groups = clique_communities(matrix.weights, run.settings.cliques)
+    # The empty array lets the concatenation succeed when there is no group.
     rows = np.concatenate([np.empty(0, np.int32), *groups])
-    numbers = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    members = pa.table({"node": matrix.nodes[rows], "clique_community": numbers})
+    group_numbers = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    members = pa.table({"node": matrix.nodes[rows], "clique_community": group_numbers})
     run.write_with_ids("clique_communities", members)
     metrics = {"clique_communities": len(groups), "clique_members": len(np.unique(rows))}
-    return Findings(["clique_communities"], metrics)
+    return Findings(tables=["clique_communities"], metrics=metrics)

@@ -42,7 +42,8 @@ def communities(run: Context) -> Findings:
 
     Subscribers who were not clustered are attached to the community that they have the most calls
     with. The stage writes `assignments`, `communities` and `community_links`; with a previous run
-    also `lineage` and `flows`; and with attributes also `community_attributes`.
+    also `lineage` and `flows`; and with attributes also `community_attributes`. Until a community
+    has its id, it goes by a temporary label, its draft number.
     """
     work = run.work
     paths, members = _with_small_components(run)
@@ -68,6 +69,7 @@ def communities(run: Context) -> Findings:
     table = table.append_column("on_net", sizes["on_net"].take(order))
     table = table.append_column("levels", levels.community_levels(run, order, ids))
     _write_assignments(run, members, table, order)
+    # `argsort` inverts the permutation, which lists the ids by draft number instead of by size.
     work.from_driver("community_links", _community_links_table(between, ids[np.argsort(order)]))
 
     metrics: dict[str, Any] = {
@@ -77,11 +79,16 @@ def communities(run: Context) -> Findings:
         "unplaced": run.metric("subscribers") - run.metric("excluded") - int(size.sum()),
     }
     if "subscribers" in run.listings:
-        own, own_attached = (pc.sum(sizes[n]).as_py() or 0 for n in ("on_net", "on_net_attached"))
-        metrics |= {"on_net_clustered": own - own_attached, "on_net_attached": own_attached}
+        on_net, on_net_attached = (
+            pc.sum(sizes[n]).as_py() or 0 for n in ("on_net", "on_net_attached")
+        )
+        metrics |= {
+            "on_net_clustered": on_net - on_net_attached,
+            "on_net_attached": on_net_attached,
+        }
     found = Findings(
-        ["assignments", "communities", "community_links", *changed.tables],
-        metrics | partition_measures(graph) | changed.metrics,
+        tables=["assignments", "communities", "community_links", *changed.tables],
+        metrics=metrics | partition_measures(graph) | changed.metrics,
         warnings=changed.warnings,
         next_ids={"community": first_unused(ids, run.first_ids["community"])},
     )
@@ -100,32 +107,36 @@ def _write_assignments(
 
     Args:
         run: The run's context.
-        members: Each clustered `node` and its `community`, by draft number.
+        members: Each clustered `node` and its `community`. The community is given by its draft
+            number, the temporary label that it had before it got an id.
         table: The `communities` table.
         drafts: The draft number of each row of `table`.
     """
     work = run.work
     inner, cut, size = (table[name].to_numpy() for name in ("internal_ties", "cut_ties", "size"))
-    names = pa.table(
+    # `share` and `inside` serve to estimate the confidence of attached members. A cut tie has only
+    # one of its ends in the community, so it counts as half.
+    by_community = pa.table(
         {name: table[name] for name in ("community", "path", "levels")}
         | {"draft": drafts, "share": size / size.sum(), "inside": inner / (inner + cut / 2)}
     )
     placed = _with_status(assignments.rank_members(run.ties(), members), work.read("attached"))
-    named = placed.withColumnRenamed("community", "draft").join(
-        work.from_driver("names", names), "draft", "inner"
+    member_rows = placed.withColumnRenamed("community", "draft").join(
+        work.from_driver("names", by_community), "draft", "inner"
     )
-    named = levels.with_levels_and_confidence(run, named)
+    member_rows = levels.with_levels_and_confidence(run, member_rows)
     nodes, excluded, small = map(work.read, ("nodes", "excluded", "small"))
     previous = previous_communities(run) if run.previous else None
     work.write(
-        "assignments", assignments.build_assignments(nodes, named, excluded, small, previous)
+        "assignments", assignments.build_assignments(nodes, member_rows, excluded, small, previous)
     )
 
 
 def _community_links_table(pairs: pa.Table, ids: np.ndarray) -> pa.Table:
     """Return the `community_links` table: the ties and weight between each two communities.
 
-    `pairs` has `a`, `b`, `ties` and `weight` by draft number, and `ids` maps those numbers to ids.
+    `pairs` has the `ties` and `weight` between communities `a` and `b`, which are given by their
+    temporary labels. `ids` has the id for each label. In the result, the smaller id comes first.
     """
     pairs = pairs.filter(pc.not_equal(pairs["a"], pairs["b"]))
     a, b = np.sort([ids[pairs["a"].to_numpy()], ids[pairs["b"].to_numpy()]], axis=0)
@@ -138,15 +149,15 @@ def _with_small_components(run: Context) -> tuple[pa.Array, DataFrame]:
 
     Returns:
         Each community's path in the hierarchy, where a small component is a root of its own; and
-        each clustered `node` with its `community`, by draft number.
+        each clustered `node` with its `community`, as a temporary label that indexes the paths.
     """
     paths = run.work.to_driver("paths")["path"].to_pylist()
     small = assignments.components_as_communities(run.work.read("small"), first=len(paths))
     members = run.work.read("labels")
     if run.n_small_communities:
         members = run.work.write("members", members.unionByName(small))
-    roots = 1 + max((path[0] for path in paths), default=-1)
-    paths += [[roots + number] for number in range(run.n_small_communities)]
+    first_free_root = 1 + max((path[0] for path in paths), default=-1)
+    paths += [[first_free_root + number] for number in range(run.n_small_communities)]
     return pa.array(paths, pa.list_(pa.int32())), members
 
 
@@ -163,6 +174,7 @@ def _attach_unclustered(run: Context, members: DataFrame) -> DataFrame:
         .join(work.read("excluded"), "id", "left_anti")
     )
     edges = with_nodes(work.read("edges"), run.settings.seed)
+    # A node outside the small components is a unit by itself.
     units = untied.join(work.read("small"), "node", "left")
     units = work.write(
         "untied", units.select("node", F.coalesce("component", "node").alias("unit"))
@@ -178,7 +190,7 @@ def _with_on_net(run: Context, placed: DataFrame) -> DataFrame:
 
 
 def _with_status(members: DataFrame, attached: DataFrame) -> DataFrame:
-    """Return the union of the two tables of members, with `status` as `clustered` or `attached`."""
+    """Stack the clustered members and those attached later, with a `status` that says which."""
     return members.withColumn("status", F.lit("clustered")).unionByName(
         attached.withColumn("status", F.lit("attached")), allowMissingColumns=True
     )

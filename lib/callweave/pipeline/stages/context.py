@@ -66,7 +66,7 @@ class Context(Workspace):
         if self.settings.components.engine == "graphframes":
             self.engine.require_graphframes()
         if "attributes" in self.listings:
-            _ = self.categories
+            _ = self.categories  # Reading the property raises if the attributes are unusable.
 
     def in_subfolder(self, folder: str) -> "Context":
         """Return a copy of the context with its tables in a subfolder, for reading a second log."""
@@ -80,8 +80,9 @@ class Context(Workspace):
     def n_small_communities(self) -> int:
         """The number of small components that become communities of their own.
 
-        It is 0 under the tie rule `likely` if there is a larger component, because small ones are
-        then only fragments of groups that the log does not show in full.
+        A component is small if it has fewer nodes than `components.min_size`. Under the tie rule
+        `likely`, the number is 0 if any larger component exists, because the small ones are then
+        only fragments of groups that the log does not show in full.
         """
         are_fragments = self.settings.ties.rule == "likely" and self.metric("matrix_nodes")
         return 0 if are_fragments else self.metric("small_components")
@@ -98,7 +99,10 @@ class Context(Workspace):
         return with_nodes(self.work.read("ties"), self.settings.seed)
 
     def without_small_components(self, pairs: DataFrame) -> DataFrame:
-        """Drop the ties that lie in small components, judging by their end `u`."""
+        """Drop the ties that lie in components too small to cluster.
+
+        Both ends of a tie are in the same component, so only the end `u` is looked up.
+        """
         return anti_join(pairs, "u", self.work.read("small").select("node"))
 
     def fits_driver(self, pairs: int, nodes: int) -> bool:
@@ -161,7 +165,10 @@ class Context(Workspace):
         return labels["community"].take(rows).fill_null(-1).to_numpy() + 1
 
     def with_ids(self, rows: DataFrame, node: str = "node", name: str = "id") -> DataFrame:
-        """Replace the column `node` of node hashes by a first column `name` of subscribers' ids."""
+        """Replace a column of node hashes by the subscribers' ids, which become the first column.
+
+        `node` names the column of hashes, and `name` the column of ids.
+        """
         ids = self.work.read("nodes").select(F.col("node").alias(node), F.col("id").alias(name))
         others = [column for column in rows.columns if column != node]
         return rows.join(ids, node, "inner").select(name, *others)
@@ -201,6 +208,7 @@ def resolve_settings(settings: Settings, log: CallLog, rule_for_calls: str = "li
         "exclude": {"rules": log.kind == "calls"} if settings.exclude.rules is None else {},
         "scan": {} if rule == "likely" else {"epsilon": settings.scan.epsilon or DEFAULT_EPSILON},
     }
+    # Asking for `mutual`, the rule of release 0.1.0, also selects that release's other defaults.
     for section, key, value in FIRST_RELEASE_DEFAULTS if settings.ties.rule == "mutual" else ():
         if key not in getattr(settings, section).model_fields_set:
             changes[section] = {key: value}

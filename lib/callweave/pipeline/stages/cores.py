@@ -12,8 +12,9 @@ from callweave.pipeline.stages.context import Context
 def cores(run: Context) -> Findings:
     """Find the SCAN cores, groups of nodes joined by ties with many common contacts.
 
-    A tie counts as similar if its Jaccard is at least `scan.epsilon`. If that is not set, its
-    `overlap` must reach the median. The stage writes `cores`.
+    A tie counts as similar if the Jaccard similarity of its ends' contacts is at least
+    `scan.epsilon`. If that is not set, the tie's `overlap`, another measure of common contacts,
+    must reach the median. The stage writes `cores`.
     """
     ties, settings = run.ties(), run.settings.scan
     measure = "jaccard" if settings.epsilon else "overlap"
@@ -22,12 +23,13 @@ def cores(run: Context) -> Findings:
     members = scan_cores(similar, settings.mu, run.work, run.components)
     written = run.work.write("cores", run.with_ids(members))
     # A hub has a row in each of its cores, so hubs are counted by distinct id.
-    last, others, hubs = written.agg(
+    last_core, non_hubs, hubs = written.agg(
         F.max("core"),
         F.count_if(F.col("role") != "hub"),
         F.count_distinct(F.when(F.col("role") == "hub", F.col("id"))),
     ).collect()[0]
-    count = 0 if last is None else last + 1
+    count = 0 if last_core is None else last_core + 1
     return Findings(
-        ["cores"], {"cores": count, "core_members": others + hubs, "core_epsilon": epsilon}
+        tables=["cores"],
+        metrics={"cores": count, "core_members": non_hubs + hubs, "core_epsilon": epsilon},
     )

@@ -44,7 +44,8 @@ def edges(
         timed: Whether each edge also gets the times of its first calls and its last call.
         kept_in: The table in which a warning tells the user to look for the rejected rows, or None
             if the job does not keep them.
-        with_traffic: Whether to write `traffic` too, which circles and features need.
+        with_traffic: Whether to write `traffic` too: each edge's calls, duration and hours of the
+            week, which circles and features need.
 
     Returns:
         The counts of rows by outcome, the results of the quality checks, and warnings.
@@ -77,10 +78,15 @@ def edges(
     else:
         rejects = work.from_driver("rejects", NO_REJECTS)
     check_counts(log.name, counts, rejects, settings.input.max_rejected)
-    unread = unreadable_value_warnings(log.name, by_unread, settings.input.max_rejected)
+    unreadable_warnings = unreadable_value_warnings(
+        log.name, by_unread, settings.input.max_rejected
+    )
     written = work.write("edges", edges_of(work.read(SUMS_BY_PAIR)))
+    # If hardly any pair has an odd number of calls, the log probably lists each call twice.
     is_odd = F.col("calls") % 2 == 1
-    [(calls, pairs, odd)] = written.agg(F.sum("calls"), F.count("*"), F.count_if(is_odd)).collect()
+    [(calls, pairs, odd_pairs)] = written.agg(
+        F.sum("calls"), F.count("*"), F.count_if(is_odd)
+    ).collect()
     if calls != counts["accepted"]:  # The engine may scan the log once for each kind of sum.
         raise InputError(f"{log.name} changed while it was read. Run again once it is complete.")
     if with_traffic:
@@ -94,11 +100,17 @@ def edges(
     if run.previous:
         present = {"period": run.period, "counts": counts, "quality": quality}
         run.previous.check_complete(present, settings.refresh.least_share)
-    warnings += doubling_warnings(pairs, odd) if log.kind == "calls" else []
-    warnings += reject_warnings(counts, kept_in) + skip_warnings(counts) + unread
+    warnings += doubling_warnings(pairs, odd_pairs) if log.kind == "calls" else []
+    warnings += reject_warnings(counts, kept_in) + skip_warnings(counts) + unreadable_warnings
     notes = sorted(set(reading.notes).union(*(listing.notes for listing in run.listings.values())))
     quality["assumed"] = reading.assumed
-    return Findings(["edges", "rejects"], {}, counts, notes + warnings, quality)
+    return Findings(
+        tables=["edges", "rejects"],
+        metrics={},
+        counts=counts,
+        warnings=notes + warnings,
+        quality=quality,
+    )
 
 
 def _collect_counts(run: Context) -> list[Count]:

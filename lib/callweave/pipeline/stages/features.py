@@ -42,7 +42,7 @@ def features(run: Context) -> Findings:
 
     Further columns describe the change since the previous run, and the proximity to marked ids.
     """
-    work, found = run.work, Findings(["features"])
+    work, found = run.work, Findings(tables=["features"])
     everyone = work.read("assignments").withColumn("node", node_of("id", run.settings.seed))
     sizes = work.read("communities").select("community", F.col("size").alias("community_size"))
     parts = [
@@ -91,7 +91,8 @@ def _base_columns(run: Context) -> dict[str, Column]:
         "outside_share": ratio("calls_outside", calls),
         **_columns_by_name("community_size", "circles", "largest_circle"),
         **{
-            f"{kind}_size": _null_unless(has_kinds, F.col(f"{kind}_size"), "long") for kind in KINDS
+            f"{kind}_size": _null_unless(has_kinds, F.col(f"{kind}_size"), kind="long")
+            for kind in KINDS
         },
     }
 
@@ -99,20 +100,21 @@ def _base_columns(run: Context) -> dict[str, Column]:
 def _change_columns(run: Context) -> dict[str, Column]:
     """Return, by name, the expressions for the features that compare with the previous run.
 
-    They are null in the first month of a series, so that every month has the same columns. A lone
-    run without a previous one does not have them.
+    They are null in the first month of a series, so that every month has the same columns. A run
+    that is in no series and has no previous run does not have them.
     """
     if not (run.previous or run.period):
         return {}
     names = [*CHANGES, *["marked_contacts_lost"] * ("marked" in run.listings)]
     changes = _columns_by_name(*names) | {"calls_change": F.col("calls") - F.col("earlier_calls")}
     return {
-        name: _null_unless(bool(run.previous), column, "long") for name, column in changes.items()
+        name: _null_unless(bool(run.previous), column, kind="long")
+        for name, column in changes.items()
     }
 
 
 def _marked_columns(run: Context) -> dict[str, Column]:
-    """Return, by name, the features about marked ids. There are none without --marked."""
+    """Return, by name, the features on closeness to the ids in --marked, if that is given."""
     names = "marked_contacts", "marked_circle_share", "influence"
     return _columns_by_name(*names) if "marked" in run.listings else {}
 
@@ -139,8 +141,8 @@ def _graph_measures(run: Context, found: Findings) -> DataFrame:
         return run.work.from_driver(
             "measures", pa.table({"node": run.whole_matrix.nodes} | columns)
         )
-    rows, are_settled = centrality.node_measures(run.work.read("node_ties"), run.work)
-    if not are_settled:
+    rows, has_converged = centrality.node_measures(run.work.read("node_ties"), run.work)
+    if not has_converged:
         found.warnings.append(
             f"Core numbers were still falling after {centrality.MAX_CORE_ROUNDS} rounds on the "
             "engine, so some in `features` are too high. For exact ones, raise driver.memory_gb."
@@ -154,37 +156,40 @@ def _marked_nodes(run: Context, found: Findings) -> DataFrame:
     A warning is added if the list is empty, has ids that are not in the log, or is implausibly
     long.
     """
-    listed = run.listings["marked"].ids.select(node_of("id", run.settings.seed).alias("node"))
-    marks = run.work.write("marks", listed.distinct())
-    count, present = marks.count(), marks.join(run.work.read("nodes"), "node", "left_semi").count()
-    found.metrics |= {"marked": count, "marked_not_in_log": count - present}
-    if not count:
+    marked_nodes = run.listings["marked"].ids.select(node_of("id", run.settings.seed).alias("node"))
+    marks = run.work.write("marks", marked_nodes.distinct())
+    n_marked, n_in_log = (
+        marks.count(),
+        marks.join(run.work.read("nodes"), "node", "left_semi").count(),
+    )
+    found.metrics |= {"marked": n_marked, "marked_not_in_log": n_marked - n_in_log}
+    if not n_marked:
         found.warnings.append("--marked lists no id, so nobody has a marked contact.")
-    elif present < count:
+    elif n_in_log < n_marked:
         found.warnings.append(
-            f"{count - present:,} of the {count:,} ids in --marked are not in the calls, which is "
-            "a likely cause of low marked_contacts and influence. They may have left before the "
-            "period, or be spelled differently: --set numbers.region=ES, for example, merges "
-            "spellings."
+            f"{n_marked - n_in_log:,} of the {n_marked:,} ids in --marked are not in the calls, "
+            "which is a likely cause of low marked_contacts and influence. They may have left "
+            "before the period, or be spelled differently: --set numbers.region=ES, for example, "
+            "merges spellings."
             + " marked_contacts_lost counts those of the previous run."
             * bool(run.previous)
         )
-    if present > MAX_MARKED_SHARE * run.metric("subscribers"):
+    if n_in_log > MAX_MARKED_SHARE * run.metric("subscribers"):
         found.warnings.append(
-            f"{present / run.metric('subscribers'):.0%} of the ids are marked. Every row of "
+            f"{n_in_log / run.metric('subscribers'):.0%} of the ids are marked. Every row of "
             "--marked counts, whatever its other columns say, so list only those of interest."
         )
     return marks
 
 
 def _proximity_to_marked(marks: DataFrame, run: Context) -> list[DataFrame]:
-    """Return two tables that measure how close each `node` is to the marked nodes.
+    """Return two tables that measure how close each `node` is to the marked nodes, such as leavers.
 
     The first has `marked_contacts` and `influence`, and the second `marked_circle_share`.
     """
     node_ties = run.work.read("node_ties")
     [(heaviest,)] = node_ties.agg(F.max("weight")).collect()
-    arcs, sums = influence.marked_neighbourhoods(node_ties, marks, heaviest or 1.0)
+    arcs, sums = influence.marked_neighbourhoods(node_ties, marks, max_weight=heaviest or 1.0)
     return [
         influence.influence(arcs, run.work.write("marked_sums", sums)),
         influence.marked_circle_shares(run.work.read("circle_members"), marks),
@@ -194,8 +199,9 @@ def _proximity_to_marked(marks: DataFrame, run: Context) -> list[DataFrame]:
 def _changes_since_previous(run: Context, marks: DataFrame | None) -> list[DataFrame]:
     """Return two tables by `node` that compare with the previous run, or none if there is none.
 
-    The first counts the contacts that were lost, gained or silent, and with `marks` the marked
-    among the lost. The second has `earlier_calls`, the node's calls in the previous run.
+    The first counts the contacts that were lost, gained or silent. If `marks` gives the nodes of
+    --marked, it also counts the lost contacts that are marked. The second has `earlier_calls`, the
+    node's calls in the previous run.
     """
     if not run.previous:
         return []

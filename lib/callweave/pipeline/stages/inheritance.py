@@ -28,10 +28,11 @@ SOURCES = {
     writes=[f"earlier_{table}" for table, _, _ in SOURCES.values()],
 )
 def previous_labels(run: Context) -> Findings:
-    """Copy each method's groups from the run whose ids are kept into a working table, by node.
+    """Copy each method's groups from the run that supplies group ids, usually the previous one.
 
-    The tables are named `earlier_<table>`, and hold no ids, so the driver can read them. If the
-    matrix is over budget, they are cut down to the nodes of the method's skeleton.
+    The copies are working tables named `earlier_<table>`. They hold node hashes instead of phone
+    numbers, so the driver can read them. If the matrix is over budget, they are cut down to the
+    method's skeleton, the subgraph that it runs on instead.
     """
     assert run.id_source
     found = Findings()
@@ -41,7 +42,7 @@ def previous_labels(run: Context) -> Findings:
             found.warnings.append(f"The previous run has no {table}, so every {column} is new.")
             continue
         rows = run.id_source.tables.read(table)
-        if table == "assignments":
+        if table == "assignments":  # Members who were only attached had no row in the matrix.
             rows = rows.where(F.col("status") == "clustered")
         rows = rows.select(node_of("id", run.settings.seed).alias("node"), column)
         if run.metric("coarsened_to_gb"):
@@ -51,9 +52,10 @@ def previous_labels(run: Context) -> Findings:
 
 
 def previous_members(run: Context, table: str) -> tuple[Ints, Ints]:
-    """Return the nodes of a table such as `blocks` in the run whose ids are kept, and their groups.
+    """Return the groups' members in the run that supplies group ids, usually the previous one.
 
-    Both arrays are empty if there is no such run, or it lacks the table.
+    `table` names that run's table of members, such as `blocks`. The result is two arrays: the node
+    hashes and their group ids. Both are empty if there is no such run, or it lacks the table.
     """
     if not run.inherits(table):
         return np.empty(0, np.int64), np.empty(0, np.int64)
@@ -75,14 +77,18 @@ def start_labels(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> Ints 
     """
     if not run.previous:
         return None
-    _, known, rows = np.intersect1d(members[0], nodes, assume_unique=True, return_indices=True)
+    _, member_positions, rows = np.intersect1d(
+        members[0], nodes, assume_unique=True, return_indices=True
+    )
     labels = np.full(len(nodes), UNPLACED)
-    labels[rows] = members[1][known]
+    labels[rows] = members[1][member_positions]
     return labels if len(rows) else None
 
 
 def start_groups(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> list[Ints]:
-    """Return the rows of a matrix that belong to each previous spoke, for a warm start.
+    """Return the rows of a matrix that belong to each previous spoke (tight group).
+
+    SpokEn starts its search from these groups.
 
     Args:
         run: The run's context.
@@ -96,12 +102,16 @@ def start_groups(run: Context, members: tuple[Ints, Ints], nodes: Ints) -> list[
         return []
     is_present = np.isin(members[0], nodes)
     rows = np.searchsorted(nodes, members[0][is_present])
-    numbers = np.unique(members[1][is_present], return_inverse=True)[1]
-    return [rows[entries] for entries in members_of(numbers)]
+    # Renumber the spokes' ids from 0, without gaps.
+    spoke_numbers = np.unique(members[1][is_present], return_inverse=True)[1]
+    return [rows[entries] for entries in members_of(spoke_numbers)]
 
 
 def start_paths(run: Context) -> dict[int, list[int]] | None:
-    """Return each previous community's path in the hierarchy by its id, or None."""
+    """Return each previous community's path in the hierarchy, by its id, for a warm start.
+
+    Return None if there is no previous run, or it has no communities.
+    """
     if not (run.previous and run.inherits("communities")):
         return None
     columns = run.previous.tables.to_driver("communities", ["community", "path"]).to_pydict()

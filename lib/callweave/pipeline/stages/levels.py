@@ -36,32 +36,39 @@ def write_levels(
         the index of the level that is the communities.
     """
     levels = found.levels if found else [np.empty(0, np.int32)]
+    # The levels are nested partitions, coarsest first. Find the one that is the communities.
     community_level = next(
-        (at for at, level in enumerate(levels) if found and level is found.labels), 0
+        (depth for depth, level in enumerate(levels) if found and level is found.labels), 0
     )
-    members = np.unique(levels[community_level], return_index=True)[1]
+    # Take each community's first row. All of its rows share their group at every coarser level.
+    first_rows = np.unique(levels[community_level], return_index=True)[1]
     coarser = [
-        [int(level[members[c]]) for level in levels[:community_level]] for c in range(len(paths))
+        [int(level[first_rows[community]]) for level in levels[:community_level]]
+        for community in range(len(paths))
     ]
     columns = {"path": pa.array(paths, pa.list_(pa.int32())), "coarser": pa.array(coarser, ID_LIST)}
     run.work.from_driver("paths", pa.table(columns))
     confidence = np.round(found.confidence.astype(float), 3) if found else np.empty(0)
     beliefs = {"node": nodes, "finest": levels[-1].astype(np.int64), "belief": confidence}
     run.work.from_driver("beliefs", pa.table(beliefs))
-    sizes = [int(level.max(initial=-1)) + 1 for level in levels[:community_level]] + [len(paths)]
-    sizes = [size + run.n_small_communities for size in sizes]
-    sizes += [int(level.max()) + 1 for level in levels[community_level + 1 :]]
-    return {"level_sizes": sizes, "level_of_communities": community_level}
+    group_counts = [int(level.max(initial=-1)) + 1 for level in levels[:community_level]] + [
+        len(paths)
+    ]
+    # A small component is one more group at each level down to the communities.
+    group_counts = [size + run.n_small_communities for size in group_counts]
+    group_counts += [int(level.max()) + 1 for level in levels[community_level + 1 :]]
+    return {"level_sizes": group_counts, "level_of_communities": community_level}
 
 
 def community_levels(run: Context, order: NDArray, ids: NDArray) -> pa.Array:
-    """Return the column `levels` of `communities`: the groups that contain each, then its own id.
+    """Return the column `levels` of `communities`, which places each community in the hierarchy.
 
-    The groups are listed coarsest first. A small component is a group of its own at every level.
+    Each entry lists the larger groups that contain the community, coarsest first, and then its own
+    id. A small component is a group of its own at every level.
 
     Args:
         run: The run's context.
-        order: The draft number of the community in each row.
+        order: The draft number (its temporary label) of the community in each row.
         ids: The id of the community in each row.
     """
     coarser = run.work.to_driver("paths")["coarser"].to_pylist()
@@ -73,7 +80,9 @@ def community_levels(run: Context, order: NDArray, ids: NDArray) -> pa.Array:
 
 
 def with_levels_and_confidence(run: Context, placed: DataFrame) -> DataFrame:
-    """Add each member's `confidence`, and append its group at any finer level to its `levels`.
+    """Add each member's `confidence`, and complete its `levels`, the nested groups that it is in.
+
+    If the hierarchy has a level finer than the communities, the member's group there is appended.
 
     A clustered member's confidence comes from the clustering. An attached member's is estimated
     here if the probabilities of ties were fitted, and is otherwise null.
@@ -92,7 +101,7 @@ def with_levels_and_confidence(run: Context, placed: DataFrame) -> DataFrame:
     evidence = metrics.get("weak_edge_probability", 0.0) * F.col("inside")
     guess = round_half_up(1000 * (evidence + (1 - evidence) * F.col("share"))) / 1000
     belief = F.col("belief")
-    if not run.metric("coarsened_to_gb"):
+    if not run.metric("coarsened_to_gb"):  # Over the memory budget, no node has a belief.
         # A clustered node with no belief is in a small component, whose community is certain.
         belief = F.when(F.col("status") == "clustered", F.coalesce(belief, F.lit(1.0)))
     is_fitted = F.lit("weak_edge_probability" in metrics)

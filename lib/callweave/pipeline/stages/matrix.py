@@ -16,18 +16,23 @@ def matrix(run: Context) -> Findings:
     """Write the ties by node, set small components aside, and check the rest against the budget.
 
     The stage writes `node_ties` and `small`. If the remaining matrix is over the memory budget, it
-    also writes the skeletons that the methods use in its place, and sets `coarsened_to_gb`.
+    also writes the skeletons, subgraphs that the methods use in its place, and sets the metric
+    `coarsened_to_gb`, by which later stages know of it.
     """
     run.work.write("node_ties", node_ties_of(run.ties()))
     is_collected = run.fits_driver(run.metric("ties"), run.metric("subscribers"))
-    small, nodes, ties = _prune_on_driver(run) if is_collected else _prune_on_engine(run)
-    found = Findings(
-        metrics={"small_components": small, "matrix_nodes": nodes, "matrix_ties": ties}
+    n_small_components, nodes, ties = (
+        _prune_on_driver(run) if is_collected else _prune_on_engine(run)
     )
-    found.metrics["matrix_gb"] = (need := float(bytes_needed(nodes, min(ties, MAX_TIES)))) / 2**30
+    found = Findings(
+        metrics={"small_components": n_small_components, "matrix_nodes": nodes, "matrix_ties": ties}
+    )
+    found.metrics["matrix_gb"] = (
+        needed_bytes := float(bytes_needed(nodes, min(ties, MAX_TIES)))
+    ) / 2**30
     found.metrics["coarsened_to_gb"] = coarsening_budget_gb(found.metrics, run.settings)
     if found.metrics["coarsened_to_gb"]:
-        found.warnings = over_budget.coarsen(run, need)
+        found.warnings = over_budget.coarsen(run, needed_bytes)
     return found
 
 

@@ -57,10 +57,11 @@ def coarsen(run: Context, need: float) -> list[str]:
 
 
 def matrix_for_method(run: Context, skeleton: str = "skeleton") -> Matrix:
-    """Return the matrix for a method: the run's own, or the named skeleton if over budget.
+    """Return the matrix that a method should run on: all the ties, or a subgraph if over budget.
 
-    Small components are left out of both. Spectral clustering places those of a skeleton later,
-    together with the nodes outside it.
+    `skeleton` names the working table that holds the subgraph. Small components are left out in
+    either case. Spectral clustering places a subgraph's small components later, together with the
+    nodes outside the subgraph.
     """
     if not run.metric("coarsened_to_gb"):
         return run.matrix
@@ -73,8 +74,9 @@ def matrix_for_method(run: Context, skeleton: str = "skeleton") -> Matrix:
 def extend_labels(run: Context, paths: list[Path]) -> list[Path]:
     """Extend the communities found in the skeleton to every node, and overwrite `labels`.
 
+    The skeleton is the subgraph that was clustered because the whole matrix is over budget.
     Each community is made connected, and the communities are renumbered. A component that no
-    community reaches becomes one of its own.
+    community reaches becomes a community of its own.
 
     Args:
         run: The run's context.
@@ -90,19 +92,20 @@ def extend_labels(run: Context, paths: list[Path]) -> list[Path]:
         "reconnected", connect_communities(labels, node_ties, adjacent, work, run.components)
     )
     keys = ["community", "component"]
-    found = work.collect("found", placed.groupBy(keys).count()).sort_by(
+    parts = work.collect("found", placed.groupBy(keys).count()).sort_by(
         [(k, "ascending") for k in keys]
     )
-    roots = 1 + max((path[0] for path in paths), default=-1)
+    first_free_root = 1 + max((path[0] for path in paths), default=-1)
     new_paths = [
-        (roots + number,) if old is None else paths[old]
-        for number, old in enumerate(found["community"].to_pylist())
+        (first_free_root + number,) if community is None else paths[community]
+        for number, community in enumerate(parts["community"].to_pylist())
     ]
-    numbers = found.select(keys).append_column("number", pa.array(np.arange(len(found))))
-    names = work.from_driver("numbers", numbers)
-    names = names.toDF(*(f"its_{key}" for key in keys), "number")
+    numbers = parts.select(keys).append_column("number", pa.array(np.arange(len(parts))))
+    numbering = work.from_driver("numbers", numbers)
+    numbering = numbering.toDF(*(f"its_{key}" for key in keys), "number")
+    # A component that no community reached has a null `community`, so nulls must match.
     is_same = [F.col(key).eqNullSafe(F.col(f"its_{key}")) for key in keys]
     work.write(
-        "labels", placed.join(names, is_same).select("node", F.col("number").alias("community"))
+        "labels", placed.join(numbering, is_same).select("node", F.col("number").alias("community"))
     )
-    return renumber_paths(new_paths, found["count"].to_numpy())
+    return renumber_paths(new_paths, parts["count"].to_numpy())

@@ -60,9 +60,13 @@ class PreviousRun:
                 "Give --previous a folder with a manifest.json."
             )
         check_is_main_run(manifest, display_path(path))
-        held = [*manifest["tables"], *[MEMORY_TABLE] * manifest["metrics"].get("has_memory", False)]
+        # The table of pairs remembered from previous months is internal, so `tables` omits it.
+        expected_tables = [
+            *manifest["tables"],
+            *[MEMORY_TABLE] * manifest["metrics"].get("has_memory", False),
+        ]
         for table in (*INHERITED, MEMORY_TABLE):
-            if table in held and not tables.files.find(tables.path(table)):
+            if table in expected_tables and not tables.files.find(tables.path(table)):
                 raise InputError(f"{display_path(path)} has lost its table {table}. Restore it.")
         if manifest["key_id"] != (key and key.id):
             raise InputError(
@@ -97,15 +101,16 @@ class PreviousRun:
             TryLaterError: There are too few calls.
         """
         runs = present, self.manifest
+        # Compare month with month if both runs belong to a refresh and their calls have dates.
         if all(run["period"] and run["quality"]["calls_by_day"] for run in runs):
-            calls, before = map(_calls_of_own_month, runs)
+            calls, previous_calls = map(_calls_of_own_month, runs)
         else:
-            calls, before = (run["counts"]["accepted"] for run in runs)
-        if calls < least_share * before:
+            calls, previous_calls = (run["counts"]["accepted"] for run in runs)
+        if calls < least_share * previous_calls:
             raise TryLaterError(
-                f"This period has {calls:,} calls, {calls / before:.0%} of the {before:,} in "
-                f"{self.name}, so it is probably incomplete. Check that every file has arrived. "
-                "If it is right, add --force."
+                f"This period has {calls:,} calls, {calls / previous_calls:.0%} of the "
+                f"{previous_calls:,} in {self.name}, so it is probably incomplete. "
+                "Check that every file has arrived. If it is right, add --force."
             )
 
 

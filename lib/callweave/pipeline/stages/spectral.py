@@ -55,10 +55,11 @@ def spectral(run: Context) -> Findings:
     if run.metric("coarsened_to_gb"):
         # The levels and the confidence cover only the skeleton's nodes, so they are dropped.
         paths = over_budget.extend_labels(run, found.paths)
-        metrics = levels.write_levels(run, paths, matrix.nodes[:0], None)
+        metrics = levels.write_levels(run, paths, nodes=matrix.nodes[:0], found=None)
     else:
         metrics = levels.write_levels(run, found.paths, matrix.nodes, found)
     notes += [str(w.message) for w in caught if w.category is UserWarning]
+    # The largest community comes first, and a path of length 1 is a component that was never split.
     if (
         not wanted
         and found.paths
@@ -76,8 +77,8 @@ def _communities_to_ask_for(run: Context, matrix: Matrix) -> tuple[int | None, l
     """Return how many communities to find in the matrix (None to let it decide), and any warning.
 
     The setting `clusters` includes the small components that become communities, so they are
-    subtracted. If that would leave fewer communities than the matrix has components, they come on
-    top of `clusters` instead, with a warning.
+    subtracted. If that would leave fewer communities than the matrix has components, nothing is
+    subtracted, and a warning says that the run has more communities than were asked for.
     """
     wanted, small = run.settings.clusters, run.n_small_communities
     if wanted is None or small == 0:
@@ -90,6 +91,9 @@ def _communities_to_ask_for(run: Context, matrix: Matrix) -> tuple[int | None, l
 
 
 def scan_core_mask(run: Context, matrix: Matrix) -> NDArray[np.bool_]:
-    """Return, for each row of the matrix, whether its node is a member of a SCAN core."""
+    """Return, for each row of the matrix, whether its node is a member of a SCAN core.
+
+    Clustering can set these small dense groups aside, so that they do not take up the eigenvectors.
+    """
     members = run.work.read("cores").select(node_of("id", run.settings.seed).alias("node"))
     return np.isin(matrix.nodes, run.work.collect("core_nodes", members)["node"].to_numpy())

@@ -48,27 +48,30 @@ def spokes(run: Context) -> Findings:
     groups = _spoke_groups_table(found, matrix.weights)
     # One entry for each membership: the member's row of the matrix, and the number of its spoke.
     rows = _concatenate(found.groups, np.int64)
-    numbers = np.repeat(np.arange(len(groups)), groups["size"])
-    ids, unused = inheritance.assign_ids(
-        previous, (matrix.nodes[rows], numbers), run.first_ids["spoke"], MIN_SHARE_TO_KEEP_ID
+    spoke_numbers = np.repeat(np.arange(len(groups)), groups["size"])
+    ids, next_id = inheritance.assign_ids(
+        previous, (matrix.nodes[rows], spoke_numbers), run.first_ids["spoke"], MIN_SHARE_TO_KEEP_ID
     )
     run.work.from_driver("spoke_groups", groups.add_column(0, "spoke", pa.array(ids)))
     members = {
         "node": matrix.nodes[rows],
-        "spoke": ids[numbers],
+        "spoke": ids[spoke_numbers],
         "score": _concatenate(found.scores, np.float64),
-        "kind": groups["kind"].take(numbers),
+        "kind": groups["kind"].take(spoke_numbers),
         "side": _concatenate(found.sides, np.int32),
     }
     run.write_with_ids("spokes", pa.table(members))
     run.write_with_ids(
-        "spoke_vectors", _plot_points(found.vectors, matrix.nodes, rows, ids[numbers])
+        "spoke_vectors", _plot_points(found.vectors, matrix.nodes, rows, ids[spoke_numbers])
     )
-    return Findings(list(TABLES), {"spokes": len(ids)}, next_ids={"spoke": unused})
+    return Findings(tables=list(TABLES), metrics={"spokes": len(ids)}, next_ids={"spoke": next_id})
 
 
 def _spoke_groups_table(found: Spokes, matrix: csr_array) -> pa.Table:
-    """Return the `spoke_groups` table, with a row of measures for each spoke but without its id."""
+    """Return the `spoke_groups` table, with a row of measures for each spoke (tight group).
+
+    The caller adds the column of ids.
+    """
     patterns = [
         _adjacency_pattern(matrix, *group) for group in zip(found.groups, found.sides, strict=True)
     ]
@@ -85,7 +88,7 @@ def _spoke_groups_table(found: Spokes, matrix: csr_array) -> pa.Table:
 
 
 def _adjacency_pattern(matrix: csr_array, members: NDArray, sides: NDArray) -> str:
-    """Return a spoke's adjacency matrix as text: rows of 0 and 1, separated by spaces.
+    """Return the adjacency matrix of a spoke (a tight group) as rows of 0 and 1, between spaces.
 
     Members are ordered by their side in a bipartite group, and then by falling degree within the
     spoke. Of a large spoke, `MAX_PATTERN_MEMBERS` evenly spaced members are shown.
@@ -94,6 +97,7 @@ def _adjacency_pattern(matrix: csr_array, members: NDArray, sides: NDArray) -> s
     order = np.lexsort((-inner.sum(axis=1, dtype=int), sides))
     count = min(len(order), MAX_PATTERN_MEMBERS)
     shown = order[np.arange(count) * len(order) // count]
+    # Build the text as ASCII codes. The extra column holds the space after each row.
     lines = np.full((count, count + 1), ord(" "), np.uint8)
     lines[:, :-1] = inner[shown][:, shown] + ord("0")
     return lines.tobytes()[:-1].decode()
@@ -102,8 +106,8 @@ def _adjacency_pattern(matrix: csr_array, members: NDArray, sides: NDArray) -> s
 def _plot_points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDArray) -> pa.Table:
     """Choose the nodes for the report's plots of one eigenvector against another.
 
-    They are the nodes furthest from 0 in each eigenvector, where the spokes show, and a random
-    sample. The rows are in order of hash, so the first rows are such a sample.
+    They are the nodes furthest from 0 in each eigenvector, where spokes (tight groups) show, and a
+    random sample. The rows are in order of hash, so the first rows are such a sample.
 
     Args:
         vectors: The eigenvectors, as columns.
@@ -114,8 +118,12 @@ def _plot_points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDA
     Returns:
         Each chosen `node`, its `vector` of entries, and its `spoke` or null.
     """
-    ends = [np.argsort(-np.abs(vector), kind="stable")[:PLOTTED_EXTREMES] for vector in vectors.T]
-    rows = np.unique(_concatenate([np.arange(min(PLOTTED_SAMPLE, len(vectors))), *ends], np.int64))
+    extremes = [
+        np.argsort(-np.abs(vector), kind="stable")[:PLOTTED_EXTREMES] for vector in vectors.T
+    ]
+    rows = np.unique(
+        _concatenate([np.arange(min(PLOTTED_SAMPLE, len(vectors))), *extremes], np.int64)
+    )
     spoke = np.full(len(nodes), -1)
     in_any, first = np.unique(members, return_index=True)  # A node gets its first spoke.
     spoke[in_any] = spokes[first]

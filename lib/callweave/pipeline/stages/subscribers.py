@@ -22,45 +22,51 @@ def subscribers(run: Context) -> Findings:
     any pairs that called both ways.
     """
     everyone = subscribers_of(run.work.read("edges"), run.settings.seed)
-    if own := run.listings.get("subscribers"):
+    if own_numbers := run.listings.get("subscribers"):
         everyone = with_match_flag(
-            everyone, run.work.write("own", own.ids.distinct()), ["id"], "on_net"
+            everyone, run.work.write("own", own_numbers.ids.distinct()), ["id"], "on_net"
         )
     else:
         everyone = everyone.withColumn("on_net", F.lit(None).cast("boolean"))
     everyone = run.work.write("nodes", everyone)
-    distinct, without_mutual, *sums = everyone.agg(
+    n_hashes, without_mutual, *sums = everyone.agg(
         F.count_distinct("node"),
         F.count_if(F.col("mutual_contacts") == 0),
         *sanity_checks.total_aggregates(),
     ).collect()[0]
     totals = sanity_checks.Totals(*sums)
-    count, contacts, mutual = totals.ids, totals.contacts, totals.mutual_contacts
-    check_distinct(count, distinct)
-    listed, kept = (
+    # Contacts are summed over the ids, so each edge is counted from both of its ends.
+    n_ids, contacts, mutual = totals.ids, totals.contacts, totals.mutual_contacts
+    check_distinct(n_ids, n_hashes)
+    exclude_ids, keep_ids = (
         run.listings[name].ids if name in run.listings else None
         for name in ("exclude_list", "keep_list")
     )
-    found = exclusion.find_excluded(everyone, run.settings.exclude, contacts / count, listed, kept)
-    reasons = _write_excluded(run, found)
-    metrics = {"subscribers": count, "edges": contacts // 2, "excluded": sum(reasons.values())}
-    findings = Findings(
-        ["excluded"], metrics | {"mutual_edges": mutual // 2, "excluded_reasons": reasons}
+    excluded = exclusion.find_excluded(
+        everyone, run.settings.exclude, contacts / n_ids, exclude_ids, keep_ids
     )
-    findings.quality["share_without_mutual_tie"] = without_mutual / count
+    reasons = _write_excluded(run, excluded)
+    metrics = {"subscribers": n_ids, "edges": contacts // 2, "excluded": sum(reasons.values())}
+    findings = Findings(
+        tables=["excluded"],
+        metrics=metrics | {"mutual_edges": mutual // 2, "excluded_reasons": reasons},
+    )
+    findings.quality["share_without_mutual_tie"] = without_mutual / n_ids
     if run.log.kind == "calls":
         findings.warnings += sanity_checks.party_warnings(totals)
-    if run.settings.ties.rule == "mutual" and without_mutual > count / 2:
+    if run.settings.ties.rule == "mutual" and without_mutual > n_ids / 2:
         findings.warnings.append(
-            f"{without_mutual / count:.0%} of the ids have no contact that called both ways, so "
+            f"{without_mutual / n_ids:.0%} of the ids have no contact that called both ways, so "
             "they are not clustered. To count one-way calls as ties: --set ties.rule=any"
         )
-    if listed is not None and "listed" not in reasons:
+    if (
+        exclude_ids is not None and "listed" not in reasons
+    ):  # `listed` is the reason for exclude.list.
         findings.warnings.append(
             "No number in exclude.list is in the calls. Are they spelled alike? "
             "--set numbers.region=ES, for example, merges spellings."
         )
-    if own:
+    if own_numbers:
         _count_own_lines(run, findings)
     return findings
 
@@ -71,20 +77,23 @@ def _count_own_lines(run: Context, findings: Findings) -> None:
     Every call that an operator logs has an end on its own network, so poor coverage means that the
     list is incomplete or spells numbers differently.
     """
-    listed, own = run.work.read("own").count(), run.work.read("nodes").where("on_net")
-    [(found, contacts)] = own.agg(F.count("*"), F.coalesce(F.sum("contacts"), F.lit(0))).collect()
-    findings.metrics |= {"on_net": found, "listed_subscribers": listed}
+    n_listed, own_nodes = run.work.read("own").count(), run.work.read("nodes").where("on_net")
+    [(n_in_log, contacts)] = own_nodes.agg(
+        F.count("*"), F.coalesce(F.sum("contacts"), F.lit(0))
+    ).collect()
+    findings.metrics |= {"on_net": n_in_log, "listed_subscribers": n_listed}
+    # The listed numbers' contacts are an upper bound on the edges that have an end among them.
     if contacts >= findings.metrics["edges"] / 2:
         return
     cause = "The list probably holds only some of your lines."
-    if found < listed / 2 or not found:
+    if n_in_log < n_listed / 2 or not n_in_log:
         cause = (
             "The two probably spell numbers differently: --set numbers.region=ES, for example, "
             "merges spellings. Or the list holds account ids, and not phone numbers."
         )
     findings.warnings.append(
-        f"{found:,} of the {listed:,} numbers in --subscribers are in the calls, and most calls "
-        f"have no end among them. {cause}"
+        f"{n_in_log:,} of the {n_listed:,} numbers in --subscribers are in the calls, and most "
+        f"calls have no end among them. {cause}"
     )
 
 

@@ -27,7 +27,9 @@ BYTES_PER_HUB = 64  # The size assumed for a row of `hubs`, to decide whether to
 def ties(run: Context) -> Findings:
     """Choose and weight the edges that count as ties, and write them to `ties`."""
     rows, metrics = build_ties(run, run.settings.ties)
-    found = Findings(["ties"], {"ties": run.work.write("ties", rows).count()} | metrics)
+    found = Findings(
+        tables=["ties"], metrics={"ties": run.work.write("ties", rows).count()} | metrics
+    )
     if run.settings.ties.rule == "likely" and found.metrics["ties"] < run.metric("subscribers") / 4:
         found.warnings.append(
             "Few pairs are likely to be real ties, so most ids are not clustered. The log may "
@@ -51,19 +53,24 @@ def build_ties(run: Context, settings: TieSettings) -> tuple[DataFrame, dict[str
     if settings.rule == "likely":
         pairs, probability, metrics = _likely_pairs(run, settings)
     max_ties = run.metric("mutual_edges" if settings.rule == "mutual" else "edges")
-    size = sketch_bytes(run.metric("subscribers"), max_ties, settings.sketch_size)
-    is_small = size * (1 + (settings.weight in STRENGTH_WEIGHTINGS)) <= run.engine.broadcast_limit
+    sketches_size = sketch_bytes(run.metric("subscribers"), max_ties, settings.sketch_size)
+    # The sketches of the nodes' neighbours are broadcast if they fit. Their size counts twice if
+    # the weighting needs weighted sketches.
+    can_broadcast = (
+        sketches_size * (1 + (settings.weight in STRENGTH_WEIGHTINGS)) <= run.engine.broadcast_limit
+    )
     seed = run.settings.seed
     return weighted_ties(
-        pairs, settings, seed, broadcast=is_small, probability=probability, work=run.work
+        pairs, settings, seed, broadcast=can_broadcast, probability=probability, work=run.work
     ), metrics
 
 
 def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Column, dict[str, Any]]:
     """Fit the probability that each kind of pair is a real tie, and keep the likely pairs.
 
-    In a monthly refresh, the pairs remembered from previous months take part, with a probability
-    that decays while they are silent. The memory for the next month is written here too.
+    Pairs of a kind have a similar pattern of calls. In a monthly refresh, the pairs remembered from
+    previous months take part, with a probability that decays while they have no calls. The pairs to
+    remember for the next month are written here too.
 
     Returns:
         The pairs that reach `ties.min_probability`, an expression for each one's probability, and
@@ -73,6 +80,8 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
     pairs = _with_memory(run) if uses_memory else memory.as_memory(run.kept_edges())
     hubs = likely_ties.one_way_hubs(work.read("nodes"), run.settings.exclude.one_way_share)
     hubs = work.write("hubs", hubs)
+    # The hubs count as few unless they exceed the broadcast limit. A limit of 0 means that the
+    # engine chooses its joins itself.
     are_few = not 0 < run.engine.broadcast_limit < BYTES_PER_HUB * hubs.count()
     pairs = likely_ties.with_kinds(with_nodes(pairs, run.settings.seed), hubs, hubs_are_few=are_few)
     unused = unused_amounts(settings.weight)
@@ -117,8 +126,9 @@ def _with_memory(run: Context) -> DataFrame:
     has_memory = manifest["metrics"].get("has_memory")
     remembered = tables.read(MEMORY_TABLE) if has_memory else memory.as_memory(tables.read("edges"))
     ids = run.work.read("nodes").select("id").join(run.work.read("excluded"), "id", "left_anti")
-    gap = months_between(manifest["period"] or run.period, run.period)
-    return memory.with_previous_months(run.kept_edges(), remembered, ids, max(gap, 1))
+    # A previous run that names no month is taken to be one month old.
+    months_apart = months_between(manifest["period"] or run.period, run.period)
+    return memory.with_previous_months(run.kept_edges(), remembered, ids, max(months_apart, 1))
 
 
 def _model_metrics(
@@ -129,8 +139,8 @@ def _model_metrics(
     `tie_probabilities` has the probability of each kind of pair. `weak_edge_probability` is the
     mean over the sampled pairs that are too unlikely to be ties.
     """
-    each = [model[kind].overall for kind in sample.kinds]
-    weak = [p for p in each if p < settings.min_probability]
+    probabilities = [model[kind].overall for kind in sample.kinds]
+    weak = [p for p in probabilities if p < settings.min_probability]
     return {
         "tie_probabilities": {kind: model[kind].overall for kind in sorted(set(sample.kinds))},
         "weak_edge_probability": round(sum(weak) / max(len(weak), 1), 3),
