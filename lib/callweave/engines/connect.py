@@ -85,7 +85,7 @@ class ConnectEngine(SparkEngine):
             return {}
 
     def _engine_path(self, path: str) -> str:
-        """Return the server's name for a path: a Databricks mount's name, or a full URI."""
+        """Return a path as the server spells it, such as `dbfs:/x` for `/dbfs/x` on Databricks."""
         for mount, name in MOUNTS.items():
             if path.startswith(mount) and self.is_on_databricks:
                 return name + path.removeprefix(mount)

@@ -90,20 +90,20 @@ def mark_repeats(
         engine: The engine that holds the rows.
         rows: The result of `outcomes.classify_records`.
         kinds: The kinds of repeat to look for.
-        may_store: Whether the engine may store rows that hold real phone numbers. If so, it sorts
-            them once for all later scans.
+        may_store: Whether the engine may store rows that hold real phone numbers. Marking needs a
+            sort, which is otherwise repeated on every scan of the result.
 
     Returns:
         All the rows, without the `REPEAT_COLUMNS`.
     """
-    computed_once = engine.materialize if may_store else lambda same: same
+    store_if_allowed = engine.materialize if may_store else lambda same: same
     # Sorting is slow, so first search for the hash buckets of (caller, callee) pairs that may hold
-    # a repeat. Sort nothing if there is none, only those if they are few and the engine sorts
-    # slowly, and otherwise all rows.
+    # a repeat. If there is none, nothing is sorted. An engine that sorts slowly sorts only those
+    # buckets, if they are few. Otherwise all rows are sorted, as they are if calls are split.
     max_suspects = MAX_SUSPECT_BUCKETS if engine.sorts_slowly else 0
     suspects = [] if kinds.has_split_calls else _suspect_buckets(rows, kinds, max_suspects + 1)
     if kinds.has_split_calls or len(suspects) > max_suspects:
-        rows = computed_once(_apply_repeat_rules(rows, kinds).drop(*REPEAT_COLUMNS))
+        rows = store_if_allowed(_apply_repeat_rules(rows, kinds).drop(*REPEAT_COLUMNS))
     elif suspects:
         suspect_table = engine.lines_table(list(map(str, suspects)))
         suspect_table = suspect_table.select(F.col("raw").cast("long").alias("suspect"))
@@ -111,7 +111,7 @@ def mark_repeats(
         rows = broadcast_left_join(rows, suspect_table, F.col("bucket") == F.col("suspect"))
         is_clean = F.col("suspect").isNull()
         rows = rows.where(is_clean).unionByName(
-            computed_once(_apply_repeat_rules(rows.where(~is_clean), kinds))
+            store_if_allowed(_apply_repeat_rules(rows.where(~is_clean), kinds))
         )
     return rows.drop("bucket", "suspect", *REPEAT_COLUMNS)
 

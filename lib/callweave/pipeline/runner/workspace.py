@@ -51,7 +51,7 @@ class WorkTables(Tables):
         Raise LookupError if another stage declares that it writes the table.
         """
         if _table_of(name) in self._written_by_others:
-            raise LookupError(f"The stage writes the table {name}, which is another stage's.")
+            raise LookupError(f"The table {name} is another stage's. Give one of them a new name.")
         if self._readable is not None:
             self._readable.add(_table_of(name))
         return super()._path_to_write(name)

@@ -73,7 +73,8 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
     remember for the next month are written here too.
 
     Returns:
-        The pairs that reach `ties.min_probability`, an expression for each one's probability, and
+        The pairs whose kind's probability reaches `ties.min_probability`; an expression for each
+        pair's own probability, which also depends on whether its ends have a common contact; and
         the metrics of the fitted model.
     """
     work, uses_memory = run.work, _uses_memory(run, settings)
@@ -92,6 +93,7 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
 
     recency = F.col("recency") if uses_memory else F.lit(1.0)
     if uses_memory:
+        # Silent pairs fade faster for those who still call few of their old contacts.
         counts = work.write("kept_up", memory.count_retained_pairs(pairs))
         pairs = work.write("aged_pairs", memory.with_recency(pairs, counts, settings.decay))
     is_likely = likely_ties.kind_probability(model, "overall") * recency >= settings.min_probability
