@@ -110,7 +110,9 @@ def test_a_reordered_matrix_gives_the_same_correct_eigenpairs_on_any_threads(mon
 def test_a_warm_start_saves_products_and_a_wrong_one_does_no_harm(monkeypatch):
     matrix, products, recur = MATRICES["planted"](), [], subspace.recurrence_step
     monkeypatch.setattr(
-        subspace, "recurrence_step", lambda *step: (products.append(1), recur(*step))
+        subspace,
+        "recurrence_step",
+        lambda *step, **named: (products.append(1), recur(*step, **named)),
     )
     vectors = top_eigenvectors(matrix, 12)[1]
     cold = len(products)

@@ -195,9 +195,10 @@ def parse_records(records: DataFrame, layout: Layout, region: str | None) -> Dat
 def _has_plain_parties(stored: Mapping[str, T.DataType], layout: Layout) -> Column:
     """Test whether the caller and callee are bare digits, so that a row can skip their cleaning.
 
-    Most rows are, and the regular expressions that clean a party are slow. The test is false for the
-    whole file if the parties are stored as neither text nor integers, if an empty party is replaced
-    by the subscriber whose record it is (the role `owner`), or if the format has a `number_pattern`.
+    Most rows are, and the regular expressions that clean a party are slow. The test is false for
+    the whole file if the parties are stored as neither text nor integers, if an empty party is
+    replaced by the subscriber whose record it is (the role `owner`), or if the format has a
+    `number_pattern`.
     """
     is_text_or_integer = (isinstance(stored.get(r), T.StringType | T.IntegralType) for r in PARTIES)
     if not all(is_text_or_integer) or layout.has("owner") or layout.rules.number_pattern:
