@@ -5,7 +5,7 @@ PINS ?= constraints.txt
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 INSTALL := $(BIN)/python -m pip install --quiet $(addprefix --constraint ,$(PINS)) --editable
-FAST := not java and not slow and not thorough and not airflow
+FAST := not java and not slow and not thorough and not airflow and not hadoop
 
 .PHONY: demo test test-fast test-lake test-lowest check benchmark docs reference figures pins bundle java
 
@@ -23,7 +23,7 @@ test-lake: java
 
 # The test tools take their newest versions. Spark 3.5 has no embedded engine, and its own command.
 test-lowest: $(VENV)/installed
-	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-lowest
+	$(BIN)/uv venv --quiet --clear --seed --python $(PYTHON) .venv-lowest
 	echo 'pyspark>=4' | $(BIN)/uv pip compile --quiet --python $(PYTHON) --resolution lowest-direct \
 		--no-deps pyproject.toml - > .venv-lowest/lowest.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest -c .venv-lowest/lowest.txt --editable '.[dev]'
