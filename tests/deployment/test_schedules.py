@@ -27,7 +27,7 @@ from typer.main import get_command
 from callweave.cli import app
 from callweave.engines.classic import bundle, table_formats
 from callweave.generators.country import generate_country
-from tests.support.project import PROJECT
+from tests.support.project import MANUAL, PROJECT
 from tests.support.sessions import free_port
 from tests.support.submitting import SPARK_HOME, started
 
@@ -35,7 +35,7 @@ SCHEDULES, DOCKER = PROJECT / "conf" / "schedules", PROJECT / "docker"
 CRONJOB = yaml.safe_load((SCHEDULES / "cronjob.yaml").read_text())["spec"]
 JOB = CRONJOB["jobTemplate"]["spec"]
 ARGUMENTS = JOB["template"]["spec"]["containers"][0]["args"]
-MANUAL = PROJECT / "docs" / "engineer" / "cluster.md"
+MANUAL_PAGE = MANUAL / "engineer" / "cluster.md"
 IN_IMAGE = "/opt/callweave"
 DAG = "callweave_refresh"
 
@@ -416,7 +416,7 @@ def test_the_manuals_kubernetes_command_runs_a_job_and_reports_a_failure(cluster
     if not status:
         rng = np.random.default_rng(4)
         write_csv(generate_country(500, rng).calls(rng), tmp_path / "calls.csv")
-    lines = re.search(r"^# Kubernetes.*?(?=```)", MANUAL.read_text(), re.M | re.S)[0]
+    lines = re.search(r"^# Kubernetes.*?(?=```)", MANUAL_PAGE.read_text(), re.M | re.S)[0]
     for written, here in {
         "https://HOST:6443": cluster.url,
         IN_IMAGE: str(tmp_path),

@@ -1,4 +1,4 @@
-"""The manual's reference agrees with the code. `make docs` checks the links between its pages."""
+"""The manual's reference agrees with the code, and its links work in a checkout."""
 
 import re
 
@@ -8,6 +8,8 @@ import callweave
 from callweave.storage.run_format import SIDE_TABLES, TABLES
 from docs.tools import reference
 from tests.support.project import MANUAL, PROJECT
+
+PAGES = [*PROJECT.glob("*.md"), *MANUAL.rglob("*.md")]
 
 
 @pytest.mark.parametrize("name", ["settings", "commands"])
@@ -37,8 +39,7 @@ def test_every_other_command_has_a_page_that_describes_its_tables(command):
 
 
 def test_links_between_pages_lead_somewhere_in_a_checkout():
-    pages = [*PROJECT.glob("*.md"), *MANUAL.rglob("*.md")]
-    links = [p.parent / to for p in pages for to in re.findall(r"\]\(([^)#]+)", p.read_text())]
+    links = [p.parent / to for p in PAGES for to in re.findall(r"\]\(([^)#]+)", p.read_text())]
     assert links
     assert [link for link in links if not (link.exists() or "https:" in link.parts)] == []
 
@@ -48,10 +49,9 @@ def test_links_to_headings_lead_somewhere_in_a_checkout():
         headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
         return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
 
-    pages = [*PROJECT.glob("*.md"), *MANUAL.rglob("*.md")]
     links = [
         (page.parent / to if to else page, anchor)
-        for page in pages
+        for page in PAGES
         for to, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)\)", page.read_text())
     ]
     assert links

@@ -22,11 +22,11 @@ from callweave.settings.tree import Settings
 from tests.support.commands import exit_status, refresh
 from tests.support.graphs import rows_of
 from tests.support.months import members, resettled, without
-from tests.support.project import PROJECT
+from tests.support.project import MANUAL
 from tests.support.runs import check_assignments, clustered_graph, snapshot
 from tests.support.sessions import on_engines
 
-MANUAL = (PROJECT / "docs" / "engineer" / "refresh.md").read_text()
+MANUAL_PAGE = (MANUAL / "engineer" / "refresh.md").read_text()
 
 
 def manifest_of(folder):
@@ -230,9 +230,9 @@ def test_readers_see_finished_periods_only(spark, months, root):
     assert callweave.open_run(root).folder.name == "period=2026-02"
     sizes = {f.name[-7:]: len(rows_of(f, "assignments")) for f in (months.then, months.now)}
     names = {"spark": spark, "root": str(root)}
-    exec(re.search(r"(?s)```python\n(.*?)```", MANUAL)[1], names)
+    exec(re.search(r"(?s)```python\n(.*?)```", MANUAL_PAGE)[1], names)
     database = duckdb.connect()
-    database.sql(re.search(r"(?s)```sql\n(.*?)```", MANUAL)[1].replace("ROOT", str(root)))
+    database.sql(re.search(r"(?s)```sql\n(.*?)```", MANUAL_PAGE)[1].replace("ROOT", str(root)))
     for view, expected in (("all_periods", sizes), ("latest", {"2026-02": sizes["2026-02"]})):
         assert dict(names[view].groupBy("period").count().collect()) == expected
         query = f"SELECT period, count(*) FROM {view} GROUP BY ALL"

@@ -280,8 +280,7 @@ class Settings(Section):
 
         A run is resumed, or left as finished, only if its fingerprint is unchanged. So this leaves
         out the settings that only say where or whether work is done, and those of other commands.
-        Settings that older versions lacked are left out too whenever they have no effect, so that
-        runs written without them keep their fingerprints.
+        The settings of `cliques`, `circles` and likely ties count only while those are in use.
 
         Args:
             job: The command that writes the run, such as `run` or `predict-links`.
