@@ -65,6 +65,7 @@ nav:
       - reference/inputs.md
       - reference/formats.md
       - reference/run-folder.md
+      - reference/tables.md
       - reference/features.md
       - reference/licences.md
   - The methods:

@@ -17,6 +17,7 @@ from typer.main import get_command
 
 from callweave.cli import app
 from callweave.settings.tree import Section, Settings
+from callweave.storage.registry import TABLES
 
 PROJECT = Path(__file__).parents[2]
 MARK = "<!-- `make reference` writes the rest of this page. -->\n"
@@ -75,6 +76,22 @@ def command_tables() -> Iterator[str]:
             yield f"\nAs above: {', '.join(repeated)}."
 
 
+def table_tables() -> Iterator[str]:
+    """Yield the lines of a table of each command's tables, and of one for the internal ones."""
+    sections: dict[str, list[str]] = {}
+    for table in TABLES.values():
+        columns = ", ".join(f"`{column}`" for column in table.columns)
+        method = f" (`{table.method}`)" if table.method else ""
+        notes = f". {table.notes}" if table.notes else ""
+        sections.setdefault(f"`{table.command}`" if table.is_public else "Internal", []).append(
+            f"| `{table.name}`{method} | {table.row} | {columns}{notes} |"
+        )
+    for name, rows in sections.items():
+        yield f"\n## {name}\n"
+        yield "| Table | One row for each | Columns |\n| --- | --- | --- |"
+        yield from rows
+
+
 def dependencies() -> list[str]:
     """Return the names of the packages that callweave itself requires."""
     project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
@@ -92,7 +109,12 @@ def licence_table() -> Iterator[str]:
         yield f"| {name} | {text if is_a_name else ', '.join(classes)} |"
 
 
-PAGES = {"settings": settings_tables, "commands": command_tables, "licences": licence_table}
+PAGES = {
+    "settings": settings_tables,
+    "commands": command_tables,
+    "tables": table_tables,
+    "licences": licence_table,
+}
 
 
 def path_of(name: str) -> Path:

@@ -16,6 +16,7 @@ from tests.benchmarks import (
     predictions,
     real_graphs,
     scale,
+    stages,
     weights,
     whole_job,
 )
@@ -38,7 +39,8 @@ BENCHMARKS = {
     "weights": weights.weights,
     "engines": engines.small_log,
     "repeats": engines.search_for_repeats,
-    "ingest": scale.ingest,
+    "stages": stages.against_bare_aggregation,
+    "cluster": stages.on_a_cluster,
     "job": whole_job.country_job,
     "carrier-job": whole_job.carrier_job,
     "large-job": whole_job.large_country_job,

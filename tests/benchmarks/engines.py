@@ -1,11 +1,11 @@
 """Time the whole job, including start-up, on the embedded engine and on Spark."""
 
-import pyarrow.dataset as ds
+import numpy as np
 import pyarrow.parquet as pq
 
 from tests.benchmarks.communities import SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, header, row, scratch
-from tests.benchmarks.scale import country_log
+from tests.benchmarks.scale import SPECTRAL, country_log
 from tests.support import public
 from tests.support.runs import contents
 
@@ -24,24 +24,17 @@ def small_log():
 
 
 def search_for_repeats():
-    """Print the cost of searching for repeated rows, in a clean log and in one that has some."""
-    header("Engine", "Log", "`input.repeats`", "Seconds for `edges`", "Times the first")
+    """Print the cost of the scan on a clean log, and with one row in a hundred listed twice."""
+    header("Engine", "Log", "Seconds for `edges`", "Times the clean log's")
     with country_log(SUBSCRIBERS) as (_, log):
-        calls = ds.dataset(log).head(10_000)
-        pq.write_table(calls, overlap := log.parent / "overlap.parquet")
+        calls = pq.read_table(log)
+        pq.write_table(
+            calls.take(np.arange(0, len(calls), 100)), again := log.with_name("again.parquet")
+        )
         for engine in ("embedded", "spark"):
-            first = None
-            for name, inputs, repeats in (
-                ("Clean", [log], "by_id"),
-                ("Clean", [log], "all"),
-                ("10,000 rows twice", [log, overlap], "all"),
-            ):
-                flags = (
-                    f"--engine={engine}",
-                    "--methods=spectral",
-                    f"--set=input.repeats={repeats}",
-                )
-                done = callweave(log.parent, "run", *inputs, *flags)
+            clean = None
+            for name, inputs in (("Clean", [log]), ("1% of rows twice", [log, again])):
+                done = callweave(log.parent, "run", *inputs, f"--engine={engine}", *SPECTRAL)
                 seconds = done.run.manifest["timings"]["edges"]
-                first = first or seconds
-                row(engine, name, f"`{repeats}`", f"{seconds:.1f}", f"{seconds / first:.2f}")
+                clean = clean or seconds
+                row(engine, name, f"{seconds:.1f}", f"{seconds / clean:.2f}")

@@ -63,7 +63,7 @@ def null_support():
             supports = []
             for seed in range(20):
                 graph = Graph.of(random_graph(nodes, degree, heavy_tailed=seed % 2, seed=seed))
-                ties = Ties.of(graph, np.zeros(graph.size, bool), discount=False)
+                ties = Ties.of(graph, np.zeros(graph.size, bool), triangles=None)
                 parts = split(0.5, SpectralSettings(), ties, np.random.default_rng(seed))
                 supports.append(0.5 if parts is None else support(ties.plain, parts))
             cells.append(f"{np.median(supports):.2f}, {max(supports):.2f}")

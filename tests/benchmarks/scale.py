@@ -43,15 +43,14 @@ def write_calls(country, rng, month, path):
             writer.write_table(table, row_group_size=1_000_000)
 
 
-def ingest():
-    header("5.1 million calls as CSV", "Seconds", "Times the bare aggregation")
-    with country_log() as (_, log):
-        plain = pyarrow.csv.WriteOptions(quoting_style="none")
-        pyarrow.csv.write_csv(pq.read_table(log), text := log.with_suffix(".csv"), plain)
-        base = submitted(BARE, text).seconds
-        row("Read, group by pair, write", f"{base:.0f}", "1.0")
-        seconds = submitted("tests/benchmarks/ingest_alone.py", text).seconds
-        row("callweave's ingest", f"{seconds:.0f}", f"{seconds / base:.1f}")
+def write_hub(country, log, path):
+    """Write calls both ways between one number and a million others, the country's among them."""
+    strangers = pa.array([f"+9991{n:08}" for n in range(10**6 - SUBSCRIBERS)])
+    others = pa.concat_arrays([country.numbers[:SUBSCRIBERS], strangers])
+    hub = pa.repeat("+999200000000", len(others))
+    calls = pq.read_table(log).slice(0, 2 * len(others))
+    calls = calls.set_column(0, "caller", pa.concat_arrays([hub, others]))
+    pq.write_table(calls.set_column(1, "callee", pa.concat_arrays([others, hub])), path)
 
 
 def long_chain():
@@ -114,10 +113,11 @@ def job(log, *arguments):
     return submitted("jobs/run.py", log, *arguments, "--out")
 
 
-def submitted(script, log, *arguments):
+def submitted(script, log, *arguments, conf=None):
     """Measure a script under spark-submit, with a new output folder as its last argument."""
     out = log.with_name(uuid.uuid4().hex)
-    line = [*SUBMIT, "conf/spark.conf", script, log, *arguments, out]
+    options = (f"--conf={key}={value}" for key, value in (conf or {}).items())
+    line = [*SUBMIT, "conf/spark.conf", *options, script, log, *arguments, out]
     seconds, peak_gb, python_gb = command(line, cwd=PROJECT, env=spark_environment())
     found = [json.loads(path.read_text()) for path in out.glob("manifest.json")]
     return SimpleNamespace(

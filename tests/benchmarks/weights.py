@@ -11,13 +11,14 @@ from sklearn.metrics import normalized_mutual_info_score as nmi
 from callweave import spectral_communities
 from callweave.engines.embedded.engine import embedded
 from callweave.engines.tables import Tables
+from callweave.graph.nodes import node_of
 from callweave.graph.ties import weighted_ties
 from callweave.ingest.log import open_inputs
-from callweave.ingest.tally import edges_of, tally
 from callweave.settings.section import Weighting
 from callweave.settings.tree import Settings, TieSettings
 from tests.benchmarks.measuring import header, row, timed
 from tests.benchmarks.scale import country_log
+from tests.support.parsed import edges_in
 
 WEIGHTINGS = [name for name in get_args(Weighting) if name not in ("auto", "listed", "probability")]
 
@@ -25,19 +26,25 @@ WEIGHTINGS = [name for name in get_args(Weighting) if name not in ("auto", "list
 def weights():
     header("`ties.weight`", "NMI", "Communities", "Seconds for `ties`")
     with country_log() as (country, log), embedded(2**32, threads=2) as engine, engine.configured():
-        rows = open_inputs(engine, [str(log)], Settings()).reading().rows
-        edges = Tables(engine, str(log.parent)).write(
-            "edges", edges_of(tally(engine, rows, "UTC", weighted=False))
+        work, summed = (
+            Tables(engine, str(log.parent)),
+            edges_in(open_inputs(engine, [str(log)], Settings())),
         )
-        weighted_ties(edges, TieSettings(rule="mutual", weight="jaccard"), 0).select(
+        edges = work.write(
+            "edges", summed.withColumns({"u": node_of("src", 0), "v": node_of("dst", 0)})
+        )
+        numbers = work.from_driver("numbers", pa.table({"id": country.numbers}))
+        by_id = numbers.withColumn("node", node_of("id", 0)).toArrow()
+        nodes = (
+            by_id["node"].take(pa.compute.index_in(country.numbers, by_id["id"])).combine_chunks()
+        )
+        weighted_ties(edges, TieSettings(rule="mutual", weight="jaccard")).select(
             F.sum("weight")
         ).collect()
         for weighting in WEIGHTINGS:
-            ties = weighted_ties(edges, TieSettings(rule="mutual", weight=weighting), 0)
+            ties = weighted_ties(edges, TieSettings(rule="mutual", weight=weighting))
             ties, seconds = timed(ties.toArrow)
-            ends = [
-                pa.compute.index_in(ties[end], country.numbers).to_numpy() for end in ("src", "dst")
-            ]
+            ends = [pa.compute.index_in(ties[end], nodes).to_numpy() for end in "uv"]
             tied = np.unique(ends)
             matrix = csr_array((ties["weight"].to_numpy(), ends), (len(country.numbers),) * 2)
             labels = spectral_communities(matrix[tied][:, tied]).labels

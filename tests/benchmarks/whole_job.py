@@ -3,12 +3,20 @@
 import sys
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import callweave, command, header, row, scratch
-from tests.benchmarks.scale import BARE, SPECTRAL, country_log, job, nmi_of, submitted, write_calls
+from tests.benchmarks.scale import (
+    BARE,
+    SPECTRAL,
+    country_log,
+    job,
+    nmi_of,
+    submitted,
+    write_calls,
+    write_hub,
+)
 from tests.support.carrier import generate_carrier
 
 IN_DUCKDB = """
@@ -59,13 +67,7 @@ def skew():
     header("Embedded, all methods", *FIGURES)
     with country_log() as (country, log):
         row("The country", *_figures(callweave(log.parent, "run", log), country))
-        strangers = pa.array([f"+9991{n:08}" for n in range(10**6 - SUBSCRIBERS)])
-        others = pa.concat_arrays([country.numbers[:SUBSCRIBERS], strangers])
-        hub = pa.repeat("+999200000000", len(others))
-        calls = pq.read_table(log).slice(0, 2 * len(others))
-        calls = calls.set_column(0, "caller", pa.concat_arrays([hub, others]))
-        calls = calls.set_column(1, "callee", pa.concat_arrays([others, hub]))
-        pq.write_table(calls, star := log.with_name("star.parquet"))
+        write_hub(country, log, star := log.with_name("star.parquet"))
         for name, rules in (("excluded, as by default", "true"), ("left in", "false")):
             done = callweave(log.parent, "run", log, star, f"--set=exclude.rules={rules}")
             row(f"With the hub {name}", *_figures(done, country))

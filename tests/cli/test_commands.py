@@ -7,7 +7,7 @@ import pytest
 
 import callweave
 from callweave import InputError
-from callweave.storage.run_format import TABLES
+from callweave.storage.registry import public_tables
 from tests.support.commands import exit_status, written
 from tests.support.sessions import HAS_EMBEDDED
 
@@ -40,7 +40,7 @@ def test_the_demo_writes_every_table_and_says_where(tmp_path, capsys, monkeypatc
     assert "+999" not in printed.out + printed.err
     assert all(
         (tmp_path / "demo" / table).is_dir()
-        for table in TABLES
+        for table in public_tables("run")
         if table not in ("lineage", "flows", "clique_communities")
     )
     assert exit_status("demo", "--out", tmp_path / "demo") == 0

@@ -12,8 +12,8 @@ from xml.sax.saxutils import escape
 
 from callweave.engines.classic.jars import local_jar
 from callweave.engines.classic.maven import Artifact
-from tests.support.sessions import SECONDS_TO_LISTEN, free_port
-from tests.support.submitting import SPARK_HOME, started
+from tests.support.sessions import SECONDS_TO_LISTEN
+from tests.support.submitting import SPARK_HOME, free_port, started
 
 HADOOP = "3.5.0"
 JARS = [

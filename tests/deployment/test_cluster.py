@@ -12,11 +12,9 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.marks import thorough
-from tests.support.project import PROJECT
 from tests.support.runs import contents
 from tests.support.s3 import mock_s3
-from tests.support.sessions import free_port
-from tests.support.submitting import SPARK_HOME, SUBMIT, kill_tree, started
+from tests.support.submitting import SPARK_HOME, SUBMIT, kill_tree, start_cluster, started
 
 
 @contextmanager
@@ -24,26 +22,6 @@ def mounted(folder):
     """Yield a viewfs address for the folder, which only Hadoop can open, and its Spark settings."""
     link = "spark.hadoop.fs.viewfs.mounttable.lake.link./data"
     yield "viewfs://lake/data", {link: folder.as_uri()}
-
-
-def start_cluster(stack, folder, environment):
-    """Start a master and two workers with the script that the Docker Compose file uses.
-
-    Return the master's URL and the workers' processes.
-    """
-    port = free_port()
-    url = f"spark://127.0.0.1:{port}"
-
-    def node(name, *arguments):
-        log = stack.enter_context((folder / f"{name}.log").open("w"))
-        script = [PROJECT / "docker" / "node.sh", *arguments, "--host", "127.0.0.1"]
-        return stack.enter_context(
-            started([*script, "--webui-port", 0], stdout=log, env=environment)
-        )
-
-    node("master", "master", "--port", port)
-    size = "--cores", 1, "--memory", "1g"
-    return url, [node(name, "worker", url, *size, "--work-dir", folder / name) for name in "ab"]
 
 
 @pytest.fixture(

@@ -16,7 +16,7 @@ from callweave.pipeline import stages
 from callweave.settings.tree import METHODS
 from tests.support.runs import contents, snapshot
 
-STAGES = stages.stages_for(METHODS, inherits=False)
+STAGES = stages.stages_for(METHODS)
 
 
 def interrupt(driver):

@@ -28,8 +28,7 @@ from callweave.cli import app
 from callweave.engines.classic import bundle, table_formats
 from callweave.generators.country import generate_country
 from tests.support.project import MANUAL, PROJECT
-from tests.support.sessions import free_port
-from tests.support.submitting import SPARK_HOME, started
+from tests.support.submitting import SPARK_HOME, free_port, started
 
 SCHEDULES, DOCKER = PROJECT / "conf" / "schedules", PROJECT / "docker"
 CRONJOB = yaml.safe_load((SCHEDULES / "cronjob.yaml").read_text())["spec"]

@@ -13,7 +13,8 @@ from callweave.engines import choice
 from callweave.engines.choice import Choice, on_engine
 from callweave.settings.loading import load_settings
 from tests.support.commands import exit_status, written
-from tests.support.sessions import HAS_EMBEDDED, free_port
+from tests.support.sessions import HAS_EMBEDDED
+from tests.support.submitting import free_port
 
 pytestmark = pytest.mark.skipif(not HAS_EMBEDDED, reason="the embedded engine needs pyspark 4")
 LOOK_BEHIND = ["columns.caller=a", "columns.callee=b", r"number_pattern=(?<=#)(\d+)"]

@@ -1,11 +1,9 @@
 """Tests of the rules and lists that exclude services, robocallers and call centres."""
 
-import pyarrow as pa
+import numpy as np
 
-from callweave.graph.exclusion import find_excluded
-from callweave.graph.nodes import subscribers_of
+from callweave.graph.exclusion import NOT_EXCLUDED, REASONS, find_excluded
 from callweave.settings.inputs import ExcludeSettings
-from tests.support.frames import frame
 
 # The hub's calls to each contact, each contact's calls to the hub, and the number of contacts.
 HUBS = {
@@ -18,21 +16,24 @@ HUBS = {
 }
 
 
-def exclusion_reasons(spark, mean_contacts=4, listed=None, kept=None, rules=True):
+def exclusion_reasons(usual_contacts=2, listed=None, kept=None, rules=True):
     """Return the reason for each excluded hub of `HUBS`. `listed` and `kept` each name one hub."""
-    rows = [
-        {"src": hub, "dst": f"~{n}", "calls": made + received, "calls_forward": made}
-        for hub, (made, received, contacts) in HUBS.items()
-        for n in range(contacts)
-    ]
-    everyone = subscribers_of(frame(spark, pa.Table.from_pylist(rows)), seed=0)
-    lists = (name and spark.sql("SELECT :name AS id", {"name": name}) for name in (listed, kept))
-    found = find_excluded(everyone, ExcludeSettings(rules=rules), mean_contacts, *lists)
-    return {row.id: row.reason for row in found.collect()}
+    numbers = HUBS | dict.fromkeys(range(2000), (1, 1, usual_contacts))
+    names, (made, received, contacts) = list(numbers), np.array(list(numbers.values())).T
+    everyone = {
+        "contacts": contacts,
+        "mutual_contacts": contacts * (made * received > 0),
+        "calls_made": contacts * made,
+        "calls_received": contacts * received,
+        "is_listed": np.array([name == listed for name in names]),
+        "is_kept": np.array([name == kept for name in names]),
+    }
+    found = zip(names, find_excluded(everyone, ExcludeSettings(rules=rules)), strict=True)
+    return {name: REASONS[reason] for name, reason in found if reason != NOT_EXCLUDED}
 
 
-def test_each_rule_names_its_reason_and_the_lists_come_first(spark):
-    assert exclusion_reasons(spark, listed="popular", kept="mayor") == {
+def test_each_rule_names_its_reason_and_the_lists_come_first():
+    assert exclusion_reasons(listed="popular", kept="mayor") == {
         "service": "service",
         "robocaller": "robocaller",
         "call_centre": "call_centre",
@@ -40,7 +41,5 @@ def test_each_rule_names_its_reason_and_the_lists_come_first(spark):
     }
 
 
-def test_no_rule_applies_when_switched_off_or_where_everyone_has_many_contacts(spark):
-    assert (
-        exclusion_reasons(spark, rules=False) == exclusion_reasons(spark, mean_contacts=200) == {}
-    )
+def test_no_rule_applies_when_switched_off_or_where_everyone_has_many_contacts():
+    assert exclusion_reasons(rules=False) == exclusion_reasons(usual_contacts=200) == {}

@@ -1,7 +1,5 @@
 """Tests of connected components and SCAN cores against references, and of hash collisions."""
 
-from functools import partial
-
 import networkx as nx
 import numpy as np
 import pyarrow as pa
@@ -9,10 +7,10 @@ import pytest
 
 from callweave import InputError
 from callweave.engines.tables import Tables
-from callweave.graph.components import connected_components
+from callweave.graph.components import Components
 from callweave.graph.nodes import check_distinct
 from callweave.graph.scan import scan_cores
-from callweave.settings.tree import ScanSettings
+from callweave.settings.tree import ComponentSettings, ScanSettings
 from tests.support.frames import frame
 from tests.support.graphs import reference_scan, sets_of
 from tests.support.sessions import on_engines
@@ -32,9 +30,8 @@ def test_components_equal_networkx(engine, spark, work, on_driver):
     graph.remove_nodes_from(list(nx.isolates(graph)))
     names = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, 500).tolist()
     graph = nx.relabel_nodes(graph, dict(enumerate(names)))
-    found = connected_components(
-        ties_of(spark, graph), "found", work=work, fits_driver=lambda _: on_driver
-    )
+    settings = ComponentSettings(driver_ties=1000 if on_driver else 0)
+    found = Components(work, settings)(ties_of(spark, graph), "found")
     assert dict(found.collect()) == {
         node: min(component) for component in nx.connected_components(graph) for node in component
     }
@@ -44,15 +41,15 @@ def test_components_equal_networkx(engine, spark, work, on_driver):
 @pytest.mark.parametrize(("epsilon", "mu"), [(0.15, 4), (0.25, 2)])
 def test_cores_equal_the_thesis_algorithm(spark, work, epsilon, mu):
     graph = nx.powerlaw_cluster_graph(400, 3, 0.9, seed=2)
-    components = partial(connected_components, work=work, fits_driver=lambda _: True)
+    components = Components(work, ComponentSettings())
     settings = ScanSettings(epsilon=epsilon, mu=mu)
     similar = ties_of(spark, graph).where(f"jaccard >= {settings.epsilon}")
-    members = scan_cores(similar, settings.mu, work, components).collect()
+    members = scan_cores(similar, settings.mu, components).to_pylist()
     expected = reference_scan(graph, epsilon, mu)
     assert len(expected) > 3
     assert sets_of(members, "core", "node") == expected
     shared = {node for node in graph if sum(node in core for core in expected) > 1}
-    assert {member.node for member in members if member.role == "hub"} == shared
+    assert {member["node"] for member in members if member["role"] == "hub"} == shared
     assert shared or mu == 2  # with two similar neighbours a node is a centre itself
 
 
@@ -60,7 +57,7 @@ def test_cores_equal_the_thesis_algorithm(spark, work, epsilon, mu):
 def test_a_folder_that_graphframes_would_misread_is_refused(engine, spark, tmp_path):
     work, ties = Tables(engine, str(tmp_path / "run[1]")), ties_of(spark, nx.path_graph(3))
     with pytest.raises(InputError, match="another --out"):
-        connected_components(ties, "found", work=work, fits_driver=lambda _: False)
+        Components(work, ComponentSettings(driver_ties=0))(ties, "found")
 
 
 def test_two_ids_with_one_hash_are_not_merged():

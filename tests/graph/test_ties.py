@@ -8,9 +8,15 @@ import pyarrow as pa
 import pytest
 
 from callweave.graph.ties import weighted_ties
-from callweave.ingest.tally import edges_of, tally
-from callweave.settings.tree import TieSettings
+from callweave.ingest.log import open_inputs
+from callweave.settings.tree import Settings, TieSettings
 from tests.support.frames import frame
+from tests.support.parsed import edges_in
+
+
+def node(number):
+    """Return a node that sorts at random, as a hash does, and ends in the number."""
+    return int(np.random.default_rng(number).integers(10**12)) * 1000 + number
 
 
 def ties_of(spark, graph, **settings):
@@ -19,12 +25,12 @@ def ties_of(spark, graph, **settings):
     An edge has three calls, one of them forward, unless its attributes say otherwise.
     """
     rows = [
-        {"src": str(u), "dst": str(v), "calls": 3, "calls_forward": 1, "duration": 9.0} | data
+        {"u": node(u), "v": node(v), "calls": 3, "calls_forward": 1, "duration": 9.0} | data
         for u, v, data in graph.edges(data=True)
     ]
     edges = frame(spark, pa.Table.from_pylist(rows))
-    ties = weighted_ties(edges, TieSettings(rule="mutual", **settings), seed=0).collect()
-    return {(int(tie.src), int(tie.dst)): tie for tie in ties}
+    ties = weighted_ties(edges, TieSettings(rule="mutual", **settings)).collect()
+    return {(tie.u % 1000, tie.v % 1000): tie for tie in ties}
 
 
 @pytest.mark.parametrize(
@@ -75,10 +81,7 @@ def test_one_way_edges_count_neither_as_ties_nor_as_neighbours(spark):
     assert {pair: tie.jaccard for pair, tie in ties.items()} == {(0, 1): 0, (1, 2): 0}
 
 
-def test_an_edge_listed_both_ways_keeps_its_weight(engine, spark):
-    rows = spark.sql("""
-        SELECT 'accepted' outcome, *, 0 start, 0d duration, 0d cost, 0 unread, '' file, '' raw
-        FROM VALUES ('a', 'b', 2.5d), ('b', 'a', 2.5d), ('c', 'b', 1e-9d) t(caller, callee, weight)
-    """)
-    edges = edges_of(tally(engine, rows, "UTC", weighted=True)).collect()
+def test_an_edge_listed_both_ways_keeps_its_weight(engine, tmp_path):
+    (log := tmp_path / "edges.csv").write_text("src,dst,weight\na,b,2.5\nb,a,2.5\nc,b,1e-9\n")
+    edges = edges_in(open_inputs(engine, [str(log)], Settings())).collect()
     assert {(e.src, e.dst): e.listed_weight for e in edges} == {("a", "b"): 2.5, ("b", "c"): 1e-9}

@@ -9,6 +9,7 @@ from callweave.ingest.detect.rules import FOOTER
 from callweave.ingest.log import open_inputs
 from callweave.pipeline.inspection import inspect_inputs
 from callweave.settings.loading import load_settings
+from tests.support.parsed import marked_rows
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def read(engine, tmp_path_factory):
         with engine.configured(settings.log_zone):
             log = open_inputs(engine, inputs, settings)
             reading = log.reading()
-            rows = [row for row in reading.rows.collect() if row.outcome != FOOTER]
+            rows = [row for row in marked_rows(engine, reading) if row.outcome != FOOTER]
             # Spark would take as long again, and tests/cli inspects on it.
             is_previewed = previewed and engine.name == "embedded"
             looks = is_previewed and inspect_inputs(engine, inputs, settings)[0]

@@ -14,7 +14,7 @@ def summed(engine, log, tmp_path, settings=None):
     folder = RunFolder(engine, str(tmp_path / "run"))
     plan = plan_run(engine, Request(log, folder.root, load_settings(None, settings)), folder)
     work = folder.begin("work")
-    found = edges.action(plan.workspace(work))
+    found = edges.action(plan.workspace(work).for_stage(edges, plan.stages))
     rows = {(row["src"], row["dst"]): row for row in work.to_driver("edges").to_pylist()}
     directed = Counter()
     for (src, dst), edge in rows.items():

@@ -4,7 +4,6 @@ import pytest
 
 import callweave
 from callweave import InputError
-from callweave.ingest import repeats
 from tests.ingest.summing import summed
 from tests.support.commands import written
 from tests.support.sessions import on_engines
@@ -150,9 +149,9 @@ def test_a_direction_with_an_unknown_word_is_pointed_out_and_can_be_named(read):
     assert named.calls == {("1", "2", None): 1, ("3", "1", None): 1}
 
 
-@pytest.mark.parametrize("most", [0, 100], ids=["whole log sorted", "suspects sorted"])
-def test_repeats_are_the_same_whichever_rows_are_sorted(read, monkeypatch, most):
-    monkeypatch.setattr(repeats, "MAX_SUSPECT_BUCKETS", most)
+@pytest.mark.parametrize("sorts_slowly", [False, True], ids=["whole log sorted", "suspects sorted"])
+def test_repeats_are_the_same_whichever_rows_are_sorted(read, engine, monkeypatch, sorts_slowly):
+    monkeypatch.setattr(engine, "sorts_slowly", sorts_slowly)
     rows = [f"{n},{n + 1},{NOON + n},7\n" for n in range(1, 40)]
     log = "".join(["caller,callee,start,duration\n", *rows, *rows[:5], f"1,,{NOON},7\n"])
     assert read(log).outcomes == {"accepted": 39, "duplicate": 5, "missing_party": 1}

@@ -13,19 +13,12 @@ FIRST = (date(2026, 2, 1) - date(1970, 1, 1)).days  # a Sunday
 def checked(calls_by_day, span=None):
     """Return the missing and the low days, given the calls by days since 1 February 2026."""
     counts = [
-        {
-            "file": "a",
-            "file_id": 1,
-            "outcome": "accepted",
-            "day": FIRST + n,
-            "calls": calls,
-            "checksum": 1,
-        }
+        {"outcome": "accepted", "day": FIRST + n, "rows": calls}
         for n, calls in calls_by_day.items()
         if calls
     ]
     period = Period.of(load_settings(None, period_bounds(span) if span else {}))
-    quality, warnings = check_quality(counts, period, check_spellings=True)
+    quality, warnings = check_quality(counts, period, duplicates=[], spelling_bits=0)
     assert len(warnings) == bool(quality["missing_days"]) + bool(quality["low_days"])
     return quality["missing_days"], quality["low_days"]
 

@@ -20,9 +20,9 @@ import callweave
 from callweave.ingest.detect import limits
 from callweave.ingest.local_frames import as_arrow, copy_to_engine
 from callweave.ingest.log import open_dataframe
-from callweave.ingest.tally import tally
 from callweave.settings.loading import load_settings
 from tests.support.lake_calls import FEBRUARY, calls, expected, in_february, opened, summed
+from tests.support.parsed import edges_in
 from tests.support.sessions import on_engines
 
 
@@ -103,8 +103,9 @@ def test_a_stored_log_gives_its_calls(engine, tmp_path, way):
     log = opened(engine, tmp_path, **FEBRUARY)
     assert summed(log) == in_february(calls())
     if engine.name == "embedded":  # Sail hashes only some kinds of text
-        sums = tally(engine, log.reading().rows, "UTC", weighted=False).where("src is not null")
-        assert sum(row.calls for row in sums.collect()) == sum(n for n, _ in summed(log).values())
+        assert sum(row.calls for row in edges_in(log).collect()) == sum(
+            n for n, _ in summed(log).values()
+        )
 
 
 def test_a_date_partition_does_not_replace_the_files_own_times(engine, tmp_path):

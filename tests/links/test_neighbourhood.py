@@ -9,7 +9,6 @@ import pytest
 from sklearn.metrics import average_precision_score
 from sklearn.metrics.pairwise import cosine_similarity
 
-from callweave.ingest.tally import TIMES
 from callweave.links import ranking
 from callweave.links.contacts import contacts_of
 from callweave.links.neighbourhood import neighbourhood_scores, shortlisted
@@ -72,8 +71,11 @@ def test_min_hash_finds_every_pair_above_the_threshold(spark, work, threshold):
 def test_the_graph_setting_decides_which_end_of_a_one_way_edge_has_a_neighbour(
     spark, graph, of_a, of_b
 ):
-    edge = {"src": ["a"], "dst": ["b"], "calls": [2], "calls_forward": [2], "duration": [8.0]}
-    edge |= {name: pa.array([None], pa.int64()) for name in TIMES}
+    edge = {"u": [1], "v": [2], "calls": [2], "calls_forward": [2], "duration": [8.0]}
+    edge |= {
+        name: pa.array([None], pa.int64())
+        for name in ("first_forward", "first_backward", "last_call")
+    }
     settings = Settings(links={"graph": graph}, ties={"rule": "any"})
     rows = contacts_of(frame(spark, pa.table(edge)), settings).collect()
     assert [row.strength if row.is_tie else None for row in rows] == [of_a, of_b]

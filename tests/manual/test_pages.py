@@ -5,7 +5,6 @@ import re
 import pytest
 
 import callweave
-from callweave.storage.run_format import SIDE_TABLES, TABLES
 from docs.tools import reference
 from tests.support.project import MANUAL, PROJECT
 
@@ -25,17 +24,6 @@ def test_every_dependency_has_a_licence_listed():
 def test_every_public_python_name_is_in_the_reference():
     page = reference.path_of("api").read_text()
     assert sorted(re.findall(r"(?m)^::: callweave\.(\w+)$", page)) == sorted(callweave.__all__)
-
-
-def test_every_table_is_described():
-    page = reference.path_of("run-folder").read_text()
-    assert [table for table in TABLES if f"| `{table}` |" not in page] == []
-
-
-@pytest.mark.parametrize("command", SIDE_TABLES)
-def test_every_other_command_has_a_page_that_describes_its_tables(command):
-    page = (MANUAL / "analyst" / f"{command}.md").read_text()
-    assert [table for table in SIDE_TABLES[command] if f"`{table}`" not in page] == []
 
 
 def test_links_between_pages_lead_somewhere_in_a_checkout():

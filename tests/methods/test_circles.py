@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from callweave import InputError, circles
+from callweave.linalg.adjacency import Adjacency
 from callweave.methods.centrality import node_measures
 from callweave.methods.circles import hours
 from callweave.methods.lineage import Overlap, ids_of_similar
@@ -131,7 +132,7 @@ def test_a_household_keeps_its_id_though_it_lies_within_a_circle_of_friends():
 def test_measures_on_the_driver_equal_networkxs(pairs, seed):
     graph, rng = nx.empty_graph(25), np.random.default_rng(seed)
     graph.add_weighted_edges_from((a, b, rng.lognormal()) for a, b in pairs if a != b)
-    found = node_measures(csr_array(nx.to_scipy_sparse_array(graph, dtype=float)))
+    found = node_measures(Adjacency.of(nx.to_scipy_sparse_array(graph, dtype=float)))
     assert found["core_number"].tolist() == list(nx.core_number(graph).values())
     assert found["triangles"].tolist() == list(nx.triangles(graph).values())
     ranks = nx.pagerank(graph, tol=1e-12, max_iter=1000)

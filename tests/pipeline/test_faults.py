@@ -143,10 +143,10 @@ def test_of_runs_that_start_together_one_gets_the_folder(engine, tmp_path):
 
 
 def test_no_stage_is_reused_after_a_change_that_affects_it(tmp_path, monkeypatch):
-    log, started = tmp_path / "a.csv", []
+    log, started, real = tmp_path / "a.csv", [], stages.STAGES
 
     def recording(stage):
-        def action(run, **_options):
+        def action(run):
             if stage.name == "assignments":
                 raise OSError("power cut")
             started.append(stage.name)
@@ -156,7 +156,9 @@ def test_no_stage_is_reused_after_a_change_that_affects_it(tmp_path, monkeypatch
             size = {"matrix_nodes": 10**6, "matrix_ties": 10**6}  # over 1 GB
             return Findings(metrics=size | {"coarsened_to_gb": budget if budget <= 1 else None})
 
-        return replace(stage, action=action)
+        # The stages have no results, so each reads what it would have been given.
+        reads = [name for other in real if stage.depends_on(other) for name in other.writes]
+        return replace(stage, action=action, reads=reads, gives=None)
 
     def redone(**settings):
         started.clear()

@@ -4,6 +4,7 @@ import gzip
 import json
 import shutil
 from dataclasses import replace
+from functools import wraps
 
 import pytest
 
@@ -97,11 +98,12 @@ def test_an_overwrite_survives_failures_and_resumes(engine, earlier, tmp_path, m
         return callweave.run(tmp_path / "a.csv", earlier, settings=settings, overwrite=True)
 
     def failing_once(stage):
-        def action(run):
+        @wraps(stage.action)
+        def action(*given):
             started.append(stage.name)
             if started.count("matrix") == 1 and stage.name == "matrix":
                 raise OSError("disk full")
-            return stage.action(run)
+            return stage.action(*given)
 
         return replace(stage, action=action)
 

@@ -110,15 +110,17 @@ def test_a_lookup_reads_a_few_row_groups_and_finds_what_the_tables_hold(tmp_path
         assert look_up(indexed, number, load_settings()) == look_up(
             scanned, number, load_settings()
         )
-    parts = (tmp_path / name for name in ("_lookup", "circles", "features"))
+    parts = (tmp_path / name for name in ("_lookup", "assignments", "circles", "features"))
     size = sum(file.stat().st_size for part in parts for file in part.rglob("*.parquet"))
     assert 0 < files.fetched / len(ids) < size / 2
 
 
 @on_engines("embedded", "spark")
 def test_a_sorted_table_has_row_groups_that_rule_most_keys_out(work):
-    rows = work.engine.spark.range(40_000).selectExpr("cast(xxhash64(id) as string) as key")
-    work.write_sorted("sorted", rows, "key", 1000)
+    rows = work.engine.spark.range(400_000, numPartitions=1).selectExpr(
+        "cast(xxhash64(id) as string) as key"
+    )
+    work.write_sorted("sorted", rows, "key")
     files = [pq.read_metadata(file.name) for file in work.files.find(work.path("sorted"))]
     groups = [f.row_group(n).column(0).statistics for f in files for n in range(f.num_row_groups)]
     assert sum(group.min <= "5" <= group.max for group in groups) <= len(groups) / 5

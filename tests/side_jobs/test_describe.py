@@ -1,7 +1,6 @@
 """The statistics of `describe` equal those of NetworkX."""
 
 from collections import Counter
-from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -9,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 from callweave.graph import bow_tie
-from callweave.graph.components import connected_components
+from callweave.graph.components import Components
+from callweave.settings.tree import ComponentSettings
 from tests.support.browser import opened
 from tests.support.commands import exit_status, finished, written
 from tests.support.frames import frame
@@ -85,7 +85,7 @@ def test_the_bow_tie_on_engine_equals_networkxs(spark, work):
     graph.add_edges_from([(7, 9), (10, 7), (7, 11)])  # a busier node, in a smaller centre
     src, dst = zip(*graph.edges, strict=True)
     arcs = frame(spark, pa.table({"src": src, "dst": dst}))
-    components = partial(connected_components, work=work, fits_driver=lambda _: True)
+    components = Components(work, ComponentSettings())
     assert dict(bow_tie.bow_tie_on_engine(arcs, work, components).collect()) == parts_by_networkx(
         graph
     )

@@ -1,8 +1,10 @@
 """Record and check the physical plans of the queries that a Spark session runs."""
 
 import re
+import uuid
 from contextlib import contextmanager
 from itertools import takewhile
+from types import SimpleNamespace
 
 PAIR_JOIN = r"\) (\w+Join).*\nLeft keys \[2\]"
 
@@ -39,3 +41,20 @@ def never_broadcasting_pairs(engine, *, joins_pairs):
     if joins_pairs and engine.name == "spark":
         assert "SortMergeJoin" in joins
         assert "BroadcastHashJoin" not in joins
+
+
+@contextmanager
+def spark_stages(spark):
+    """Yield a list that receives the stages that classic Spark ran in the block, when it ends."""
+    context, ran, group = spark.sparkContext, [], uuid.uuid4().hex
+    context.setLocalProperty("spark.jobGroup.id", group)
+    try:
+        yield ran
+    finally:
+        context.setLocalProperty("spark.jobGroup.id", None)
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    tracker, store = context.statusTracker(), context._jsc.sc().statusStore()
+    for job in tracker.getJobIdsForGroup(group):
+        for stage in map(store.lastStageAttempt, tracker.getJobInfo(job).stageIds):
+            read, shuffled = stage.inputRecords(), stage.shuffleWriteRecords()
+            ran.append(SimpleNamespace(job=job, rows_read=read, rows_shuffled=shuffled))

@@ -3,7 +3,6 @@
 Tests run on the embedded engine unless they ask for another, or `pytest --engine` names one.
 """
 
-import socket
 import time
 from contextlib import ExitStack, contextmanager, nullcontext
 
@@ -20,7 +19,7 @@ from callweave.engines.embedded import engine as embedded_engine
 from callweave.engines.embedded.server import running_server
 from callweave.engines.tables import Tables
 from tests.support.java import use_fetched_java
-from tests.support.submitting import SPARK_HOME, spark_environment, started
+from tests.support.submitting import SPARK_HOME, free_port, spark_environment, started
 
 HAS_EMBEDDED = pyspark.__version__ >= "4"
 JAVA_PROBLEM = use_fetched_java()
@@ -40,12 +39,6 @@ def on_engines(*names):
         pytest.param(name, marks=() if name == "embedded" else pytest.mark.java) for name in names
     ]
     return pytest.mark.parametrize("engine", cases, indirect=True)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @contextmanager

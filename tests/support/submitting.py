@@ -1,6 +1,7 @@
 """Start and stop child processes, such as the `spark-submit` that pip installed."""
 
 import os
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -8,6 +9,8 @@ from pathlib import Path
 
 import psutil
 import pyspark
+
+from tests.support.project import PROJECT
 
 SPARK_HOME = Path(pyspark.__file__).parent
 SUBMIT = [SPARK_HOME / "bin" / "spark-submit", "--properties-file"]
@@ -35,3 +38,29 @@ def started(arguments, **options):
             yield process
         finally:
             kill_tree(process)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def start_cluster(stack, folder, environment, memory="1g"):
+    """Start a master and two workers with the script that the Docker Compose file uses.
+
+    Return the master's URL and the workers' processes.
+    """
+    port = free_port()
+    url = f"spark://127.0.0.1:{port}"
+
+    def node(name, *arguments):
+        log = stack.enter_context((folder / f"{name}.log").open("w"))
+        script = [PROJECT / "docker" / "node.sh", *arguments, "--host", "127.0.0.1"]
+        return stack.enter_context(
+            started([*script, "--webui-port", 0], stdout=log, env=environment)
+        )
+
+    node("master", "master", "--port", port)
+    size = "--cores", 1, "--memory", memory
+    return url, [node(name, "worker", url, *size, "--work-dir", folder / name) for name in "ab"]

@@ -9,7 +9,7 @@ from callweave.cli import app
 from callweave.generators.models import MODELS
 from callweave.ingest.detect.formats import candidates
 from callweave.settings.tree import Settings
-from callweave.storage.run_format import SIDE_TABLES, TABLES
+from callweave.storage.registry import public_tables
 from docs.tools.reference import choices, fields
 from tests.support.project import MANUAL
 
@@ -35,7 +35,7 @@ def in_the_code():
         found[f"python {name}"] = (
             [] if inspect.isclass(own) else list(inspect.signature(own).parameters)
         )
-    return found | {f"table {name}": None for name in set(TABLES).union(*SIDE_TABLES.values())}
+    return found | {f"table {name}": None for name in public_tables()}
 
 
 def check_tables(run):

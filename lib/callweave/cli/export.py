@@ -64,14 +64,14 @@ def _export_csv(run: "Run", name: str, community: int | None, out: str) -> str:
     import pyarrow.compute as pc
 
     from callweave.results.spreadsheet import MAX_SHEET_ROWS, write_spreadsheet
+    from callweave.storage.registry import TABLES
 
-    rows = run.read(name)
-    if community is not None:
-        if "community" not in rows.column_names:
-            raise InputError(f"The table {name} has no column community. Leave out --community.")
-        rows = rows.filter(pc.field("community") == community)
-        if not len(rows):
-            raise InputError(f"No row of {name} has community {community}. Check --community.")
+    if community is None:
+        rows = run.read(name)
+    elif name in run and "community" not in TABLES[name].columns:
+        raise InputError(f"The table {name} has no column community. Leave out --community.")
+    elif not len(rows := run.read(name, where=pc.field("community") == community)):
+        raise InputError(f"No row of {name} has community {community}. Check --community.")
     with write_atomically(out) as file:
         write_spreadsheet(rows, file)
     if len(rows) > MAX_SHEET_ROWS:

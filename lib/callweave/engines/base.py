@@ -3,12 +3,12 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, ClassVar, TypeVar
 
 import pyarrow as pa
 import pyspark
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, GroupedData, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
@@ -25,23 +25,6 @@ ComponentSearch = Callable[[DataFrame, DataFrame, str], AbstractContextManager[D
 # The environment variable that tells pyspark's functions to use the Connect API.
 CONNECT_MODE = "SPARK_CONNECT_MODE_ENABLED"
 LINES_PER_ROW = 2000  # lines packed into one row when the driver sends text to the engine
-
-
-class Grouping(NamedTuple):
-    """One of the aggregations that `Engine.aggregate_groupings` computes together.
-
-    Attributes:
-        name: The value of the column `grouping` in this aggregation's rows.
-        keys: The columns to group by.
-        totals: The aggregate expressions, by output column. Groupings that use the same column
-            name must give it the same expression.
-        is_large: Whether there are nearly as many groups as rows.
-    """
-
-    name: str
-    keys: tuple[str, ...]
-    totals: Mapping[str, Column]
-    is_large: bool = False
 
 
 class Engine(ABC):
@@ -71,14 +54,15 @@ class Engine(ABC):
         Args:
             time_zone: The session's time zone within the block.
         """
-        before: dict[str, str | None] = {}
-        with environment_with({CONNECT_MODE: "1" if self.is_connect else None}):
-            try:
-                for key, value in self._run_settings(time_zone).items():
-                    before |= self._set(key, value)
-                yield
-            finally:
-                self._restore(before)
+        with (
+            environment_with({CONNECT_MODE: "1" if self.is_connect else None}),
+            self._applied(self._run_settings(time_zone)),
+        ):
+            yield
+
+    def sized_for(self, rows: int) -> AbstractContextManager[None]:
+        """Within a `with` block, tune the engine for a job whose input has about this many rows."""
+        return self._applied(self._settings_for_size(rows))
 
     @property
     @abstractmethod
@@ -108,6 +92,10 @@ class Engine(ABC):
         """The ids of the processes on this machine, besides this one, that write a run's tables."""
         return []
 
+    def describing(self, work: str) -> AbstractContextManager[None]:
+        """Within a `with` block, show this text beside the engine's jobs, if it has such a page."""
+        return nullcontext()
+
     def run_within_memory(self, action: Callable[[], T]) -> T:
         """Call `action` and return its result, retrying if its queries run out of memory.
 
@@ -122,6 +110,20 @@ class Engine(ABC):
         returned as they are.
         """
         return rows
+
+    @abstractmethod
+    def share(self, rows: DataFrame, keys: Sequence[str], *, may_store: bool) -> DataFrame:
+        """Return the same rows, so that several branches of one query compute them only once.
+
+        Args:
+            rows: The rows.
+            keys: Columns by which the branches group. Doing so then costs no further shuffle.
+            may_store: Whether the rows may be written to a temporary file.
+        """
+
+    def group_many(self, rows: DataFrame, keys: Sequence[str]) -> GroupedData:
+        """Group rows by keys that have nearly as many values as there are rows."""
+        return rows.groupBy(*keys)
 
     # The user's input
 
@@ -232,29 +234,6 @@ class Engine(ABC):
                 "Restore it, or leave it out."
             ) from None
 
-    def aggregate_groupings(self, rows: DataFrame, groupings: Sequence[Grouping]) -> DataFrame:
-        """Aggregate the rows by several sets of keys in one scan, as SQL's GROUPING SETS does.
-
-        Args:
-            rows: The rows to aggregate.
-            groupings: The keys and totals of each aggregation.
-
-        Returns:
-            One row for each group. The column `grouping` names the aggregation that the row
-            belongs to. The other columns are the keys and totals of all the aggregations. Those of
-            another aggregation are null (keys) or meaningless (totals).
-        """
-        names = F.array(*(F.lit(grouping.name) for grouping in groupings))
-        keys = [
-            F.when(F.col("grouping") == grouping.name, F.col(key)).alias(key)
-            for grouping in groupings
-            for key in grouping.keys
-        ]
-        totals = {name: total for grouping in groupings for name, total in grouping.totals.items()}
-        # Each row is copied once for each grouping, and each copy keeps only that grouping's keys.
-        groups = rows.withColumn("grouping", F.explode(names)).groupBy("grouping", *keys)
-        return groups.agg(*(total.alias(name) for name, total in totals.items()))
-
     # The run's own tables
 
     def read_parquet(self, folder: str, schema: Any = None) -> DataFrame:
@@ -275,10 +254,9 @@ class Engine(ABC):
             partition_by: A column whose values each get a subfolder `column=value`.
             group_rows: The approximate number of rows in a row group, or 0 for the default.
         """
-        # Spark takes the size of a row group in bytes, and a row takes about 16 bytes.
-        writer = (
-            rows.write.option("parquet.block.size", 16 * group_rows) if group_rows else rows.write
-        )
+        writer = rows.write
+        if group_rows:  # Spark takes the size in bytes, and a row takes about 16.
+            writer = writer.option("parquet.block.size", 16 * group_rows)
         writer.parquet(self._engine_path(folder), mode="overwrite", partitionBy=partition_by)
 
     def check_shared(self, folder: str) -> None:  # noqa: B027
@@ -316,6 +294,20 @@ class Engine(ABC):
             "spark.sql.ansi.enabled": "false",  # overflow and division by zero do not throw
             "spark.sql.session.timeZone": time_zone,
         }
+
+    def _settings_for_size(self, rows: int) -> dict[str, str]:
+        """Return the SQL settings that `sized_for` applies. They change no result."""
+        return {}
+
+    @contextmanager
+    def _applied(self, settings: Mapping[str, str]) -> Iterator[None]:
+        before: dict[str, str | None] = {}
+        try:
+            for key, value in settings.items():
+                before |= self._set(key, value)
+            yield
+        finally:
+            self._restore(before)
 
     def _set(self, key: str, value: str) -> dict[str, str | None]:
         """Change a session setting, and return its previous value as a mapping for `_restore`."""

@@ -30,6 +30,7 @@ REQUIRED_SETTINGS = {
     "spark.sql.files.ignoreCorruptFiles": "false",
     "spark.sql.files.ignoreMissingFiles": "false",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",  # as the embedded engine writes
+    "spark.sql.maxConcurrentOutputFileWriters": "8",  # a partitioned write then needs no sort
 }
 FILE_PATH_COLUMN = "_metadata.file_path"
 # The next three recognise Spark's error messages.
@@ -50,6 +51,18 @@ JAVA_CHARSETS = {
 
 class SparkEngine(Engine):
     """The base of the classic and Connect engines, which read input with Spark's own readers."""
+
+    def share(self, rows: DataFrame, keys: Sequence[str], *, may_store: bool) -> DataFrame:
+        """Shuffle the rows by the keys. Spark reuses a shuffle that two branches have in common.
+
+        The filter is always true. It names every column and is not deterministic, so the optimiser
+        can push neither a branch's columns nor its filters through it, and the shuffles stay equal.
+        """
+        barrier = (F.spark_partition_id() >= 0) | (F.hash(*rows.columns) == 0)
+        return self._shuffled(rows, keys).where(barrier)
+
+    def _shuffled(self, rows: DataFrame, keys: Sequence[str]) -> DataFrame:
+        return rows.repartition(*keys)
 
     def read_lines(
         self, files: Sequence[File], encoding: str, line_end: str, *, whole: bool

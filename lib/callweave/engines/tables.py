@@ -50,25 +50,21 @@ class Tables:
     def write_parts(self, name: str, rows: DataFrame, column: str) -> None:
         """Store the rows partitioned by a column, so that each `name/column=value` is a table."""
         self.engine.write_parquet(rows, self._path_to_write(name), partition_by=column)
+        schema = StructType([field for field in rows.schema if field.name != column])
+        self._schemas |= {f"{name}/{part}": schema for part in self.files.names(self.path(name))}
 
-    def write_sorted(self, name: str, rows: DataFrame, column: str, group_rows: int = 0) -> None:
-        """Store a table sorted by a column in small row groups, so one value is found quickly.
+    def write_sorted(self, name: str, rows: DataFrame, column: str) -> None:
+        """Store a table with each file sorted by a column, so that one value is found quickly."""
+        in_order, folder = rows.sortWithinPartitions(column), self._path_to_write(name)
+        self.engine.write_parquet(in_order, folder, group_rows=ROWS_PER_SORTED_GROUP)
 
-        Args:
-            name: The table.
-            rows: Its rows.
-            column: The column to sort by.
-            group_rows: The number of rows in a row group, or 0 for `ROWS_PER_SORTED_GROUP`.
-        """
-        group_rows = group_rows or ROWS_PER_SORTED_GROUP
-        self.engine.write_parquet(
-            rows.orderBy(column), self._path_to_write(name), group_rows=group_rows
-        )
-
-    def rename(self, name: str, new_name: str) -> None:
-        """Rename a table, replacing any table that has the new name."""
-        self.delete(new_name)
-        self.files.move(self._path_to_read(name), self._path_to_write(new_name))
+    def count(self, name: str) -> int:
+        """Return a table's number of rows, from its files' footers and without a query."""
+        rows = 0
+        for file in self.files.find(self._path_to_read(name)):
+            with self.files.open(file) as stream:
+                rows += pq.read_metadata(stream).num_rows
+        return rows
 
     def delete(self, name: str) -> None:
         """Delete a table, if it exists."""
@@ -94,12 +90,17 @@ class Tables:
                 parts.append(pq.read_table(stream, columns=columns, filters=where))
         return pa.concat_tables(parts)
 
-    def in_batches(self, name: str) -> Iterator[pa.Table]:
+    def in_batches(self, name: str, columns: list[str] | None = None) -> Iterator[pa.Table]:
         """Read a table a few million rows at a time, so that the driver never holds it whole."""
-        for file in self.files.find(self._path_to_read(name)):
-            with self.files.open_for_scan(file) as stream:
-                for batch in pq.ParquetFile(stream).iter_batches(ROWS_PER_BATCH):
-                    yield pa.Table.from_batches([batch])
+        batches: list[pa.RecordBatch] = []
+        for file in self._open_files(name):
+            for batch in file.iter_batches(ROWS_PER_BATCH // 2, columns=columns):
+                batches.append(batch)
+                if sum(map(len, batches)) >= ROWS_PER_BATCH // 2:
+                    yield pa.Table.from_batches(batches)
+                    batches = []
+        if batches:
+            yield pa.Table.from_batches(batches)
 
     def from_driver(self, name: str, table: pa.Table) -> DataFrame:
         """Store an Arrow table, replacing any table of that name, and return it as a DataFrame."""
@@ -107,12 +108,18 @@ class Tables:
         self.append(name, table)
         return self.read(name)
 
-    def append(self, name: str, table: pa.Table) -> None:
-        """Add an Arrow table's rows to a table as one more file, creating the table if absent."""
+    def append(self, name: str, table: pa.Table, *, is_sorted: bool = False) -> None:
+        """Add an Arrow table's rows to a table as one more file, creating the table if absent.
+
+        Rows that are sorted for lookups get small row groups, as in `write_sorted`.
+        """
+        group_rows = ROWS_PER_SORTED_GROUP if is_sorted else ROWS_PER_GROUP
         folder = self._path_to_write(name)
         file_count = sum(not is_hidden(file) for file in self.files.names(folder))
         with self.files.open_for_writing(f"{folder}/part-{file_count:05}.parquet") as stream:
-            pq.write_table(table, stream, row_group_size=ROWS_PER_GROUP)
+            # A dictionary pays only for text. For numbers it doubles the time, to save little.
+            texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+            pq.write_table(table, stream, row_group_size=group_rows, use_dictionary=texts)
         self._schemas[name] = from_arrow_schema(table.schema)
 
     def collect(self, name: str, rows: DataFrame) -> pa.Table:
@@ -122,6 +129,11 @@ class Tables:
         """
         self.write(name, rows)
         return self.to_driver(name)
+
+    def _open_files(self, name: str) -> Iterator[pq.ParquetFile]:
+        for file in self.files.find(self._path_to_read(name)):
+            with self.files.open_for_scan(file) as stream:
+                yield pq.ParquetFile(stream)
 
     def _path_to_read(self, name: str) -> str:
         """Return the path of a table that is about to be read. A subclass may refuse access."""

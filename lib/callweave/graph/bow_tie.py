@@ -56,7 +56,7 @@ def bow_tie_on_engine(arcs: DataFrame, work: Tables, components: Components) -> 
         arcs: The directed edges, from the node `src` to the node `dst`. They are read many times,
             so they should be a stored table.
         work: Where intermediate tables are stored.
-        components: The function that finds connected components.
+        components: Finds connected components.
 
     Returns:
         Each `node` with its `part`, which is one of `PARTS`.

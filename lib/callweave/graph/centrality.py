@@ -32,7 +32,8 @@ def node_measures(node_ties: DataFrame, work: Tables) -> tuple[DataFrame, bool]:
     """
     statistics = work.write("statistics_by_node", node_statistics(node_ties, work))
     degrees = statistics.select("node", F.col("degree").alias("value"))
-    arcs = both_ways(node_ties, "u", "v", "weight")
+    single = node_ties.withColumn("weight", F.col("weight").cast("float"))  # as in the matrix
+    arcs = both_ways(single, "u", "v", "weight")
     neighbour_degrees = _with_value_of_other(arcs, degrees).groupBy(F.col("this").alias("node"))
     cores, has_converged = core_numbers(arcs.drop("weight"), degrees, work)
     rows = statistics.withColumnRenamed("degree", "contacts")

@@ -1,62 +1,73 @@
 """Connected components: on the driver for a small graph, and otherwise on the engine."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from scipy.sparse import csr_array
 
 from callweave.engines.tables import Tables
 from callweave.errors import ConvergenceError
-from callweave.graph.collect import components_of, index_nodes
+from callweave.graph.batches import pairs_by_row
 from callweave.graph.nodes import both_ways
+from callweave.linalg.lookup import HashIndex
+from callweave.linalg.union_find import smallest_connected
+from callweave.settings.tree import ComponentSettings
 
-# A function that takes edges between `u` and `v` and a name to store its result under, and returns
-# each `node` with its connected `component`.
-Components = Callable[[DataFrame, str], DataFrame]
 MAX_CONTRACTION_ROUNDS = 200  # a billion nodes are expected to need at most 72
 
 
-def connected_components(
-    pairs: DataFrame, name: str, *, work: Tables, fits_driver: Callable[[DataFrame], bool]
-) -> DataFrame:
-    """Find the connected components of a graph, and store them as a working table.
+@dataclass(frozen=True)
+class Components:
+    """Finds connected components, by the way that the settings choose. All give the same labels.
 
-    A graph that fits on the driver goes to SciPy. A larger one goes to GraphFrames if the engine
-    has it, and otherwise to randomised contraction. All three give the same labels.
-
-    Args:
-        pairs: The edges, between the nodes `u` and `v`.
-        name: The name of the stored result, and a prefix for intermediate tables.
-        work: Where the tables are stored.
-        fits_driver: Says whether the stored edges are few enough to collect on the driver.
-
-    Returns:
-        Each `node` with its `component`, which is the smallest node in the component.
-
-    Raises:
-        ConvergenceError: If contraction takes more than `MAX_CONTRACTION_ROUNDS` rounds.
-        InputError: If GraphFrames would misread the path of the working folder.
+    The driver reads the edges in batches, and so needs memory only for the nodes. The engine uses
+    GraphFrames if it has that, and otherwise randomised contraction.
     """
-    # GraphFrames gives correct results only for ids of type long that are already on disk.
-    ends = F.col("u").alias("src"), F.col("v").alias("dst")
-    edges = work.write(f"{name}_links", pairs.select(*ends))
-    if fits_driver(edges):
-        return work.from_driver(name, _by_scipy(work.to_driver(f"{name}_links")))
-    if not (graphframes := work.engine.graphframes()):
-        return work.write(name, _label_by_smallest_node(_by_contraction(edges, work, name)))
-    ids = edges.select(F.explode(F.array("src", "dst")).alias("id")).distinct()
-    with graphframes(edges, work.write(f"{name}_vertices", ids), work.path("checkpoints")) as found:
-        return work.write(name, _label_by_smallest_node(found))
+
+    work: Tables
+    settings: ComponentSettings
+
+    def __call__(self, pairs: DataFrame, name: str) -> DataFrame:
+        """Store the edges between `u` and `v`, and do as `of_table`."""
+        self.work.write(f"{name}_pairs", pairs.select("u", "v"))
+        return self.of_table(f"{name}_pairs", name)
+
+    def is_on_driver(self, edges: int) -> bool:
+        """Return whether the settings leave a graph with so many edges to the driver."""
+        choice = self.settings.engine
+        return choice == "driver" or (choice == "auto" and edges <= self.settings.driver_ties)
+
+    def of_table(self, table: str, name: str) -> DataFrame:
+        """Find the components of a stored table of edges between `u` and `v`.
+
+        Returns:
+            The stored table `name`: each `node` with its `component`, the smallest node in it.
+
+        Raises:
+            ConvergenceError: If contraction takes more than `MAX_CONTRACTION_ROUNDS` rounds.
+            InputError: If GraphFrames would misread the path of the working folder.
+        """
+        work = self.work
+        if self.is_on_driver(work.count(table)):
+            return work.from_driver(name, _by_union_find(work, table))
+        # GraphFrames gives correct results only for ids of type long that are already on disk.
+        edges = work.read(table).select(F.col("u").alias("src"), F.col("v").alias("dst"))
+        if not (graphframes := work.engine.graphframes()):
+            return work.write(name, _label_by_smallest_node(_by_contraction(edges, work, name)))
+        ids = edges.select(F.explode(F.array("src", "dst")).alias("id")).distinct()
+        vertices = work.write(f"{name}_vertices", ids)
+        with graphframes(edges, vertices, work.path("checkpoints")) as found:
+            return work.write(name, _label_by_smallest_node(found))
 
 
-def _by_scipy(edges: pa.Table) -> pa.Table:
-    """Return each `node` of the edges `src`-`dst` with its connected `component`, using SciPy."""
-    nodes, rows, columns = index_nodes(edges["src"], edges["dst"])
-    graph = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(len(nodes),) * 2)
-    return components_of(nodes, graph)
+def _by_union_find(work: Tables, table: str) -> pa.Table:
+    index = HashIndex.of()
+    for batch in work.in_batches(table, ["u", "v"]):
+        index = HashIndex.of(index.hashes, *batch.columns)
+    pairs = ((batch["u"], batch["v"]) for batch in pairs_by_row(work, table, index))
+    smallest = smallest_connected(len(index), pairs)
+    return pa.table({"node": index.hashes, "component": index.hashes[smallest]})
 
 
 def _by_contraction(edges: DataFrame, work: Tables, name: str) -> DataFrame:

@@ -1,104 +1,84 @@
 """The columns of `features` that are sums over a subscriber's edges, circles or previous ties."""
 
-from pyspark.sql import Column, DataFrame
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.portable.frames import with_match_flag
-from callweave.graph.nodes import both_ways, is_mutual
+from callweave.graph.batches import Arrays, RowSums, from_both_ends
+from callweave.graph.nodes import both_ways
 from callweave.methods.circles.hours import KINDS
+from callweave.methods.circles.memberships import Memberships
+from callweave.methods.labels import UNPLACED
 
 MIN_LED_CIRCLE_SIZE = 3  # members that a circle needs for its leader to get the role `leader`
+ROLES = ("outlier", "leader", "bridge", "follower")
 
 
-def ratio(part: Column | str, whole: Column | str) -> Column:
-    """Return `part / whole` for two columns or column names, or 0 unless `whole` is positive."""
-    part, whole = (F.col(c) if isinstance(c, str) else c for c in (part, whole))
-    return F.when(whole > 0, part / whole).otherwise(0.0)
+def ratio(part: NDArray, whole: NDArray) -> NDArray[np.float64]:
+    """Return `part / whole`, or 0 where `whole` is not positive."""
+    return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0)
 
 
-def call_totals(traffic: DataFrame, members: DataFrame) -> DataFrame:
+def call_totals(edges: Iterable[Arrays], labels: NDArray, on_net: NDArray) -> RowSums:
     """Sum each subscriber's contacts, calls and talking time.
 
     Args:
-        traffic: The `traffic` table, with a row for each edge.
-        members: The `node`, `community` and `on_net` of the subscribers to count. An edge is
-            ignored unless both of its ends are here.
+        edges: The edges to count, with `calls`, `calls_forward` and `microseconds` each way.
+        labels: The community of each row, or `UNPLACED`.
+        on_net: Whether each row is known to be on the operator's network.
 
     Returns:
-        Each `node` with its numbers of contacts that it `called`, that called it (`callers`) and
-        that did both (`mutual`); its `calls` and `microseconds` in all; those that it made
-        (`calls_made`, `microseconds_made`); and its calls with contacts who are not known to be in
-        its community (`calls_outside`) or on the operator's network (`calls_off_net`).
+        Each row's numbers of contacts that it `called`, that called it (`callers`) and that did
+        both (`mutual`); its `calls`, `calls_made`, `microseconds_made` and `microseconds_received`;
+        and its calls with contacts who are not known to be in its community (`calls_outside`) or on
+        the operator's network (`calls_off_net`).
     """
-    pairs = traffic
-    for end in "uv":
-        at_end = members.select("node", "community", "on_net")
-        pairs = at_end.toDF(end, f"{end}_community", f"{end}_on_net").join(pairs, end, "inner")
-    calls, forward = F.col("calls"), F.col("calls_forward")
-    time, time_forward = F.col("microseconds"), F.col("microseconds_forward")
-    is_inside = F.col("u_community") == F.col("v_community")
-    ends = [
-        F.struct(
-            F.col(end).alias("node"),
-            made.alias("made"),
-            time_made.alias("spoken"),
-            F.col(f"{other}_on_net").alias("is_on_net"),
+    sums = RowSums(len(labels))
+    for arcs in from_both_ends(edges):
+        own, calls, made = labels[arcs["u"]], arcs["calls"], arcs["calls_forward"]
+        sums.add(
+            arcs["u"],
+            called=made > 0,
+            callers=made < calls,
+            mutual=(made > 0) & (made < calls),
+            calls=calls,
+            calls_made=made,
+            microseconds_made=arcs["microseconds_forward"],
+            microseconds_received=arcs["microseconds_backward"],
+            calls_outside=calls * ((own != labels[arcs["v"]]) | (own == UNPLACED)),
+            calls_off_net=calls * ~on_net[arcs["v"]],
         )
-        for end, other, made, time_made in (
-            ("u", "v", forward, time_forward),
-            ("v", "u", calls - forward, time - time_forward),
-        )
-    ]
-    # If either community is null, so is `is_inside`, and the calls count as outside.
-    outside = F.when(is_inside, 0).otherwise(calls).alias("outside")
-    rows = pairs.select(F.inline(F.array(*ends)), calls, time, outside, is_mutual().alias("mutual"))
-    return rows.groupBy("node").agg(
-        F.count_if(F.col("made") > 0).alias("called"),
-        F.count_if(F.col("made") < calls).alias("callers"),
-        F.count_if("mutual").alias("mutual"),
-        F.sum("made").alias("calls_made"),
-        F.sum(calls).alias("calls"),
-        F.sum("spoken").alias("microseconds_made"),
-        F.sum(time).alias("microseconds"),
-        F.sum("outside").alias("calls_outside"),
-        F.sum(F.when(F.col("is_on_net"), 0).otherwise(calls)).alias("calls_off_net"),
-    )
+    return sums
 
 
-def circle_totals(memberships: DataFrame) -> DataFrame:
-    """Summarise the circles that each subscriber belongs to.
-
-    Args:
-        memberships: A row for each member of each circle, with `node`, `is_leader`, and the
-            circle's `size` and `kind`.
+def circle_totals(members: Memberships, size: int) -> RowSums:
+    """Summarise the circles of each of `size` rows, which `members.nodes` refers to.
 
     Returns:
-        Each `node` with its number of `circles`, the size of its `largest_circle`, the size of its
-        largest of each kind (`<kind>_size`), and the number of circles of at least
-        `MIN_LED_CIRCLE_SIZE` members that it leads (`circles_led`).
+        Each row's number of `circles`, the size of its `largest_circle`, the size of its largest of
+        each kind (`<kind>_size`), and the number of circles of at least `MIN_LED_CIRCLE_SIZE`
+        members that it leads (`circles_led`).
     """
-    size = F.col("size")
-    return memberships.groupBy("node").agg(
-        F.count("*").alias("circles"),
-        F.max(size).alias("largest_circle"),
-        *(F.max(F.when(F.col("kind") == kind, size)).alias(f"{kind}_size") for kind in KINDS),
-        F.count_if(F.col("is_leader") & (size >= MIN_LED_CIRCLE_SIZE)).alias("circles_led"),
-    )
+    sums, sizes = RowSums(size), members.sizes[members.circles]
+    leads = members.is_leader & (sizes >= MIN_LED_CIRCLE_SIZE)
+    sums.add(members.nodes, circles=1, circles_led=leads)
+    np.maximum.at(sums["largest_circle"], members.nodes, sizes)
+    for number, kind in enumerate(KINDS):
+        is_of_kind = members.kinds[members.circles] == number
+        np.maximum.at(sums[f"{kind}_size"], members.nodes, sizes * is_of_kind)
+    return sums
 
 
-def role() -> Column:
-    """Return a column that classes each subscriber as outlier, leader, bridge or follower.
+def roles(contacts: NDArray, circles_led: NDArray, inside_share: NDArray) -> NDArray:
+    """Class each subscriber by the first rule that holds, as a position in `ROLES`.
 
-    It reads `contacts`, `circles_led` (the circles in which the subscriber has the most calls) and
-    `inside_share` (the share of their ties within their community). The first rule that holds
-    decides.
+    `inside_share` is the share of their ties within their community, or NaN.
     """
-    return (
-        F.when(F.col("contacts") <= 1, "outlier")
-        .when(F.col("circles_led") > 0, "leader")
-        .when(F.col("inside_share") <= 0.5, "bridge")
-        .otherwise("follower")
-    )
+    return np.select([contacts <= 1, circles_led > 0, inside_share <= 0.5], [0, 1, 2], 3)
 
 
 def tie_changes(previous_ties: DataFrame, ties: DataFrame, marks: DataFrame | None) -> DataFrame:

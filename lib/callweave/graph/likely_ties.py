@@ -7,12 +7,14 @@ This is the engine's side of `ties.rule=likely`, which is this project's own des
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
 from callweave.engines.portable.frames import broadcast_left_join, case_when
 from callweave.engines.tables import Tables
+from callweave.graph.batches import Arrays
 from callweave.graph.minhash import sketches_of
 from callweave.graph.nodes import both_ways
 from callweave.methods.tie_model import MUTUAL, Probabilities, Sample
@@ -37,21 +39,13 @@ PRIORS = {MUTUAL: 1.0, REPEATED: 1.0, WITH_HUB: 0.0, UNTIMED: 0.0} | dict.fromke
 KINDS = list(PRIORS)  # the column `kind` holds a position in this list
 
 
-def one_way_hubs(subscribers: DataFrame, max_mutual_share: float) -> DataFrame:
-    """Find the numbers that behave like a service or a telemarketer, even a small one.
+def is_one_way_hub(subscribers: Arrays, max_mutual_share: float) -> NDArray[np.bool_]:
+    """Mark the numbers that behave like a service or a telemarketer, even a small one.
 
-    Args:
-        subscribers: Each `node` with its `contacts` and `mutual_contacts`.
-        max_mutual_share: The largest share of a hub's contacts that may be mutual.
-
-    Returns:
-        The `node` of each number with at least `MIN_HUB_CONTACTS` contacts and few mutual ones.
+    They have at least `MIN_HUB_CONTACTS` `contacts`, and few of those are `mutual_contacts`.
     """
-    contacts = F.col("contacts")
-    is_hub = (contacts >= MIN_HUB_CONTACTS) & (
-        F.col("mutual_contacts") <= max_mutual_share * contacts
-    )
-    return subscribers.where(is_hub).select("node")
+    contacts, mutual = subscribers["contacts"], subscribers["mutual_contacts"]
+    return (contacts >= MIN_HUB_CONTACTS) & (mutual <= max_mutual_share * contacts)
 
 
 def with_kinds(pairs: DataFrame, hubs: DataFrame, *, hubs_are_few: bool) -> DataFrame:
@@ -62,7 +56,7 @@ def with_kinds(pairs: DataFrame, hubs: DataFrame, *, hubs_are_few: bool) -> Data
     Args:
         pairs: Rows with `u`, `v`, `total_calls`, `total_forward` and `total_duration`. The totals
             come from `memory`, and may include previous months.
-        hubs: The result of `one_way_hubs`.
+        hubs: The node of each number that `is_one_way_hub`.
         hubs_are_few: Whether `hubs` is small enough to broadcast.
 
     Returns:

@@ -14,7 +14,7 @@ from callweave.graph.nodes import both_ways, with_end_values
 
 # Each running total of the memory, and the column of `edges` that it sums.
 TOTALS = {"total_calls": "calls", "total_forward": "calls_forward", "total_duration": "duration"}
-COLUMNS = ("src", "dst", *TOTALS, "silent")
+COLUMNS = ("u", "v", *TOTALS, "silent")
 MAX_SILENT_MONTHS = 12  # a pair that is silent for longer has no weight left
 # A node's retention rate is smoothed with this many pseudo-pairs at the overall rate, so that one
 # silent pair does not decide it.
@@ -32,15 +32,15 @@ def as_memory(edges: DataFrame) -> DataFrame:
 
 
 def with_previous_months(
-    edges: DataFrame, memory: DataFrame, ids: DataFrame, gap: int
+    edges: DataFrame, memory: DataFrame, nodes: DataFrame, gap: int
 ) -> DataFrame:
     """Merge the pairs remembered from previous months into the current month's edges.
 
     Args:
         edges: The current month's edges.
         memory: The previous run's memory, with the columns in `COLUMNS`.
-        ids: The `id` of each current subscriber. A remembered pair is dropped unless both of its
-            ends are here.
+        nodes: The `node` of each current subscriber. A remembered pair is dropped unless both of
+            its ends are here.
         gap: The number of months since `memory` was stored.
 
     Returns:
@@ -48,15 +48,15 @@ def with_previous_months(
         all its months, and `silent`. A pair that is only remembered has 0 `calls`.
     """
     remembered = memory.select(*COLUMNS).withColumn("silent", F.col("silent") + gap)
-    for end in ("src", "dst"):
-        remembered = semi_join(remembered, end, ids)
+    for end in ("u", "v"):
+        remembered = semi_join(remembered, end, nodes)
     rows = as_memory(edges).unionByName(remembered, allowMissingColumns=True)
     # A pair that is only remembered gets 0 for these counts, and null for the other amounts.
     counts = ("calls", "calls_forward")
-    amounts = (name for name in edges.columns if name not in ("src", "dst", *counts))
+    amounts = (name for name in edges.columns if name not in ("u", "v", *counts))
     return (
-        rows.repartition("src", "dst")
-        .groupBy("src", "dst")
+        rows.repartition("u", "v")
+        .groupBy("u", "v")
         .agg(
             *(F.coalesce(F.sum(name), F.lit(0)).alias(name) for name in counts),
             *(F.sum(name).alias(name) for name in (*amounts, *TOTALS)),
@@ -69,7 +69,7 @@ def count_retained_pairs(pairs: DataFrame) -> DataFrame:
     """Count each node's pairs from previous months, and how many of those are still in contact.
 
     Args:
-        pairs: The result of `with_previous_months`, with the nodes `u` and `v` added.
+        pairs: The result of `with_previous_months`.
 
     Returns:
         Each `node` with `remembered`, the number of its pairs from previous months that have more

@@ -7,17 +7,26 @@ same under any partitioning, and it also serves as the random order that min-has
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from callweave.engines.portable.frames import anti_join
 from callweave.errors import InputError
 
-
-def node_of(column: str, seed: int) -> Column:
-    """Return the node, a seeded 64-bit hash, of the id in the named column."""
-    return F.xxhash64(F.lit(seed), column)
+# For each column that holds ids in a user's table, the column that holds their nodes.
+NODE_COLUMNS = {"id": "node", "src": "u", "dst": "v", "candidate": "candidate_node"}
 
 
-def with_nodes(pairs: DataFrame, seed: int) -> DataFrame:
-    """Add the columns `u` and `v`: the seeded hashes of the ids in `src` and `dst`."""
-    return pairs.withColumns({"u": node_of("src", seed), "v": node_of("dst", seed)})
+def node_of(id_text: Column | str, seed: int) -> Column:
+    """Return the node, a seeded 64-bit hash, of each id in a column."""
+    return F.xxhash64(F.lit(seed), id_text)
+
+
+def as_nodes(rows: DataFrame, seed: int) -> DataFrame:
+    """Replace every column of ids by its column of nodes, such as `src` by `u`."""
+    return rows.select(
+        [
+            node_of(name, seed).alias(NODE_COLUMNS[name]) if name in NODE_COLUMNS else F.col(name)
+            for name in rows.columns
+        ]
+    )
 
 
 def both_ways(pairs: DataFrame, first: str, second: str, *kept: str) -> DataFrame:
@@ -76,29 +85,33 @@ def with_end_values(pairs: DataFrame, values: DataFrame) -> DataFrame:
     return pairs
 
 
-def subscribers_of(edges: DataFrame, seed: int) -> DataFrame:
+def count_contacts(edges: DataFrame) -> DataFrame:
     """List every id in the edges, with its counts of contacts and calls.
 
     Args:
-        edges: Rows with `src`, `dst`, `calls` and `calls_forward`.
-        seed: The seed of the hash from ids to nodes.
+        edges: Rows with `calls`, `calls_forward`, and the code and text of `src` and `dst`.
 
     Returns:
-        Each `id` with `contacts`, `mutual_contacts`, `calls_made`, `calls_received` and `node`.
+        Each `id_code` and `id_text`, with `contacts`, `mutual_contacts`, `calls_made` and
+        `calls_received`.
     """
     calls, forward = F.col("calls"), F.col("calls_forward")
     end_rows = [
-        F.struct(F.col(end).alias("id"), made.alias("made"))
+        F.struct(*(F.col(f"{end}_{f}").alias(f"id_{f}") for f in ("code", "text")), made.alias("n"))
         for end, made in (("src", forward), ("dst", calls - forward))
     ]
     ends = edges.select(F.inline(F.array(*end_rows)), calls, is_mutual().alias("is_mutual"))
-    counts = ends.groupBy("id").agg(
+    return ends.groupBy("id_code", "id_text").agg(
         F.count("*").alias("contacts"),
-        F.count_if("is_mutual").alias("mutual_contacts"),
-        F.sum("made").alias("calls_made"),
-        F.sum(calls - F.col("made")).alias("calls_received"),
+        F.sum(F.col("is_mutual").cast("long")).alias("mutual_contacts"),
+        F.sum("n").alias("calls_made"),
+        F.sum(calls - F.col("n")).alias("calls_received"),
     )
-    return counts.withColumn("node", node_of("id", seed))
+
+
+def without_nodes(pairs: DataFrame, nodes: DataFrame) -> DataFrame:
+    """Drop the pairs whose `u` or `v` is in `nodes`, a table of one column."""
+    return anti_join(anti_join(pairs, "u", nodes), "v", nodes)
 
 
 def is_mutual() -> Column:

@@ -11,7 +11,6 @@ from pyspark.sql import functions as F
 
 from callweave.engines.portable.frames import anti_join, first_of_each
 from callweave.engines.tables import Tables
-from callweave.graph.assignments import strongest_community
 from callweave.graph.coarsening import UNITS_PER_WEIGHT
 from callweave.graph.components import Components
 from callweave.graph.nodes import with_end_values
@@ -89,9 +88,9 @@ def connect_communities(
     candidates = unplaced_arcs.dropna().join(
         unplaced_components.withColumnRenamed("node", "this"), "this", "inner"
     )
-    joined = unplaced_components.join(
-        strongest_community(candidates, "component", "plain"), "component", "left"
-    )
+    pulls = candidates.groupBy("component", "community").agg(F.sum("plain").alias("pull"))
+    strongest = first_of_each(pulls, "component", F.desc("pull"), "community")
+    joined = unplaced_components.join(strongest, "component", "left")
     isolated_component = F.when(F.col("community").isNull(), F.col("component")).alias("component")
     return joined.select("node", "community", isolated_component).unionByName(
         kept, allowMissingColumns=True

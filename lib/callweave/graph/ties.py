@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from callweave.engines.portable.arithmetic import log
 from callweave.engines.tables import Tables
 from callweave.graph.minhash import with_similarity
-from callweave.graph.nodes import is_mutual, with_nodes
+from callweave.graph.nodes import is_mutual
 from callweave.settings.section import Weighting
 from callweave.settings.tree import TieSettings
 
@@ -38,31 +38,29 @@ def is_tie(settings: TieSettings) -> Column:
 def weighted_ties(
     pairs: DataFrame,
     settings: TieSettings,
-    seed: int,
     *,
     broadcast: bool = False,
     probability: Column | None = None,
     work: Tables | None = None,
 ) -> DataFrame:
-    """Build the `ties` table: select the edges that are ties, and weight them.
+    """Select the edges that are ties, and weight them.
 
     Args:
-        pairs: The edges, with `src`, `dst`, `calls`, `calls_forward` and any column that the
+        pairs: The edges, with `u`, `v`, `calls`, `calls_forward` and any column that the
             weighting reads. Under the rule `likely`, the caller must have selected them already.
         settings: The rule, weighting and sketch size. Neither of the first two may still be `auto`.
-        seed: The seed of the hash from ids to nodes.
         broadcast: Whether the min-hash sketches are small enough to broadcast.
         probability: Each pair's probability of being a real tie, for the weighting `probability`.
             None stands for 1.
         work: Where to store the sketches, so that they are built only once.
 
     Returns:
-        Rows of `src`, `dst`, `weight`, `jaccard`, `calls` and `calls_forward`, and under the rule
+        Rows of `u`, `v`, `weight`, `jaccard`, `calls` and `calls_forward`, and under the rule
         `likely` also `overlap`.
     """
     strength = strength_of(pairs) if settings.weight in STRENGTH_WEIGHTINGS else None
     ties = with_similarity(
-        with_nodes(pairs.where(is_tie(settings)), seed),
+        pairs.where(is_tie(settings)),
         settings.sketch_size,
         strength,
         broadcast=broadcast,
@@ -70,13 +68,7 @@ def weighted_ties(
     )
     weight = _weight(settings.weight, probability).cast("double").alias("weight")
     extra_columns = ["overlap"] if settings.rule == "likely" else []
-    return ties.select("src", "dst", weight, "jaccard", "calls", "calls_forward", *extra_columns)
-
-
-def unused_amounts(weighting: Weighting) -> list[str]:
-    """Return which of the columns `duration` and `cost` a weighting of ties does not read."""
-    used = "duration" if weighting in STRENGTH_WEIGHTINGS else REQUIRED_COLUMN.get(weighting)
-    return [name for name in ("duration", "cost") if name != used]
+    return ties.select("u", "v", weight, "jaccard", "calls", "calls_forward", *extra_columns)
 
 
 def strength_of(edges: DataFrame) -> Column:

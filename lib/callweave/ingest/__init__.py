@@ -5,6 +5,7 @@ modules here apply that layout to every row, on the engine. Deciding which edges
 belongs to `callweave.graph`.
 
 Start with `log`, which opens the inputs. From there a row passes through `fields` (split into
-fields), `outcomes` (parsed and classified), `repeats` (duplicates marked) and `tally` (summed into
-edges). `listings` reads subscriber lists and attributes, and `ratings` reads ratings.
+fields), `outcomes` (parsed and classified), `ids` (as integers), `repeats` (duplicates marked) and
+`tally` (summed into edges, with the `totals` that stages declare).
+`listings` reads subscriber lists and attributes, and `ratings` reads ratings.
 """

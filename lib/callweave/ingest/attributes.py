@@ -1,5 +1,8 @@
 """Pick the categorical columns and the coordinates out of the subscribers' attributes."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -12,6 +15,18 @@ from callweave.ingest.listings import Listing
 COORDINATES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "longitude": "lon"}
 # A column may have this many distinct values and be categorical, even if most occur only once.
 SMALL_CARDINALITY = 20
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """The table given with `--attributes`, whose columns are told apart only once."""
+
+    listing: Listing
+
+    @cached_property
+    def categories(self) -> tuple[list[str], DataFrame]:
+        """The result of `categories_of`."""
+        return categories_of(self.listing)
 
 
 def categories_of(attributes: Listing) -> tuple[list[str], DataFrame]:

@@ -27,11 +27,13 @@ from callweave.ingest.detect.sources import (
     survey,
 )
 from callweave.ingest.fields import read_records, table_records
-from callweave.ingest.outcomes import classify_records
-from callweave.ingest.repeats import RepeatKinds, mark_repeats
+from callweave.ingest.outcomes import absent_columns, classify_records
+from callweave.ingest.repeats import RepeatKinds
 from callweave.ingest.whole_log import complete_layout, shared_extensions
 from callweave.settings.tree import Settings
 from callweave.storage.paths import File
+
+BYTES_PER_ROW = 25  # A call takes about this much, compressed or as Parquet.
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,16 @@ class ParsedLog:
     """A call log with every record parsed and given an outcome.
 
     Attributes:
-        rows: One row per record, as `outcomes.classify_records` gives it, with the repeats of a
-            call marked and the columns that served to find them dropped.
+        rows: One row per record, as `outcomes.classify_records` gives it.
+        absent: The columns that are null in every row, and so need not be shuffled.
+        repeats: The ways in which a call may be listed more than once.
         assumed: Sentences that tell the user how the log was read.
         notes: Warnings, such as about a guessed date order.
     """
 
     rows: DataFrame
+    absent: set[str]
+    repeats: RepeatKinds
     assumed: list[str]
     notes: list[str]
 
@@ -95,15 +100,21 @@ class CallLog:
         """Whether the input is a call log (`calls`) or an edge list (`edges`)."""
         return self.parts[0].layout.kind
 
+    @property
+    def estimated_rows(self) -> int:
+        """A rough number of its rows: those counted in tables, and for files from their size."""
+        sizes = sum(file.size for file in self.files)
+        return sizes // BYTES_PER_ROW + sum(entry.get("rows", 0) for entry in self.inputs)
+
     def has(self, role: str) -> bool:
         """Return whether any part of the log has a column with this role, such as `duration`."""
         return any(part.layout.has(role) for part in self.parts)
 
     def reading(self) -> ParsedLog:
-        """Parse every record, give it an outcome, and mark the repeats of a call.
+        """Parse every record, and give it an outcome.
 
-        This may scan the log several times: first to decide what no sample showed, such as the
-        date order, and then to search for repeats.
+        This is lazy, unless the log must be scanned to decide what no sample showed, such as the
+        date order.
 
         Returns:
             The rows, with the assumptions and warnings for the user.
@@ -127,14 +138,11 @@ class CallLog:
         assumed = (line for layout in layouts for line in assumptions(layout, self.settings))
         rows = union_all([classify_records(*part, self.settings, extensions) for part in parts])
         repeat_kinds = RepeatKinds.of(layouts, only_by_id=self.settings.input.repeats == "by_id")
-        # These rows hold real numbers, so they must not be stored if pseudonyms are on.
-        may_store = not self.settings.numbers.uses_pseudonyms
-        if may_store and any("raw" in part.records.columns for part in self.parts):
-            rows = self.engine.materialize(rows)  # text is slow to parse
         # This `coalesce` merges no partitions. It makes Spark end one generated method and begin
         # another, which matters because the JVM does not compile methods above a certain size.
-        rows = mark_repeats(self.engine, rows.coalesce(2**30), repeat_kinds, may_store=may_store)
-        return ParsedLog(rows, list(dict.fromkeys(assumed)), notes)
+        rows = rows.coalesce(2**30)
+        absent = absent_columns(layouts)
+        return ParsedLog(rows, absent, repeat_kinds, list(dict.fromkeys(assumed)), notes)
 
     def check_disjoint_from(self, training: list[dict[str, Any]], remedy: str) -> None:
         """Raise an `InputError` if this test log shares a file or table with the training log.

@@ -56,6 +56,7 @@ def classify_records(
         - `outcome`: `accepted`, `footer`, or the reason for skipping or rejecting the row.
         - `caller`, `callee`: the ids of who dialled and who was called.
         - `start` (seconds since 1970), `duration` (seconds), `cost`, `weight`: null if unknown.
+        - `is_message`, and `is_plain`: whether both ids are known to be bare digits.
         - `unread`: a bit for each role in `OPTIONAL_ROLES` whose value could not be read.
         - `file`, and `raw`, which is the text of a rejected row and otherwise null.
         - The columns by which `repeats` finds duplicates; see its `REPEAT_COLUMNS`.
@@ -67,7 +68,24 @@ def classify_records(
             rows = rows.withColumn(
                 role, F.when(is_shared, F.concat_ws("@", role, partition)).otherwise(F.col(role))
             )
+    if shared_extensions or settings.numbers.region:  # The ids may have been rewritten.
+        return _with_outcome(rows, layout, settings).withColumn("is_plain", F.lit(False))
     return _with_outcome(rows, layout, settings)
+
+
+def absent_columns(layouts: Sequence[Layout]) -> set[str]:
+    """Return the columns of `classify_records` that are null in every row of these layouts."""
+    roles_of_column = {name: [name] for name in ("start", "duration", "cost", "weight", "part")} | {
+        "is_incoming": ["direction"],
+        "call": ["call_id", "linked_id", "record_id"],
+    }
+    if not any(layout.rules.repeats_rows for layout in layouts):
+        roles_of_column["key"] = ["linked_id", "record_id"]
+    return {
+        column
+        for column, roles in roles_of_column.items()
+        if not any(layout.has(role) for layout in layouts for role in roles)
+    }
 
 
 def with_original_row(records: DataFrame, layout: Layout) -> DataFrame:
@@ -203,7 +221,12 @@ def _has_plain_parties(stored: Mapping[str, T.DataType], layout: Layout) -> Colu
     is_text_or_integer = (isinstance(stored.get(r), T.StringType | T.IntegralType) for r in PARTIES)
     if not all(is_text_or_integer) or layout.has("owner") or layout.rules.number_pattern:
         return F.lit(False)
-    caller, callee = (matches(F.col(role).cast("string"), PLAIN_NUMBER) for role in PARTIES)
+    caller, callee = (
+        F.col(role) >= 0
+        if isinstance(stored[role], T.IntegralType)
+        else matches(F.col(role), PLAIN_NUMBER)
+        for role in PARTIES
+    )
     return F.coalesce(caller & callee, F.lit(False))
 
 
@@ -301,6 +324,8 @@ def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFr
         # A duration of -1 (unanswered) becomes null.
         F.when(role("duration") >= 0, role("duration")).alias("duration"),
         *(role(name).alias(name) for name in ("cost", "weight")),
+        "is_message",
+        "is_plain",
         sum(unread_bits, F.lit(0)).alias("unread"),
         "file",
         raw.alias("raw"),

@@ -3,8 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, time, timedelta
-from functools import reduce
-from operator import or_
 from statistics import median
 from typing import Any
 
@@ -16,7 +14,8 @@ from callweave.ingest.detect.period import Period
 from callweave.ingest.detect.rules import ACCEPTED, FOOTER
 from callweave.ingest.key import MIN_NUMBER_DIGITS
 
-Count = Mapping[str, Any]  # a row of `tally.counts_of`
+# The number of `rows` with one `file_id`, `outcome`, `day` and `unread`, and their `checksum`.
+Count = Mapping[str, Any]
 EPOCH = date(1970, 1, 1)
 FAR_FUTURE = date(2200, 1, 1)
 SPELLINGS = {1: "with +", 2: "with 00", 4: "without a prefix", 8: "with spaces", 16: "with 0"}
@@ -48,7 +47,7 @@ def spellings_of(caller: Column, callee: Column) -> Column:
 
 
 def check_quality(
-    counts: Sequence[Count], period: Period, *, check_spellings: bool
+    counts: Sequence[Count], period: Period, duplicates: list[list[str]], spelling_bits: int
 ) -> tuple[dict[str, Any], list[str]]:
     """Look for missing or low days, duplicate files, far-future dates and mixed spellings.
 
@@ -56,9 +55,10 @@ def check_quality(
     with `+` or with `00`.
 
     Args:
-        counts: The rows of `tally.counts_of`, which count the log by file, outcome and day.
+        counts: The counts of the log's rows by file, outcome and day.
         period: The run's period, which tells on which days calls are expected.
-        check_spellings: Whether to warn if numbers are written in more than one way.
+        duplicates: The paths of each group of files that hold the same calls.
+        spelling_bits: The ways in which numbers are written, as keys of `SPELLINGS`.
 
     Returns:
         The manifest's `quality` (`calls_by_day`, `missing_days`, `low_days` and
@@ -72,10 +72,9 @@ def check_quality(
             # Python's dates end about this many days after 1970.
             and 0 <= count["day"] < 2_900_000
         ):
-            by_day[EPOCH + timedelta(count["day"])] += count["calls"]
+            by_day[EPOCH + timedelta(count["day"])] += count["rows"]
+    by_day = +by_day  # Drop the days whose rows were all repeats.
     missing, low = _missing_and_low_days(by_day, period)
-    duplicates = _duplicate_files(counts)
-    spelling_bits = reduce(or_, (count.get("spellings") or 0 for count in counts), 0)
     spellings = [name for bit, name in SPELLINGS.items() if bit & spelling_bits]
     warnings = []
     if (n_late := sum(n for day, n in by_day.items() if day >= FAR_FUTURE)) > by_day.total() / 2:
@@ -95,7 +94,7 @@ def check_quality(
             f"{join_first_few([' and '.join(t) for t in duplicates])}. "
             "Their messages, and rows without an id or exact time, count each time; leave one out."
         )
-    if check_spellings and len(spellings) > 1:
+    if len(spellings) > 1:
         warnings.append(
             f"Numbers are written {' and '.join(spellings)}, and each spelling counts as another "
             "subscriber. To merge them, name the country: --set numbers.region=ES, for example"
@@ -170,19 +169,17 @@ def _whole_days(by_day: Counter[date], period: Period) -> list[date]:
     return [first + timedelta(n) for n in range(n_days)] if n_days <= MAX_SPAN_DAYS else []
 
 
-def _duplicate_files(counts: Sequence[Count]) -> list[list[str]]:
-    """Return the groups of files that hold the same calls.
+def duplicate_files(counts: Sequence[Count]) -> list[list[int]]:
+    """Return the groups of files that hold the same calls, by their `file_id`.
 
     Files are compared by their row counts and a checksum of their parsed calls, so a copy is
     found whatever its name, encoding or compression.
     """
-    contents: dict[tuple[str, int], Counter[str]] = defaultdict(Counter)
+    contents: dict[int, Counter[str]] = defaultdict(Counter)
     for count in counts:
         if count["outcome"] != FOOTER:
-            contents[count["file"], count["file_id"]].update(
-                rows=count["calls"], checksum=count["checksum"]
-            )
+            contents[count["file_id"]].update(rows=count["rows"], checksum=count["checksum"])
     files_by_content = defaultdict(list)
-    for (file, _), content in sorted(contents.items()):
+    for file, content in contents.items():
         files_by_content[content["rows"], content["checksum"]].append(file)
     return [files for files in files_by_content.values() if len(files) > 1]

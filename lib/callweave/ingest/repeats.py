@@ -1,9 +1,8 @@
 """Count each call once, even if a log lists it twice or splits it into several records.
 
-Marking repeats needs a sort, which is slow. So the (caller, callee) pairs are hashed into buckets,
-and a quick search finds the buckets that may hold a repeat. If there is none, nothing is sorted.
-Otherwise an engine that sorts slowly sorts only those buckets. Spark sorts all rows, because its
-optimiser would copy the parsing into the filter that selects the buckets.
+Marking repeats needs each pair's rows in order. Spark sorts the partitions of the scan's one
+shuffle. An engine that sorts slowly first searches for the pairs that may hold a repeat, and sorts
+only those.
 
 The rules are the project's own. docs/reference/inputs.md lists them under "One call counts once".
 """
@@ -16,15 +15,15 @@ from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import broadcast_left_join
+from callweave.engines.portable.frames import anti_join, semi_join
 from callweave.ingest.detect.layout import Layout
-from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, is_cut_length
+from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, DUPLICATE, OUTCOMES, is_cut_length
+from callweave.ingest.ids import PAIR_CODES, PAIR_KEYS
+from callweave.ingest.totals import has_outcome
 
 MAX_SKEW_SECONDS = 2  # seconds by which two switches' clocks, or their roundings, may differ
 MAX_SETUP_SECONDS = 60  # seconds by which the starts of two legs with one call id may differ
-BUCKET_BITS = 20  # pairs are hashed into 2**BUCKET_BITS buckets
-# With more suspect buckets, all rows are sorted: a second scan would cost about what it saves.
-MAX_SUSPECT_BUCKETS = 2**BUCKET_BITS // 4
+BUCKET_BITS = 32  # the search hashes pairs into 2**BUCKET_BITS buckets
 # The columns of `outcomes.classify_records` that only this module needs:
 #   key          a hash that duplicates share, from their ids or their text
 #   call         a hash of the call's id, which its legs and parts share
@@ -78,50 +77,37 @@ class RepeatKinds:
             has_split_calls=any(layout.cuts_long_calls for layout in divisible),
         )
 
+    @property
+    def columns(self) -> set[str]:
+        """The columns of the parsed rows that the rules for these kinds read."""
+        if not (self.by_id or self.exact_copies or self.as_legs or self.in_parts):
+            return set()
+        return {"start", "duration", "cost", *REPEAT_COLUMNS} - (
+            set() if self.in_parts else {"may_be_cut"}
+        )
 
-def mark_repeats(
-    engine: Engine, rows: DataFrame, kinds: RepeatKinds, *, may_store: bool
-) -> DataFrame:
+
+def mark_repeats(engine: Engine, rows: DataFrame, kinds: RepeatKinds) -> DataFrame:
     """Change the outcome of all but one of a call's rows to `duplicate` or `continued`.
 
     A `continued` row is a later part of a long call, whose duration and cost still count.
 
     Args:
         engine: The engine that holds the rows.
-        rows: The result of `outcomes.classify_records`.
+        rows: Rows with a pair from `ids.with_pair`, a numbered `outcome` and `kinds.columns`.
         kinds: The kinds of repeat to look for.
-        may_store: Whether the engine may store rows that hold real phone numbers. Marking needs a
-            sort, which is otherwise repeated on every scan of the result.
-
-    Returns:
-        All the rows, without the `REPEAT_COLUMNS`.
     """
-    store_if_allowed = engine.materialize if may_store else lambda same: same
-    # Sorting is slow, so first search for the hash buckets of (caller, callee) pairs that may hold
-    # a repeat. If there is none, nothing is sorted. An engine that sorts slowly sorts only those
-    # buckets, if they are few. Otherwise all rows are sorted, as they are if calls are split.
-    max_suspects = MAX_SUSPECT_BUCKETS if engine.sorts_slowly else 0
-    suspects = [] if kinds.has_split_calls else _suspect_buckets(rows, kinds, max_suspects + 1)
-    if kinds.has_split_calls or len(suspects) > max_suspects:
-        rows = store_if_allowed(_apply_repeat_rules(rows, kinds).drop(*REPEAT_COLUMNS))
-    elif suspects:
-        suspect_table = engine.lines_table(list(map(str, suspects)))
-        suspect_table = suspect_table.select(F.col("raw").cast("long").alias("suspect"))
-        rows = rows.withColumn("bucket", F.when(_is_call(), _bucket()))
-        rows = broadcast_left_join(rows, suspect_table, F.col("bucket") == F.col("suspect"))
-        is_clean = F.col("suspect").isNull()
-        rows = rows.where(is_clean).unionByName(
-            store_if_allowed(_apply_repeat_rules(rows.where(~is_clean), kinds))
-        )
-    return rows.drop("bucket", "suspect", *REPEAT_COLUMNS)
+    if not (kinds.columns and engine.sorts_slowly) or kinds.has_split_calls:
+        return _apply_repeat_rules(rows, kinds)
+    suspects = engine.materialize(_suspect_buckets(engine, rows, kinds))
+    if not suspects.count():
+        return rows
+    rows = rows.withColumn("bucket", _bucket())
+    marked = _apply_repeat_rules(semi_join(rows, "bucket", suspects), kinds)
+    return anti_join(rows, "bucket", suspects).unionByName(marked).drop("bucket")
 
 
 def _apply_repeat_rules(rows: DataFrame, kinds: RepeatKinds) -> DataFrame:
-    """Shuffle the rows by (caller, callee), and apply the rule for each kind of repeat in turn."""
-    # Rows that are not calls are spread over the partitions. Otherwise all the anonymous ones, for
-    # example, would fall into one window.
-    spread = F.when(_is_call(), 0).otherwise(F.xxhash64("start", "raw"))
-    rows = rows.withColumn("pair", F.xxhash64("caller", "callee", spread)).repartition("pair")
     steps = (
         (kinds.exact_copies, _mark_exact_copies),
         (kinds.as_legs, _mark_incoming_legs),
@@ -130,20 +116,19 @@ def _apply_repeat_rules(rows: DataFrame, kinds: RepeatKinds) -> DataFrame:
     )
     for applies, mark in steps:
         rows = mark(rows) if applies else rows
-    return rows.drop("pair")
+    return rows
 
 
 def _bucket() -> Column:
-    """Return the hash bucket of a row's (caller, callee) pair."""
-    return F.xxhash64("caller", "callee").bitwiseAND(2**BUCKET_BITS - 1)
+    return F.xxhash64(*PAIR_CODES, "is_forward").bitwiseAND(2**BUCKET_BITS - 1)
 
 
-def _suspect_buckets(rows: DataFrame, kinds: RepeatKinds, limit: int) -> list[int]:
-    """Return up to `limit` hash buckets of (caller, callee) pairs that may hold a repeated call.
+def _suspect_buckets(engine: Engine, rows: DataFrame, kinds: RepeatKinds) -> DataFrame:
+    """Return the hash buckets of the (caller, callee) pairs that may hold a repeated call.
 
     For each kind of repeat, every call gets a hash of what its repeats would have in common with
     it. A bucket is suspect if two calls have the same hash. The low bits of the hash are the
-    bucket, so that only that number has to be shuffled, and not the row.
+    bucket, so that only that number has to be grouped, and not the row.
     """
     # Each probe is a value that repeats share. For legs (the outgoing and the incoming row of one
     # call), it comes with the direction, in which they must differ.
@@ -160,36 +145,24 @@ def _suspect_buckets(rows: DataFrame, kinds: RepeatKinds, limit: int) -> list[in
             for shift in (0, MAX_SETUP_SECONDS)
         )
         probes += [(cell, F.col("is_incoming")) for cell in cells]
-    if not probes:
-        return []
 
-    def hashed(shared: Column, probe: int) -> Column:
-        whole = F.xxhash64("caller", "callee", shared, F.lit(probe))
-        return F.shiftleft(whole, BUCKET_BITS).bitwiseOR(_bucket())
-
-    marks = [
-        F.struct(
-            F.when(_is_call() & shared.isNotNull(), hashed(shared, n)).alias("hash"),
+    def mark(probe: int, shared: Column, leg: Column | None) -> list[Column]:
+        hashed = F.shiftleft(F.xxhash64(shared, F.lit(probe)), BUCKET_BITS).bitwiseOR(_bucket())
+        return [
+            F.when(has_outcome(ACCEPTED) & shared.isNotNull(), hashed).alias("hash"),
             (F.lit(None) if leg is None else leg).cast("int").alias("leg"),
-        )
-        for n, (shared, leg) in enumerate(probes)
-    ]
+        ]
+
+    marks = [mark(number, *probe) for number, probe in enumerate(probes)]
     # Make one row for each probe of each call. A single probe needs no exploding.
-    marked = (
-        rows.select(F.inline(F.array(*marks)))
-        if marks[1:]
-        else rows.select(marks[0].alias("m")).select("m.*")
-    )
-    groups = (
-        marked.repartition("hash")
-        .groupBy("hash")
-        .agg(F.count("hash").alias("rows"), F.avg("leg").alias("legs"))
-    )
-    # The mean of the 0 or 1 directions is a fraction only if both directions occur.
-    has_both_legs = F.col("legs").isNull() | (F.col("legs") % 1 != 0)
-    repeated = groups.where((F.col("rows") > 1) & has_both_legs)
-    buckets = repeated.select(F.col("hash").bitwiseAND(2**BUCKET_BITS - 1)).distinct()
-    return [bucket for (bucket,) in buckets.limit(limit).collect()]
+    marked = rows.select([F.inline(F.array(*map(F.struct, marks)))] if marks[1:] else marks[0])
+    totals, is_repeated = [F.count("*").alias("rows")], F.col("rows") > 1
+    if kinds.as_legs:  # The mean of the 0 or 1 directions is a fraction only if both occur.
+        totals.append(F.avg("leg").alias("legs"))
+        is_repeated &= F.col("legs").isNull() | (F.col("legs") % 1 != 0)
+    groups = engine.group_many(marked, ["hash"]).agg(*totals)
+    bucket = F.col("hash").bitwiseAND(2**BUCKET_BITS - 1).alias("bucket")
+    return groups.where(is_repeated).select(bucket).distinct()
 
 
 def _mark_exact_copies(rows: DataFrame) -> DataFrame:
@@ -200,9 +173,9 @@ def _mark_exact_copies(rows: DataFrame) -> DataFrame:
     """
     copies = _pair_window("start", "duration", "part", "is_exact")
     copy_number = F.row_number().over(
-        copies.orderBy(F.desc("cost"), "is_incoming", "key", "call", "file")
+        copies.orderBy(F.desc("cost"), "is_incoming", "key", "call", "unread")
     )
-    return _set_outcome(rows, F.col("is_exact") & (copy_number > 1), "duplicate")
+    return _set_outcome(rows, F.col("is_exact") & (copy_number > 1), DUPLICATE)
 
 
 def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
@@ -215,7 +188,7 @@ def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
     are numbered and paired by number: three outgoing and three incoming rows are three calls.
     """
     alike = _pair_window("start", "duration", "is_incoming").orderBy(
-        F.desc("cost"), "key", "call", "file"
+        F.desc("cost"), "key", "call", "unread"
     )
     rows = rows.withColumn("copy", F.row_number().over(alike))
     in_time = _pair_window().orderBy("start", "duration", "copy", "is_incoming")
@@ -237,7 +210,7 @@ def _mark_incoming_legs(rows: DataFrame) -> DataFrame:
             (other["call"] == F.col("call")) & (start_gap <= MAX_SETUP_SECONDS)
         )
         is_second_leg |= ~other["is_incoming"] & (other["copy"] == F.col("copy")) & is_same_call
-    return _set_outcome(rows, F.col("is_incoming") & is_second_leg, "duplicate").drop("copy")
+    return _set_outcome(rows, F.col("is_incoming") & is_second_leg, DUPLICATE).drop("copy")
 
 
 def _mark_parts(rows: DataFrame, *, without_ids: bool) -> DataFrame:
@@ -248,7 +221,7 @@ def _mark_parts(rows: DataFrame, *, without_ids: bool) -> DataFrame:
     quick search does not look for those. The row before it must then have a round length at which
     a switch might split calls.
     """
-    in_order = _pair_window("call").orderBy("start", "part", F.desc("duration"), "key", "file")
+    in_order = _pair_window("call").orderBy("start", "part", F.desc("duration"), "key", "unread")
     previous_start, previous_duration, previous_part = (
         F.lag(name).over(in_order) for name in ("start", "duration", "part")
     )
@@ -267,27 +240,21 @@ def _mark_shared_ids(rows: DataFrame) -> DataFrame:
 
     `key` is a hash of the row's linked id, record id or text. Rows without one are left alone.
     """
-    longest_first = _pair_window("key").orderBy(F.desc("duration"), F.desc("cost"), "start", "file")
+    longest_first = _pair_window("key").orderBy(
+        F.desc("duration"), F.desc("cost"), "start", "unread"
+    )
     return _set_outcome(
-        rows, F.col("key").isNotNull() & (F.row_number().over(longest_first) > 1), "duplicate"
+        rows, F.col("key").isNotNull() & (F.row_number().over(longest_first) > 1), DUPLICATE
     )
 
 
-def _is_call() -> Column:
-    """Test whether a row is still accepted as a call."""
-    return F.col("outcome") == ACCEPTED
-
-
 def _pair_window(*equal_columns: str) -> WindowSpec:
-    """Return a window over the rows with the same caller, callee, outcome and `equal_columns`.
-
-    It includes the hash `pair`, by which the rows are already partitioned, to avoid a shuffle.
-    """
-    return Window.partitionBy("pair", "caller", "callee", "outcome", *equal_columns)
+    """Return a window over the rows with the same caller, callee, outcome and `equal_columns`."""
+    return Window.partitionBy(*PAIR_KEYS, "is_forward", "outcome", *equal_columns)
 
 
 def _set_outcome(rows: DataFrame, is_repeat: Column, outcome: str) -> DataFrame:
     """Set the outcome of the accepted calls for which `is_repeat` holds to `outcome`."""
     rows = rows.withColumn("is_repeat", is_repeat)
-    changed = F.when(_is_call() & F.col("is_repeat"), outcome).otherwise(F.col("outcome"))
-    return rows.withColumn("outcome", changed).drop("is_repeat")
+    changed = F.when(has_outcome(ACCEPTED) & F.col("is_repeat"), OUTCOMES.index(outcome))
+    return rows.withColumn("outcome", changed.otherwise(F.col("outcome"))).drop("is_repeat")

@@ -1,124 +1,120 @@
-"""Aggregate a log in one pass: by pair into edges, and by file, outcome and day into counts."""
+"""Aggregate a log in one scan: by pair into edges, and by file, outcome and day into counts.
 
-from collections.abc import Mapping
+The parsed rows are cut down to a few integers, and shuffled once, by pair. Repeats are found and
+pairs are summed within those partitions, and the counts are taken from the same shuffle.
+"""
+
+from collections.abc import Sequence
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from callweave.engines.base import Engine, Grouping
-from callweave.engines.portable.arithmetic import exact_sum, round_half_up
+from callweave.engines.base import Engine
+from callweave.engines.portable.arithmetic import exact_sum
 from callweave.engines.portable.patterns import replace_patterns
 from callweave.engines.portable.text import uri_to_path
-from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, REJECTED
+from callweave.ingest.detect.rules import ACCEPTED, CONTINUED, DUPLICATE, OUTCOMES, REJECTED
+from callweave.ingest.ids import PAIR_CODES, PAIR_KEYS, id_of, with_pair
 from callweave.ingest.key import Key, number_masks
+from callweave.ingest.log import ParsedLog
 from callweave.ingest.pseudonyms import mask_row_text, pseudonymise
 from callweave.ingest.quality import spellings_of
+from callweave.ingest.repeats import mark_repeats
 from callweave.ingest.times import local_day
+from callweave.ingest.totals import (
+    CALLS_AND_PARTS,
+    MILLION,
+    ByNumber,
+    ByPair,
+    Total,
+    has_outcome,
+    millionths,
+)
 
-# Amounts are summed as whole millionths, because a sum of doubles depends on the order of rows.
-MILLION = 1_000_000
-WEIGHT_DECIMALS = 16  # decimal places to which an edge list's weights are summed
-TIMES = ("first_forward", "first_backward", "last_call")
-BY_PAIR, BY_FILE = "pair", "file"  # the values of the column `grouping`
-PAIR_KEYS, FILE_KEYS = ("src", "dst"), ("file", "outcome", "day", "unread", "raw")
+# The kinds of row in a tally: pairs with an accepted call, pairs with only other rows that a total
+# counts, the counts of rows before repeats were marked, and the counts of those repeats.
+EDGES, OTHER_PAIRS, COUNTS, REPEATS = "edges", "other_pairs", "counts", "repeats"
+COUNT_KEYS = ("outcome", "day", "unread")
+AMOUNTS = (
+    ByPair("duration", lambda duration: millionths(duration), outcomes=CALLS_AND_PARTS),
+    ByPair("cost", lambda cost: millionths(cost), outcomes=CALLS_AND_PARTS),
+)
+LISTED_WEIGHT = ByPair(
+    "weight",
+    lambda weight: F.coalesce(weight, F.lit(1.0)),
+    lambda weights: exact_sum(weights, decimals=16),
+    each_way=True,
+)
 
 
 def tally(
-    engine: Engine,
-    rows: DataFrame,
-    zone: str,
-    *,
-    weighted: bool,
-    timed: bool = False,
-    key: Key | None = None,
-    more_totals: Mapping[str, Column] | None = None,
+    engine: Engine, log: ParsedLog, zone: str, totals: Sequence[Total] = (), key: Key | None = None
 ) -> DataFrame:
-    """Sum a log's rows by pair of numbers, and by file, outcome and day, into one table.
-
-    Parsing is slow, so one scan serves for both. `edges_of`, `counts_of` and `rejects_of` turn the
-    result into the tables that a run keeps.
+    """Sum a log's rows by pair of numbers, and count them by file, outcome and day.
 
     Args:
         engine: The engine that holds the rows.
-        rows: The log's parsed rows, with their outcomes.
+        log: The parsed rows.
         zone: The time zone in which days are counted.
-        weighted: Whether to sum an edge list's weights, as `listed_weight`.
-        timed: Whether to add the times of each pair's first call each way and of its last call.
+        totals: What to aggregate beside the calls, their duration and their cost.
         key: The key for pseudonyms, if they are on.
-        more_totals: Further aggregates by pair, of a call's `start` or its `duration_forward`.
 
     Returns:
-        A DataFrame whose column `grouping` is `BY_PAIR` or `BY_FILE`. It has the keys and totals
-        of both groupings. Durations and costs are in millionths.
+        Rows of four kinds, which the column `kind` tells apart:
+
+        - `EDGES` and `OTHER_PAIRS` have the `PAIR_KEYS`, `calls`, `calls_forward`, `duration`,
+          `cost`, `spellings`, the totals, and in a weighted edge list `listed_weight`.
+        - `COUNTS` have `file_id`, the `COUNT_KEYS`, `rows` and their `checksum`. Rejected rows also
+          have `file` and `raw`.
+        - `REPEATS` have the `COUNT_KEYS`, and the `rows` that `COUNTS` has as accepted.
     """
-    by_pair = _totals_by_pair(weighted, timed) | dict(more_totals or {})
-    by_file = {
-        "rows": F.count("*"),
-        "checksum": F.sum("checksum"),
-        "spellings": F.bit_or("spellings"),
-    }
-    groupings = [
-        Grouping(BY_PAIR, PAIR_KEYS, by_pair, is_large=True),
-        Grouping(BY_FILE, FILE_KEYS, by_file),
+    totals = [*AMOUNTS, *([] if "weight" in log.absent else [LISTED_WEIGHT]), *totals]
+    wanted = {"start", "duration", *log.repeats.columns}.union(*(total.reads for total in totals))
+    # Under pseudonyms, real numbers must not be stored.
+    rows = engine.share(_narrowed(log.rows, wanted - log.absent), PAIR_CODES, may_store=not key)
+    nulls = {name: F.lit(None).cast(log.rows.schema[name].dataType) for name in wanted & log.absent}
+    rows = rows.withColumns(nulls | {"day": local_day(zone, nulls.get("start", F.col("start")))})
+    paired = rows.where(has_outcome(*{outcome for total in totals for outcome in total.outcomes}))
+    sums = _sums_by_pair(engine, mark_repeats(engine, paired, log.repeats), log, totals)
+    if key:
+        sums = _with_pseudonyms(engine, sums, key)
+    return sums.unionByName(_counts(rows, key), allowMissingColumns=True)
+
+
+def edges_of(pairs: DataFrame, *more: str) -> DataFrame:
+    """Build the table `edges` from a tally's `EDGES`, with `more` of its totals as columns."""
+    optional = [name for name in ("listed_weight", *more) if name in pairs.columns]
+    ids = (id_of(end).alias(end) for end in ("src", "dst"))
+    return pairs.select(*ids, "calls", "calls_forward", "duration", "cost", *optional)
+
+
+def numbers_of(pairs: DataFrame, totals: Sequence[ByNumber]) -> DataFrame:
+    """Merge the totals by number, which a tally's pairs hold for each end, into a row per `id`."""
+    ends = [
+        F.struct(
+            *(F.col(f"{end}_{form}").alias(f"id_{form}") for form in ("code", "text")),
+            *(F.col(f"{total.name}_{way}").alias(total.name) for total in totals),
+        )
+        for end, way in (("src", "forward"), ("dst", "backward"))
     ]
-    sums = engine.aggregate_groupings(_summands(rows, zone), groupings)
-    file, raw = file_and_text_for_output(F.col("file"), F.col("raw"), key)
-    file_id = F.when(F.col("file").isNotNull(), F.hash("file"))  # masked names may coincide
-    sums = sums.withColumns({"file_id": file_id, "file": file, "raw": raw})
-    return _reorder_pair_ends(pseudonymise(engine, sums, key, *PAIR_KEYS)) if key else sums
+    merged = ((t.merge or t.combine)(F.col(t.name)).alias(t.name) for t in totals)
+    numbers = pairs.select(F.inline(F.array(*ends))).groupBy("id_code", "id_text").agg(*merged)
+    return numbers.select(id_of("id").alias("id"), *(total.name for total in totals))
 
 
-def edges_of(by_pair: DataFrame) -> DataFrame:
-    """Build the table `edges` from the sums by pair.
-
-    Args:
-        by_pair: The rows of `tally` that are grouped by pair.
-
-    Returns:
-        A DataFrame with `src` < `dst`, `calls`, `calls_forward` (from `src` to `dst`), `duration`
-        in seconds and `cost`. It also has `listed_weight` and the `TIMES` if they were summed.
-    """
-    optional = [name for name in ("listed_weight", *TIMES) if name in by_pair.columns]
-    # The rows that are not calls were all summed into one row, whose `src` is null.
-    return by_pair.where(F.col("src").isNotNull()).select(
-        *PAIR_KEYS,
-        "calls",
-        "calls_forward",
-        *((F.col(name) / MILLION).alias(name) for name in ("duration", "cost")),
-        *(F.timestamp_seconds(name).alias(name) if name in TIMES else name for name in optional),
-    )
-
-
-def counts_of(by_file: DataFrame) -> DataFrame:
-    """Count the rows of each file by outcome and day, for the manifest and the quality checks.
-
-    Args:
-        by_file: The rows of `tally` that are grouped by file.
-
-    Returns:
-        A DataFrame with the keys `file`, `file_id`, `outcome`, `day` and `unread`. Its totals are
-        `calls` (rows of any outcome), their `checksum`, and `spellings`, a bit mask of the ways in
-        which their numbers are written, such as with `+` or with `00`.
-    """
-    return by_file.groupBy("file", "file_id", "outcome", "day", "unread").agg(
-        F.sum("rows").alias("calls"),
-        F.sum("checksum").alias("checksum"),
-        F.bit_or("spellings").alias("spellings"),
-    )
-
-
-def rejects_of(by_file: DataFrame) -> DataFrame:
-    """Build the table `rejects`, with each rejected row as many times as it occurred.
-
-    Args:
-        by_file: The rows of `tally` that are grouped by file.
-
-    Returns:
-        A DataFrame with `file`, `reason` and `raw`.
-    """
+def rejects_of(counts: DataFrame) -> DataFrame:
+    """Build the table `rejects` from a tally's `COUNTS`, with each row as often as it occurred."""
     copies = F.explode(F.sequence(F.lit(1).cast("long"), F.col("rows")))
-    rejected = by_file.where(F.col("outcome").isin(*REJECTED)).withColumn("copy", copies)
-    return rejected.select("file", F.col("outcome").alias("reason"), "raw")
+    reason = F.get(F.array(*map(F.lit, OUTCOMES)), "outcome").alias("reason")
+    rejected = counts.where(has_outcome(*REJECTED)).withColumn("copy", copies)
+    return rejected.select("file", reason, "raw")
+
+
+def names_of_files(log: ParsedLog, file_ids: Sequence[int], key: Key | None) -> dict[int, str]:
+    """Return the path of each of these files. A tally has only hashes, which shuffle faster."""
+    files = log.rows.select("file").where(F.xxhash64("file").isin(list(file_ids))).distinct()
+    path, _ = file_and_text_for_output(F.col("file"), F.lit(""), key)
+    return {row[0]: row[1] for row in files.select(F.xxhash64("file"), path).collect()}
 
 
 def file_and_text_for_output(uri: Column, raw: Column, key: Key | None) -> tuple[Column, Column]:
@@ -127,85 +123,76 @@ def file_and_text_for_output(uri: Column, raw: Column, key: Key | None) -> tuple
     return (replace_patterns(file, number_masks()), mask_row_text(raw)) if key else (file, raw)
 
 
-def _summands(rows: DataFrame, zone: str) -> DataFrame:
-    """Project each parsed row to the keys and values that `tally` aggregates.
+def numbered_outcome() -> Column:
+    """Return the position in `OUTCOMES` of a parsed row's `outcome`."""
+    position = F.find_in_set(F.col("outcome"), F.lit(",".join(OUTCOMES))) - 1
+    return F.when(F.col("outcome") == ACCEPTED, OUTCOMES.index(ACCEPTED)).otherwise(position)
 
-    A pair is ordered so that `src` < `dst`, and `forward` is 1 if `src` made the call. Most values
-    are null unless the row is an accepted call. A later part of a long call adds its duration and
-    cost to its pair, but does not count as a call.
-    """
-    is_call, parties = F.col("outcome") == ACCEPTED, (F.col("caller"), F.col("callee"))
-    of_calls_and_parts = {
-        "src": F.least(*parties),
-        "dst": F.greatest(*parties),
-        "duration": round_half_up(F.col("duration") * MILLION),
-        "duration_forward": round_half_up(F.col("duration") * MILLION)
-        * (parties[0] < parties[1]).cast("int"),
-        "cost": round_half_up(F.col("cost") * MILLION),
-    }
-    is_call_or_part = is_call | (F.col("outcome") == CONTINUED)
-    of_calls = {
-        "start": F.col("start"),
-        "forward": (parties[0] < parties[1]).cast("int"),
-        "day": local_day(zone, F.col("start")),
-        "unread": F.col("unread"),
-        "weight": F.coalesce("weight", F.lit(1.0)),
-        "spellings": spellings_of(*parties),
-    }
-    return rows.select(
-        *(F.when(is_call, value).alias(name) for name, value in of_calls.items()),
-        "file",
-        "outcome",
+
+def _narrowed(rows: DataFrame, wanted: set[str]) -> DataFrame:
+    """Select what is shuffled. Only rejected rows, and ids that are no numbers, keep any text."""
+    return with_pair(rows).select(
+        *PAIR_KEYS,
+        "is_forward",
+        numbered_outcome().alias("outcome"),
+        "unread",
+        *sorted(wanted),
+        F.xxhash64("file").alias("file_id"),
+        F.when(F.col("raw").isNotNull(), F.col("file")).alias("file"),
         "raw",
-        *(F.when(is_call_or_part, value).alias(name) for name, value in of_calls_and_parts.items()),
-        F.hash(*parties, "start", "duration").alias("checksum"),
     )
 
 
-def _totals_by_pair(weighted: bool, timed: bool) -> dict[str, Column]:
-    """Return the aggregates that sum a pair's calls into an edge, keyed by column name."""
+def _counts(rows: DataFrame, key: Key | None) -> DataFrame:
+    checksum = F.hash(*PAIR_CODES, "is_forward", "start", "duration")
+    counts = rows.groupBy("file_id", *COUNT_KEYS, "file", "raw").agg(
+        F.count("*").alias("rows"), F.sum(checksum).alias("checksum")
+    )
+    file, raw = file_and_text_for_output(F.col("file"), F.col("raw"), key)
+    return counts.withColumns({"file": file, "raw": raw, "kind": F.lit(COUNTS)})
 
-    def one_way(name: str, forward: int) -> Column:
-        """Return a column's value for calls in one direction (1 is forward), or else null."""
-        return F.when(F.col("forward") == forward, F.col(name))
 
-    totals = {
-        "calls": F.count("forward"),
-        "calls_forward": F.sum("forward"),
-        "duration": F.sum("duration"),
-        "cost": F.sum("cost"),
+def _sums_by_pair(
+    engine: Engine, rows: DataFrame, log: ParsedLog, totals: Sequence[Total]
+) -> DataFrame:
+    """Aggregate each pair's rows, and in the same step count its repeats by `COUNT_KEYS`."""
+    is_repeat = has_outcome(DUPLICATE)
+    if log.repeats.in_parts:  # A later part is counted as a repeat, and also adds to its pair.
+        both = F.array(F.lit(True), F.lit(False))
+        is_repeat = F.explode(F.when(has_outcome(CONTINUED), both).otherwise(F.array(is_repeat)))
+    rows = rows.withColumn("is_repeat", is_repeat)
+    repeat_keys = {f"repeat_{name}": F.when(F.col("is_repeat"), F.col(name)) for name in COUNT_KEYS}
+    is_call = has_outcome(ACCEPTED)
+    aggregates = {
+        "rows": F.count("*"),
+        "calls": F.sum(is_call.cast("long")),
+        "calls_forward": F.sum((is_call & F.col("is_forward")).cast("long")),
     }
-    if weighted:  # an edge listed once in each direction is still one edge of that weight
-        each_way = (exact_sum(one_way("weight", way), WEIGHT_DECIMALS) for way in (0, 1))
-        totals["listed_weight"] = F.greatest(*each_way)
-    if timed:
-        times = (
-            F.min(one_way("start", forward=1)),
-            F.min(one_way("start", forward=0)),
-            F.max("start"),
-        )
-        totals |= zip(TIMES, times, strict=True)
-    return totals
-
-
-def _reorder_pair_ends(sums: DataFrame) -> DataFrame:
-    """Restore `src` < `dst` after the ids were replaced by pseudonyms, which sort differently.
-
-    Where the ends are swapped, the columns that depend on the direction are adjusted to match.
-    """
-    swapped = {
-        "src": F.col("dst"),
-        "dst": F.col("src"),
-        "calls_forward": F.col("calls") - F.col("calls_forward"),
-        "duration_forward": F.col("duration") - F.col("duration_forward"),
-        "first_forward": F.col("first_backward"),
-        "first_backward": F.col("first_forward"),
+    for total in totals:
+        aggregates |= total.aggregates()
+    groups = engine.group_many(rows.withColumns(repeat_keys), [*PAIR_KEYS, *repeat_keys])
+    sums = groups.agg(*(column.alias(name) for name, column in aggregates.items()))
+    sums = sums.withColumnsRenamed({f"repeat_{name}": name for name in COUNT_KEYS})
+    kind = F.when(F.col("outcome").isNotNull(), REPEATS).when(F.col("calls") > 0, EDGES)
+    columns = {total.name: F.col(total.name) / MILLION for total in AMOUNTS} | {
+        "kind": kind.otherwise(OTHER_PAIRS),
+        "spellings": spellings_of(id_of("src"), id_of("dst")),
     }
-    is_swapped, present = F.col("src") > F.col("dst"), sums.columns
+    if LISTED_WEIGHT in totals:  # An edge listed once in each direction is one edge of that weight.
+        columns["listed_weight"] = F.greatest("weight_forward", "weight_backward")
+    return sums.withColumns(columns)
+
+
+def _with_pseudonyms(engine: Engine, sums: DataFrame, key: Key) -> DataFrame:
+    """Replace each pair's ids by pseudonyms, and turn it round where those sort the other way."""
+    texts = {f"{end}_text": id_of(end) for end in ("src", "dst")}
+    codes = dict.fromkeys(PAIR_CODES, F.lit(0).cast("long"))
+    sums = pseudonymise(engine, sums.withColumns(texts | codes), key, *texts)
+    turned = {"calls_forward": F.col("calls") - F.col("calls_forward")}
+    names = [name.removesuffix("_backward") for name in sums.columns if name.endswith("_backward")]
+    for one, other in [tuple(texts), *((f"{n}_forward", f"{n}_backward") for n in names)]:
+        turned |= {one: F.col(other), other: F.col(one)}
+    is_turned = F.col("src_text") > F.col("dst_text")
     return sums.withColumns(
-        {
-            name: F.when(is_swapped, other).otherwise(F.col(name))
-            for name, other in swapped.items()
-            if name in present
-        }
+        {name: F.when(is_turned, other).otherwise(F.col(name)) for name, other in turned.items()}
     )

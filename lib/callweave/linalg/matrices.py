@@ -135,7 +135,7 @@ def reordered(matrix: csr_array, order: NDArray) -> csr_array:
     Args:
         matrix: The matrix.
         order: For each row and column of the result, its index in `matrix`. An index may be left
-            out only if its row and column are empty.
+            out only if no row that is kept has an entry in its column.
 
     Returns:
         A matrix with `len(order)` rows. The indices within its rows are not sorted.

@@ -7,12 +7,16 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.graph.collect import index_nodes
-from callweave.graph.nodes import with_nodes
 from callweave.graph.ties import is_tie, strength_of
+from callweave.ingest.totals import ByPair
 from callweave.links.history import History
 from callweave.settings.tree import Settings
 
 MIN_STRENGTH = 1e-3  # the strength given to an edge whose calls took no time
+TIMES = (
+    ByPair("first", lambda start: F.timestamp_seconds(start), F.min, each_way=True),
+    ByPair("last_call", lambda start: F.timestamp_seconds(start), F.max),
+)
 
 
 def contacts_of(edges: DataFrame, settings: Settings) -> DataFrame:
@@ -22,7 +26,7 @@ def contacts_of(edges: DataFrame, settings: Settings) -> DataFrame:
     or both.
 
     Args:
-        edges: The `edges` table, with the times `first_forward`, `first_backward` and `last_call`.
+        edges: The edges by node, with the `TIMES` of their calls.
         settings: The run's settings.
 
     Returns:
@@ -58,7 +62,7 @@ def contacts_of(edges: DataFrame, settings: Settings) -> DataFrame:
         )
 
     views = F.array(view("u", "v", *directions[0]), view("v", "u", *directions[1]))
-    return with_nodes(edges, settings.seed).select(
+    return edges.select(
         F.inline(views), "calls", first.alias("first"), F.col("last_call").alias("last")
     )
 

@@ -10,30 +10,28 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from callweave.linalg.adjacency import Adjacency
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.matrices import pattern
 from callweave.linalg.rows import with_values
 from callweave.linalg.threads import in_parallel
-from callweave.linalg.triangles import triangles_per_tie
 
 DAMPING = 0.85  # the probability that PageRank's walk follows a tie rather than restarting
 PAGERANK_ROUNDS = 30  # each multiplies the error by 0.56, against 0.85 for plain power iteration
 
 
-def node_measures(weights: csr_array) -> dict[str, NDArray]:
+def node_measures(graph: Adjacency) -> dict[str, NDArray]:
     """Compute the measures of each node's position that go into the `features` table.
-
-    Args:
-        weights: A symmetric matrix with sorted rows and no self-loops.
 
     Returns:
         An array with a value for each row, under each of the names that `graph.centrality` uses:
         `contacts` (the degree), `pagerank`, `core_number`, `triangles` and `neighbours_contacts`
         (the sum of the neighbours' degrees). Only PageRank uses the weights.
     """
+    weights = graph.weights
     starts, neighbours = weights.indptr, weights.indices
     degrees = np.diff(starts).astype(np.int64)
-    triangles = with_values(weights, triangles_per_tie(starts, neighbours))
+    triangles = with_values(weights, graph.triangles)
     tasks = {
         "pagerank": lambda: pagerank(weights),
         "core_number": lambda: _core_numbers(starts, neighbours),

@@ -3,7 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from callweave.linalg.adjacency import Adjacency
+from callweave.linalg.lookup import HashIndex
 from callweave.linalg.matrices import as_undirected
+from callweave.linalg.union_find import smallest_connected
 from callweave.methods.autopart import autopart
 from callweave.methods.centrality import node_measures
 from callweave.methods.circles import circles, hours
@@ -33,4 +36,6 @@ def compile_kernels() -> None:
     circles(matrix)
     # Nine arbitrary bit masks of calling hours are enough to compile this kernel.
     hours.fit_profiles(rng.integers(2**16, size=(9, hours.WORDS)), np.ones(9, np.int64))
-    node_measures(matrix)
+    node_measures(Adjacency(matrix))
+    smallest_connected(2, [np.array([[0], [1]], np.int32)])
+    HashIndex(np.arange(9)).rows(np.arange(9))

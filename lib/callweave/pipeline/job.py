@@ -16,6 +16,7 @@ from callweave.engines.choice import Choice, on_engine
 from callweave.engines.portable.frames import is_dataframe
 from callweave.engines.tables import Tables
 from callweave.errors import InputError
+from callweave.ingest.attributes import Attributes
 from callweave.ingest.detect.sources import TABLE_PREFIX
 from callweave.ingest.key import Key, mask_numbers
 from callweave.ingest.listings import Listing, open_listing
@@ -26,10 +27,9 @@ from callweave.pipeline.runner.folder import RunFolder
 from callweave.pipeline.runner.manifest import ID_KINDS, LISTINGS
 from callweave.pipeline.runner.plan import Plan, execute_plan
 from callweave.pipeline.runner.resuming import Announce
-from callweave.pipeline.stages import stages_for
+from callweave.pipeline.stages import INHERITED, stages_for
 from callweave.pipeline.stages.budget import matches_budget
 from callweave.pipeline.stages.context import Context, resolve_settings
-from callweave.pipeline.stages.lookup_index import lookup_index
 from callweave.pipeline.stages.previous_run import PreviousRun
 from callweave.settings.loading import load_settings
 from callweave.settings.tree import Settings
@@ -228,7 +228,7 @@ def plan_run(
     """
     key, series, previous = Key.of(request.settings.numbers), request.series, None
     if request.previous is not None:
-        previous = PreviousRun.open(engine, os.fspath(request.previous), key)
+        previous = PreviousRun.open(engine, os.fspath(request.previous), key, INHERITED)
     log = _open_log(engine, request, folder)
     settings = resolve_settings(request.settings, log, rule_for_calls)
     if request.marked and "features" not in settings.methods:
@@ -243,24 +243,23 @@ def plan_run(
     first_ids = _first_unused_ids(series.runs + ([previous.manifest] if previous else []))
     id_source = previous or series.fallback_id_source
 
-    def context(work: Tables) -> Context:
-        """Return the state that the stages share, with their tables stored in `work`."""
-        return Context(
-            settings, work, log, listings, key, series.period, previous, id_source, first_ids
-        )
+    attributes = Attributes(listings["attributes"]) if "attributes" in listings else None
 
-    stages = stages_for(settings.methods, inherits=id_source is not None)
-    stages += [lookup_index] if "spectral" in settings.methods else []
+    def context(work: Tables) -> Context:
+        given = log, listings, attributes, key
+        return Context(settings, work, *given, series.period, previous, id_source, first_ids)
+
     id_source_identity = id_source and id_source.identity
     return Plan(
         settings,
         inputs,
-        stages,
+        stages_for(settings.methods),
         workspace=context,
         metrics_are_valid=partial(matches_budget, settings),
         first_ids=first_ids,
         id_source_identity=id_source_identity,
         notes=series.notes,
+        rows=max(log.estimated_rows, previous.manifest["counts"]["read"] if previous else 0),
     )
 
 

@@ -13,6 +13,7 @@ from callweave.pipeline.publishing import Schema
 from callweave.pipeline.runner.claim import Claim
 from callweave.pipeline.runner.folder import MARKER, RunFolder
 from callweave.pipeline.runner.resuming import Announce
+from callweave.pipeline.stages import INHERITED
 from callweave.pipeline.stages.previous_run import PreviousRun
 from callweave.settings.months import MONTH_PATTERN, shift_month
 from callweave.storage.paths import display_path
@@ -134,7 +135,7 @@ def _fallback_id_source(
     with suppress(InputError):
         if finished:
             folder = period_folder(root, min(finished))
-            return PreviousRun.open(engine, folder, Key.of(request.settings.numbers))
+            return PreviousRun.open(engine, folder, Key.of(request.settings.numbers), INHERITED)
     return None
 
 

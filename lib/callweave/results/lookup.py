@@ -1,7 +1,7 @@
 """Collect what a finished run holds about one subscriber, for `callweave lookup`."""
 
 import re
-import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -18,19 +18,16 @@ from callweave.ingest.detect.spelling import rewritten
 from callweave.ingest.key import Key
 from callweave.results.run import Run
 from callweave.settings.tree import Settings
-from callweave.storage.run_format import (
-    MEMBERS_INDEX,
-    MEMBERSHIP_TABLES,
-    PUNCTUATED_NUMBER,
-    TABLES_SORTED_BY_ID,
-    TIES_INDEX,
-    check_is_main_run,
-)
+from callweave.storage.registry import LOOKUP_ARCS, LOOKUP_IDS, LOOKUP_NODES, TABLES
+from callweave.storage.run_format import check_is_main_run
 
 Rows = list[dict[str, Any]]
 MAX_TIES_SHOWN = 10
+MAX_EQUALITIES = 100  # in one filter
+STRONGEST_FIRST = [("weight", "descending"), ("calls", "descending")]
 TIE_COLUMNS = ["weight", "calls", "jaccard"]
-Found = tuple[str, dict[str, Rows], pa.Table]  # the stored id, its rows by table, and its ties
+# Matches a phone number written with spaces or punctuation.
+PUNCTUATED_NUMBER = r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,8 @@ class Subscriber:
 
     Attributes:
         id: The id as the run stores it, which may be a pseudonym.
-        rows: The subscriber's rows, by the name of their table.
+        rows: The subscriber's rows, by the name of their table. A row of `circles` also has the
+            columns of its circle's row in `circle_groups`.
         tie_count: The number of the subscriber's ties.
         strongest_ties: The heaviest ties, each with `weight`, `calls`, `jaccard`, and the other
             end as `id`.
@@ -67,98 +65,71 @@ def look_up(run: Run, number: str, settings: Settings) -> Subscriber:
             pseudonyms, or the number is not in it.
     """
     check_is_main_run(run.manifest, str(run.folder))
-    spellings = _stored_spellings(run, number, settings)
-    find = _find_in_index if run.manifest["metrics"].get("lookup_index") else _find_in_tables
-    if not (found := find(run, spellings)):
+    is_indexed = bool(run.manifest["metrics"].get("has_index"))
+    if not (stored_id := _find_id(run, _stored_spellings(run, number, settings), is_indexed)):
         hint = " For a national number, name its country, as in --set numbers.region=ES."
         raise InputError(
             f"That number is in no accepted call of {run.folder}. Check it."
-            + hint * (not settings.numbers.region)
+            + ("" if settings.numbers.region else hint)
         )
-    stored_id, rows, ties = found
-    rows |= _circles_and_features(run, stored_id)
-    order = [("weight", "descending"), ("calls", "descending"), ("id", "ascending")]
-    return Subscriber(
-        stored_id, rows, len(ties), ties.sort_by(order).slice(0, MAX_TIES_SHOWN).to_pylist()
-    )
-
-
-def _circles_and_features(run: Run, stored_id: str) -> dict[str, Rows]:
-    """Return a subscriber's rows of the tables `circles` and `features`, by table.
-
-    A circle is a household-sized group that the subscriber is in. Each row of `circles` also gets
-    the columns that describe its circle, from `circle_groups`.
-    """
-    is_own = pc.field("id") == stored_id
     rows = {
-        table: run.read(table, where=is_own).to_pylist()
-        for table in TABLES_SORTED_BY_ID
-        if table in run
+        table.name: run.read(table.name, where=pc.field("id") == stored_id)
+        .sort_by(table.columns[1])
+        .to_pylist()
+        for table in TABLES.values()
+        if table.in_lookup and table.name in run
     }
     if row_of_circle := {row["circle"]: row for row in rows.get("circles", ())}:
-        is_own_circle = reduce(or_, (pc.field("circle") == circle for circle in row_of_circle))
-        for group in run.read("circle_groups", where=is_own_circle).to_pylist():
+        for group in run.read("circle_groups", where=_is_any("circle", row_of_circle)).to_pylist():
             row_of_circle[group["circle"]] |= group
-    return rows
+    count, ties = (_ties_in_index if is_indexed else _ties_in_table)(run, stored_id)
+    strongest = ties.sort_by([*STRONGEST_FIRST, ("id", "ascending")]).slice(0, MAX_TIES_SHOWN)
+    return Subscriber(stored_id, rows, count, strongest.to_pylist())
 
 
-def _find_in_tables(run: Run, spellings: list[str]) -> Found | None:
-    """Find a subscriber by scanning the tables of a run that has no lookup index.
+def _find_id(run: Run, spellings: list[str], is_indexed: bool) -> str | None:
+    """Return the id under which a run stores a number, given its possible `spellings`, or None."""
+    if is_indexed:
+        exact = run.read(LOOKUP_NODES, ["id"], _is_any("id", spellings))
+        # Only a number that is absent, or is stored with punctuation, needs every id to be read.
+        ids = exact if len(exact) else run.read(LOOKUP_NODES, ["id"])
+    elif "assignments" in run:
+        ids = run.read("assignments", ["id"])
+    else:
+        ids = run.read("edges", list(TABLES["edges"].ids))
+    return next(filter(None, (_stored_id(column, spellings) for column in ids.columns)), None)
 
-    Args:
-        run: The run to search.
-        spellings: The ids that the subscriber's number may be stored as, the likeliest first.
 
-    Returns:
-        The id as stored, its rows by table, and its ties with the other end as `id`. None if the
-        run has none of the ids.
-    """
-    # A run without `assignments` still has its ids at the ends of its edges.
-    table, columns = ("assignments", ["id"]) if "assignments" in run else ("edges", ["src", "dst"])
-    matches = (_stored_id(ids, spellings) for ids in run.read(table, columns).columns)
-    if not (stored_id := next(filter(None, matches), None)):
-        return None
-    rows = {
-        table: run.read(table, where=pc.field("id") == stored_id).to_pylist()
-        for table in MEMBERSHIP_TABLES
-        if table in run
-    }
+def _ties_in_table(run: Run, stored_id: str) -> tuple[int, pa.Table]:
+    """Return the number of a subscriber's ties, and those ties with the other end as `id`."""
     is_own = (pc.field("src") == stored_id) | (pc.field("dst") == stored_id)
     ties = run.read("ties", ["src", "dst", *TIE_COLUMNS], is_own)
     other = pc.if_else(pc.equal(ties["src"], stored_id), ties["dst"], ties["src"])
-    return stored_id, rows, ties.select(TIE_COLUMNS).append_column("id", other)
+    return len(ties), ties.select(TIE_COLUMNS).append_column("id", other)
 
 
-def _find_in_index(run: Run, spellings: list[str]) -> Found | None:
-    """Find a subscriber through the run's lookup index, which reads only a few row groups.
+def _ties_in_index(run: Run, stored_id: str) -> tuple[int, pa.Table]:
+    """Do as `_ties_in_table` from a few row groups, returning only ties that may be shown."""
+    node = run.read(LOOKUP_NODES, ["node"], pc.field("id") == stored_id)["node"][0]
+    ties = run.read(LOOKUP_ARCS, [*TIE_COLUMNS, "other"], pc.field("node") == node)
+    count, ties = len(ties), ties.sort_by(STRONGEST_FIRST)
+    if count > MAX_TIES_SHOWN:  # The ties as strong as the last one shown are told apart by id.
+        weight, calls = (ties[name][MAX_TIES_SHOWN - 1] for name in ("weight", "calls"))
+        is_as_strong = (pc.field("weight") == weight) & (pc.field("calls") >= calls)
+        ties = ties.filter((pc.field("weight") > weight) | is_as_strong)
+    ids = run.read(LOOKUP_IDS, where=_is_any("node", ties["other"].to_pylist()))
+    others = ids["id"].take(pc.index_in(ties["other"], ids["node"].combine_chunks()))
+    return count, ties.select(TIE_COLUMNS).append_column("id", others)
 
-    The index is a copy of the rows, sorted by the column `key`. That is the CRC-32 of the id, taken
-    without punctuation if the id is a number such as `600 111 222`.
 
-    Args:
-        run: The run to search.
-        spellings: The ids that the subscriber's number may be stored as, the likeliest first.
+def _is_any(column: str, values: Collection[Any]) -> pc.Expression:
+    """Return a filter for the rows with one of these values, which skips row groups if it can.
 
-    Returns:
-        The id as stored, its rows by table, and its ties with the other end as `id`. None if the
-        run has none of the ids.
+    Parquet's statistics rule out a row group for an equality, but not for a long list.
     """
-    texts = {form for text in spellings for form in (text, re.sub(r"[^\d+]", "", text))}
-    keys = (zlib.crc32(text.encode(errors="replace")) for text in texts)
-    has_key = reduce(or_, (pc.field("key") == key for key in keys))
-    same_hash = run.read(MEMBERS_INDEX, where=has_key)
-    if not (stored_id := _stored_id(same_hash["id"], spellings)):
-        return None
-
-    def rows_of(table: str) -> pa.Table:
-        """Return the subscriber's rows of one table, from the index's columns `TABLE__NAME`."""
-        own = same_hash.filter((pc.field("id") == stored_id) & (pc.field("table") == table))
-        columns = [column for column in own.column_names if column.startswith(f"{table}__")]
-        return pa.table({"id": own["id"]} | {c.partition("__")[2]: own[c] for c in columns})
-
-    rows = {table: rows_of(table).to_pylist() for table in MEMBERSHIP_TABLES if table in run}
-    ties = run.read(TIES_INDEX, [*TIE_COLUMNS, "other"], has_key & (pc.field("id") == stored_id))
-    return stored_id, rows, ties.rename_columns([*TIE_COLUMNS, "id"])
+    if len(values) > MAX_EQUALITIES:
+        return pc.field(column).isin(list(values))
+    return reduce(or_, (pc.field(column) == value for value in values), pc.scalar(False))
 
 
 def _stored_spellings(run: Run, number: str, settings: Settings) -> list[str]:

@@ -14,13 +14,8 @@ from callweave.errors import InputError, explain_os_errors
 from callweave.storage.arrow_files import ArrowFiles
 from callweave.storage.files import Files
 from callweave.storage.paths import File, normalize_location, scheme_of
-from callweave.storage.run_format import (
-    LOOKUP_INDEX,
-    MANIFEST,
-    PERIOD_PREFIX,
-    Manifest,
-    as_manifest,
-)
+from callweave.storage.registry import TABLES
+from callweave.storage.run_format import MANIFEST, PERIOD_PREFIX, Manifest, as_manifest
 
 PERIOD_FOLDER = rf"{PERIOD_PREFIX}\d{{4}}-\d\d"
 
@@ -81,9 +76,15 @@ class Run(Mapping[str, pa.Table]):
             ...     run.read("edges", ["src", "dst"], pc.field("calls") > 1).to_pylist()
             [{'src': 'ana', 'dst': 'ben'}]
         """
-        # The lookup index can be read too, though the manifest does not list it as a table.
-        if name not in self and not name.startswith(LOOKUP_INDEX):
-            raise InputError(f"{self.folder} has no table {name}. It has: {', '.join(self)}.")
+        table = TABLES.get(name)
+        # Internal tables, such as the lookup index, can be read though no manifest lists them.
+        if name not in self and (not table or table.is_public):
+            remedy = (
+                f" For {name}, add {table.method} to --methods." if table and table.method else ""
+            )
+            raise InputError(
+                f"{self.folder} has no table {name}. It has: {', '.join(self)}.{remedy}"
+            )
         folder = f"{self.folder}/{name}"
         with explain_os_errors(f"{folder} cannot be read", "Restore it, or run the job again."):
             found = self._files.find(folder) if self._files.exists(folder) else []

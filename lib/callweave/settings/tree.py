@@ -107,14 +107,14 @@ class ComponentSettings(Section):
     engine: Literal["auto", "graphframes", "driver"] = Field(
         default="auto",
         description="Where connected components are computed: in the driver's Python process, or "
-        "with GraphFrames on classic Spark. `auto` uses the driver if the ties fit, and otherwise "
-        "the engine. The result is the same.",
+        "with GraphFrames on classic Spark. `auto` uses the driver up to `driver_ties`, and "
+        "otherwise the engine. The result is the same.",
     )
     driver_ties: int = Field(
         default=50_000_000,
         ge=0,
         description="Largest number of ties for which `components.engine=auto` computes connected "
-        "components on the driver. They must also fit in `driver.memory_gb`.",
+        "components on the driver.",
     )
     min_size: int = Field(
         default=5,

@@ -11,15 +11,16 @@ from callweave.engines.portable.arithmetic import exact_sum
 from callweave.engines.portable.frames import sort_merge_join
 from callweave.errors import InputError
 from callweave.ingest.log import CallLog, open_inputs
+from callweave.ingest.tally import EDGES
 from callweave.links import ranking
-from callweave.links.contacts import contacts_of
+from callweave.links.contacts import TIMES, contacts_of
 from callweave.pipeline.job import Request
 from callweave.pipeline.runner.folder import RunFolder
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.plan import Plan
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
-from callweave.pipeline.stages.edges import edges
+from callweave.pipeline.stages.edges import Scan, rows_of_kind, scan
 from callweave.settings.inputs import PeriodSettings, period_bounds
 from callweave.settings.tree import Settings
 from callweave.side_jobs.predict_links import plan_prediction, scored_pairs, training_ties
@@ -92,27 +93,21 @@ def plan_tested_prediction(
     return replace(plan, inputs=plan.inputs | test_identity, stages=stages)
 
 
-@stage("test", "Reading the test's calls", reads=["edges"], writes=["test", "test_rejects"])
-def _read_test(run: Context, log: CallLog) -> Findings:
-    """Sum the test's calls into edges in the folder `test`, and warn if they overlap training."""
-    test = replace(run.in_subfolder("test"), settings=log.settings, log=log)
-    findings = edges.action(test, timed=True, kept_in="test_rejects")
-    run.work.rename("test/rejects", "test_rejects")
+@stage("test", "Reading the test's calls", writes=["test"])
+def _read_test(run: Context, training: Scan, *, log: CallLog) -> Findings:
+    """Sum the test's calls by pair into the table `test`, and warn if they overlap training."""
+    findings = scan(run, log, TIMES, "test", "test_rejects")
     warnings = [f"In the test: {text}" for text in findings.warnings if text not in run.log.notes]
-    training_days, test_days = (
-        list(f.quality["calls_by_day"]) for f in (run.finished["edges"], findings)
-    )
+    training_days, test_days = training.days, list(findings.quality["calls_by_day"])
     if training_days and test_days and min(test_days) < max(training_days):
         warnings.append(
             f"The test begins on {min(test_days)}, before training ends on {max(training_days)}, "
             "so its figures are not those of a forecast."
         )
-    return Findings(
-        tables=["test_rejects"], metrics={"test_counts": findings.counts}, warnings=warnings
-    )
+    return Findings(metrics={"test_counts": findings.counts}, warnings=warnings)
 
 
-@stage("curves", "Evaluating on the test's ties", reads=["test", "contacts"], writes=["curves"])
+@stage("curves", "Evaluating on the test's ties", reads=["test", "contacts"])
 def _evaluate(run: Context) -> Findings:
     """Compute each measure's precision and recall against the test's ties, and write `curves`.
 
@@ -141,9 +136,7 @@ def _evaluate(run: Context) -> Findings:
             )
     work.from_driver("curves", pa.concat_tables(curves))
     links_by_kind = {kind: count for kind, (count, _) in totals.items()}
-    findings = Findings(
-        tables=["curves"], metrics={"evaluation": figures, "test_links": links_by_kind}
-    )
+    findings = Findings(metrics={"evaluation": figures, "test_links": links_by_kind})
     if not links_by_kind["new"]:
         findings.warnings.append(
             "The test has no new tie among those trained on. Are the numbers spelled alike in both?"
@@ -157,7 +150,7 @@ def _test_ties(run: Context, directed: bool) -> DataFrame:
     No measure could predict the ties of a subscriber whom it has not seen, so those are left out.
     The columns are `u`, `v`, `weight` and `is_new`, which is true if training had no such tie.
     """
-    ties = contacts_of(run.work.read("test/edges"), run.settings).where("is_tie")
+    ties = contacts_of(run.work.read(rows_of_kind(EDGES, "test")), run.settings).where("is_tie")
     ties = ties if directed else ties.where(F.col("u") < F.col("v"))
     known = run.work.read("contacts").select("u").distinct()
     ties = ties.join(known, "u", "left_semi").join(known.toDF("v"), "v", "left_semi")

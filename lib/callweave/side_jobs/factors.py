@@ -6,6 +6,7 @@ each user's best items to `chosen`. The algorithms are in `callweave.ratings`.
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,25 @@ BATCHES_PER_BUDGET = 2  # so that one batch of ratings takes at most about half 
 SIDES = ("user", "item")
 
 
+@dataclass(frozen=True)
+class Fit:
+    """The `mean` of the training ratings, and their `lowest` and `highest`."""
+
+    mean: float
+    lowest: float
+    highest: float
+
+
+def _load(run: Workspace, found: Findings) -> Fit:
+    return Fit(found.metrics["mean"], *found.metrics["bounds"])
+
+
 @stage(
     "factors",
     "Fitting users and items",
     reads=["rows"],
     writes=["by_node", "user_ids", "item_ids", "users", "items", "chosen"],
+    gives=_load,
 )
 def fit(run: Workspace) -> Findings:
     """Fit a bias and factors to each user and item, and choose each user's best unseen items.

@@ -15,20 +15,19 @@ from callweave.generators import models
 from callweave.generators.bter import ENDS_PER_RUN, DegreeProfile, plan_blocks
 from callweave.generators.bter_edges import bter_edges, bter_nodes
 from callweave.graph import triangles
-from callweave.graph.nodes import with_nodes
 from callweave.graph.ties import is_tie
 from callweave.pipeline.job import Request, plan_run
 from callweave.pipeline.runner.folder import RunFolder
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.plan import Plan
-from callweave.pipeline.runner.stage import Stage, stage
+from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.runner.workspace import Workspace
 from callweave.pipeline.stages.budget import matches_budget
 from callweave.pipeline.stages.context import Context
-from callweave.pipeline.stages.edges import edges
-from callweave.pipeline.stages.subscribers import subscribers
+from callweave.pipeline.stages.edges import scan
+from callweave.pipeline.stages.subscribers import Subscribers, subscribers
+from callweave.storage.registry import TABLES
 
-REAL = "real"  # the working subfolder for the tables of the graph to imitate
 BYTES_PER_ROW = 150  # memory for each row of a model that is drawn on the driver
 MAX_BTER_EDGES = 10**10
 ENDS_PER_TASK = 50 * ENDS_PER_RUN  # about the most edge ends that one task of the engine draws
@@ -57,49 +56,38 @@ def plan_generation(model: str, engine: Engine, request: Request, folder: RunFol
         )
         return Plan(settings, inputs | {"key_id": None}, [draw], workspace, metrics_are_valid)
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
-    real_graph_stages = [
-        _on_real_graph(edges.with_arguments(kept_in=None)),
-        _on_real_graph(subscribers),
-    ]
-    return replace(
-        plan, inputs=plan.inputs | inputs, stages=[*real_graph_stages, _measure_profile, draw]
-    )
+    stages = [_scan_real_graph, _list_real_subscribers, _measure_profile, draw]
+    return replace(plan, inputs=plan.inputs | inputs, stages=stages, rows=max(plan.rows, Plan.rows))
 
 
-def _on_real_graph(main: Stage) -> Stage:
-    """Wrap a stage of the main job so that its tables go to a working subfolder, unpublished.
-
-    The generated graph may be shared with outsiders, so its run folder must not hold the tables
-    of the real graph that it imitates.
-    """
-
-    def action(run: Context) -> Findings:
-        return replace(main.action(run.in_subfolder(REAL)), tables=[], quality={})
-
-    reads, writes = (
-        tuple(f"{REAL}/{name}" for name in tables) for tables in (main.reads, main.writes)
-    )
-    return Stage(main.name, main.title, action, reads, writes)
+# The generated graph may be shared with outsiders. So the next two stages declare none of the
+# user's tables, and report nothing of the real log's files and days.
 
 
-@stage(
-    "profile",
-    "Measuring degrees and clustering",
-    reads=[f"{REAL}/edges", f"{REAL}/excluded"],
-    writes=["profile"],
+@stage("real_edges", "Summing calls into edges", writes=["pairs"])
+def _scan_real_graph(run: Context) -> Findings:
+    return replace(scan(run, run.log, (), "pairs", rejects_table=None), quality={})
+
+
+_list_real_subscribers = replace(
+    subscribers,
+    action=lambda run: replace(subscribers.action(run), quality={}),
+    writes=[name for name in subscribers.writes if name not in TABLES],
 )
-def _measure_profile(run: Context) -> Findings:
+
+
+@stage("profile", "Measuring degrees and clustering", writes=["profile"])
+def _measure_profile(run: Context, everyone: Subscribers) -> Findings:
     """Write the real graph's number of nodes and mean clustering for each degree, as `profile`."""
-    real = run.in_subfolder(REAL).kept_edges()
-    ties = with_nodes(real.where(is_tie(run.settings.ties)), run.settings.seed)
+    ties = everyone.edges().where(is_tie(run.settings.ties))
     statistics = triangles.node_statistics(run.work.write("like", ties.select("u", "v")), run.work)
     table = run.work.collect("profile", triangles.clustering_by_degree(statistics))
     degrees, nodes = table["degree"].to_numpy(), table["subscribers"].to_numpy()
     return Findings(metrics={"tied": int(nodes.sum()), "ties": int(degrees @ nodes // 2)})
 
 
-@stage("generate", "Drawing the graph", reads=["profile"], writes=["edges", "calls", "truth"])
-def _draw(run: Workspace, model: str, parameters: dict[str, Any]) -> Findings:
+@stage("generate", "Drawing the graph", reads=["profile"], writes=["edges"])
+def _draw(run: Workspace, *, model: str, parameters: dict[str, Any]) -> Findings:
     """Draw a graph from the model, and write its tables.
 
     The parameter `scale` is present only when a real graph is imitated, by BTER or else Chung-Lu.
@@ -153,7 +141,7 @@ def _draw_bter(run: Workspace, profile: DegreeProfile) -> Findings:
 def _findings(rows: dict[str, int]) -> Findings:
     """Report the generated tables and their row counts, with the rows of `truth` as `nodes`."""
     counts = {"nodes": rows["truth"]} | {name: n for name, n in rows.items() if name != "truth"}
-    return Findings(tables=sorted(rows), metrics={"generated": counts})
+    return Findings(metrics={"generated": counts})
 
 
 def _check_fits(run: Workspace, rows: float) -> None:

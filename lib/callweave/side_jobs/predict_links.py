@@ -15,7 +15,7 @@ from callweave.errors import InputError
 from callweave.graph.collect import bytes_needed
 from callweave.linalg.threads import using_threads
 from callweave.links import combined, paths, ranking
-from callweave.links.contacts import contacts_of, history_of
+from callweave.links.contacts import TIMES, contacts_of, history_of
 from callweave.links.features import Features
 from callweave.links.history import History
 from callweave.links.neighbourhood import neighbourhood_scores, shortlisted
@@ -28,7 +28,7 @@ from callweave.pipeline.runner.plan import Plan
 from callweave.pipeline.runner.stage import Stage, stage
 from callweave.pipeline.stages.context import Context
 from callweave.pipeline.stages.edges import edges
-from callweave.pipeline.stages.subscribers import subscribers
+from callweave.pipeline.stages.subscribers import Subscribers, subscribers
 
 DRIVER_MEASURES = ("combined", *paths.MEASURES)  # the other measures run on the engine
 BYTES_PER_KEPT_PAIR = 48  # the driver's memory for each scored pair that a measure keeps
@@ -52,7 +52,7 @@ def plan_prediction(
         request = replace(request, settings=settings.model_copy(update={"ties": ties}))
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
     stages = [
-        edges.with_arguments(timed=True),
+        edges.with_arguments(more_columns=[name for total in TIMES for name in total.aggregates()]),
         subscribers,
         _list_neighbours,
         *map(_scoring_stage, dict.fromkeys(settings.links.measures + measures)),
@@ -78,28 +78,28 @@ def scored_pairs(run: Context, measure: str) -> DataFrame:
     return ranking.with_ties(run.work.read(f"by_{measure}"), training_ties(run), run.settings.links)
 
 
-@stage("neighbours", "Listing neighbours", reads=["edges", "excluded"], writes=["contacts"])
-def _list_neighbours(run: Context) -> Findings:
+@stage("neighbours", "Listing neighbours", writes=["contacts"], totals=lambda _: TIMES)
+def _list_neighbours(run: Context, everyone: Subscribers) -> Findings:
     """Write each edge as seen from both its ends, as `contacts`, and check that scoring can run.
 
     Raises:
         InputError: There are no ties, or a measure that runs on the driver is over its budget.
     """
     settings = run.settings.links
-    run.work.write("contacts", contacts_of(run.kept_edges(), run.settings))
+    run.work.write("contacts", contacts_of(everyone.edges(), run.settings))
     if not (n_arcs := training_ties(run).count()):
         raise InputError(
             f"{run.log.name}: there is no tie to go by. To count one-way calls: --set ties.rule=any"
         )
     if driver_measures := [name for name in settings.measures if name in DRIVER_MEASURES]:
-        n_nodes = run.metric("subscribers")
+        n_nodes = len(everyone)
         # Every node keeps its top pairs. Path measures, but not `combined`, are also allowed
         # `width` pairs for each of their steps.
         pairs_per_node = settings.top + settings.width * settings.steps * (
             driver_measures != ["combined"]
         )
         needed_bytes = (
-            bytes_needed(n_nodes, run.metric("edges"))
+            bytes_needed(n_nodes, everyone.count_edges())
             + n_nodes * min(pairs_per_node, n_nodes) * BYTES_PER_KEPT_PAIR
         )
         if needed_bytes > run.budget:
@@ -119,7 +119,7 @@ def _scoring_stage(measure: str) -> Stage:
     )
 
 
-def _score_pairs(run: Context, measure: str) -> Findings:
+def _score_pairs(run: Context, *, measure: str) -> Findings:
     """Score pairs by one measure, and write each subscriber's best to the table `by_<measure>`.
 
     Neighbourhood measures run on the engine. Path measures and `combined` run on the driver.
@@ -165,7 +165,6 @@ def _fit_combined_measure(run: Context, history: History, findings: Findings) ->
     "candidates",
     "Choosing each subscriber's candidates",
     reads=["contacts", "nodes"],
-    writes=["candidates"],
 )
 def _choose_candidates(run: Context) -> Findings:
     """Write the table `candidates`: each subscriber's top pairs by the first measure, with ids.
@@ -174,23 +173,23 @@ def _choose_candidates(run: Context) -> Findings:
     """
     settings = run.settings.links
     best = ranking.top_candidates(scored_pairs(run, settings.measures[0]), settings)
-    named = run.with_ids(run.with_ids(best, "v", "candidate"), "u")
+    named = run.with_ids(
+        "candidates", best.withColumnsRenamed({"u": "node", "v": "candidate_node"})
+    )
     written = run.work.write(
         "candidates", named.select("id", "candidate", "rank", "score", "is_new")
     )
     rows, served = written.agg(F.count("*"), F.count_if(F.col("rank") == 1)).collect()[0]
-    return Findings(tables=["candidates"], metrics={"candidates": rows, "served": served})
+    return Findings(metrics={"candidates": rows, "served": served})
 
 
-@stage(
-    "similar_pairs", "Finding similar pairs", reads=["contacts", "nodes"], writes=["similar_pairs"]
-)
+@stage("similar_pairs", "Finding similar pairs", reads=["contacts", "nodes"])
 def _find_similar_pairs(run: Context) -> Findings:
     """Write the table `similar_pairs`: the pairs whose Jaccard is at least `links.min_jaccard`."""
     settings = run.settings.links
     assert settings.min_jaccard
     pairs = similar_pairs(training_ties(run), settings.min_jaccard, settings.hub_size, run.work)
-    named = run.with_ids(run.with_ids(pairs, "u", "a"), "v", "b")
-    ends = F.least("a", "b").alias("src"), F.greatest("a", "b").alias("dst")
+    named = run.with_ids("similar_pairs", pairs)
+    ends = F.least("src", "dst").alias("src"), F.greatest("src", "dst").alias("dst")
     written = run.work.write("similar_pairs", named.select(*ends, "jaccard"))
-    return Findings(tables=["similar_pairs"], metrics={"similar_pairs": written.count()})
+    return Findings(metrics={"similar_pairs": written.count()})

@@ -25,7 +25,7 @@ from callweave.pipeline.runner.plan import Plan
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.runner.workspace import Workspace
 from callweave.pipeline.stages.budget import matches_budget
-from callweave.side_jobs.factors import SIDES, fit
+from callweave.side_jobs.factors import SIDES, Fit, fit
 
 MAX_OVERLAP_SHARE = 0.01  # a larger share of test pairs that are also in training earns a warning
 RATINGS_WORDING = Wording("a user's rating of an item", "ratings")
@@ -67,7 +67,7 @@ def plan_recommendation(engine: Engine, request: Request, folder: RunFolder) -> 
 
 
 @stage("ratings", "Reading ratings", writes=["rows", "rejects"])
-def _read_training(run: Workspace, log: CallLog, key: Key | None) -> Findings:
+def _read_training(run: Workspace, *, log: CallLog, key: Key | None) -> Findings:
     """Read the training ratings into the tables `rows` and `rejects`."""
     return _read_ratings(run, log, key, prefix="")
 
@@ -86,11 +86,11 @@ def _read_ratings(run: Workspace, log: CallLog, key: Key | None, prefix: str) ->
     rejects = run.work.write(f"{prefix}rejects", rejects)
     check_counts(log.name, counts, rejects, run.settings.input.max_rejected, RATINGS_WORDING)
     warnings = sorted(log.notes) + reject_warnings(counts, f"{prefix}rejects")
-    return Findings(tables=[f"{prefix}rejects"], counts=counts, warnings=warnings)
+    return Findings(counts=counts, warnings=warnings)
 
 
-@stage("test", "Reading the test", writes=["test_rows", "test_rejects"])
-def _read_test(run: Workspace, log: CallLog, key: Key | None) -> Findings:
+@stage("test", "Reading the test", writes=["test_rows"])
+def _read_test(run: Workspace, *, log: CallLog, key: Key | None) -> Findings:
     """Read the test ratings into `test_rows` and `test_rejects`, and report their counts apart."""
     findings = _read_ratings(run, log, key, prefix="test_")
     return replace(findings, counts={}, metrics={"test_counts": findings.counts})
@@ -100,9 +100,8 @@ def _read_test(run: Workspace, log: CallLog, key: Key | None) -> Findings:
     "recommendations",
     "Naming each user's best items",
     reads=["chosen", "users", "items", "user_ids", "item_ids"],
-    writes=["recommendations", "user_factors", "item_factors"],
 )
-def _write_recommendations(run: Workspace) -> Findings:
+def _write_recommendations(run: Workspace, fitted: Fit) -> Findings:
     """Write the recommendations and the factors, with user and item ids in place of nodes."""
     work = run.work
     chosen = work.read("chosen")
@@ -112,19 +111,17 @@ def _write_recommendations(run: Workspace) -> Findings:
         work.write(f"{side}_factors", named.drop("node"))
         names = ids.withColumnRenamed("node", f"{side}_node")
         chosen = chosen.join(names, f"{side}_node", "inner")
-    score = _clip_to_rating_range(run, F.col("score")).alias("score")
+    score = _clip_to_rating_range(fitted, F.col("score")).alias("score")
     written = work.write("recommendations", chosen.select("user", "item", "rank", score))
-    tables = ["recommendations", "user_factors", "item_factors"]
-    return Findings(tables=tables, metrics={"recommendations": written.count()})
+    return Findings(metrics={"recommendations": written.count()})
 
 
 @stage(
     "predictions",
     "Evaluating on the test",
     reads=["test_rows", "by_node", "recommendations", "user_factors", "item_factors"],
-    writes=["predictions"],
 )
-def _evaluate(run: Workspace, *, is_rated: bool) -> Findings:
+def _evaluate(run: Workspace, fitted: Fit, *, is_rated: bool) -> Findings:
     """Predict each rating of the test, write the table `predictions`, and report the errors.
 
     A prediction is the mean rating, plus both biases, plus the dot product of the factors. An
@@ -146,13 +143,13 @@ def _evaluate(run: Workspace, *, is_rated: bool) -> Findings:
         "user",
         "item",
         F.when(F.lit(is_rated), rating).alias("rating"),
-        _clip_to_rating_range(run, sum(addends, F.lit(run.metric("mean")))).alias("prediction"),
+        _clip_to_rating_range(fitted, sum(addends, F.lit(fitted.mean))).alias("prediction"),
         dot_product.isNotNull().alias("is_known"),
     )
     rows = work.write("predictions", rows)
     with_ranks = sort_merge_join(rows, work.read("recommendations"), ["user", "item"], "left")
     # The errors of the model, and of the baseline that always predicts the mean.
-    errors = (rating - guess for guess in (F.col("prediction"), run.metric("mean")))
+    errors = (rating - guess for guess in (F.col("prediction"), fitted.mean))
     squares = [exact_sum(error * error) for error in errors]
     figures = with_ranks.agg(
         F.sqrt(squares[0] / F.count("*")).alias("rmse"),
@@ -160,17 +157,16 @@ def _evaluate(run: Workspace, *, is_rated: bool) -> Findings:
         (F.count("rank") / F.count("*")).alias("share_recommended"),
         F.count_if(~F.col("is_known")).alias("test_unknown"),
     )
-    findings = Findings(tables=["predictions"], metrics=figures.collect()[0].asDict())
+    findings = Findings(metrics=figures.collect()[0].asDict())
     pairs = rows.select(*(node_of(side, run.settings.seed).alias(f"{side}_node") for side in SIDES))
     n_shared = sort_merge_join(pairs, work.read("by_node"), pairs.columns, "left_semi").count()
-    if n_shared > MAX_OVERLAP_SHARE * run.metric("test_counts")["accepted"]:
+    if n_shared > MAX_OVERLAP_SHARE * work.count("predictions"):
         findings.warnings.append(
             f"{n_shared:,} of the test's pairs were learnt from too, so its figures are too good."
         )
     return findings
 
 
-def _clip_to_rating_range(run: Workspace, score: Column) -> Column:
+def _clip_to_rating_range(fitted: Fit, score: Column) -> Column:
     """Clip a predicted score to the range of the training ratings."""
-    lowest, highest = run.metric("bounds")
-    return F.least(F.greatest(score, F.lit(lowest)), F.lit(highest))
+    return F.least(F.greatest(score, F.lit(fitted.lowest)), F.lit(fitted.highest))

@@ -1,4 +1,4 @@
-"""The names of the files and tables in a run folder, and checks on its manifest."""
+"""The names of the files in a run folder, and checks on its manifest. `registry` has its tables."""
 
 from typing import Any
 
@@ -7,51 +7,7 @@ from callweave.errors import InputError
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 REPORT = "report.html"
-# A large run keeps a copy of the rows that `callweave lookup` shows, sorted by a hash of the id.
-LOOKUP_INDEX = "_lookup"
-MEMBERS_INDEX, TIES_INDEX = f"{LOOKUP_INDEX}/members", f"{LOOKUP_INDEX}/ties"
-MEMORY_TABLE = "_memory"  # the pairs of numbers that a refresh remembers for the next month
-INTERNAL_TABLES = (LOOKUP_INDEX, MEMORY_TABLE)
-# The tables from which `callweave lookup` shows a subscriber's rows, through the index if any.
-MEMBERSHIP_TABLES = ("assignments", "excluded", "cores", "spokes", "blocks")
-# It shows rows of these tables too, but they are sorted by id and so need no index.
-TABLES_SORTED_BY_ID = ("circles", "features")
-# Matches a phone number written with spaces or punctuation. The index holds it without them.
-PUNCTUATED_NUMBER = r"^[\d+]*[ ./()-][\d+ ./()-]{6,}$"
 PERIOD_PREFIX = "period="  # a refresh names each month's run folder like `period=2026-02`
-# Every table that the main job can write.
-TABLES = (
-    "edges",
-    "rejects",
-    "excluded",
-    "ties",
-    "cores",
-    "assignments",
-    "communities",
-    "community_links",
-    "community_attributes",
-    "lineage",
-    "flows",
-    "spokes",
-    "spoke_groups",
-    "spoke_vectors",
-    "blocks",
-    "block_distances",
-    "block_matrix",
-    "outlier_edges",
-    "clique_communities",
-    "circles",
-    "circle_groups",
-    "features",
-)
-# The further tables that each of the other commands writes.
-SIDE_TABLES = {
-    "describe": ("statistics", "degrees", "sizes", "distances", "routes"),
-    "compare": ("trials",),
-    "generate": ("calls", "truth"),
-    "predict-links": ("candidates", "similar_pairs", "curves", "test_rejects"),
-    "recommend": ("recommendations", "user_factors", "item_factors", "predictions"),
-}
 # The columns of `communities` that count the changes of members since the previous run.
 TURNOVER_COLUMNS = ("members_joined", "members_left", "members_silent")
 Manifest = dict[str, Any]

@@ -9,10 +9,10 @@ import pytest
 from scipy.io import mmread
 
 from callweave import InputError
-from callweave.ingest import tally
 from callweave.ingest.log import open_inputs
 from callweave.settings.tree import Settings
 from tests.support.marks import thorough
+from tests.support.parsed import edges_in
 
 
 def asterisk(src, dst, billsec, disposition, *ending, start="2026-01-05 10:00:00"):
@@ -149,9 +149,8 @@ def test_copenhagen_calls_and_messages_are_read_as_one_log(read, public):
 
 def edges_of(work, path):
     """Ingest a file, and return the number of calls on each edge by its two ids."""
-    rows = open_inputs(work.engine, [str(path)], Settings()).reading().rows
-    sums = work.write("tally", tally.tally(work.engine, rows, "UTC", weighted=False))
-    edges = work.collect("edges", tally.edges_of(sums)).to_pydict()
+    log = open_inputs(work.engine, [str(path)], Settings())
+    edges = work.collect("edges", edges_in(log)).to_pydict()
     return dict(zip(zip(edges["src"], edges["dst"], strict=True), edges["calls"], strict=True))
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
+from callweave.linalg.adjacency import Adjacency
 from callweave.linalg.kmeans import kmeans
 from callweave.linalg.threads import ROWS_PER_CHUNK, using_threads
 from callweave.linalg.triangles import triangles_per_tie
@@ -84,7 +85,7 @@ def test_cores_are_set_aside_for_the_embedding_and_put_back():
 
 def test_cores_found_on_the_driver_equal_the_thesis_algorithm():
     graph = nx.powerlaw_cluster_graph(400, 3, 0.9, seed=2)
-    members = core_members(Graph.of(from_networkx(graph)), ScanSettings(epsilon=0.25, mu=3))
+    members = core_members(Adjacency.of(from_networkx(graph)), ScanSettings(epsilon=0.25, mu=3))
     assert set(np.flatnonzero(members)) == set().union(*reference_scan(graph, 0.25, 3)) != set()
 
 
@@ -96,7 +97,7 @@ def test_triangles_equal_the_square_of_the_matrix(matrix):
 
 
 def test_a_discounted_clique_weighs_as_much_as_a_tree():
-    ties = Ties.of(Graph.of(from_networkx(nx.complete_graph(9))), np.zeros(9, bool), discount=True)
+    ties = Ties.of(Graph.of(from_networkx(nx.complete_graph(9))), np.zeros(9, bool), np.full(72, 7))
     assert ties.discounted.weights.sum() / 2 == pytest.approx(8)
 
 
@@ -129,7 +130,10 @@ def test_beliefs_cross_between_chunks_and_do_not_depend_on_the_threads():
     towns, rng = np.unique(towns, return_inverse=True)[1].astype(np.int32), np.random.default_rng(0)
     is_misplaced = rng.random(len(towns)) < 0.1  # These land in other chunks than their neighbours.
     labels = np.where(is_misplaced, rng.permutation(towns), towns)
-    ties, found = Ties.of(Graph.of(matrix), np.zeros(len(towns), bool), discount=True), []
+    ties, found = (
+        Ties.of(Graph.of(matrix), np.zeros(len(towns), bool), Adjacency.of(matrix).triangles),
+        [],
+    )
     for threads in (1, 3):
         with using_threads(threads):
             found.append(propagate(ties, labels))

@@ -1,7 +1,8 @@
 """The classic Spark engine, which alone can run GraphFrames and Python code on executors."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from operator import itemgetter
 from typing import Any
@@ -17,7 +18,19 @@ from callweave.errors import InputError
 from callweave.storage.paths import escape_glob
 
 BROADCAST_THRESHOLD = "spark.sql.autoBroadcastJoinThreshold"
+JOB_DESCRIPTION = "spark.job.description"
 SHUFFLE_PARTITIONS = "spark.sql.shuffle.partitions"
+ROWS_PER_PARTITION = 800_000  # few enough to sort in memory
+MIN_WAVES = 4  # tasks for each core, so that a slow one does not leave the others idle
+# Up to so many rows, planning a query and compiling code for it take longer than running it.
+FEW_ROWS = 100_000
+FOR_FEW_ROWS = {
+    SHUFFLE_PARTITIONS: "1",
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.constraintPropagation.enabled": "false",
+    "spark.sql.subexpressionElimination.enabled": "false",
+}
 MAX_COMPILED_METHOD_BYTES = 8000  # bytes; by default, the JVM only interprets longer methods
 
 
@@ -59,6 +72,17 @@ class ClassicEngine(SparkEngine):
         name = self._context._jvm.org.apache.spark.util.Utils.getProcessName()
         return [int(name.partition("@")[0])]  # the name is "pid@host"
 
+    @contextmanager
+    def describing(self, work: str) -> Iterator[None]:
+        """Describe the block's jobs in Spark's web UI and event log."""
+        before = self._context.getLocalProperty(JOB_DESCRIPTION)
+        self._context.setLocalProperty(JOB_DESCRIPTION, work)
+        try:
+            yield
+        finally:
+            with suppress(Exception):  # If the JVM has gone, the block's own error says why.
+                self._context.setLocalProperty(JOB_DESCRIPTION, before)
+
     def texts_table(self, texts: Sequence[str]) -> DataFrame:
         """Build a DataFrame of strings, with the one column `raw`, directly in the JVM.
 
@@ -77,14 +101,11 @@ class ClassicEngine(SparkEngine):
         return self._map_on_executors
 
     def _run_settings(self, time_zone: str) -> dict[str, str]:
-        """Return the run's SQL settings, with tuning for shuffles, broadcasts and generated code.
+        """Return the run's SQL settings, with tuning for broadcasts and generated code.
 
-        The session's own number of shuffle partitions and broadcast threshold are kept, if set.
+        The session's own broadcast threshold is kept, if set.
         """
         settings, conf = super()._run_settings(time_zone), self.spark.conf
-        if self.is_on_this_machine and not conf.get(SHUFFLE_PARTITIONS, None):
-            # Spark's 200 is sized for a cluster: on one machine, most of that work is overhead.
-            settings[SHUFFLE_PARTITIONS] = str(4 * self.parallelism)
         if not conf.get(BROADCAST_THRESHOLD, None):
             # Spark compares this with a table's size as Parquet, about a sixth of that in memory.
             settings[BROADCAST_THRESHOLD] = str(self.broadcast_limit // 6)
@@ -92,6 +113,28 @@ class ClassicEngine(SparkEngine):
             # Longer generated methods would be interpreted, at a third of the speed.
             settings["spark.sql.codegen.hugeMethodLimit"] = str(MAX_COMPILED_METHOD_BYTES)
         return settings
+
+    def _settings_for_size(self, rows: int) -> dict[str, str]:
+        """Return partitions in proportion to the rows, or less planning if those are few.
+
+        A value that the session has set is kept.
+        """
+        waves = max(math.ceil(rows / ROWS_PER_PARTITION / self.parallelism), MIN_WAVES)
+        tuned = (
+            FOR_FEW_ROWS
+            if rows <= FEW_ROWS
+            else {SHUFFLE_PARTITIONS: str(waves * self.parallelism)}
+        )
+        return {key: value for key, value in tuned.items() if not self.spark.conf.get(key, None)}
+
+    def _shuffled(self, rows: DataFrame, keys: Sequence[str]) -> DataFrame:
+        """Give the number of partitions, so that Spark does not merge them into slower sorts."""
+        partitions = str(self.spark.conf.get(SHUFFLE_PARTITIONS))
+        return (
+            rows.repartition(int(partitions), *keys)
+            if partitions.isdigit()
+            else rows.repartition(*keys)
+        )
 
     def _compiles_long_methods(self) -> bool:
         """Return whether the JVMs that run the tasks have the flag to compile very long methods."""

@@ -6,7 +6,6 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import reduce
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -16,12 +15,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyspark
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, GroupedData, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from callweave.engines import client
-from callweave.engines.base import Engine, Grouping, T
+from callweave.engines.base import Engine, T
 from callweave.engines.embedded import source
 from callweave.engines.embedded.files import LocalFiles
 from callweave.engines.embedded.server import LOOPBACK, Server, running_server
@@ -32,6 +31,11 @@ from callweave.storage.paths import File, display_path
 
 # The subfolder of the server's temporary folder for materialised rows.
 MATERIALIZED_FOLDER = "computed"
+QUICK_TO_WRITE = {
+    "dictionary_enabled": "false",
+    "statistics_enabled": "none",
+    "compression": "uncompressed",
+}
 GROUP_BYTES = 2**23  # bytes in a row group when an Arrow table is passed to Sail as a file
 HADOOP_CODECS = (".deflate", ".lz4", ".snappy")  # their framing is one that only Hadoop reads
 # The most characters to send within a query. The client would upload more as an artifact.
@@ -85,8 +89,16 @@ class EmbeddedEngine(Engine):
         folder = (
             f"file:{(self._server.scratch / MATERIALIZED_FOLDER / uuid.uuid4().hex).as_posix()}"
         )
-        self.write_parquet(rows, folder)
+        self._write(rows, folder, **QUICK_TO_WRITE)
         return self.read_parquet(folder)
+
+    def share(self, rows: DataFrame, keys: Sequence[str], *, may_store: bool) -> DataFrame:
+        """Store the rows if that is allowed. Otherwise Sail computes them for each branch."""
+        return self.materialize(rows) if may_store else rows
+
+    def group_many(self, rows: DataFrame, keys: Sequence[str]) -> GroupedData:
+        """Shuffle first, which skips a partial aggregation that would only double the memory."""
+        return rows.repartition(*keys).groupBy(*keys)
 
     def read_lines(
         self, files: Sequence[File], encoding: str, line_end: str, *, whole: bool
@@ -146,25 +158,6 @@ class EmbeddedEngine(Engine):
             "look-around, back-references or possessive repeats"
         )
 
-    def aggregate_groupings(self, rows: DataFrame, groupings: Sequence[Grouping]) -> DataFrame:
-        """Aggregate once for each grouping, and return the union of the results.
-
-        Sail scans so fast that this takes half the time of the base class's single scan. Its own
-        GROUPING SETS cannot be used: if one key is constant, it assumes that the rows are sorted.
-        It then returns some groups twice, in time that is quadratic in their number.
-        """
-
-        def grouped(grouping: Grouping) -> DataFrame:
-            # Shuffling first skips a partial aggregation, which would only double the memory.
-            source = rows.repartition(*grouping.keys) if grouping.is_large else rows
-            totals = (total.alias(name) for name, total in grouping.totals.items())
-            sums = source.groupBy(*grouping.keys).agg(*totals)
-            return sums.withColumn("grouping", F.lit(grouping.name))
-
-        return reduce(
-            lambda a, b: a.unionByName(b, allowMissingColumns=True), map(grouped, groupings)
-        )
-
     def read_parquet(self, folder: str, schema: Any = None) -> DataFrame:
         """Read a folder of Parquet files, ignoring `schema`. Raise an error if it is missing."""
         if not self.files.exists(folder):  # Sail would give a table without columns
@@ -174,10 +167,17 @@ class EmbeddedEngine(Engine):
     def write_parquet(
         self, rows: DataFrame, folder: str, partition_by: str | None = None, *, group_rows: int = 0
     ) -> None:
-        """Replace a folder's contents with the rows, adding an empty file if Sail writes none."""
+        """Replace a folder's contents with the rows."""
+        options = {"max_row_group_size": str(group_rows)} if group_rows else {}
+        self._write(rows, folder, partition_by, **options)
+
+    def _write(
+        self, rows: DataFrame, folder: str, partition_by: str | None = None, **options: str
+    ) -> None:
+        """Write Parquet with these options of Sail's, adding an empty file if it writes none."""
         self.files.delete(folder)
         Path(display_path(folder)).mkdir(parents=True)
-        writer = rows.write.option("max_row_group_size", group_rows) if group_rows else rows.write
+        writer = rows.write.options(**options)
         writer.parquet(self._engine_path(folder), mode="append", partitionBy=partition_by)
         if not partition_by and not self.files.names(folder):
             empty = to_arrow_schema(rows.schema).empty_table()

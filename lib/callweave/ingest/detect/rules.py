@@ -7,6 +7,8 @@ ACCEPTED = "accepted"
 FOOTER = "footer"
 # A further partial record of a long call. Only its duration and cost count.
 CONTINUED = "continued"
+DUPLICATE = "duplicate"
+UNANSWERED = "unanswered"
 # The reasons why a readable row does not count.
 SKIPPED = (
     "outside_period",
@@ -15,8 +17,8 @@ SKIPPED = (
     "anonymous",
     "masked",
     "self_call",
-    "unanswered",
-    "duplicate",
+    UNANSWERED,
+    DUPLICATE,
     CONTINUED,
     "unrated",
 )
@@ -32,6 +34,7 @@ REJECTED = (
     "unreadable_direction",
     "unreadable_rating",
 )
+OUTCOMES = (ACCEPTED, FOOTER, *SKIPPED, *REJECTED)
 # A call may count even if its values for these roles cannot be read.
 OPTIONAL_ROLES = ("start", "duration", "cost")
 # The largest readable value of each amount, with durations in seconds. Larger ones come from a

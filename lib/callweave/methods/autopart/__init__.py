@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from callweave.errors import InputError
 from callweave.linalg.matrices import as_square, pattern
 from callweave.linalg.threads import using_threads
-from callweave.methods.autopart.adjacency import Adjacency
+from callweave.methods.autopart.adjacency import BinaryMatrix
 from callweave.methods.autopart.cost import Grouping
 from callweave.methods.autopart.paper import search_as_published
 from callweave.methods.autopart.refined import search
@@ -104,7 +104,7 @@ def autopart(
         [0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1]
     """
     settings = build_section(AutoPartSettings, options)
-    adjacency = Adjacency.of(pattern(as_square(A, np.float32), np.int8))
+    adjacency = BinaryMatrix.of(pattern(as_square(A, np.float32), np.int8))
     # By default, allow fewer blocks in a larger graph, since a sweep costs edges × blocks.
     max_blocks = settings.max_blocks or int(
         np.clip(MAX_SWEEP_STEPS // (adjacency.rows.nnz + 1), 64, 256)

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 
 
 @dataclass(frozen=True)
-class Adjacency:
+class BinaryMatrix:
     """A binary adjacency matrix together with its transpose.
 
     Attributes:
@@ -21,7 +21,7 @@ class Adjacency:
     columns: csr_array
 
     @classmethod
-    def of(cls, rows: csr_array) -> "Adjacency":
+    def of(cls, rows: csr_array) -> "BinaryMatrix":
         """Pair a matrix with its transpose, storing it only once if it is symmetric."""
         columns = rows.T.tocsr()
         return cls(rows, columns if (rows != columns).nnz else rows)
@@ -41,8 +41,8 @@ class Adjacency:
         """The diagonal: 1 for each node with a self-loop, and 0 for the others."""
         return self.rows.diagonal().astype(np.uint8)
 
-    def without_loops(self) -> "Adjacency":
+    def without_loops(self) -> "BinaryMatrix":
         """Return the adjacency matrix with its diagonal cleared."""
         if not self.loops.any():
             return self
-        return Adjacency.of(self.rows - diags_array(self.rows.diagonal(), dtype=self.rows.dtype))
+        return BinaryMatrix.of(self.rows - diags_array(self.rows.diagonal(), dtype=self.rows.dtype))

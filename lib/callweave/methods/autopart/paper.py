@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from callweave.linalg.jit import kernel
-from callweave.methods.autopart.adjacency import Adjacency
+from callweave.methods.autopart.adjacency import BinaryMatrix
 from callweave.methods.autopart.cost import Grouping, code_bits
 from callweave.methods.autopart.sweeps import inner_loop
 from callweave.methods.labels import Labels
@@ -12,7 +12,7 @@ from callweave.methods.labels import Labels
 MAX_SWEEPS = 20  # in one inner loop; the paper found this many always enough
 
 
-def search_as_published(adjacency: Adjacency, start: Labels, max_blocks: int) -> Labels:
+def search_as_published(adjacency: BinaryMatrix, start: Labels, max_blocks: int) -> Labels:
     """Add one block at a time to `start` while that saves bits, and return the labels."""
 
     def move_nodes(labels: Labels) -> Grouping:
@@ -30,7 +30,7 @@ def search_as_published(adjacency: Adjacency, start: Labels, max_blocks: int) ->
     return best.labels
 
 
-def split_costliest(adjacency: Adjacency, grouping: Grouping) -> Labels:
+def split_costliest(adjacency: BinaryMatrix, grouping: Grouping) -> Labels:
     """Split the block with the most entropy per node, and return the labels (Figure 2, step 2).
 
     A node goes to the added block if its leaving lowers the old block's entropy per node.

@@ -14,7 +14,7 @@ from callweave.linalg import subspace
 from callweave.linalg.kmeans import kmeans, normalize_rows
 from callweave.linalg.matrices import normalized_by
 from callweave.linalg.panels import PANEL_WIDTH
-from callweave.methods.autopart.adjacency import Adjacency
+from callweave.methods.autopart.adjacency import BinaryMatrix
 from callweave.methods.labels import Labels, members_of
 
 FILTER_DEGREE = 10  # the highest degree of the Chebyshev polynomial that filters the vectors
@@ -28,7 +28,7 @@ class Proposals:
     second half of their block.
     """
 
-    def __init__(self, adjacency: Adjacency, rng: Generator) -> None:
+    def __init__(self, adjacency: BinaryMatrix, rng: Generator) -> None:
         self._links, self._rng = adjacency, rng
 
     def by_degree(self, labels: Labels) -> NDArray[np.bool_]:

@@ -9,7 +9,7 @@ from itertools import cycle, islice
 import numpy as np
 from numpy.random import Generator
 
-from callweave.methods.autopart.adjacency import Adjacency
+from callweave.methods.autopart.adjacency import BinaryMatrix
 from callweave.methods.autopart.cost import Grouping
 from callweave.methods.autopart.merging import merge_blocks
 from callweave.methods.autopart.proposals import Proposals
@@ -25,7 +25,7 @@ MEMBERS_PER_PART = 50  # the spectral start makes at most one cluster for this m
 
 
 def search(
-    adjacency: Adjacency, start: Labels, max_blocks: int, rng: Generator, *, spectral_start: bool
+    adjacency: BinaryMatrix, start: Labels, max_blocks: int, rng: Generator, *, spectral_start: bool
 ) -> Labels:
     """Search for the blocks that minimise `bits_with_labels`, and return the block of each node.
 
@@ -74,7 +74,7 @@ def search(
     return best.labels
 
 
-def _refine(adjacency: Adjacency, labels: Labels, max_blocks: int) -> Grouping:
+def _refine(adjacency: BinaryMatrix, labels: Labels, max_blocks: int) -> Grouping:
     """Improve proposed blocks: move nodes between them, merge some, and move nodes again.
 
     A proposal splits every block, so the merging undoes the splits that save no bits.

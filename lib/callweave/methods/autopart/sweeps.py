@@ -10,13 +10,18 @@ from numpy.typing import NDArray
 
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.threads import over_rows
-from callweave.methods.autopart.adjacency import Adjacency
+from callweave.methods.autopart.adjacency import BinaryMatrix
 from callweave.methods.autopart.cost import Grouping
 from callweave.methods.labels import Labels
 
 
 def inner_loop(
-    adjacency: Adjacency, best: Grouping, sweeps: int, *, as_published: bool, min_gain: float = 0.0
+    adjacency: BinaryMatrix,
+    best: Grouping,
+    sweeps: int,
+    *,
+    as_published: bool,
+    min_gain: float = 0.0,
 ) -> Grouping:
     """Move nodes between blocks, sweep after sweep, and return the cheapest grouping found.
 
@@ -43,7 +48,7 @@ def inner_loop(
     return best
 
 
-def reassign_nodes(adjacency: Adjacency, grouping: Grouping, *, as_published: bool) -> Labels:
+def reassign_nodes(adjacency: BinaryMatrix, grouping: Grouping, *, as_published: bool) -> Labels:
     """Return the block that encodes each node's row and column in the fewest bits (Eq. 4).
 
     With `as_published`, all nodes move at once, which can make neighbours swap places for ever.

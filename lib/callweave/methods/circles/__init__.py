@@ -13,12 +13,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
-from callweave.linalg.matrices import as_undirected
+from callweave.linalg.adjacency import Adjacency
 from callweave.linalg.rows import row_of_entries
 from callweave.linalg.threads import using_threads
-from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.circles.layers import TieGraph, layers_by_density
 from callweave.methods.circles.memberships import NO_KIND, Memberships, Pairs
 from callweave.methods.labels import Nodes, members_of
@@ -79,11 +77,11 @@ def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any
         >>> [group.tolist() for group in circles(A, min_size=3, max_size=6).groups]
         [[0, 1, 2, 3, 4], [4, 5, 6, 7]]
     """
-    settings, matrix = build_section(CircleSettings, options), as_undirected(A)
+    settings, adjacency = build_section(CircleSettings, options), Adjacency.of(A)
     layers = []
     with using_threads(threads):
-        if matrix.nnz:
-            graph = tie_graph(matrix, settings.max_size, seed)
+        if adjacency.weights.nnz:
+            graph = tie_graph(adjacency, settings.max_size, seed)
             # A bare matrix has no edges other than its ties, so they serve as both.
             ties = Pairs(graph.first, graph.second, graph.calls)
             layers = [
@@ -96,19 +94,20 @@ def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any
     return Circles(groups, nodes[found.is_leader], found.densities)
 
 
-def tie_graph(matrix: csr_array, max_size: int, seed: int) -> TieGraph:
+def tie_graph(graph: Adjacency, max_size: int, seed: int) -> TieGraph:
     """Convert a matrix to the list of ties that the search for circles works on.
 
     Args:
-        matrix: A symmetric matrix with sorted rows. Its weights are taken as numbers of calls.
+        graph: Its weights are taken as numbers of calls.
         max_size: The most members that a circle may have.
         seed: Decides the order in which the search visits nodes.
 
     Returns:
         Each tie once, with the lower row first, together with the options of the search.
     """
+    matrix = graph.weights
     rows = row_of_entries(matrix)
     upper = np.flatnonzero(rows < matrix.indices)
-    is_in_triangle = triangles_per_tie(matrix.indptr, matrix.indices)[upper] > 0
+    is_in_triangle = graph.triangles[upper] > 0
     ends = rows[upper], matrix.indices[upper].astype(np.int32)
     return TieGraph(*ends, matrix.data[upper], is_in_triangle, matrix.shape[0], max_size, seed)

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from callweave.errors import InputError
-from callweave.linalg.matrices import as_undirected
+from callweave.linalg.adjacency import Adjacency
 from callweave.linalg.threads import using_threads
 from callweave.methods.labels import UNPLACED, renumber_by_size, validate_start
 from callweave.methods.spectral.block_model import find_communities
@@ -100,11 +100,13 @@ def spectral_communities(
     settings = build_section(SpectralSettings, options)
     if n_communities is not None and n_communities < 1:
         raise InputError(f"n_communities is {n_communities}, but must be at least 1.")
-    graph = Graph.of(as_undirected(A))
+    adjacency = Adjacency.of(A)
+    graph = Graph.of(adjacency.weights)
     previous = None if start is None else _previous_communities(start, start_paths, graph.size)
     with using_threads(threads):
-        set_aside = _cores_to_set_aside(graph, in_core, settings)
-        ties = Ties.of(graph, set_aside, discount=settings.discount_triangles)
+        set_aside = _cores_to_set_aside(adjacency, in_core, settings)
+        triangles = adjacency.triangles if settings.discount_triangles else None
+        ties = Ties.of(graph, set_aside, triangles)
         relaxed_ties = ties.relax_discount()
         found = Communities(labels=np.empty(0, np.int32), paths=[])
         if graph.size:
@@ -169,19 +171,20 @@ def _find_partition(
 
 
 def _cores_to_set_aside(
-    graph: Graph, in_core: ArrayLike | None, settings: SpectralSettings
+    graph: Adjacency, in_core: ArrayLike | None, settings: SpectralSettings
 ) -> NDArray:
     """Return a mask of the nodes to leave out of embeddings because they are in SCAN cores.
 
     The mask is all False unless `set_aside_cores` is on. The cores are computed here if the caller
     did not give `in_core`.
     """
+    size = graph.weights.shape[0]
     if not settings.set_aside_cores:
-        return np.zeros(graph.size, bool)
+        return np.zeros(size, bool)
     if in_core is None:
         return core_members(graph, ScanSettings())
-    if np.shape(in_core) != (graph.size,):
-        raise InputError(f"in_core must have one entry for each of the {graph.size:,} rows.")
+    if np.shape(in_core) != (size,):
+        raise InputError(f"in_core must have one entry for each of the {size:,} rows.")
     return np.asarray(in_core, bool)
 
 

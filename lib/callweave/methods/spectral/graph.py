@@ -33,7 +33,8 @@ class Graph(NamedTuple):
 
         Weights are scaled to a mean of 1, so that their unit does not affect any result.
         """
-        weights = matrix.data / matrix.data.mean() if matrix.nnz else matrix.data
+        weights = matrix.data.astype(float, copy=False)
+        weights = weights / weights.mean() if matrix.nnz else weights
         # The floor keeps a tiny weight from rounding to 0 in float32.
         weights = np.maximum(weights, 1e-12).astype(np.float32)
         return cls(

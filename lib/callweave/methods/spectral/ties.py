@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from callweave.linalg.triangles import triangles_per_tie
+from callweave.linalg.adjacency import Adjacency
+from callweave.linalg.rows import row_of_entries
 from callweave.methods.labels import Nodes
 from callweave.methods.spectral.graph import Graph
 from callweave.settings.tree import DEFAULT_EPSILON, ScanSettings
@@ -43,15 +44,13 @@ class Ties(NamedTuple):
     in_core: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, graph: Graph, in_core: NDArray[np.bool_], *, discount: bool) -> "Ties":
-        """Compute both sets of weights for a graph. They are equal if `discount` is False."""
+    def of(cls, graph: Graph, in_core: NDArray[np.bool_], triangles: NDArray | None) -> "Ties":
+        """Compute both sets of weights, which are equal unless `triangles` are given."""
         plain = graph._replace(weights=rescale_as_counts(graph.weights))
-        if not discount:
+        if triangles is None:
             return cls(plain, plain, in_core)
-        triangles = triangles_per_tie(graph.starts, graph.neighbours).astype(np.float32)
-        return cls(
-            plain, plain._replace(weights=discount_weight(plain.weights, triangles)), in_core
-        )
+        discounted = discount_weight(plain.weights, triangles.astype(np.float32))
+        return cls(plain, plain._replace(weights=discounted), in_core)
 
     def relax_discount(self) -> "Ties":
         """Return the ties with a weaker triangle discount, if the full one removes too much weight.
@@ -122,17 +121,17 @@ def rescale_as_counts(weights: NDArray[np.float32]) -> NDArray[np.float32]:
     return weights * np.float32(mean / mean_square)
 
 
-def core_members(graph: Graph, scan: ScanSettings) -> NDArray[np.bool_]:
+def core_members(graph: Adjacency, scan: ScanSettings) -> NDArray[np.bool_]:
     """Return a mask of the nodes that are in a SCAN core, for callers that have no `cores` table.
 
     A tie is similar if the Jaccard of its ends' neighbourhoods is at least `scan.epsilon`. A node
     with at least `scan.mu` similar ties is a centre. The cores hold the centres and their similar
     neighbours.
     """
-    common, rows = triangles_per_tie(graph.starts, graph.neighbours), graph.rows()
-    degrees, epsilon = np.diff(graph.starts), scan.epsilon or DEFAULT_EPSILON
-    is_similar = common / (degrees[rows] + degrees[graph.neighbours] - common) >= epsilon
-    members = np.bincount(rows[is_similar], minlength=graph.size) >= scan.mu
+    common, rows, neighbours = graph.triangles, row_of_entries(graph.weights), graph.weights.indices
+    degrees, epsilon = np.diff(graph.weights.indptr), scan.epsilon or DEFAULT_EPSILON
+    is_similar = common / (degrees[rows] + degrees[neighbours] - common) >= epsilon
+    members = np.bincount(rows[is_similar], minlength=len(degrees)) >= scan.mu
     # So far `members` marks the centres. Add their similar neighbours.
-    members[graph.neighbours[is_similar & members[rows]]] = True
+    members[neighbours[is_similar & members[rows]]] = True
     return members

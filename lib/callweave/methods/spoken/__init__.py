@@ -18,8 +18,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from callweave.errors import InputError
+from callweave.linalg.adjacency import Adjacency
 from callweave.linalg.eigen import leading_eigenpairs, with_fixed_signs
-from callweave.linalg.matrices import as_undirected, pattern
+from callweave.linalg.matrices import pattern
 from callweave.linalg.threads import using_threads
 from callweave.methods.labels import Labels, Nodes, renumber_by_size
 from callweave.methods.spectral import spectral_communities
@@ -112,7 +113,9 @@ def spoken(
         [0, 1, 2, 3, 4, 5, 6, 7, 8]
     """
     settings = build_section(SpokenSettings, options)
-    matrix, rng = pattern(as_undirected(A), np.float32), np.random.default_rng(seed)
+    given, rng = Adjacency.of(A), np.random.default_rng(seed)
+    matrix = pattern(given.weights, np.float32)
+    unweighted = Adjacency(matrix, lambda: given.triangles)
     previous = [_checked_rows(group, matrix.shape[0]) for group in start]
     labels = None if communities is None else _checked_labels(communities, matrix.shape[0])
     if matrix.nnz == 0:
@@ -131,12 +134,12 @@ def spoken(
         if settings.algorithm == "paper":
             found = extract_groups(matrix, settings, rng)
         else:
-            found = peel_groups(matrix, settings, rng, previous)
+            found = peel_groups(unweighted, settings, rng, previous)
         found.sort(key=lambda group: (-len(group.members), group.members[0]))
         log_odds = []
         if found:
             if labels is None:
-                labels = spectral_communities(matrix, seed=seed, threads=threads).labels
+                labels = spectral_communities(unweighted, seed=seed, threads=threads).labels
             log_odds = surprises(matrix, [group.members for group in found], labels)
         if settings.order == "surprise":
             order = np.argsort(-np.array(log_odds), kind="stable")

@@ -17,11 +17,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from callweave.linalg import subspace
+from callweave.linalg.adjacency import Adjacency
 from callweave.linalg.jit import kernel, span
 from callweave.linalg.lanczos import spectrum_bounds
 from callweave.linalg.matrices import normalized_by, pattern, reordered
 from callweave.linalg.panels import PANEL_WIDTH
-from callweave.linalg.triangles import triangles_per_tie
 from callweave.methods.labels import Nodes
 from callweave.methods.spoken import growth
 from callweave.methods.spoken.groups import (
@@ -53,7 +53,7 @@ WARM_START_TRIANGLES = 3
 
 
 def peel_groups(
-    matrix: csr_array, settings: SpokenSettings, rng: Generator, previous: list[Nodes]
+    graph: Adjacency, settings: SpokenSettings, rng: Generator, previous: list[Nodes]
 ) -> list[Group]:
     """Find near-cliques and then bipartite groups, removing each group's ties as it is found.
 
@@ -61,7 +61,7 @@ def peel_groups(
     groups are sought at the bottom of the spectrum of all the remaining ties.
 
     Args:
-        matrix: A symmetric binary adjacency matrix without self-loops.
+        graph: The graph, with every weight 1.
         settings: The least size and density of a group.
         rng: The source of the random vectors.
         previous: The rows of each previous group. These are tried first.
@@ -70,21 +70,17 @@ def peel_groups(
         The groups, in the order in which they were found.
     """
     # Reordering puts a group's members in nearby rows, so the steps below stay in the CPU cache.
-    order = reverse_cuthill_mckee(_select_ties(matrix, _in_triangles(matrix)), symmetric_mode=True)
-    permuted = reordered(matrix, order)
-    permuted.sort_indices()
-    peeler = _Peeler(permuted, settings, rng)
+    order = reverse_cuthill_mckee(
+        _select_ties(graph.weights, graph.triangles > 0), symmetric_mode=True
+    )
+    permuted = graph.select(order)
+    peeler = _Peeler(permuted.weights, settings, rng)
     row_of = np.argsort(order).astype(np.int32)  # the inverse permutation
     peeler.resume([np.sort(row_of[group]) for group in previous])
     # If previous groups were found again, only ties in several triangles are searched for more.
-    peeler.search(CLIQUE_END, _in_triangles(permuted, WARM_START_TRIANGLES if peeler.groups else 1))
-    peeler.search(BIPARTITE_END, np.ones(permuted.nnz, bool))
+    peeler.search(CLIQUE_END, permuted.triangles >= (WARM_START_TRIANGLES if peeler.groups else 1))
+    peeler.search(BIPARTITE_END, np.ones(graph.weights.nnz, bool))
     return [group.renumbered(order) for group in peeler.groups]
-
-
-def _in_triangles(matrix: csr_array, min_triangles: int = 1) -> NDArray[np.bool_]:
-    """Mark each stored entry of the matrix whose tie lies in at least `min_triangles` triangles."""
-    return triangles_per_tie(matrix.indptr, matrix.indices) >= min_triangles
 
 
 def _select_ties(matrix: csr_array, is_kept: NDArray[np.bool_], sign: int = 1) -> csr_array:

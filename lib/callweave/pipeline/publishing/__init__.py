@@ -25,7 +25,8 @@ from callweave.pipeline.publishing.catalog_table import PERIOD, CatalogTable
 from callweave.pipeline.runner.resuming import Announce
 from callweave.settings.tree import PublishSettings, Settings
 from callweave.storage.paths import display_path
-from callweave.storage.run_format import TABLES, Manifest
+from callweave.storage.registry import public_tables
+from callweave.storage.run_format import Manifest
 
 RUNS = "runs"
 # Maps a word in the class name of a catalog's plug-in to the format of that catalog's tables.
@@ -73,7 +74,7 @@ class Schema:
             present = {row.tableName.lower() for row in table_rows if not row.isTemporary}
             tables = {
                 table: CatalogTable(engine, (*parts, table), table_format, exists=table in present)
-                for table in (*TABLES, RUNS)
+                for table in (*public_tables("run"), RUNS)
             }
         return cls(engine, settings.publish, tables)
 
@@ -103,7 +104,7 @@ class Schema:
                 announce(f"Publishing {name}", number, len(names))
                 self.tables[name].replace(period, stored.read(name))
             # An earlier run of this period may have published tables that this one lacks.
-            for name in sorted(set(TABLES) - set(names)):
+            for name in sorted(set(public_tables("run")) - set(names)):
                 self.tables[name].remove(period)
             runs.replace(period, self._row_of_runs(folder, manifest))
 

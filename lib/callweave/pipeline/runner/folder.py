@@ -8,25 +8,17 @@ nothing.
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import chain
 
 from callweave.engines.base import Engine
 from callweave.engines.tables import Tables
 from callweave.errors import InputError, explain_os_errors
 from callweave.pipeline.runner.claim import PREFIX, Claim
-from callweave.pipeline.runner.workspace import WorkTables
 from callweave.storage.paths import display_path
-from callweave.storage.run_format import (
-    INTERNAL_TABLES,
-    MANIFEST,
-    REPORT,
-    SIDE_TABLES,
-    TABLES,
-    Manifest,
-    as_manifest,
-)
+from callweave.storage.registry import TABLES
+from callweave.storage.run_format import MANIFEST, REPORT, Manifest, as_manifest
 
-CONTENTS = [*TABLES, *chain(*SIDE_TABLES.values()), *INTERNAL_TABLES, REPORT]
+INTERNAL = list(dict.fromkeys(table.folder for table in TABLES.values() if not table.is_public))
+CONTENTS = [*dict.fromkeys(table.folder for table in TABLES.values()), REPORT]
 MARKER = "_callweave"
 WORK = "_work"
 BACKUP = "_earlier"
@@ -93,7 +85,7 @@ class RunFolder:
             if self._is_abandoned and not self._existed and not self._files.names(self.root):
                 self._files.delete(self.root)
 
-    def begin(self, identity: str) -> WorkTables:
+    def begin(self, identity: str) -> Tables:
         """Mark the folder as a run, and return the store for the tables that its stages write.
 
         `identity` is a hash of the run's inputs and settings, and names its work folder. Tables
@@ -105,7 +97,7 @@ class RunFolder:
         for name in self._files.names(f"{self.root}/{WORK}"):
             if name != identity:
                 self._files.delete(f"{self.root}/{WORK}/{name}")
-        return WorkTables(self.engine, f"{self.root}/{WORK}/{identity}")
+        return Tables(self.engine, f"{self.root}/{WORK}/{identity}")
 
     def publish(self, work: Tables, manifest: Manifest) -> None:
         """Move the finished tables, report and manifest from `work` to the top of the run folder.
@@ -119,9 +111,7 @@ class RunFolder:
             self._move([MANIFEST, *CONTENTS], self.root, f"{self.root}/{BACKUP}")
             incoming = work.root.removeprefix(f"{self.root}/")
             self._files.write_json(f"{self.root}/{BACKUP}/{INCOMING}", incoming)
-            self._move(
-                [*manifest["tables"], *INTERNAL_TABLES, REPORT, MANIFEST], work.root, self.root
-            )
+            self._move([*manifest["tables"], *INTERNAL, REPORT, MANIFEST], work.root, self.root)
         except BaseException:
             with suppress(Exception):  # If this fails too, the next run rolls back.
                 self._clean_up_or_roll_back()

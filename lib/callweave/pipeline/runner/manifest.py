@@ -10,6 +10,7 @@ from typing import Any
 from callweave import __version__
 from callweave.ingest.key import mask_numbers
 from callweave.settings.tree import Settings
+from callweave.storage.registry import public_tables
 from callweave.storage.run_format import FORMAT_VERSION, Manifest
 
 # The manifest's keys for the optional inputs that are keyed by id.
@@ -23,21 +24,21 @@ class Findings:
     """What one stage adds to the manifest.
 
     Attributes:
-        tables: The tables that it wrote for the user, as opposed to working tables.
-        metrics: Counts and measures of what it found. Later stages can read them.
+        metrics: Counts and measures of what it found.
         counts: The numbers of input rows that were read, accepted, rejected and skipped.
         warnings: Messages for the user.
         quality: The results of checks on the input.
         next_ids: The first unused id of each kind of group that it numbered.
-        seconds: How long it took. The runner fills this in.
+        written: The declared tables that it wrote. The runner fills this in.
+        seconds: How long it took. The runner fills this in too.
     """
 
-    tables: list[str] = field(default_factory=list)
     metrics: dict[str, Any] = field(default_factory=dict)
     counts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     quality: dict[str, Any] = field(default_factory=dict)
     next_ids: dict[str, int] = field(default_factory=dict)
+    written: list[str] = field(default_factory=list)
     seconds: float = 0.0
 
 
@@ -81,7 +82,7 @@ def build_manifest(
         "engine": engine,
         "settings": settings.model_dump(mode="json"),
         **inputs,
-        "tables": [table for stage in found for table in stage.tables],
+        "tables": [name for stage in found for name in stage.written if name in public_tables()],
         "next_ids": dict(first_ids) | {k: n for stage in found for k, n in stage.next_ids.items()},
         "counts": {key: value for stage in found for key, value in stage.counts.items()},
         "quality": {key: value for stage in found for key, value in stage.quality.items()},

@@ -8,11 +8,12 @@ from typing import Any
 from callweave import __version__
 from callweave.engines.tables import Tables
 from callweave.errors import DiskFullError, InputError
+from callweave.linalg.threads import using_threads
 from callweave.pipeline.runner.folder import RunFolder
 from callweave.pipeline.runner.manifest import Findings, build_manifest, fingerprint
 from callweave.pipeline.runner.resuming import Announce, MetricsTest, run_stages
 from callweave.pipeline.runner.stage import Stage
-from callweave.pipeline.runner.workspace import Workspace, WorkTables
+from callweave.pipeline.runner.workspace import Workspace
 from callweave.report import render
 from callweave.settings.tree import Settings
 from callweave.storage.paths import display_path
@@ -38,6 +39,7 @@ class Plan:
         id_source_identity: Identifies the run whose group ids are kept. A change in it discards
             unfinished work, but does not invalidate a finished run.
         notes: Further warnings for the manifest.
+        rows: About how many rows the job works on, for which the engine is tuned.
     """
 
     settings: Settings
@@ -48,6 +50,7 @@ class Plan:
     first_ids: dict[str, int] = field(default_factory=dict)
     id_source_identity: Any = None
     notes: Sequence[str] = ()
+    rows: int = 10_000_000
 
 
 def execute_plan(
@@ -78,8 +81,9 @@ def execute_plan(
         if existing := _reusable_run(folder, plan, overwrite):
             return existing, False
         # If another period has used more ids since an interrupted attempt, that attempt's stages
-        # are stale. So the ids are part of the work folder's name.
-        identity = plan.inputs | {"ids": [plan.first_ids, plan.id_source_identity]}
+        # are stale, as they are if it had other working tables. So both go into the folder's name.
+        ids, tables = [plan.first_ids, plan.id_source_identity], [s.writes for s in plan.stages]
+        identity = plan.inputs | {"ids": ids, "tables": tables}
         work = folder.begin(fingerprint(plan.settings, identity))
         finished = _run_plan_stages(folder, plan, work, announce)
         manifest = build_manifest(
@@ -115,7 +119,7 @@ def _reusable_run(folder: RunFolder, plan: Plan, overwrite: bool) -> Manifest | 
 
 
 def _run_plan_stages(
-    folder: RunFolder, plan: Plan, work: WorkTables, announce: Announce
+    folder: RunFolder, plan: Plan, work: Tables, announce: Announce
 ) -> dict[str, Findings]:
     """Run the plan's early checks and then its stages, and return each stage's findings by name.
 
@@ -127,17 +131,20 @@ def _run_plan_stages(
         folder.claim.check()
         announce(title, number, total)
 
-    run = plan.workspace(work)
+    run, finished = plan.workspace(work), dict[str, Findings]()
     try:
         work.engine.check_shared(folder.root)
-        run.check()
-        run_stages(run, work, plan.stages, check_claim_and_announce, plan.metrics_are_valid)
+        with work.engine.sized_for(plan.rows), using_threads(plan.settings.driver.threads):
+            run.check()
+            stages = run_stages(run, plan.stages, check_claim_and_announce, plan.metrics_are_valid)
+            for name, findings in stages:
+                finished[name] = findings
     except InputError:
         folder.claim.check()
-        if not run.finished:  # The input was refused before any stage ended: nothing can resume.
+        if not finished:  # The input was refused before any stage ended: nothing can resume.
             folder.abandon()
         raise
-    return run.finished
+    return finished
 
 
 @contextmanager

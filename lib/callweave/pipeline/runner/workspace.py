@@ -1,59 +1,37 @@
-"""What a running stage can use: the settings, the working tables, and earlier stages' findings."""
+"""What a running stage can use: the settings, and the working tables that it declares."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from callweave.engines.base import Engine
 from callweave.engines.machine import machine_memory
 from callweave.engines.tables import Tables
-from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import Stage
 from callweave.settings.tree import Settings
 
 
-class WorkTables(Tables):
-    """The tables of an unfinished run. A stage can reach only those that it declares or creates.
+class StageTables(Tables):
+    """The working tables as one stage sees them: only those that it declares or creates.
 
-    Resuming relies on the declarations, so a wrong one must fail at once.
+    Resuming relies on the declarations, so a wrong one fails at once with a LookupError.
     """
 
-    def __init__(self, engine: Engine, root: str) -> None:
-        super().__init__(engine, root)
-        self._readable: set[str] | None = None
-        self._written_by_others: set[str] = set()
-
-    @contextmanager
-    def used_by(self, stage: Stage, stages: Sequence[Stage]) -> Iterator[None]:
-        """Within a `with` block, enforce what `stage` declares, given all the `stages` of the job.
-
-        Reading an undeclared table, or writing another stage's, then raises LookupError.
-        """
-        self._readable = {*stage.reads, *stage.writes}
-        self._written_by_others = {
-            name for other in stages if other is not stage for name in other.writes
-        }
-        try:
-            yield
-        finally:
-            self._readable, self._written_by_others = None, set()
+    def __init__(self, work: Tables, stage: Stage, stages: Sequence[Stage]) -> None:
+        vars(self).update(vars(work))
+        self._readable = set(map(_table_of, [*stage.reads, *stage.writes]))
+        others = (other for other in stages if other is not stage)
+        self._written_by_others = {_table_of(name) for other in others for name in other.writes}
 
     def _path_to_read(self, name: str) -> str:
-        """Return a table's path, or raise LookupError if the running stage may not read it."""
-        if self._readable is not None and _table_of(name) not in self._readable:
+        if _table_of(name) not in self._readable:
             raise LookupError(f"The stage reads the table {name}, and does not declare it.")
         return super()._path_to_read(name)
 
     def _path_to_write(self, name: str) -> str:
-        """Return the path to write a table to, and allow the running stage to read that table back.
-
-        Raise LookupError if another stage declares that it writes the table.
-        """
         if _table_of(name) in self._written_by_others:
             raise LookupError(f"The table {name} is another stage's. Give one of them a new name.")
-        if self._readable is not None:
-            self._readable.add(_table_of(name))
+        self._readable.add(_table_of(name))
         return super()._path_to_write(name)
 
 
@@ -62,19 +40,21 @@ def _table_of(name: str) -> str:
     return name.partition("/")[0]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Workspace:
     """The object that each stage of a job is given.
 
     Attributes:
         settings: The resolved settings.
-        work: The working tables, through which stages pass their results.
-        finished: The findings of the stages that have finished, by their names.
+        work: The working tables.
+        stage: The stage that was given it.
+        stages: All the stages of the job.
     """
 
     settings: Settings
     work: Tables
-    finished: dict[str, Findings] = field(default_factory=dict, kw_only=True)
+    stage: Stage | None = field(default=None, kw_only=True)
+    stages: Sequence[Stage] = field(default=(), kw_only=True)
 
     @property
     def engine(self) -> Engine:
@@ -86,15 +66,15 @@ class Workspace:
         """The memory budget in bytes: what the driver may use for a matrix and the methods."""
         return budget_gb(self.settings) * 2**30
 
+    def for_stage(self, stage: Stage, stages: Sequence[Stage]) -> Self:
+        """Return a copy that reaches only what one of the job's stages declares."""
+        return replace(self, work=StageTables(self.work, stage, stages), stage=stage, stages=stages)
+
     def check(self) -> None:
         """Refuse, before any stage runs, a fault that would otherwise surface only in a late stage.
 
         Subclasses override this. By default nothing is checked.
         """
-
-    def metric(self, name: str) -> Any:
-        """Return the value of a metric that an earlier stage reported."""
-        return next(s.metrics[name] for s in self.finished.values() if name in s.metrics)
 
 
 def budget_gb(settings: Settings) -> float:

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
-from callweave.graph import assignments
+from callweave.graph.attributes import count_attribute_values, median_locations
 from callweave.ingest.attributes import coordinates_of
 from callweave.measures.agreement import community_agreement, partition_agreement
 from callweave.pipeline.runner.manifest import Findings
@@ -21,7 +21,7 @@ def with_attributes(run: Context, table: pa.Table, found: Findings) -> pa.Table:
     table = _with_agreement(run, table, found)
     if (coordinates := coordinates_of(run.listings["attributes"])) is None:
         return table
-    locations = assignments.median_locations(run.work.read("assignments"), coordinates)
+    locations = median_locations(run.work.read("assignments"), coordinates)
     collected = run.work.collect("places", locations)
     rows = pc.index_in(table["community"], collected["community"].combine_chunks())
     for name in ("lat", "lon", "located"):
@@ -36,10 +36,10 @@ def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
     `community_attributes`, which counts members by community and value, and adds the measures of
     the whole partition to `found`.
     """
-    names, categories = run.categories
-    cells = assignments.count_attribute_values(run.work.read("assignments"), categories)
+    assert run.attributes
+    names, categories = run.attributes.categories
+    cells = count_attribute_values(run.work.read("assignments"), categories)
     collected = run.work.collect("community_attributes", cells)
-    found.tables.append("community_attributes")
     found.metrics["attributes"] = {}
     if not names:
         found.warnings.append("No column of the attributes is categorical, so none was measured.")

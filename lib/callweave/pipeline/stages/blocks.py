@@ -9,26 +9,20 @@ from callweave.methods.autopart import Blocks, autopart
 from callweave.methods.lineage import Ints
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import inheritance, over_budget
+from callweave.pipeline.stages import inheritance
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.graph import Graph
 
-TABLES = ("blocks", "block_distances", "block_matrix", "outlier_edges")
 
-
-@stage(
-    "autopart",
-    "AutoPart: blocks and outliers",
-    reads=[*over_budget.MATRIX_TABLES, "nodes", "earlier_blocks"],
-    writes=TABLES,
-)
-def blocks(run: Context) -> Findings:
+@stage("autopart", "AutoPart: blocks and outliers", reads=["nodes"], inherits=["blocks"])
+def blocks(run: Context, graph: Graph) -> Findings:
     """Group the nodes into blocks with AutoPart, and write the blocks, distances and outlier ties.
 
     If there is a previous run, the search starts from its blocks, and continuing ones keep their
     ids.
     """
-    settings, matrix = run.settings, over_budget.matrix_for_method(run)
-    previous = inheritance.previous_members(run, "blocks")
+    settings, matrix = run.settings, graph.matrix()
+    previous = inheritance.previous_members(run, graph, "blocks", "block")
     found = autopart(
         # `called`, the directed matrix of who called whom, exists only with `ties.directed`.
         matrix.weights if matrix.called is None else matrix.called,
@@ -47,7 +41,11 @@ def blocks(run: Context) -> Findings:
     run.work.from_driver("block_matrix", _block_matrix(found, ids))
     _write_outliers(run, matrix, found, ids)
     metrics = {"blocks": len(ids), "bits": found.bits, "bits_as_one_block": found.bits_as_one_block}
-    return Findings(tables=list(TABLES), metrics=metrics, next_ids={"block": next_id})
+    return Findings(
+        metrics=metrics,
+        warnings=inheritance.all_new_warnings(run, "blocks", "block"),
+        next_ids={"block": next_id},
+    )
 
 
 def _block_matrix(found: Blocks, ids: Ints) -> pa.Table:
@@ -78,7 +76,7 @@ def _write_outliers(run: Context, matrix: Matrix, found: Blocks, ids: Ints) -> N
         "dst_block": v_block,
     }
     rows = run.work.from_driver("outliers", pa.table(by_node))
-    rows = run.with_ids(run.with_ids(rows, "v", "dst"), "u", "src")
+    rows = run.with_ids("outlier_edges", rows)
     if matrix.called is None:  # An undirected tie has the smaller id as `src`, as in `ties`.
         pair = [
             F.struct(F.col(end).alias("id"), F.col(f"{end}_block").alias("block"))

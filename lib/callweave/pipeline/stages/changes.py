@@ -1,24 +1,24 @@
 """Match communities with those of the previous run, to keep their ids and report what changed."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+from numpy.typing import NDArray
 
-from callweave.graph.assignments import count_transitions
-from callweave.graph.nodes import node_of
+from callweave.graph.batches import sums_by_key
+from callweave.linalg.lookup import ABSENT
+from callweave.methods.labels import UNPLACED
 from callweave.methods.lineage import Event, Ints, Match, Overlap, inherit
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.subscribers import Subscribers
 from callweave.storage.run_format import TURNOVER_COLUMNS
 
 LINEAGE = pa.schema(
     {"previous": pa.int64(), "community": pa.int64(), "event": pa.string(), "shared": pa.int64()}
 )
-NO_COMMUNITY = -1
 LOW_OVERLAP_WARNING = (
     "Most subscribers are in only one of this run and the previous, so few ids can be kept. "
     "Are both complete, of the same network, and with numbers spelled alike?"
@@ -31,75 +31,54 @@ class Changes:
 
     Attributes:
         ids: The id of each community, largest community first.
+        previous: Each subscriber's community in the previous run, or null.
         turnover: The columns of `communities` that count the members who joined, left or made no
-            call, in the same order. They are null without a previous run.
+            call, in the order of `ids`. They are null without a previous run.
         tables: The tables `lineage` and `flows`, if there is a previous run.
         metrics: How many members stayed, moved or made no call, and the count of each event.
         warnings: A warning if the two runs have few subscribers in common.
     """
 
     ids: Ints
+    previous: pa.Array
     turnover: dict[str, pa.Array]
-    tables: dict[str, pa.Table]
-    metrics: dict[str, Any]
-    warnings: list[str]
-
-
-def previous_communities(run: Context) -> DataFrame | None:
-    """Return each node's community in the run whose ids are kept, or None if there is none.
-
-    The columns are `node`, `previous` (the community's id) and `was_tied` (whether the node was
-    clustered, and not merely attached). Nodes that had no community are left out.
-    """
-    if not (run.id_source and run.inherits("assignments")):
-        return None
-    return (
-        run.id_source.tables.read("assignments")
-        .where(F.col("community").isNotNull())
-        .select(
-            node_of("id", run.settings.seed).alias("node"),
-            F.col("community").alias("previous"),
-            (F.col("status") == "clustered").alias("was_tied"),
-        )
-    )
+    tables: dict[str, pa.Table] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def match_with_previous(
-    run: Context, placed: DataFrame, order: Ints, sizes: Ints, clustered_sizes: Ints
+    run: Context, everyone: Subscribers, placed: Ints, is_clustered: NDArray[np.bool_], order: Ints
 ) -> Changes:
     """Give each community its id, and measure how it has changed since the previous run.
 
     A community that continues a previous one keeps that id, and the others get unused ids.
 
     Args:
-        run: The run's context.
-        placed: Each member's `node`, `status` and `community`. The community is given by its draft
-            number, the temporary label that it has until it gets an id.
+        run: The context of a stage that reads `earlier_assignments`.
+        everyone: The subscribers.
+        placed: The draft number of each one's community, or `UNPLACED`.
+        is_clustered: Whether each was clustered, and not merely attached.
         order: The communities' draft numbers, largest community first.
-        sizes: The number of members of each community, in that order.
-        clustered_sizes: The number of those members who have a tie, in that order.
 
     Returns:
         The ids and the changes. A run that takes its ids from another period, but has no previous
         run, reports no changes.
     """
-    first_new, previous_members = run.first_ids["community"], previous_communities(run)
-    null_turnover = dict.fromkeys(TURNOVER_COLUMNS, pa.nulls(len(order), pa.int64()))
-    if previous_members is None:
-        return Changes(
-            first_new + np.arange(len(order)),
-            turnover=null_turnover,
-            tables={},
-            metrics={},
-            warnings=[],
-        )
-    flows = run.work.collect(
-        "transitions", count_transitions(previous_members, run.work.read("nodes"), placed)
+    first_new, count = run.first_ids["community"], len(order)
+    null_turnover = dict.fromkeys(TURNOVER_COLUMNS, pa.nulls(count, pa.int64()))
+    unchanged = Changes(
+        first_new + np.arange(count), pa.nulls(len(placed), pa.int64()), null_turnover
     )
-    previous, members = flows["previous"].to_numpy(), flows["members"].to_numpy()
-    # Turn each draft number into its position in `order`. NO_COMMUNITY, as the index -1, picks the
+    if not run.inherits("assignments"):
+        return unchanged
+    # Turn each draft number into its position in `order`. `UNPLACED`, as the index -1, picks the
     # appended entry and so stays as it is.
-    present = np.append(np.argsort(order), NO_COMMUNITY)[flows["community"].fill_null(NO_COMMUNITY)]
+    positions = np.append(np.argsort(order), UNPLACED)[placed]
+    sizes = np.bincount(positions[positions != UNPLACED], minlength=count)
+    earlier = run.work.to_driver("earlier_assignments")
+    flows = _count_transitions(earlier, everyone, positions, is_clustered)
+    previous, present, members = (flows[n].to_numpy() for n in ("previous", "present", "members"))
 
     # Members without a tie are placed on little evidence, so only those with a tie in both runs
     # decide which communities match.
@@ -112,13 +91,13 @@ def match_with_previous(
         present=present[has_shared],
         shared=shared[has_shared],
         previous_size=were_tied[has_shared],
-        present_sizes=clustered_sizes,
+        present_sizes=np.bincount(positions[is_clustered], minlength=count),
     )
     ids, matches = inherit(overlap, first_new)
     if not run.previous:  # The ids come from a month that is not earlier, so nothing is compared.
-        return Changes(ids, turnover=null_turnover, tables={}, metrics={}, warnings=[])
+        return replace(unchanged, ids=ids)
 
-    community = np.append(ids, NO_COMMUNITY)[present]
+    community = np.append(ids, UNPLACED)[present]
     is_silent = flows["is_silent"].to_numpy()
     has_stayed = community == previous
     stayed, left, silent = (
@@ -133,7 +112,7 @@ def match_with_previous(
     events = Counter(lineage["event"].to_pylist())
     metrics = {
         "stayed": int(stayed.sum()),
-        "moved": int(members[~has_stayed & (present != NO_COMMUNITY)].sum()),
+        "moved": int(members[~has_stayed & (present != UNPLACED)].sum()),
         "silent": int(members[is_silent].sum()),
         "events": {event: events[event] for event in get_args(Event)},
     }
@@ -146,16 +125,40 @@ def match_with_previous(
     flow_columns = {"previous": previous, "community": community, "members": members}
     flow_table = (
         pa.table(flow_columns)
-        .filter(present != NO_COMMUNITY)
+        .filter(present != UNPLACED)
         .sort_by([(column, "ascending") for column in flow_columns])
     )
+    was_in = everyone.spread(earlier["node"], earlier["community"].to_numpy(), UNPLACED)
+    tables = {"lineage": lineage, "flows": flow_table}
     return Changes(
-        ids,
-        turnover=turnover,
-        tables={"lineage": lineage, "flows": flow_table},
-        metrics=metrics,
-        warnings=warnings,
+        ids, pa.array(was_in, mask=was_in == UNPLACED), turnover, tables, metrics, warnings
     )
+
+
+def _count_transitions(
+    earlier: pa.Table, everyone: Subscribers, labels: Ints, is_clustered: NDArray[np.bool_]
+) -> pa.Table:
+    """Count the subscribers who went from each previous community to each present one.
+
+    Returns:
+        A row for each `previous`, `present` (`UNPLACED` for none) and `is_silent` (absent from the
+        log). It counts the `members`, those who were clustered in the previous run (`were_tied`),
+        and those who were clustered in both runs (`stay_tied`).
+    """
+    rows, was_tied = everyone.index.rows(earlier["node"]), earlier["was_tied"].to_numpy()
+    is_silent = rows == ABSENT
+    keys = {
+        "previous": earlier["community"],
+        "present": np.where(is_silent, UNPLACED, labels[rows]),
+        "is_silent": is_silent,
+    }
+    flags = {
+        "members": np.ones(len(rows)),
+        "were_tied": was_tied,
+        "stay_tied": was_tied & ~is_silent & is_clustered[rows],
+    }
+    table = pa.table(keys | {name: flag.astype(np.int64) for name, flag in flags.items()})
+    return sums_by_key([table], table.schema, list(keys))
 
 
 def _sum_by_id(ids: Ints, keys: Ints, amounts: Ints) -> Ints:

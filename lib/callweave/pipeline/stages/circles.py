@@ -1,20 +1,21 @@
 """The stage that finds circles, and writes `circles` and `circle_groups`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
-from pyspark.sql import DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
-from callweave.engines.portable.arithmetic import exact_sum
+from callweave.graph.batches import Arrays, RowSums, exact_sums, from_both_ends
 from callweave.graph.collect import Matrix
-from callweave.graph.nodes import both_ways, node_of
-from callweave.graph.traffic import HOUR_COLUMNS
+from callweave.ingest.times import local_seconds
+from callweave.ingest.totals import ByPair
+from callweave.linalg.lookup import ABSENT
 from callweave.linalg.threads import using_threads
 from callweave.methods.circles import hours, tie_graph
 from callweave.methods.circles.layers import TieGraph, layers_by_density, layers_by_kind
@@ -22,37 +23,72 @@ from callweave.methods.circles.memberships import NO_KIND, Memberships, Pairs
 from callweave.methods.lineage import Overlap, ids_of_similar
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import circle_batches
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.graph import Graph
 from callweave.pipeline.stages.inheritance import first_unused
+from callweave.pipeline.stages.spectral import Partition
+from callweave.pipeline.stages.subscribers import Subscribers
 
+HOUR_COLUMNS = [f"hours_{word}" for word in range(hours.WORDS)]
+EPOCH_HOUR_OF_WEEK = 72  # 1970 began on a Thursday, this many hours after the start of Monday
 SIMILAR_HOURS_NOTE = (
     "The hours of calls differ too little between ties to tell households from workplaces, so "
     "every circle's kind is `social`."
 )
 
 
+@dataclass(frozen=True)
+class Circles:
+    """The circles of a run, whose `members` are subscribers' rows."""
+
+    members: Memberships
+
+
+def _load(run: Context, found: Findings) -> Circles:
+    parts = (run.work.to_driver(name).columns for name in ("circle_members", "circle_kinds"))
+    return Circles(Memberships(*(column.to_numpy() for part in parts for column in part)))
+
+
+def _hours_of_week(run: Context) -> list[ByPair]:
+    """Declare a bit for each hour of the week in which a pair had a call, from 00:00 on Monday."""
+
+    def bits_of(word: int) -> ByPair:
+        def bit(start: Column) -> Column:
+            since_1970 = F.floor(local_seconds(run.settings.period.time_zone, start) / 3600)
+            hour = F.pmod(since_1970 + EPOCH_HOUR_OF_WEEK, F.lit(hours.HOURS_IN_WEEK)).cast("int")
+            value = F.call_function("shiftleft", F.lit(1).cast("long"), hour % hours.HOURS_PER_WORD)
+            return F.when(F.floor(hour / hours.HOURS_PER_WORD) == word, value)
+
+        return ByPair(HOUR_COLUMNS[word], bit, F.bit_or)
+
+    return list(map(bits_of, range(hours.WORDS)))
+
+
 @stage(
     "circles",
     "Finding households and workplaces",
-    reads=["node_ties", "traffic", "nodes", "excluded", "labels"],
-    writes=["circles", "circle_groups", "circle_members"],
+    reads=["nodes"],
+    writes=["circle_members", "circle_kinds"],
+    inherits=["circles", "circle_groups"],
+    totals=_hours_of_week,
+    gives=_load,
 )
-def circles(run: Context) -> Findings:
+def circles(run: Context, graph: Graph, partition: Partition) -> Findings:
     """Find the circles, such as households and workplaces, and write their tables.
 
     A circle that is similar enough to one of the previous run keeps its id.
     """
-    previous, layers = _previous_circles(run), []
+    everyone, previous, layers = graph.subscribers, _previous_circles(run), []
     with using_threads(run.settings.driver.threads):
-        for matrix, traffic in circle_batches.batches(run):
-            layers += _find_circles_in_batch(run, matrix, traffic, previous)
+        for matrix, edges in graph.parts(partition.labels, "calls", *HOUR_COLUMNS):
+            layers += _find_circles_in_part(run, everyone, matrix, edges, previous)
     found = Memberships.joined(layers, run.settings.circles.min_size)
     previous_members = previous["node"].to_numpy(), previous["circle"].to_numpy()
     ids = ids_of_similar(
-        Overlap.of(previous_members, (found.nodes, found.circles)), run.first_ids["circle"]
+        Overlap.of(previous_members, (everyone.nodes[found.nodes], found.circles)),
+        run.first_ids["circle"],
     )
-    _write_tables(run, found, ids)
+    _write_tables(run, graph, found, ids)
     circles_by_kind = np.bincount(found.kinds[found.kinds != NO_KIND], minlength=len(hours.KINDS))
     metrics = {
         "circles": len(ids),
@@ -66,36 +102,40 @@ def circles(run: Context) -> Findings:
         else {}
     )
     next_id = first_unused(ids, run.first_ids["circle"])
-    return Findings(
-        tables=["circles", "circle_groups"],
-        metrics=metrics,
-        quality=quality,
-        next_ids={"circle": next_id},
-    )
+    return Findings(metrics=metrics, quality=quality, next_ids={"circle": next_id})
 
 
-def _find_circles_in_batch(
-    run: Context, matrix: Matrix, traffic: Iterable[pa.Table], previous: pa.Table
+def _find_circles_in_part(
+    run: Context,
+    everyone: Subscribers,
+    matrix: Matrix,
+    traffic: Iterable[Arrays],
+    previous: pa.Table,
 ) -> list[Memberships]:
-    """Find the circles in one batch of the graph.
+    """Find the circles in one part of the graph.
 
     Circles overlap because they come in layers, each a separate grouping of the same nodes. If the
     hours of calls tell kinds of tie apart, there is a layer for each kind: home, work and social.
     Otherwise the layers differ by density alone.
 
     Args:
-        run: The run's context.
-        matrix: The batch's ties.
-        traffic: The rows of the table `traffic`, with the calls and hours of each edge.
+        run: The stage's context.
+        everyone: The subscribers.
+        matrix: The part's ties.
+        traffic: Its edges, with their calls and hours.
         previous: The `node`, `circle` and `kind` of the previous run's memberships.
 
     Returns:
-        The memberships of each layer, with nodes given by their hashes.
+        The memberships of each layer, with nodes given as subscribers' rows.
     """
     if not matrix.weights.nnz:
         return []
-    graph = tie_graph(matrix.weights, run.settings.circles.max_size, run.settings.seed)
-    edges, calls, hour_masks = _gather_calls(graph, matrix.nodes, traffic)
+    graph = tie_graph(matrix.adjacency, run.settings.circles.max_size, run.settings.seed)
+    # The matrix's row of each subscriber. The spare last entry is for those who are `ABSENT`.
+    row_of = np.append(
+        everyone.spread(matrix.nodes, np.arange(graph.nodes, dtype=np.int32), ABSENT), ABSENT
+    )
+    edges, calls, hour_masks = _gather_calls(graph, row_of, traffic)
     ties = Pairs(graph.first, graph.second, graph.calls)
     if run.settings.ties.weight == "listed":  # An edge list's weights are used as its calls.
         edges = ties
@@ -104,25 +144,27 @@ def _find_circles_in_batch(
     has_times = hours.has_times(hour_masks)
     if has_times and (profiles := hours.fit_profiles(hour_masks, calls)):
         kind_probabilities = profiles.probabilities(hour_masks, calls)
-        was_inside = _shared_previous_circle(graph, matrix.nodes, previous)
+        was_inside = _shared_previous_circle(
+            graph, row_of[everyone.index.rows(previous["node"])], previous
+        )
         layers = list(enumerate(layers_by_kind(graph, kind_probabilities, was_inside)))
     else:
         layers = [
             (hours.SOCIAL if has_times else NO_KIND, labels) for labels in layers_by_density(graph)
         ]
     found = (Memberships.of_layer(labels, kind, ties, edges) for kind, labels in layers)
-    return [layer._replace(nodes=matrix.nodes[layer.nodes]) for layer in found]
+    return [layer._replace(nodes=everyone.index.rows(matrix.nodes[layer.nodes])) for layer in found]
 
 
 def _gather_calls(
-    graph: TieGraph, nodes: NDArray, traffic: Iterable[pa.Table]
+    graph: TieGraph, row_of: NDArray, traffic: Iterable[Arrays]
 ) -> tuple[Pairs, NDArray, NDArray]:
     """Read the calls between a graph's nodes from `traffic`, and line them up with its ties.
 
     Args:
         graph: The ties, whose ends are row numbers.
-        nodes: The node hash of each row.
-        traffic: The table `traffic` in portions. Edges with an end outside `nodes` are ignored.
+        row_of: The graph's row of each subscriber, or `ABSENT`.
+        traffic: The edges in batches. Those with an end outside the graph are ignored.
 
     Returns:
         Every edge between the nodes, whether a tie or not, with its calls; the calls of each tie;
@@ -139,22 +181,16 @@ def _gather_calls(
     )
     edges = [Pairs(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int64))]
     for rows in traffic:
-        ends = _rows_of(pa.chunked_array(rows["u"].chunks + rows["v"].chunks), nodes).reshape(2, -1)
-        first, second = ends.min(axis=0), ends.max(axis=0)
-        # An end outside `nodes` has row -1, which makes `first` negative.
+        u, v = row_of[rows["u"]], row_of[rows["v"]]
+        first, second = np.minimum(u, v), np.maximum(u, v)
         if not len(kept := np.flatnonzero(first >= 0)):
             continue
-        edges.append(Pairs(first[kept], second[kept], rows["calls"].to_numpy()[kept]))
+        edges.append(Pairs(first[kept], second[kept], rows["calls"][kept]))
         ties = tie_numbers[first[kept], second[kept]]
         calls[ties] = edges[-1].calls
         for word, name in enumerate(HOUR_COLUMNS):
-            hour_masks[ties, word] = rows[name].to_numpy()[kept]
+            hour_masks[ties, word] = rows[name][kept]
     return Pairs(*map(np.concatenate, zip(*edges, strict=True))), calls[1:], hour_masks[1:]
-
-
-def _rows_of(wanted: pa.ChunkedArray, nodes: NDArray) -> NDArray[np.int32]:
-    """Return the position in `nodes` of each wanted node, or -1 where it is absent."""
-    return pc.index_in(wanted, pa.array(nodes)).fill_null(-1).to_numpy()
 
 
 def _previous_circles(run: Context) -> pa.Table:
@@ -163,14 +199,12 @@ def _previous_circles(run: Context) -> pa.Table:
     The table is empty if there is no such run. If that run only supplies ids and is not the
     previous period, `kind` is null, so that its circles do not influence the search.
     """
-    if not (run.id_source and run.inherits("circles")):
+    if not run.inherits("circles"):
         return pa.schema(
             {"node": pa.int64(), "circle": pa.int64(), "kind": pa.string()}
         ).empty_table()
-    tables = run.id_source.tables
-    rows = tables.read("circle_groups").join(tables.read("circles"), "circle", "inner")
-    node = node_of("id", run.settings.seed).alias("node")
-    previous = run.work.collect("earlier_circles", rows.select(node, "circle", "kind"))
+    rows = run.earlier("circle_groups").join(run.earlier("circles"), "circle", "inner")
+    previous = run.work.collect("earlier_circles", rows.select("node", "circle", "kind"))
     return (
         previous
         if run.previous
@@ -179,78 +213,60 @@ def _previous_circles(run: Context) -> pa.Table:
 
 
 def _shared_previous_circle(
-    graph: TieGraph, nodes: NDArray, previous: pa.Table
+    graph: TieGraph, rows: NDArray, previous: pa.Table
 ) -> NDArray[np.bool_]:
     """Return whether the two ends of each tie were in the same circle in the previous run.
 
     The result has a row for each kind of circle (home, work, social) and a column for each tie.
-    The search favours those ties. `nodes` has the hash of each of the graph's rows, and `previous`
-    has the `node`, `circle` and `kind` of the previous run's memberships.
+    The search favours those ties. `previous` has the `circle` and `kind` of the previous run's
+    memberships, and `rows` has the graph's row of each.
     """
     was_inside = []
     for kind in hours.KINDS:
-        members = previous.filter(pc.equal(previous["kind"], kind))
-        rows, circle = _rows_of(members["node"], nodes), np.full(len(nodes) + 1, -1)
+        is_of_kind = pc.equal(previous["kind"], kind).fill_null(False).to_numpy()
+        circle = np.full(graph.nodes + 1, -1)
         # Members who are not in this graph have row -1, and land in the spare last entry.
         # A member of several circles of this kind is counted in the one with the highest id.
-        np.maximum.at(circle, rows, members["circle"].to_numpy())
+        np.maximum.at(circle, rows[is_of_kind], previous["circle"].to_numpy()[is_of_kind])
         was_inside.append(
             (circle[graph.first] == circle[graph.second]) & (circle[graph.first] >= 0)
         )
     return np.array(was_inside)
 
 
-def _calls_by_node(run: Context) -> DataFrame:
-    """Return the table `nodes` with `all_calls`, the divisor of a member's `share` in a circle.
+def _all_calls(run: Context, graph: Graph) -> NDArray:
+    """Return each subscriber's calls, less those with excluded numbers: the divisor of `share`.
 
-    It counts the calls made and received, less those with excluded numbers. In a weighted edge list
-    it is the total weight of the node's ties.
+    In a weighted edge list it is the total weight of the subscriber's ties.
     """
-    work, node = run.work, F.col("this").alias("node")
-    if run.settings.ties.weight == "listed":  # The weights come from an edge list.
-        arcs = both_ways(work.read("node_ties"), "u", "v", "weight")
-        total = exact_sum(F.col("weight").cast("double"), decimals=16).alias("all_calls")
-        return work.read("nodes").join(arcs.groupBy(node).agg(total), "node")
-    excluded = work.read("excluded").select(node_of("id", run.settings.seed).alias("other"))
-    arcs = excluded.join(both_ways(work.read("traffic"), "u", "v", "calls"), "other")
-    rows = work.read("nodes").join(
-        arcs.groupBy(node).agg(F.sum("calls").alias("left_out")), "node", "left"
+    if run.settings.ties.weight != "listed":
+        sums = RowSums(len(graph.subscribers))
+        for arcs in from_both_ends(graph.subscribers.edge_batches("calls")):
+            sums.add(arcs["u"], calls=arcs["calls"])
+        return sums["calls"]
+    weights = (
+        (arcs["u"], arcs["weight"].astype(np.float32).astype(float))
+        for arcs in from_both_ends(graph.tie_batches("weight"))
     )
-    calls = F.col("calls_made") + F.col("calls_received") - F.coalesce("left_out", F.lit(0))
-    return rows.withColumn("all_calls", calls)
+    rows, _, totals = exact_sums(weights, decimals=16)
+    return np.bincount(rows, totals, len(graph.subscribers))
 
 
-def _write_tables(run: Context, found: Memberships, ids: NDArray) -> None:
-    """Write `circles`, with a row for each membership, and `circle_groups`, with one per circle.
-
-    The working table `circle_members` has the memberships by node, for the stage `features`. `ids`
-    has the id of each circle.
-    """
-    work, sizes = run.work, found.sizes
-    kinds = pa.array(hours.KINDS).take(pa.array(found.kinds, mask=found.kinds == NO_KIND))
-    members = {
-        "node": found.nodes,
-        "circle": ids[found.circles],
-        "calls_inside": found.calls_inside,
-        "is_leader": found.is_leader,
-        "size": sizes[found.circles],
-        "kind": kinds.take(found.circles),
-    }
-    rows = _calls_by_node(run).join(work.from_driver("circle_members", pa.table(members)), "node")
-    share = F.least(F.col("calls_inside") / F.col("all_calls"), F.lit(1.0))
-    work.write_sorted(
-        "circles", rows.select("id", "circle", share.alias("share"), "is_leader"), "id"
-    )
-    on_net = pa.nulls(len(ids), pa.int64())
-    if "subscribers" in run.listings:  # Count each circle's members on the operator's own network.
-        on_net_nodes = work.to_driver("nodes", ["node"], pc.field("on_net"))["node"].to_numpy()
-        is_on_net = _rows_of(pa.chunked_array([found.nodes]), on_net_nodes) >= 0
-        on_net = pa.array(np.bincount(found.circles[is_on_net], minlength=len(ids)))
+def _write_tables(run: Context, graph: Graph, found: Memberships, ids: NDArray) -> None:
+    """Write `circles` and `circle_groups`, given each circle's id, and keep `found` for `_load`."""
+    work, everyone, columns = run.work, graph.subscribers, found._asdict()
+    work.from_driver("circle_kinds", pa.table({n: columns.pop(n) for n in ("densities", "kinds")}))
+    work.from_driver("circle_members", pa.table(columns))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.fmin(found.calls_inside / _all_calls(run, graph)[found.nodes], 1.0)
+    members = {"node": everyone.nodes[found.nodes], "circle": ids[found.circles], "share": share}
+    run.write_with_ids("circles", pa.table(members | {"is_leader": found.is_leader}))
+    is_own = everyone.columns["on_net"][found.nodes]
     groups = {
         "circle": ids,
-        "size": sizes,
-        "on_net": on_net,
+        "size": found.sizes,
+        "on_net": run.if_own_lines_known(np.bincount(found.circles[is_own], minlength=len(ids))),
         "density": found.densities,
-        "kind": kinds,
+        "kind": pa.array(hours.KINDS).take(pa.array(found.kinds, mask=found.kinds == NO_KIND)),
     }
     work.from_driver("circle_groups", pa.table(groups).sort_by("circle"))

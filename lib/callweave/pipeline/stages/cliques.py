@@ -3,26 +3,22 @@
 import numpy as np
 import pyarrow as pa
 
-from callweave.errors import InputError
 from callweave.methods.cliques import clique_communities
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.graph import Graph
 
 
-@stage("cliques", "Clique percolation", reads=["node_ties", "nodes"], writes=["clique_communities"])
-def cliques(run: Context) -> Findings:
+@stage("cliques", "Clique percolation", reads=["nodes"])
+def cliques(run: Context, graph: Graph) -> Findings:
     """Find overlapping communities by clique percolation, and write `clique_communities`.
 
     Raises:
         InputError: The matrix is over the memory budget.
     """
-    if run.metric("coarsened_to_gb"):
-        raise InputError(
-            "Clique percolation needs the whole matrix, and that exceeds the driver's budget. "
-            "Raise driver.memory_gb, or leave cliques out of --methods."
-        )
-    matrix = run.whole_matrix  # Small components are included, since one may be a clique.
+    # Small components are included, since one may be a clique.
+    matrix = graph.whole("Clique percolation", "leave cliques out of --methods")
     groups = clique_communities(matrix.weights, run.settings.cliques)
     # The empty array lets the concatenation succeed when there is no group.
     rows = np.concatenate([np.empty(0, np.int32), *groups])
@@ -30,4 +26,4 @@ def cliques(run: Context) -> Findings:
     members = pa.table({"node": matrix.nodes[rows], "clique_community": group_numbers})
     run.write_with_ids("clique_communities", members)
     metrics = {"clique_communities": len(groups), "clique_members": len(np.unique(rows))}
-    return Findings(tables=["clique_communities"], metrics=metrics)
+    return Findings(metrics=metrics)

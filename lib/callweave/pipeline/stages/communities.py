@@ -4,193 +4,196 @@ Until their sizes are known and they are matched with the previous run's, commun
 numbers: their labels from the clustering, followed by numbers for the small components.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+from numpy.typing import NDArray
 
 from callweave.graph import assignments
-from callweave.graph.nodes import with_nodes
+from callweave.graph.batches import RowSums
+from callweave.graph.exclusion import REASONS
 from callweave.measures.partition import CommunityGraph, community_measures, partition_measures
+from callweave.methods.labels import UNPLACED
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import levels
 from callweave.pipeline.stages.attributes import with_attributes
-from callweave.pipeline.stages.changes import match_with_previous, previous_communities
+from callweave.pipeline.stages.changes import match_with_previous
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.graph import Graph
 from callweave.pipeline.stages.inheritance import first_unused
+from callweave.pipeline.stages.spectral import Partition
+from callweave.pipeline.stages.ties import TieModel
+from callweave.storage.registry import SUPPORT, TABLES
+
+STATUSES = pa.array(["clustered", "attached", "excluded", "unplaced"])
+# Why a subscriber has no community.
+UNPLACED_REASONS = pa.array([*REASONS, "fragment", "no_clustered_contact"])
 
 
 @stage(
     "assignments",
     "Placing every subscriber",
-    reads=["labels", "paths", "beliefs", "small", "edges", "ties", "nodes", "excluded"],
-    writes=[
-        "assignments",
-        "communities",
-        "community_links",
-        "community_attributes",
-        "lineage",
-        "flows",
-    ],
+    reads=["nodes", "earlier_assignments"],
+    writes=["assignments_by_node"],
 )
-def communities(run: Context) -> Findings:
+def communities(run: Context, graph: Graph, partition: Partition, model: TieModel) -> Findings:
     """Place every subscriber, give the communities their ids, and write the tables about them.
 
     Subscribers who were not clustered are attached to the community that they have the most calls
-    with. The stage writes `assignments`, `communities` and `community_links`; with a previous run
-    also `lineage` and `flows`; and with attributes also `community_attributes`. Until a community
-    has its id, it goes by a temporary label, its draft number.
+    with. If only other methods asked for communities, just enough is kept for the next month.
     """
-    work = run.work
-    paths, members = _with_small_components(run)
-    placed = _with_status(members, _attach_unclustered(run, members))
-    sizes = work.collect("sizes", assignments.community_sizes(_with_on_net(run, placed)))
-    sizes = sizes.sort_by("community")
-    between = work.collect("draft_links", assignments.community_graph(run.ties(), members))
-    # Floating-point sums are reproducible only if their terms come in a fixed order.
-    between = between.sort_by([("a", "ascending"), ("b", "ascending")])
-    size, attached = sizes["size"].to_numpy(), sizes["attached"].to_numpy()
-    graph = CommunityGraph(size - attached, *(between[c].to_numpy() for c in between.column_names))
+    work, everyone = run.work, graph.subscribers
+    partition = _with_small_components(partition, graph)
+    labels, count = partition.labels, len(partition.paths)
+    units = np.where(graph.small == UNPLACED, np.arange(len(labels)), graph.small)
+    units[(labels != UNPLACED) | everyone.is_excluded] = UNPLACED
+    placed = assignments.attach_untied(everyone.edge_batches("calls"), units, labels)
+    links, ties = assignments.measure_ties(graph.tie_batches("weight"), labels, count)
+    size = np.bincount(placed[placed != UNPLACED], minlength=count)
 
     # Attached members count towards size, so the communities cannot be ranked any earlier.
     order = np.argsort(-size, kind="stable")
-    changed = match_with_previous(run, placed, order, size[order], graph.sizes[order])
-    ids = changed.ids
-    table = pa.table(
-        {"path": paths, "size": size, "attached": attached} | community_measures(graph)
+    changed = match_with_previous(run, everyone, placed, labels != UNPLACED, order)
+    ids = changed.ids[np.argsort(order)]  # by draft number
+    is_own = everyone.columns["on_net"] & (placed != UNPLACED)
+    columns = (
+        {"community": ids, "path": pa.array(partition.paths, pa.list_(pa.int32())), "size": size}
+        | {"attached": size - links.sizes}
+        | community_measures(links)
+        | {name: column.take(np.argsort(order)) for name, column in changed.turnover.items()}
+        | {"on_net": run.if_own_lines_known(np.bincount(placed[is_own], minlength=count))}
+        | {"levels": _lists([*partition.coarser, ids])}
     )
-    table = table.take(order).add_column(0, "community", pa.array(ids))
-    for name, column in changed.turnover.items():
-        table = table.append_column(name, column)
-    table = table.append_column("on_net", sizes["on_net"].take(order))
-    table = table.append_column("levels", levels.community_levels(run, order, ids))
-    _write_assignments(run, members, table, order)
-    # `argsort` inverts the permutation, which lists the ids by draft number instead of by size.
-    work.from_driver("community_links", _community_links_table(between, ids[np.argsort(order)]))
+    table = pa.table(columns)
+    members = _assignments(graph, partition, placed, table, ties, model)
+    more = {
+        "previous": changed.previous,
+        "moved": pc.not_equal(members["community"], changed.previous),
+        "on_net": run.if_own_lines_known(everyone.columns["on_net"]),
+    }
+    members = pa.table(members | more).select(["node", *TABLES["assignments"].columns[1:]])
+    table = table.take(order)
+    found = Findings(next_ids={"community": first_unused(ids, run.first_ids["community"])})
+    if "spectral" not in run.settings.methods:
+        run.write_with_ids(
+            f"{SUPPORT}/assignments", members.select(["node", "community", "status"])
+        )
+        work.from_driver(f"{SUPPORT}/communities", table.select(["community", "path"]))
+        return replace(found, metrics={"has_support": True})
 
-    metrics: dict[str, Any] = {
-        "communities": len(order),
-        "clustered": int(graph.sizes.sum()),
-        "attached": int(attached.sum()),
-        "unplaced": run.metric("subscribers") - run.metric("excluded") - int(size.sum()),
+    run.write_with_ids("assignments", members)
+    for name, rows in (changed.tables | {"community_links": _links_table(links, ids)}).items():
+        work.from_driver(name, rows)
+    clustered, n_placed = int(links.sizes.sum()), int(size.sum())
+    found.metrics = {
+        "communities": count,
+        "clustered": clustered,
+        "attached": n_placed - clustered,
+        "unplaced": int(np.count_nonzero(~everyone.is_excluded)) - n_placed,
     }
     if "subscribers" in run.listings:
-        on_net, on_net_attached = (
-            pc.sum(sizes[n]).as_py() or 0 for n in ("on_net", "on_net_attached")
-        )
-        metrics |= {
-            "on_net_clustered": on_net - on_net_attached,
-            "on_net_attached": on_net_attached,
-        }
-    found = Findings(
-        tables=["assignments", "communities", "community_links", *changed.tables],
-        metrics=metrics | partition_measures(graph) | changed.metrics,
-        warnings=changed.warnings,
-        next_ids={"community": first_unused(ids, run.first_ids["community"])},
-    )
-    for name, rows in changed.tables.items():
-        work.from_driver(name, rows)
-    if "attributes" in run.listings:
-        table = with_attributes(run, table, found)
-    work.from_driver("communities", table)
+        own_clustered = int(np.count_nonzero(is_own & (labels != UNPLACED)))
+        found.metrics["on_net_clustered"] = own_clustered
+        found.metrics["on_net_attached"] = int(is_own.sum()) - own_clustered
+    found.metrics |= partition_measures(links) | changed.metrics
+    found.warnings += changed.warnings
+    work.from_driver("communities", with_attributes(run, table, found) if run.attributes else table)
     return found
 
 
-def _write_assignments(
-    run: Context, members: DataFrame, table: pa.Table, drafts: np.ndarray
-) -> None:
-    """Write `assignments`, which has a row for every id, with its community and status.
+def _with_small_components(partition: Partition, graph: Graph) -> Partition:
+    """Add the small components that count as communities, each as a root of its own."""
+    if not (count := graph.n_small_communities):
+        return partition
+    is_small, numbers = graph.small != UNPLACED, np.arange(count)
+    labels, confidence = partition.labels.copy(), partition.confidence
+    components = np.unique(graph.small[is_small], return_inverse=True)[1]
+    labels[is_small] = len(partition.paths) + components
+    if confidence is not None:  # A small component's community is certain.
+        confidence = np.where(is_small, 1.0, confidence)
+    first_root = 1 + max((path[0] for path in partition.paths), default=-1)
+    first_group = 1 + max((level.max() for level in partition.coarser), default=-1)
+    return replace(
+        partition,
+        labels=labels,
+        paths=partition.paths + [[first_root + number] for number in range(count)],
+        coarser=[np.append(level, first_group + numbers) for level in partition.coarser],
+        confidence=confidence,
+    )
+
+
+def _assignments(
+    graph: Graph,
+    partition: Partition,
+    placed: NDArray,
+    by_draft: pa.Table,
+    ties: RowSums,
+    model: TieModel,
+) -> dict[str, Any]:
+    """Return most columns of `assignments`, by `node`.
 
     Args:
-        run: The run's context.
-        members: Each clustered `node` and its `community`. The community is given by its draft
-            number, the temporary label that it had before it got an id.
-        table: The `communities` table.
-        drafts: The draft number of each row of `table`.
+        graph: The run's graph.
+        partition: The clustered subscribers, including those of small components.
+        placed: Each row's draft number, whether it was clustered or attached, or `UNPLACED`.
+        by_draft: The rows of `communities`, in the order of their draft numbers.
+        ties: Each row's `ties`, and those of them `inside` its community.
+        model: Tells how far the calls that attached a subscriber can be trusted.
     """
-    work = run.work
-    inner, cut, size = (table[name].to_numpy() for name in ("internal_ties", "cut_ties", "size"))
-    # `share` and `inside` serve to estimate the confidence of attached members. A cut tie has only
-    # one of its ends in the community, so it counts as half.
-    by_community = pa.table(
-        {name: table[name] for name in ("community", "path", "levels")}
-        | {"draft": drafts, "share": size / size.sum(), "inside": inner / (inner + cut / 2)}
+    everyone, is_unplaced = graph.subscribers, placed == UNPLACED
+    is_clustered, is_untied = partition.labels != UNPLACED, partition.labels == UNPLACED
+    own = by_draft.select(["community", "path"]).take(pa.array(placed, mask=is_unplaced))
+    status = np.select([is_clustered, ~is_unplaced, everyone.is_excluded], [0, 1, 2], 3)
+    reason = np.where(
+        everyone.is_excluded, everyone.reasons, len(REASONS) + (graph.small == UNPLACED)
     )
-    placed = _with_status(assignments.rank_members(run.ties(), members), work.read("attached"))
-    member_rows = placed.withColumnRenamed("community", "draft").join(
-        work.from_driver("names", by_community), "draft", "inner"
+    # The spare entry is for the rows without a community, whose lists are null anyway.
+    groups = [np.append(level, 0)[placed] for level in (*partition.coarser, by_draft["community"])]
+    if partition.finest is not None:
+        groups.append(np.ma.masked_equal(partition.finest, UNPLACED))
+    confidence = (
+        np.full(len(placed), np.nan) if partition.confidence is None else partition.confidence
     )
-    member_rows = levels.with_levels_and_confidence(run, member_rows)
-    nodes, excluded, small = map(work.read, ("nodes", "excluded", "small"))
-    previous = previous_communities(run) if run.previous else None
-    work.write(
-        "assignments", assignments.build_assignments(nodes, member_rows, excluded, small, previous)
-    )
+    if model.weak_edge_probability is not None:
+        guesses = np.append(_attached_confidence(by_draft, model.weak_edge_probability), np.nan)
+        confidence = np.where(is_clustered, confidence, guesses[placed])
+    return {
+        "node": everyone.nodes,
+        "community": own["community"],
+        "path": own["path"],
+        "status": STATUSES.take(status),
+        "inside_share": pa.array(ties["inside"] / np.maximum(ties["ties"], 1), mask=is_untied),
+        "rank": pa.array(assignments.rank_within(partition.labels, ties["inside"]), mask=is_untied),
+        "reason": UNPLACED_REASONS.take(pa.array(reason, mask=~is_unplaced)),
+        "levels": _lists(groups).take(pa.array(np.arange(len(placed)), mask=is_unplaced)),
+        "confidence": pa.array(confidence, from_pandas=True),
+    }
 
 
-def _community_links_table(pairs: pa.Table, ids: np.ndarray) -> pa.Table:
-    """Return the `community_links` table: the ties and weight between each two communities.
+def _attached_confidence(communities: pa.Table, weak_edge_probability: float) -> NDArray:
+    """Estimate, for each community, the chance that a member attached to it belongs there.
 
-    `pairs` has the `ties` and `weight` between communities `a` and `b`, which are given by their
-    temporary labels. `ids` has the id for each label. In the result, the smaller id comes first.
+    It does if its calls are real ties that stay within the community. Failing that, it is right by
+    chance, in proportion to the community's size.
     """
-    pairs = pairs.filter(pc.not_equal(pairs["a"], pairs["b"]))
-    a, b = np.sort([ids[pairs["a"].to_numpy()], ids[pairs["b"].to_numpy()]], axis=0)
-    amounts = {name: pairs[name] for name in ("ties", "weight")}
-    return pa.table({"community_a": a, "community_b": b} | amounts)
+    inner, cut, size = (communities[n].to_numpy() for n in ("internal_ties", "cut_ties", "size"))
+    # A cut tie has only one of its ends in the community, so it counts as half.
+    evidence = weak_edge_probability * (inner / (inner + cut / 2))
+    return np.floor(1000 * (evidence + (1 - evidence) * (size / size.sum())) + 0.5) / 1000
 
 
-def _with_small_components(run: Context) -> tuple[pa.Array, DataFrame]:
-    """Add the small components that count as communities to the result of the clustering.
-
-    Returns:
-        Each community's path in the hierarchy, where a small component is a root of its own; and
-        each clustered `node` with its `community`, as a temporary label that indexes the paths.
-    """
-    paths = run.work.to_driver("paths")["path"].to_pylist()
-    small = assignments.components_as_communities(run.work.read("small"), first=len(paths))
-    members = run.work.read("labels")
-    if run.n_small_communities:
-        members = run.work.write("members", members.unionByName(small))
-    first_free_root = 1 + max((path[0] for path in paths), default=-1)
-    paths += [[first_free_root + number] for number in range(run.n_small_communities)]
-    return pa.array(paths, pa.list_(pa.int32())), members
+def _lists(columns: list[NDArray]) -> pa.Array:
+    """Return a list for each row, of its entries in the columns. Masked entries are null."""
+    entries = np.ma.column_stack(columns).astype(np.int64).ravel()
+    starts = np.arange(0, len(entries) + 1, len(columns), dtype=np.int32)
+    return pa.ListArray.from_arrays(starts, pa.array(entries))
 
 
-def _attach_unclustered(run: Context, members: DataFrame) -> DataFrame:
-    """Place each unclustered node in the community that it has the most calls with.
-
-    The nodes of a small component are placed together, as one unit. Excluded numbers, and those
-    with no call to anyone in `members`, are left out. Write and return `node` and `community`.
-    """
-    work = run.work
-    untied = (
-        work.read("nodes")
-        .join(members, "node", "left_anti")
-        .join(work.read("excluded"), "id", "left_anti")
-    )
-    edges = with_nodes(work.read("edges"), run.settings.seed)
-    # A node outside the small components is a unit by itself.
-    units = untied.join(work.read("small"), "node", "left")
-    units = work.write(
-        "untied", units.select("node", F.coalesce("component", "node").alias("unit"))
-    )
-    return work.write("attached", assignments.attach_untied(edges, units, members))
-
-
-def _with_on_net(run: Context, placed: DataFrame) -> DataFrame:
-    """Add `on_net`: whether each `node` is the operator's own. It is null without --subscribers."""
-    if "subscribers" not in run.listings:
-        return placed.withColumn("on_net", F.lit(None).cast("boolean"))
-    return placed.join(run.work.read("nodes").select("node", "on_net"), "node", "inner")
-
-
-def _with_status(members: DataFrame, attached: DataFrame) -> DataFrame:
-    """Stack the clustered members and those attached later, with a `status` that says which."""
-    return members.withColumn("status", F.lit("clustered")).unionByName(
-        attached.withColumn("status", F.lit("attached")), allowMissingColumns=True
-    )
+def _links_table(links: CommunityGraph, ids: NDArray) -> pa.Table:
+    """Return `community_links`, given the id of each draft number. The smaller id comes first."""
+    a, b = np.sort([ids[links.a], ids[links.b]], axis=0)
+    columns = {"community_a": a, "community_b": b, "ties": links.ties, "weight": links.weight}
+    return pa.table(columns).filter(a != b)

@@ -1,51 +1,80 @@
-"""The stage that sums the log into edges, and accounts for every row."""
+"""The stage that scans the log: it sums the calls by pair, and accounts for every row."""
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import functions as F
 
+from callweave.engines.portable.frames import union_all
 from callweave.errors import InputError
-from callweave.graph.traffic import hours_of_week, traffic_of
-from callweave.ingest.counts import (
-    check_counts,
-    reject_warnings,
-    row_counts,
-    skip_warnings,
-    unreadable_value_warnings,
-)
+from callweave.graph.batches import sums_by_key
+from callweave.graph.nodes import as_nodes, node_of
+from callweave.ingest import counts as checks
+from callweave.ingest import tally
 from callweave.ingest.detect.period import Period
-from callweave.ingest.quality import Count, check_quality
+from callweave.ingest.detect.rules import ACCEPTED, OUTCOMES
+from callweave.ingest.ids import id_of
+from callweave.ingest.log import CallLog
+from callweave.ingest.quality import Count, check_quality, duplicate_files
 from callweave.ingest.sanity_checks import doubling_warnings
-from callweave.ingest.tally import BY_FILE, BY_PAIR, counts_of, edges_of, rejects_of, tally
-from callweave.ingest.times import local_seconds
+from callweave.ingest.totals import ByNumber, Total
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
 
 NO_REJECTS = pa.table({name: pa.array([], pa.string()) for name in ("file", "reason", "raw")})
-SUMS_BY_PAIR, SUMS_BY_FILE = (f"tally/grouping={name}" for name in (BY_PAIR, BY_FILE))
 
 
-@stage("edges", "Summing calls into edges", writes=["edges", "rejects", "traffic"])
-def edges(
-    run: Context,
-    *,
-    timed: bool = False,
-    kept_in: str | None = "rejects",
-    with_traffic: bool = False,
+def rows_of_kind(kind: str, table: str = "pairs") -> str:
+    """Return the name of the part of a stored tally that holds one kind of row."""
+    return f"{table}/kind={kind}"
+
+
+EDGES = rows_of_kind(tally.EDGES)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What the scan saw of the log: the `days` with calls, as ISO dates in order."""
+
+    days: list[str]
+
+
+def _load(run: Context, found: Findings) -> Scan:
+    return Scan(list(found.quality["calls_by_day"]))
+
+
+@stage("edges", "Summing calls into edges", writes=["pairs", "numbers"], gives=_load)
+def edges(run: Context, *, more_columns: Sequence[str] = ()) -> Findings:
+    """Scan the log for the totals of all the job's stages, and write `edges` and `rejects`.
+
+    The totals by pair go to `pairs`, and to `edges` too if `more_columns` names them. Those by
+    number go to `numbers`, which has a `node` for every id in a row that some total counts.
+    """
+    work, totals = run.work, [total for other in run.stages for total in other.totals(run)]
+    found = scan(run, run.log, totals, "pairs", "rejects")
+    work.write("edges", tally.edges_of(work.read(EDGES), *more_columns))
+    if by_number := [total for total in totals if isinstance(total, ByNumber)]:
+        parts = filter(work.has, [EDGES, rows_of_kind(tally.OTHER_PAIRS)])
+        numbers = tally.numbers_of(union_all(list(map(work.read, parts))), by_number)
+        work.write("numbers", as_nodes(numbers, run.settings.seed))
+    return found
+
+
+def scan(
+    run: Context, log: CallLog, totals: Sequence[Total], table: str, rejects_table: str | None
 ) -> Findings:
-    """Sum the log's calls by pair into `edges`, write unreadable rows to `rejects`, and check both.
-
-    One aggregation gives the sums by pair and the counts by file and day, which feed the checks.
+    """Tally a log, add each pair's nodes `u` and `v`, store the result, and check it.
 
     Args:
-        run: The run's context.
-        timed: Whether each edge also gets the times of its first calls and its last call.
-        kept_in: The table in which a warning tells the user to look for the rejected rows, or None
-            if the job does not keep them.
-        with_traffic: Whether to write `traffic` too: each edge's calls, duration and hours of the
-            week, which circles and features need.
+        run: The context of the stage that scans.
+        log: The log, which need not be the job's main one.
+        totals: What to aggregate beside the calls, their duration and their cost.
+        table: Where to store the tally. `rows_of_kind` names its parts.
+        rejects_table: Where to keep the unreadable rows, or None if the user does not get them.
 
     Returns:
         The counts of rows by outcome, the results of the quality checks, and warnings.
@@ -55,66 +84,72 @@ def edges(
             was read.
         TryLaterError: There are far fewer calls than in the previous run.
     """
-    work, settings, log = run.work, run.settings, run.log
+    work, settings, limit = run.work, log.settings, log.settings.input.max_rejected
     with run.engine.naming_damaged_files(log.files):
-        zone, more_totals = settings.period.time_zone, {}
-        if with_traffic:
-            more_totals = hours_of_week(local_seconds(zone, F.col("start")))
-            more_totals["duration_forward"] = F.sum("duration_forward")
-        options = {"weighted": log.has("weight"), "timed": timed}
         reading = log.reading()
-        sums = tally(
-            run.engine, reading.rows, zone, key=run.key, more_totals=more_totals, **options
-        )
-        work.write_parts("tally", sums, "grouping")
-    by_file_and_day, by_outcome, by_unread = _collect_counts(run), Counter[str](), Counter[int]()
-    for count in by_file_and_day:
-        by_outcome[count["outcome"]] += count["calls"]
-        if count["unread"] is not None:
-            by_unread[count["unread"]] += count["calls"]
-    counts = row_counts(by_outcome)
-    if counts["rejected"]:
-        rejects = work.write("rejects", rejects_of(work.read(SUMS_BY_FILE)))
-    else:
-        rejects = work.from_driver("rejects", NO_REJECTS)
-    check_counts(log.name, counts, rejects, settings.input.max_rejected)
-    unreadable_warnings = unreadable_value_warnings(
-        log.name, by_unread, settings.input.max_rejected
+        sums = tally.tally(run.engine, reading, settings.period.time_zone, totals, run.key)
+        nodes = {
+            "u": node_of(id_of("src"), settings.seed),
+            "v": node_of(id_of("dst"), settings.seed),
+        }
+        work.write_parts(table, sums.withColumns(nodes), "kind")
+        by_file = _read_counts(run, rows_of_kind(tally.COUNTS, table))
+        copies = duplicate_files(by_file)
+        names = tally.names_of_files(reading, list(chain(*copies)), run.key) if copies else {}
+    repeats = _read_counts(run, rows_of_kind(tally.REPEATS, table))
+    all_counts = (
+        by_file + repeats + [{**r, "outcome": ACCEPTED, "rows": -r["rows"]} for r in repeats]
     )
-    written = work.write("edges", edges_of(work.read(SUMS_BY_PAIR)))
-    # If hardly any pair has an odd number of calls, the log probably lists each call twice.
-    is_odd = F.col("calls") % 2 == 1
-    [(calls, pairs, odd_pairs)] = written.agg(
-        F.sum("calls"), F.count("*"), F.count_if(is_odd)
-    ).collect()
-    if calls != counts["accepted"]:  # The engine may scan the log once for each kind of sum.
-        raise InputError(f"{log.name} changed while it was read. Run again once it is complete.")
-    if with_traffic:
-        work.write("traffic", traffic_of(work.read(SUMS_BY_PAIR), settings.seed))
-    work.delete("tally")
+    by_outcome, by_unread = Counter[str](), Counter[int]()
+    for count in all_counts:
+        by_outcome[count["outcome"]] += count["rows"]
+        by_unread[count["unread"]] += count["rows"] if count["outcome"] == ACCEPTED else 0
+    counts, kept_in = checks.row_counts(by_outcome), rejects_table or "unpublished_rejects"
+    if counts["rejected"]:
+        rejects = work.write(
+            kept_in, tally.rejects_of(work.read(rows_of_kind(tally.COUNTS, table)))
+        )
+    else:
+        rejects = work.from_driver(kept_in, NO_REJECTS)
+    checks.check_counts(log.name, counts, rejects, limit)
+    unreadable = checks.unreadable_value_warnings(log.name, by_unread, limit)
 
-    check_spellings = log.kind == "calls" and not settings.numbers.region
+    calls, pairs, odd_pairs, spellings = _sum_edges(run, rows_of_kind(tally.EDGES, table))
+    if calls != counts["accepted"]:  # An engine that may not store the rows reads them again.
+        raise InputError(f"{log.name} changed while it was read. Run again once it is complete.")
     quality, warnings = check_quality(
-        by_file_and_day, Period.of(settings), check_spellings=check_spellings
+        all_counts,
+        Period.of(settings),
+        sorted(sorted(names[file] for file in files) for files in copies),
+        spellings if log.kind == "calls" and not settings.numbers.region else 0,
     )
     if run.previous:
         present = {"period": run.period, "counts": counts, "quality": quality}
         run.previous.check_complete(present, settings.refresh.least_share)
     warnings += doubling_warnings(pairs, odd_pairs) if log.kind == "calls" else []
-    warnings += reject_warnings(counts, kept_in) + skip_warnings(counts) + unreadable_warnings
+    warnings += checks.reject_warnings(counts, rejects_table) + checks.skip_warnings(counts)
     notes = sorted(set(reading.notes).union(*(listing.notes for listing in run.listings.values())))
     quality["assumed"] = reading.assumed
-    return Findings(
-        tables=["edges", "rejects"],
-        metrics={},
-        counts=counts,
-        warnings=notes + warnings,
-        quality=quality,
-    )
+    return Findings(counts=counts, warnings=notes + warnings + unreadable, quality=quality)
 
 
-def _collect_counts(run: Context) -> list[Count]:
-    """Bring the counts of the log's rows by file, day and outcome to the driver."""
-    if not run.work.has(SUMS_BY_FILE):
+def _read_counts(run: Context, part: str) -> list[Count]:
+    """Bring a tally's counts of rows to the driver, without the text of those that are rejected."""
+    if not run.work.has(part):
         return []
-    return run.work.collect("counts", counts_of(run.work.read(SUMS_BY_FILE))).to_pylist()
+    keys, amounts = ["file_id", *tally.COUNT_KEYS], ["rows", "checksum"]
+    schema = pa.schema(dict.fromkeys(keys + amounts, pa.int64()))
+    batches = (batch.cast(schema) for batch in run.work.in_batches(part, schema.names))
+    counts = sums_by_key(batches, schema, keys).to_pylist()
+    return [count | {"outcome": OUTCOMES[count["outcome"]]} for count in counts]
+
+
+def _sum_edges(run: Context, part: str) -> tuple[int, int, int, int]:
+    """Return the edges' calls, their number, how many have an odd count, and their `spellings`."""
+    calls = pairs = odd_pairs = spellings = 0
+    for batch in run.work.in_batches(part, ["calls", "spellings"]):
+        counts = batch["calls"].to_numpy()
+        calls, pairs = calls + int(counts.sum()), pairs + len(counts)
+        odd_pairs += int(np.count_nonzero(counts & 1))
+        spellings |= int(np.bitwise_or.reduce(batch["spellings"].to_numpy()))
+    return calls, pairs, odd_pairs, spellings

@@ -1,60 +1,61 @@
-"""The stage that prepares the matrix for the methods, and coarsens it if it is over budget."""
+"""The stage that gives the methods their graph, and decides whether that is over the budget."""
 
 import numpy as np
-from pyspark.sql import functions as F
+import pyarrow as pa
 
-from callweave.graph.collect import MAX_TIES, bytes_needed, node_ties_of, small_components
+from callweave.graph.batches import pairs_by_row
+from callweave.graph.collect import MAX_TIES, Matrix, bytes_needed
+from callweave.methods.labels import UNPLACED
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import over_budget
 from callweave.pipeline.stages.budget import coarsening_budget_gb
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.graph import Graph, WholeGraph
+from callweave.pipeline.stages.over_budget import COARSE_TABLES, CoarsenedGraph, coarsen
+from callweave.pipeline.stages.subscribers import Subscribers
 
 
-@stage("matrix", "Pruning the matrix", reads=["ties"], writes=over_budget.MATRIX_TABLES)
-def matrix(run: Context) -> Findings:
-    """Write the ties by node, set small components aside, and check the rest against the budget.
-
-    The stage writes `node_ties` and `small`. If the remaining matrix is over the memory budget, it
-    also writes the skeletons, subgraphs that the methods use in its place, and sets the metric
-    `coarsened_to_gb`, by which later stages know of it.
-    """
-    run.work.write("node_ties", node_ties_of(run.ties()))
-    is_collected = run.fits_driver(run.metric("ties"), run.metric("subscribers"))
-    n_small_components, nodes, ties = (
-        _prune_on_driver(run) if is_collected else _prune_on_engine(run)
-    )
-    found = Findings(
-        metrics={"small_components": n_small_components, "matrix_nodes": nodes, "matrix_ties": ties}
-    )
-    found.metrics["matrix_gb"] = (
-        needed_bytes := float(bytes_needed(nodes, min(ties, MAX_TIES)))
-    ) / 2**30
-    found.metrics["coarsened_to_gb"] = coarsening_budget_gb(found.metrics, run.settings)
+def _load(run: Context, found: Findings, everyone: Subscribers) -> Graph:
+    nodes, components = run.work.to_driver("small").columns
+    small = everyone.spread(nodes, everyone.index.rows(components), UNPLACED)
+    # Under the rule `likely`, small components beside a larger one are only fragments of groups
+    # that the log does not show in full.
+    are_fragments = run.settings.ties.rule == "likely" and found.metrics["matrix_nodes"]
+    n_small = 0 if are_fragments else found.metrics["small_components"]
     if found.metrics["coarsened_to_gb"]:
-        found.warnings = over_budget.coarsen(run, needed_bytes)
-    return found
+        return CoarsenedGraph(run, everyone, small, n_small)
+    whole = Matrix.read(run.work, "node_ties", directed=run.settings.ties.directed)
+    pruned = whole.select(np.flatnonzero(small[everyone.index.rows(whole.nodes)] == UNPLACED))
+    return WholeGraph(run, everyone, small, n_small, whole, pruned)
 
 
-def _prune_on_driver(run: Context) -> tuple[int, int, int]:
-    """Find the small components on the driver, write them to `small`, and cache the pruned matrix.
-
-    Return the number of small components, and the numbers of nodes and ties outside them.
-    """
-    whole = run.whole_matrix
-    small = whole.small_components(run.settings.components.min_size)
-    run.work.from_driver("small", small)
-    run.matrix = whole.without(small["node"].to_numpy())
-    return len(np.unique(small["component"])), len(run.matrix.nodes), run.matrix.weights.nnz // 2
-
-
-def _prune_on_engine(run: Context) -> tuple[int, int, int]:
-    """Find the small components without collecting the matrix, and write them to `small`.
-
-    Return the number of small components, and the numbers of nodes and ties outside them.
-    """
-    node_ties = run.work.read("node_ties")
-    components = run.components(node_ties, "components")
-    small = run.work.write("small", small_components(components, run.settings.components.min_size))
-    left_out, count = small.agg(F.count("*"), F.count_distinct("component")).collect()[0]
-    return count, components.count() - left_out, run.without_small_components(node_ties).count()
+@stage(
+    "matrix",
+    "Pruning the matrix",
+    reads=["node_ties"],
+    writes=["small", *COARSE_TABLES],
+    gives=_load,
+)
+def matrix(run: Context, everyone: Subscribers) -> Findings:
+    """Set the small components aside in `small`, and coarsen the rest if it is over the budget."""
+    work = run.work
+    run.components.of_table("node_ties", "components")
+    nodes, components = (column.to_numpy() for column in work.to_driver("components").columns)
+    first_rows = everyone.index.rows(components)
+    is_small = np.bincount(first_rows)[first_rows] < run.settings.components.min_size
+    work.from_driver("small", pa.table({"node": nodes, "component": components}).filter(is_small))
+    n_nodes, n_ties = int(np.count_nonzero(~is_small)), work.count("node_ties")
+    if is_small.any():
+        is_small_row = everyone.spread(nodes, is_small, False)
+        for ties in pairs_by_row(work, "node_ties", everyone.index):
+            n_ties -= int(np.count_nonzero(is_small_row[ties["u"]]))
+    need = float(bytes_needed(n_nodes, min(n_ties, MAX_TIES)))
+    metrics = {
+        "small_components": len(np.unique(components[is_small])),
+        "matrix_nodes": n_nodes,
+        "matrix_ties": n_ties,
+        "matrix_gb": need / 2**30,
+    }
+    budget_gb = coarsening_budget_gb(metrics, run.settings)
+    warnings = [coarsen(run, need)] if budget_gb else []
+    return Findings(metrics=metrics | {"coarsened_to_gb": budget_gb}, warnings=warnings)

@@ -1,6 +1,6 @@
 """Open the finished run that this one starts from, and check that the two belong together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,26 +9,11 @@ from callweave.engines.tables import Tables
 from callweave.errors import InputError, TryLaterError, explain_os_errors
 from callweave.ingest.key import Key
 from callweave.storage.paths import display_path
-from callweave.storage.run_format import (
-    MANIFEST,
-    MEMORY_TABLE,
-    Manifest,
-    as_manifest,
-    check_is_main_run,
-)
+from callweave.storage.registry import MEMORY, SUPPORT, TABLES
+from callweave.storage.run_format import MANIFEST, Manifest, as_manifest, check_is_main_run
 
-# The tables that a run may read from the previous one.
-INHERITED = (
-    "assignments",
-    "communities",
-    "ties",
-    "spokes",
-    "blocks",
-    "circles",
-    "circle_groups",
-    "edges",
-    "excluded",
-)
+# The metric that says whether a run has each internal folder, since its `tables` omit those.
+METRIC_OF_FOLDER = {MEMORY: "has_memory", SUPPORT: "has_support"}
 
 
 @dataclass(frozen=True)
@@ -39,13 +24,16 @@ class PreviousRun:
     manifest: Manifest
 
     @classmethod
-    def open(cls, engine: Engine, path: str, key: Key | None) -> "PreviousRun":
+    def open(
+        cls, engine: Engine, path: str, key: Key | None, needed: Iterable[str]
+    ) -> "PreviousRun":
         """Open a finished run, and check that another can start from it.
 
         Args:
             engine: The engine that will read its tables.
             path: Its run folder.
             key: The present run's key for pseudonyms, if any.
+            needed: The tables that the present run inherits, if this one wrote them.
 
         Raises:
             InputError: The folder holds no finished run of the main job, has lost a table, or was
@@ -60,13 +48,9 @@ class PreviousRun:
                 "Give --previous a folder with a manifest.json."
             )
         check_is_main_run(manifest, display_path(path))
-        # The table of pairs remembered from previous months is internal, so `tables` omits it.
-        expected_tables = [
-            *manifest["tables"],
-            *[MEMORY_TABLE] * manifest["metrics"].get("has_memory", False),
-        ]
-        for table in (*INHERITED, MEMORY_TABLE):
-            if table in expected_tables and not tables.files.find(tables.path(table)):
+        run = cls(tables, manifest)
+        for table in filter(None, map(run.stored_name, needed)):
+            if not tables.files.find(tables.path(table)):
                 raise InputError(f"{display_path(path)} has lost its table {table}. Restore it.")
         if manifest["key_id"] != (key and key.id):
             raise InputError(
@@ -74,7 +58,7 @@ class PreviousRun:
                 "subscriber could be recognised. Use the same key, or none in both, "
                 "or start a new series."
             )
-        return cls(tables, manifest)
+        return run
 
     @property
     def name(self) -> str:
@@ -86,9 +70,11 @@ class PreviousRun:
         """The manifest entries that distinguish this run from others, even if it is moved."""
         return {key: self.manifest[key] for key in ("period", "fingerprint", "next_ids")}
 
-    def has(self, table: str) -> bool:
-        """Return whether the run's manifest lists this table."""
-        return table in self.manifest["tables"]
+    def stored_name(self, table: str) -> str | None:
+        """Return the name under which the run has a table: its own, one in `SUPPORT`, or None."""
+        folders = [f for f, key in METRIC_OF_FOLDER.items() if self.manifest["metrics"].get(key)]
+        stored = [*self.manifest["tables"], *(n for n in TABLES if TABLES[n].folder in folders)]
+        return next((name for name in (table, f"{SUPPORT}/{table}") if name in stored), None)
 
     def check_complete(self, present: Mapping[str, Any], least_share: float) -> None:
         """Refuse a period with far fewer calls than the previous one: files may be missing.

@@ -1,63 +1,114 @@
 """The stage that clusters the matrix, on the driver."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+from pyspark.sql import functions as F
 from scipy.sparse.csgraph import connected_components
 
 from callweave.graph.collect import Matrix
-from callweave.graph.nodes import node_of
 from callweave.linalg.threads import using_machines
+from callweave.methods.labels import UNPLACED
+from callweave.methods.lineage import Ints
 from callweave.methods.spectral import spectral_communities
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import inheritance, levels, over_budget
+from callweave.pipeline.stages import inheritance
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.cores import core_mask
+from callweave.pipeline.stages.graph import Graph
+from callweave.pipeline.stages.subscribers import Subscribers
 
 # Warn if the largest community is an unsplit connected component with at least this many members.
 MIN_SIZE_TO_WARN_UNSPLIT = 100
 
 
+@dataclass(frozen=True)
+class Partition:
+    """The communities of the clustered subscribers, by draft numbers that are not yet their ids.
+
+    Attributes:
+        labels: The community of each subscriber's row, or `UNPLACED`.
+        paths: Each community's path in the tree of splits.
+        coarser: For each level above the communities, coarsest first, each community's group.
+        finest: Each row's group at the finest level, or None if that is the communities.
+        confidence: The chance that each row's label is right, or None if it is unknown.
+    """
+
+    labels: NDArray
+    paths: list[list[int]]
+    coarser: list[NDArray]
+    finest: NDArray | None
+    confidence: NDArray | None
+
+
+def _load(run: Context, found: Findings, everyone: Subscribers) -> Partition:
+    members, (paths, *coarser) = run.work.to_driver("labels"), run.work.to_driver("paths").columns
+    defaults = {"community": UNPLACED, "finest": UNPLACED, "confidence": np.nan}
+    by_row = {
+        name: everyone.spread(members["node"], members[name].to_numpy(), defaults[name])
+        for name in members.column_names[1:]
+    }
+    levels = [level.to_numpy() for level in coarser]
+    return Partition(
+        by_row["community"],
+        paths.to_pylist(),
+        levels,
+        by_row.get("finest"),
+        by_row.get("confidence"),
+    )
+
+
 @stage(
     "spectral",
     "Spectral clustering",
-    reads=[*over_budget.MATRIX_TABLES, "cores", "earlier_assignments"],
-    writes=["labels", "paths", "beliefs"],
+    reads=["cores_by_node"],
+    writes=["labels", "paths", "earlier_assignments"],
+    inherits=["assignments", "communities"],
+    gives=_load,
 )
-def spectral(run: Context) -> Findings:
+def spectral(run: Context, graph: Graph) -> Findings:
     """Cluster the matrix into communities, warm-starting from the previous run if there is one.
 
-    The stage writes the working tables `labels`, `paths` and `beliefs`. If the matrix is over
-    budget, its skeleton is clustered and the result is extended to every node.
+    Circles and SpokEn use the communities too. The stage therefore runs for them, without
+    reporting anything, even if `spectral` was not asked for.
     """
-    settings, matrix = run.settings, over_budget.matrix_for_method(run)
-    wanted, notes = _communities_to_ask_for(run, matrix)
-    previous = inheritance.previous_members(run, "assignments")
+    settings, matrix = run.settings, graph.matrix()
+    wanted, notes = _communities_to_ask_for(settings.clusters, graph.n_small_communities, matrix)
+    notes = inheritance.all_new_warnings(run, "assignments", "community") + notes
     executors = run.engine.executors() if settings.driver.share_splits else None
     if settings.driver.share_splits and not executors:
         notes.append("driver.share_splits needs classic Spark, so the driver made every split.")
     with warnings.catch_warnings(record=True) as caught, using_machines(executors):
         warnings.simplefilter("always", UserWarning)
         found = spectral_communities(
-            matrix.weights,
+            matrix.adjacency,
             wanted,
             settings.seed,
-            start=inheritance.start_labels(run, previous, matrix.nodes),
-            start_paths=inheritance.start_paths(run),
-            in_core=scan_core_mask(run, matrix) if settings.spectral.set_aside_cores else None,
+            start=inheritance.start_labels(run, _previous_members(run), matrix.nodes),
+            start_paths=_previous_paths(run),
+            in_core=core_mask(run, matrix) if settings.spectral.set_aside_cores else None,
             threads=settings.driver.threads,
             **dict(settings.spectral),
         )
-    labels = found.labels.astype(np.int64)
-    run.work.from_driver("labels", pa.table({"node": matrix.nodes, "community": labels}))
-    if run.metric("coarsened_to_gb"):
-        # The levels and the confidence cover only the skeleton's nodes, so they are dropped.
-        paths = over_budget.extend_labels(run, found.paths)
-        metrics = levels.write_levels(run, paths, nodes=matrix.nodes[:0], found=None)
-    else:
-        metrics = levels.write_levels(run, found.paths, matrix.nodes, found)
+    hierarchy = graph.extend(found, matrix.nodes)
+    run.work.from_driver("labels", hierarchy.members)
+    paths = {"path": pa.array(hierarchy.paths, pa.list_(pa.int32()))}
+    run.work.from_driver(
+        "paths",
+        pa.table(paths | {f"level_{n}": level for n, level in enumerate(hierarchy.coarser)}),
+    )
+    if "spectral" not in settings.methods:
+        return Findings()
+    # A small component is one more group at each level down to the communities.
+    sizes = [*(int(level.max()) + 1 for level in hierarchy.coarser), len(hierarchy.paths)]
+    sizes = [size + graph.n_small_communities for size in sizes]
+    if "finest" in hierarchy.members.column_names:
+        sizes += [int(level.max()) + 1 for level in found.levels[len(sizes) :]]
+    metrics = {"level_sizes": sizes, "level_of_communities": len(hierarchy.coarser)}
     notes += [str(w.message) for w in caught if w.category is UserWarning]
     # The largest community comes first, and a path of length 1 is a component that was never split.
     if (
@@ -73,14 +124,15 @@ def spectral(run: Context) -> Findings:
     return Findings(metrics=metrics, warnings=notes)
 
 
-def _communities_to_ask_for(run: Context, matrix: Matrix) -> tuple[int | None, list[str]]:
+def _communities_to_ask_for(
+    wanted: int | None, small: int, matrix: Matrix
+) -> tuple[int | None, list[str]]:
     """Return how many communities to find in the matrix (None to let it decide), and any warning.
 
-    The setting `clusters` includes the small components that become communities, so they are
+    The setting `clusters` includes the `small` components that become communities, so they are
     subtracted. If that would leave fewer communities than the matrix has components, nothing is
     subtracted, and a warning says that the run has more communities than were asked for.
     """
-    wanted, small = run.settings.clusters, run.n_small_communities
     if wanted is None or small == 0:
         return wanted, []
     if wanted - small >= max(connected_components(matrix.weights, directed=False)[0], 1):
@@ -90,10 +142,24 @@ def _communities_to_ask_for(run: Context, matrix: Matrix) -> tuple[int | None, l
     ]
 
 
-def scan_core_mask(run: Context, matrix: Matrix) -> NDArray[np.bool_]:
-    """Return, for each row of the matrix, whether its node is a member of a SCAN core.
+def _previous_members(run: Context) -> tuple[Ints, Ints]:
+    """Return the nodes that the earlier run clustered, and their communities.
 
-    Clustering can set these small dense groups aside, so that they do not take up the eigenvectors.
+    All of its members go to `earlier_assignments`, with `was_tied` for those not merely attached.
     """
-    members = run.work.read("cores").select(node_of("id", run.settings.seed).alias("node"))
-    return np.isin(matrix.nodes, run.work.collect("core_nodes", members)["node"].to_numpy())
+    if not run.inherits("assignments"):
+        return inheritance.NO_MEMBERS
+    members = run.earlier("assignments").where(F.col("community").isNotNull())
+    was_tied = (F.col("status") == "clustered").alias("was_tied")
+    rows = run.work.collect("earlier_assignments", members.select("node", "community", was_tied))
+    rows = rows.filter(rows["was_tied"])
+    return rows["node"].to_numpy(), rows["community"].to_numpy()
+
+
+def _previous_paths(run: Context) -> dict[int, list[int]] | None:
+    """Return each previous community's path in the hierarchy, by its id, for a warm start."""
+    if not (run.previous and run.inherits("communities")):
+        return None
+    return {
+        row[0]: row[1] for row in run.earlier("communities").select("community", "path").collect()
+    }

@@ -11,10 +11,11 @@ from callweave.methods.spoken import Spokes, spoken
 from callweave.methods.spoken.groups import ties_among
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
-from callweave.pipeline.stages import inheritance, over_budget
+from callweave.pipeline.stages import inheritance
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.graph import Graph
+from callweave.pipeline.stages.spectral import Partition
 
-TABLES = ("spokes", "spoke_groups", "spoke_vectors")
 # The share of a spoke's members that must remain for its id to be passed on. It is higher than for
 # communities, because spokes can overlap by chance.
 MIN_SHARE_TO_KEEP_ID = 0.5
@@ -23,26 +24,21 @@ PLOTTED_EXTREMES = 500  # For each eigenvector, this many nodes furthest from 0 
 PLOTTED_SAMPLE = 2000  # This many random nodes are plotted too.
 
 
-@stage(
-    "spoken",
-    "SpokEn: tight groups",
-    reads=[*over_budget.MATRIX_TABLES, "nodes", "labels", "earlier_spokes"],
-    writes=TABLES,
-)
-def spokes(run: Context) -> Findings:
+@stage("spoken", "SpokEn: tight groups", reads=["nodes"], inherits=["spokes"])
+def spokes(run: Context, graph: Graph, partition: Partition) -> Findings:
     """Find tight groups with SpokEn, and write `spokes`, `spoke_groups` and `spoke_vectors`.
 
     If there is a previous run, the search starts from its spokes, and continuing ones keep their
     ids.
     """
-    settings, matrix = run.settings, over_budget.matrix_for_method(run, "tight_skeleton")
-    previous = inheritance.previous_members(run, "spokes")
+    settings, matrix = run.settings, graph.matrix(for_tight_groups=True)
+    previous = inheritance.previous_members(run, graph, "spokes", "spoke")
     found = spoken(
-        matrix.weights,
+        matrix.adjacency,
         settings.seed,
         start=inheritance.start_groups(run, previous, matrix.nodes),
         threads=settings.driver.threads,
-        communities=run.communities_of(matrix.nodes),
+        communities=partition.labels[graph.subscribers.index.rows(matrix.nodes)] + 1,
         **dict(settings.spoken),
     )
     groups = _spoke_groups_table(found, matrix.weights)
@@ -64,7 +60,8 @@ def spokes(run: Context) -> Findings:
     run.write_with_ids(
         "spoke_vectors", _plot_points(found.vectors, matrix.nodes, rows, ids[spoke_numbers])
     )
-    return Findings(tables=list(TABLES), metrics={"spokes": len(ids)}, next_ids={"spoke": next_id})
+    warnings = inheritance.all_new_warnings(run, "spokes", "spoke")
+    return Findings(metrics={"spokes": len(ids)}, warnings=warnings, next_ids={"spoke": next_id})
 
 
 def _spoke_groups_table(found: Spokes, matrix: csr_array) -> pa.Table:

@@ -1,36 +1,53 @@
 """The stage that chooses the ties among the edges, and weights them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from callweave.graph import likely_ties, memory
 from callweave.graph.minhash import sketch_bytes
-from callweave.graph.nodes import with_nodes
-from callweave.graph.ties import STRENGTH_WEIGHTINGS, unused_amounts, weighted_ties
+from callweave.graph.ties import STRENGTH_WEIGHTINGS, weighted_ties
 from callweave.methods import tie_model
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages.context import Context
+from callweave.pipeline.stages.subscribers import Subscribers
 from callweave.settings.months import months_between
 from callweave.settings.tree import TieSettings
-from callweave.storage.run_format import MEMORY_TABLE
+from callweave.storage.registry import MEMORY, TABLES
 
 BYTES_PER_HUB = 64  # The size assumed for a row of `hubs`, to decide whether to broadcast them.
 
 
+@dataclass(frozen=True)
+class TieModel:
+    """The mean chance that a pair too weak to be a tie is real, or None if none was fitted."""
+
+    weak_edge_probability: float | None
+
+
+def _load(run: Context, found: Findings) -> TieModel:
+    return TieModel(found.metrics.get("weak_edge_probability"))
+
+
 @stage(
-    "ties", "Weighting ties", reads=["edges", "excluded", "nodes"], writes=["ties", MEMORY_TABLE]
+    "ties",
+    "Weighting ties",
+    reads=["nodes"],
+    writes=["node_ties"],
+    inherits=[MEMORY, "edges"],
+    gives=_load,
 )
-def ties(run: Context) -> Findings:
-    """Choose and weight the edges that count as ties, and write them to `ties`."""
-    rows, metrics = build_ties(run, run.settings.ties)
-    found = Findings(
-        tables=["ties"], metrics={"ties": run.work.write("ties", rows).count()} | metrics
-    )
-    if run.settings.ties.rule == "likely" and found.metrics["ties"] < run.metric("subscribers") / 4:
+def ties(run: Context, everyone: Subscribers) -> Findings:
+    """Choose and weight the edges that count as ties, and write them by node and by id."""
+    rows, metrics = build_ties(run, everyone, run.settings.ties)
+    run.write_with_ids("ties", run.work.write("node_ties", rows))
+    found = Findings(metrics={"ties": run.work.count("node_ties")} | metrics)
+    if run.settings.ties.rule == "likely" and found.metrics["ties"] < len(everyone) / 4:
         found.warnings.append(
             "Few pairs are likely to be real ties, so most ids are not clustered. The log may "
             "cover too short a time. To count every pair as a tie: --set ties.rule=any"
@@ -38,34 +55,33 @@ def ties(run: Context) -> Findings:
     return found
 
 
-def build_ties(run: Context, settings: TieSettings) -> tuple[DataFrame, dict[str, Any]]:
-    """Choose the ties among the run's edges, and weight them.
-
-    Args:
-        run: The run's context.
-        settings: The tie rule and weighting, which may differ from the run's own.
+def build_ties(
+    run: Context, everyone: Subscribers, settings: TieSettings
+) -> tuple[DataFrame, dict[str, Any]]:
+    """Choose the ties among the edges, and weight them, by settings that may not be the run's own.
 
     Returns:
-        The rows of the `ties` table, and the metrics of the fitted tie probabilities. Those are
-        empty unless the rule is `likely`.
+        The rows of `ties` by node, and the metrics of the fitted tie probabilities. Those are empty
+        unless the rule is `likely`.
     """
-    pairs, probability, metrics = run.kept_edges(), None, dict[str, Any]()
-    if settings.rule == "likely":
-        pairs, probability, metrics = _likely_pairs(run, settings)
-    max_ties = run.metric("mutual_edges" if settings.rule == "mutual" else "edges")
-    sketches_size = sketch_bytes(run.metric("subscribers"), max_ties, settings.sketch_size)
-    # The sketches of the nodes' neighbours are broadcast if they fit. Their size counts twice if
-    # the weighting needs weighted sketches.
-    can_broadcast = (
-        sketches_size * (1 + (settings.weight in STRENGTH_WEIGHTINGS)) <= run.engine.broadcast_limit
+    edges, probability, metrics = everyone.edges(), None, dict[str, Any]()
+    pairs = edges.select(
+        "u", "v", *(c for c in (*TABLES["edges"].columns, "listed_weight") if c in edges.columns)
     )
-    seed = run.settings.seed
-    return weighted_ties(
-        pairs, settings, seed, broadcast=can_broadcast, probability=probability, work=run.work
-    ), metrics
+    if settings.rule == "likely":
+        pairs, probability, metrics = _likely_pairs(run, everyone, pairs, settings)
+    max_ties = everyone.count_edges(only_mutual=settings.rule == "mutual")
+    # Weighted sketches take twice the memory.
+    copies = 2 if settings.weight in STRENGTH_WEIGHTINGS else 1
+    size = copies * sketch_bytes(len(everyone), max_ties, settings.sketch_size)
+    fits = size <= run.engine.broadcast_limit
+    rows = weighted_ties(pairs, settings, broadcast=fits, probability=probability, work=run.work)
+    return rows, metrics
 
 
-def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Column, dict[str, Any]]:
+def _likely_pairs(
+    run: Context, everyone: Subscribers, edges: DataFrame, settings: TieSettings
+) -> tuple[DataFrame, Column, dict[str, Any]]:
     """Fit the probability that each kind of pair is a real tie, and keep the likely pairs.
 
     Pairs of a kind have a similar pattern of calls. In a monthly refresh, the pairs remembered from
@@ -78,17 +94,16 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
         the metrics of the fitted model.
     """
     work, uses_memory = run.work, _uses_memory(run, settings)
-    pairs = _with_memory(run) if uses_memory else memory.as_memory(run.kept_edges())
-    hubs = likely_ties.one_way_hubs(work.read("nodes"), run.settings.exclude.one_way_share)
-    hubs = work.write("hubs", hubs)
+    pairs = _with_memory(run, everyone, edges) if uses_memory else memory.as_memory(edges)
+    hubs = everyone.nodes[
+        likely_ties.is_one_way_hub(everyone.columns, run.settings.exclude.one_way_share)
+    ]
     # The hubs count as few unless they exceed the broadcast limit. A limit of 0 means that the
     # engine chooses its joins itself.
-    are_few = not 0 < run.engine.broadcast_limit < BYTES_PER_HUB * hubs.count()
-    pairs = likely_ties.with_kinds(with_nodes(pairs, run.settings.seed), hubs, hubs_are_few=are_few)
-    unused = unused_amounts(settings.weight)
-    unused += [] if uses_memory else ["total_forward", "total_duration", "silent"]
-    pairs = work.write("pairs", pairs.drop(*unused))
-    sample = likely_ties.sample_pairs(pairs, run.metric("edges"), settings.sketch_size, work)
+    are_few = not 0 < run.engine.broadcast_limit < BYTES_PER_HUB * len(hubs)
+    hub_table = work.from_driver("hubs", pa.table({"node": hubs}))
+    pairs = likely_ties.with_kinds(pairs, hub_table, hubs_are_few=are_few)
+    sample = likely_ties.sample_pairs(pairs, everyone.count_edges(), settings.sketch_size, work)
     model = tie_model.fit(sample, likely_ties.PRIORS, alike=likely_ties.SINGLE_CALL_KINDS)
 
     recency = F.col("recency") if uses_memory else F.lit(1.0)
@@ -99,9 +114,8 @@ def _likely_pairs(run: Context, settings: TieSettings) -> tuple[DataFrame, Colum
     is_likely = likely_ties.kind_probability(model, "overall") * recency >= settings.min_probability
     if uses_memory:
         # An unlikely pair that had a call in this month is remembered too, in case it calls again.
-        work.write(
-            MEMORY_TABLE, pairs.where(is_likely | (F.col("silent") == 0)).select(*memory.COLUMNS)
-        )
+        remembered = pairs.where(is_likely | (F.col("silent") == 0))
+        run.write_with_ids(MEMORY, remembered.select(*memory.COLUMNS))
     metrics = _model_metrics(sample, model, settings) | {"has_memory": uses_memory}
     return pairs.where(is_likely), likely_ties.tie_probability(model) * recency, metrics
 
@@ -116,7 +130,7 @@ def _uses_memory(run: Context, settings: TieSettings) -> bool:
     return bool(is_monthly and settings.decay and settings.weight == "probability")
 
 
-def _with_memory(run: Context) -> DataFrame:
+def _with_memory(run: Context, everyone: Subscribers, edges: DataFrame) -> DataFrame:
     """Return this month's edges, merged with the pairs that the previous run remembered.
 
     If that run stored no memory, as in the first month of a series, its edges are used. Remembered
@@ -124,13 +138,13 @@ def _with_memory(run: Context) -> DataFrame:
     """
     assert run.previous
     assert run.period
-    tables, manifest = run.previous.tables, run.previous.manifest
-    has_memory = manifest["metrics"].get("has_memory")
-    remembered = tables.read(MEMORY_TABLE) if has_memory else memory.as_memory(tables.read("edges"))
-    ids = run.work.read("nodes").select("id").join(run.work.read("excluded"), "id", "left_anti")
+    has_memory = run.inherits(MEMORY)
+    remembered = run.earlier(MEMORY) if has_memory else memory.as_memory(run.earlier("edges"))
+    present = pa.table({"node": everyone.nodes[~everyone.is_excluded]})
     # A previous run that names no month is taken to be one month old.
-    months_apart = months_between(manifest["period"] or run.period, run.period)
-    return memory.with_previous_months(run.kept_edges(), remembered, ids, max(months_apart, 1))
+    gap = max(months_between(run.previous.manifest["period"] or run.period, run.period), 1)
+    nodes = run.work.from_driver("present", present)
+    return run.work.write("merged", memory.with_previous_months(edges, remembered, nodes, gap))
 
 
 def _model_metrics(
