@@ -124,7 +124,8 @@ def test_an_overwrite_survives_failures_and_resumes(engine, earlier, tmp_path, m
     assert before.items() <= snapshot(earlier).items()
 
     tables = overwrite()["tables"]
-    assert started == ["edges", "subscribers", "ties", "cores", "matrix", "matrix", "spoken"]
+    assert started[:5] == ["edges", "subscribers", "ties", "cores", "matrix"]
+    assert started[5:] == ["matrix", "spectral", "assignments", "spoken", "index"]
     assert tables == [
         "edges",
         "rejects",
@@ -136,6 +137,7 @@ def test_an_overwrite_survives_failures_and_resumes(engine, earlier, tmp_path, m
         "spoke_vectors",
     ]
     assert {path.name for path in earlier.iterdir()} == {
+        "_support",
         *tables,
         "manifest.json",
         "report.html",
