@@ -15,7 +15,7 @@ from callweave.storage.paths import is_hidden
 # Rows in a row group that the driver writes: few enough for executors to share one file.
 ROWS_PER_GROUP = 500_000
 ROWS_PER_SORTED_GROUP = 2**14  # rows in a row group of a table that is sorted for lookups
-ROWS_PER_BATCH = 2**21  # rows that the driver holds at once when it reads a table in batches
+ROWS_PER_BATCH = 2**20  # the driver reads a table in batches of up to twice so many rows
 
 
 class Tables:
@@ -91,12 +91,12 @@ class Tables:
         return pa.concat_tables(parts)
 
     def in_batches(self, name: str, columns: list[str] | None = None) -> Iterator[pa.Table]:
-        """Read a table a few million rows at a time, so that the driver never holds it whole."""
+        """Read a table a million or two rows at a time, so that the driver never holds it whole."""
         batches: list[pa.RecordBatch] = []
         for file in self._open_files(name):
-            for batch in file.iter_batches(ROWS_PER_BATCH // 2, columns=columns):
+            for batch in file.iter_batches(ROWS_PER_BATCH, columns=columns):
                 batches.append(batch)
-                if sum(map(len, batches)) >= ROWS_PER_BATCH // 2:
+                if sum(map(len, batches)) >= ROWS_PER_BATCH:
                     yield pa.Table.from_batches(batches)
                     batches = []
         if batches:

@@ -156,7 +156,8 @@ def _suspect_buckets(engine: Engine, rows: DataFrame, kinds: RepeatKinds) -> Dat
     marks = [mark(number, *probe) for number, probe in enumerate(probes)]
     # Make one row for each probe of each call. A single probe needs no exploding.
     marked = rows.select([F.inline(F.array(*map(F.struct, marks)))] if marks[1:] else marks[0])
-    totals, is_repeated = [F.count("*").alias("rows")], F.col("rows") > 1
+    totals = [F.count("*").alias("rows")]
+    is_repeated = F.col("hash").isNotNull() & (F.col("rows") > 1)
     if kinds.as_legs:  # The mean of the 0 or 1 directions is a fraction only if both occur.
         totals.append(F.avg("leg").alias("legs"))
         is_repeated &= F.col("legs").isNull() | (F.col("legs") % 1 != 0)

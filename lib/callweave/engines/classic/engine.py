@@ -130,11 +130,9 @@ class ClassicEngine(SparkEngine):
     def _shuffled(self, rows: DataFrame, keys: Sequence[str]) -> DataFrame:
         """Give the number of partitions, so that Spark does not merge them into slower sorts."""
         partitions = str(self.spark.conf.get(SHUFFLE_PARTITIONS))
-        return (
-            rows.repartition(int(partitions), *keys)
-            if partitions.isdigit()
-            else rows.repartition(*keys)
-        )
+        if not partitions.isdigit():  # Databricks allows `auto`.
+            return super()._shuffled(rows, keys)
+        return rows.repartition(int(partitions), *keys)
 
     def _compiles_long_methods(self) -> bool:
         """Return whether the JVMs that run the tasks have the flag to compile very long methods."""
