@@ -42,6 +42,7 @@ nav:
   - For the analyst:
       - analyst/choosing-a-method.md
       - analyst/results.md
+      - analyst/investigate.md
       - analyst/segments.md
       - analyst/churn.md
       - analyst/fraud.md

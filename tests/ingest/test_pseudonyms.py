@@ -78,7 +78,7 @@ def test_no_table_manifest_report_log_or_working_file_holds_a_number(
         publish(folder, work, manifest)
 
     monkeypatch.setattr(RunFolder, "publish", searching_first)
-    monkeypatch.setattr(lookup_index, "MIN_TIES_TO_INDEX", 0)
+    monkeypatch.setattr(lookup_index, "MIN_EDGES_TO_INDEX", 0)
     run = finished(tmp_path / "run", *flags)
     assert in_work == leaks(tmp_path / "run") == []
     assert not NUMBER.search("".join(capfd.readouterr()).encode())

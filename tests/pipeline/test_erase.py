@@ -68,7 +68,7 @@ def series(tmp_path_factory):
     for month in ("2026-01", "2026-02", "2026-03"):
         write_month(folder / "lake", month)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lookup_index, "MIN_TIES_TO_INDEX", 0)
+        patch.setattr(lookup_index, "MIN_EDGES_TO_INDEX", 0)
         for month in ("2026-01", "2026-02"):
             assert refresh(folder / "lake", folder / "root", month, *flags) == 0
     return SimpleNamespace(lake=folder / "lake", root=folder / "root", flags=flags)
@@ -105,8 +105,14 @@ def test_a_number_leaves_every_file_and_nothing_else_changes(series, root, tmp_p
     before, untouched = all_rows(root), snapshot(root)
     holders = {path.name for path in files_with(ANY_SPELLING, root)}
     assert {"manifest.json", "report.html"} < holders
-    index = open_run(root).read("_lookup/nodes").to_pylist()
-    nodes = "|".join(str(row["node"]) for row in index if ANY_SPELLING.search(row["id"].encode()))
+    nodes = {
+        folder.name: {
+            row["node"]
+            for row in open_run(folder).read("_lookup/nodes").to_pylist()
+            if ANY_SPELLING.search(row["id"].encode())
+        }
+        for folder in root.glob("period=2026-0[12]")
+    }
 
     assert erase(root, tmp_path, f"00{NUMBER}", "--dry-run") == 0
     foretold = re.findall(r"period=\S+: .*", capsys.readouterr().out)
@@ -117,10 +123,17 @@ def test_a_number_leaves_every_file_and_nothing_else_changes(series, root, tmp_p
     assert not ANY_SPELLING.search(printed.encode())
     assert "assignments 3" in foretold[1]
 
-    trace = re.compile(ANY_SPELLING.pattern + b"|" + nodes.encode())
+    trace = ANY_SPELLING
+
+    def is_kept(file, row):
+        of_month = nodes[next(part for part in file[0].parts if part in nodes)]
+        return not trace.search(str(row).encode()) and of_month.isdisjoint(
+            map(row.get, ("node", "other"))
+        )
+
     assert not files_with(trace, root)
     assert not files_with(hashlib.sha256(NUMBER.encode()).hexdigest()[:16].encode(), root)
-    kept = {k: [r for r in rows if not trace.search(str(r).encode())] for k, rows in before.items()}
+    kept = {k: [r for r in rows if is_kept(k, r)] for k, rows in before.items()}
     assert all_rows(root) == kept
     assert exit_status("verify", root) == exit_status("lookup", root, NEIGHBOUR) == 0
     once = snapshot(root)
@@ -148,15 +161,16 @@ def test_the_registry_declares_every_column_that_holds_an_id(series):
     run = open_run(series.root)
     index = run.read("_lookup/nodes")
     ids = "|".join(map(re.escape, index["id"].to_pylist()))
-    nodes, holders = set(index["node"].to_pylist()), set()
+    holders = set()
     for path in run.folder.rglob("*.parquet"):
         table = TABLES[path.parent.relative_to(run.folder).as_posix()]
         for name, values in pq.ParquetFile(path).read().to_pydict().items():
             if re.search(ids, str(values)) and any(isinstance(v, str | list) for v in values):
                 assert name in (*table.ids, *table.texts, *table.values), (table.name, name)
                 holders.add(table.name)
-            elif nodes & {v for v in values if isinstance(v, int)} and not table.ids:
-                assert name in table.nodes, (table.name, name)
+            elif not table.ids:  # An integer may be an id's number in the index, or its hash.
+                is_hash = any(isinstance(v, int) and abs(v) > 2**48 for v in values)
+                assert name in table.nodes or not (is_hash or name in ("node", "other", "u", "v"))
     assert len(holders) > 12
     named_like_an_id = r"(.*_)?(id|src|dst|user|candidate|caller|callee|msisdn|number)"
     for table in TABLES.values():

@@ -10,10 +10,10 @@ import pytest
 
 import callweave
 from callweave import open_run
-from tests.support.browser import opened
+from tests.support.browser import opened, scroll_over_charts, tab_through
 from tests.support.commands import exit_status, written
 from tests.support.graphs import rows_of
-from tests.support.stored import FEBRUARY, edit_manifest, replace_table
+from tests.support.stored import FEBRUARY, STORED, edit_manifest, replace_table
 
 pytestmark = pytest.mark.slow
 
@@ -41,7 +41,7 @@ def data_of(path):
 def cells(page, table):
     """Return the text of the cells that a table on the page shows, row by row."""
     rows = page.locator(f"#{table} tbody tr").all()
-    return [row.locator("td").all_inner_texts() for row in rows]
+    return [row.locator("td").all_text_contents() for row in rows]
 
 
 def series(page, chart, number=0):
@@ -158,6 +158,94 @@ def test_communities_can_be_sorted_searched_selected_and_zoomed(browser, run):
         for label in (branch, "Everyone"):
             click_label(page, "hierarchy", label)
             assert page.evaluate(root) == label
+
+
+@pytest.mark.parametrize("width", [1400, 390])
+def test_the_keyboard_and_the_wheel_pass_every_table_and_chart(browser, run, width):
+    with opened(browser, rebuilt(run), width) as page:
+        assert tab_through(page) > 50
+        row = page.locator("#community-table tbody tr").nth(2)
+        row.press("Enter")
+        assert (
+            page.inner_text("#community h3") == f"Community {cells(page, 'community-table')[2][0]}"
+        )
+        assert row.evaluate("row => row === document.activeElement")
+        assert scroll_over_charts(page) == 15
+
+
+def test_a_phone_shows_warnings_households_the_menu_and_the_ranking(browser, tmp_path):
+    run = shutil.copytree(STORED / "format-1-by-0.2.0" / "period=2026-02", tmp_path / "run")
+    metrics = open_run(run).manifest["metrics"] | {"circle_kinds": {"home": 12}}
+    edit_manifest(run, warnings=["A day is missing."], metrics=metrics)
+    with opened(browser, rebuilt(run), 390) as page:
+        assert page.inner_text("[data-figure=households]") == "12"
+        for first_screen in ("#overview .warning", "[data-figure=households]"):
+            assert page.locator(first_screen).bounding_box()["y"] < 700
+        for whole in ("nav a", "#spoke-table th:has-text('Surprise')"):
+            boxes = [one.bounding_box() for one in page.locator(whole).all()]
+            assert max(box["x"] + box["width"] for box in boxes) <= 390
+        page.fill("#community-table input", "Community 0")
+        assert [row[0] for row in cells(page, "community-table")] == ["0"]
+        assert re.search(
+            r"spokes lists.*Surprise ranks.*--spoke \d", page.inner_text("#spokes"), re.S
+        )
+
+
+def test_the_map_owns_up_to_gaps_parts_stacked_communities_and_marks_the_chosen(browser, run):
+    rows = rows_of(run, "communities")
+    changed = [
+        rows[0]
+        | {"community": n, "path": [n, 0], "lat": 47.0, "lon": 19.0, "located": 16 if n < 5 else 3}
+        for n in range(30)
+    ]
+    replace_table(run, "communities", pa.Table.from_pylist(changed))
+    with opened(browser, rebuilt(run)) as page:
+        assert "leaves out 25 of the 30 communities" in page.inner_text("#unmapped")
+        discs = series(page, "map", 1)["data"]
+        assert len({tuple(disc["symbolOffset"]) for disc in discs}) == 5
+        colours = [leaf["itemStyle"]["color"] for leaf in series(page, "hierarchy")["data"]]
+        assert {colour for colour in colours if colours.count(colour) > 1} == {
+            page.evaluate("GREY")
+        }
+        rim = (
+            f"{CHART.format('hierarchy')}.getZr().storage.getRoots().find(shape => shape.z === 100)"
+        )
+        corners = []
+        for at in (3, 4):
+            page.locator("#community-table tbody tr").nth(at).click()
+            page.evaluate("drawing")
+            assert series(page, "map", 2)["data"][0]["symbolOffset"] == discs[at]["symbolOffset"]
+            corners.append(page.evaluate(f"!{rim}.invisible && [{rim}.shape.x, {rim}.shape.y]"))
+        assert all(corners)
+        assert corners[0] != corners[1]
+
+
+def test_changes_count_own_lines_and_newcomers(browser, tmp_path):
+    """Three of 40 own lines fall silent, while each month's 200 strangers are all new."""
+    own = [f"own{n}" for n in range(40)]
+    lines = written(tmp_path / "own.csv", [[line] for line in own], "id")
+    for month, present in (("first", own), ("second", own[3:])):
+        calls = [(a, b) for a in present for b in present if a != b and a[-1] == b[-1]]
+        calls += [(present[n % len(present)], f"{month}{n}") for n in range(200)]
+        log = written(tmp_path / f"{month}.csv", calls * 2, "caller,callee")
+        previous = tmp_path / "first" if month == "second" else None
+        chosen = {"methods": "spectral", "ties.rule": "any"}
+        manifest = callweave.run(
+            log, tmp_path / month, subscribers=lines, previous=previous, settings=chosen
+        )
+    assert not any("only one of" in warning for warning in manifest["warnings"])
+    with opened(browser, tmp_path / "second" / "report.html") as page:
+        assert page.inner_text("[data-figure=silent]") == "3"
+        assert cells(page, "turnover")[1:] == [
+            ["Last period", "40", "240"],
+            ["− went silent", "3", "203"],
+            ["− in no community now", "0", "0"],
+            ["+ new", "0", "200"],
+            ["This period", "37", "237"],
+        ]
+        assert page.inner_text("[data-figure=before]") == str(
+            len(open_run(tmp_path / "first")["communities"])
+        )
 
 
 def test_ids_show_only_when_asked_for(browser, run):

@@ -99,7 +99,7 @@ class CountingFiles(ArrowFiles):
 
 @pytest.mark.slow
 def test_a_lookup_reads_a_few_row_groups_and_finds_what_the_tables_hold(tmp_path, monkeypatch):
-    monkeypatch.setattr(lookup_index, "MIN_TIES_TO_INDEX", 0)
+    monkeypatch.setattr(lookup_index, "MIN_EDGES_TO_INDEX", 0)
     monkeypatch.setattr("callweave.engines.tables.ROWS_PER_SORTED_GROUP", 2000)
     rng = np.random.default_rng(3)
     manifest = callweave.run(generate_country(10_000, rng).calls(rng), tmp_path)

@@ -2,6 +2,7 @@
 
 import csv
 import hmac
+import re
 import shutil
 import subprocess
 import sys
@@ -75,6 +76,12 @@ def test_lookup_prints_what_the_tables_hold(capsys):
     ties = tie_graph(FEBRUARY)[MEMBER["id"]]
     listed = [line.split()[0] for line in printed.splitlines() if line.startswith(" ")]
     assert listed == sorted(ties, key=lambda other: (-ties[other]["calls"], other))[:10]
+    tie = next(
+        t for t in rows_of(FEBRUARY, "ties") if {t["src"], t["dst"]} == {MEMBER["id"], listed[0]}
+    )
+    ways = [tie["calls_forward"], tie["calls"] - tie["calls_forward"]]
+    made, received = ways if tie["src"] == MEMBER["id"] else ways[::-1]
+    assert re.search(rf"{listed[0][1:]}  weight .*\({made} made, {received} received\)", printed)
 
 
 @pytest.mark.parametrize(
@@ -180,11 +187,12 @@ def test_a_mistaken_export_writes_nothing(tmp_path, capsys, name, flags, message
 def test_lookup_export_and_report_load_neither_spark_nor_numba(tmp_path):
     commands = [
         ["lookup", str(FEBRUARY), MEMBER["id"]],
+        ["path", str(FEBRUARY), MEMBER["id"], MEMBER["id"]],
         ["export", str(FEBRUARY), "--out", str(tmp_path / "a.csv")],
         ["report", str(FEBRUARY), "--out", str(tmp_path / "a.html")],
     ]
     program = (
-        "import sys; from callweave.cli import app\n"
+        "import sys; from callweave.cli import app; import callweave.explorer.server\n"
         f"for arguments in {commands}: app(arguments, standalone_mode=False)\n"
         "sys.exit('pyspark' in sys.modules or 'numba' in sys.modules)"
     )

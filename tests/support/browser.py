@@ -33,4 +33,53 @@ def opened(browser, path, width=1280):
     page.evaluate("drawing")
     yield page
     page.close()
-    assert problems == []
+    assert problems == [], problems[0]
+
+
+def tab_through(page):
+    """Press Tab once for each control on the page, and check that each gets the focus in turn."""
+    controls = page.evaluate("""() => {
+        document.activeElement.blur();
+        const kinds = "a[href], button, input, select, summary, [tabindex='0']";
+        const all = document.querySelectorAll(kinds);
+        window.controls = [...all].filter((one) => one.checkVisibility() && !one.disabled);
+        window.reached = new Set();
+        addEventListener("focusin", ({ target }) => reached.add(target));
+        controls[0].focus();
+        return controls.length;
+    }""")
+    for _ in range(controls + page.locator(".scrolled, aside").count()):  # Those may take a turn.
+        page.keyboard.press("Tab")
+    assert (
+        page.evaluate("controls.filter((one) => !reached.has(one)).map((one) => one.outerHTML)")
+        == []
+    )
+    return controls
+
+
+def scroll_over_charts(page):
+    """Check that the wheel and a swipe over each chart scroll the page, and count the charts."""
+    touch = page.context.new_cdp_session(page)
+    touch.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    page.evaluate("document.body.style.paddingBlock = '1000px'")
+    charts = page.locator(".chart:visible").all()
+    for chart in charts:
+        chart.evaluate("chart => chart.scrollIntoView({block: 'center'})")
+        box, before = chart.bounding_box(), page.evaluate("scrollY")
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        page.mouse.move(x, y)
+        page.mouse.wheel(0, 30)
+        page.wait_for_function("before => scrollY >= before + 30", arg=before)
+        for kind, lower in (
+            ("touchStart", 0),
+            ("touchMove", 30),
+            ("touchMove", 70),
+            ("touchEnd", 0),
+        ):
+            points = [] if kind == "touchEnd" else [{"x": x, "y": y - lower}]
+            touch.send(
+                "Input.dispatchTouchEvent",
+                {"type": kind, "touchPoints": points, "timestamp": lower + 1},
+            )
+        page.wait_for_function("before => scrollY > before + 50", arg=before)
+    return len(charts)

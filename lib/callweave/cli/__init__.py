@@ -23,11 +23,13 @@ from callweave.cli import (
     demo,
     describe,
     erase,
+    explore,
     export,
     generate,
     init,
     inspect,
     lookup,
+    path,
     predict_links,
     recommend,
     refresh,
@@ -55,7 +57,8 @@ app = typer.Typer(
 )
 for command in (
     *(run.run, refresh.refresh, inspect.inspect, init.init, churn.churn, demo.demo),
-    *(report.report, lookup.lookup, export.export, verify.verify, erase.erase),
+    *(report.report, explore.explore, lookup.lookup, path.path, export.export),
+    *(verify.verify, erase.erase),
     *(bundle.bundle, compile.compile),
     *(describe.describe, compare.compare, generate.generate),
     *(predict_links.predict_links, recommend.recommend),

@@ -63,7 +63,12 @@ def _result_facts(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
     if "events" in metrics:
         events = ", ".join(f"{n:,} {event}" for event, n in metrics["events"].items() if n)
         rows["Lineage"] = events or "none"
-        rows["Since then"] = "{stayed:,} stayed, {moved:,} moved, {silent:,} went silent"
+        changes = metrics.get("on_net_changes", metrics)
+        who = "numbers" if changes is metrics else "own lines"
+        rows["Since then"] = (
+            f"{changes['stayed']:,} {who} stayed, {changes['moved']:,} moved, "
+            f"{changes['silent']:,} went silent"
+        ) + (f", {changes['newcomers']:,} are new" if "newcomers" in changes else "")
     if "circles" in metrics:
         kinds = ", ".join(f"{n:,} {kind}" for kind, n in metrics["circle_kinds"].items() if n)
         rows["Circles"] = "{circles:,}, of {circle_members:,} numbers" + (kinds and f": {kinds}")

@@ -5,14 +5,10 @@ in `page/`. `side` does the same for the commands other than the main job. Nothi
 engine or changes a run. Start with `render`, and then `source`, which holds the privacy rules.
 """
 
-import base64
-import hashlib
-from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from callweave.report import blocks, circles, communities, lineage, overview, side, spokes, suspects
+from callweave.report.pages import render_page
 from callweave.report.source import Read, Source
 from callweave.storage.run_format import MIN_GROUP_SIZE, Manifest
 
@@ -45,7 +41,7 @@ def render(manifest: Manifest, read: Read, *, show_ids: bool) -> str:
     """
     if manifest["job"] != "run":
         findings, charts = side.findings_of(manifest), side.charts_of(manifest, read)
-        return _render_template(
+        return render_page(
             "side.html", script_names=["side"], manifest=manifest, findings=findings, data=charts
         )
     for scale in LIST_SCALES:
@@ -58,7 +54,7 @@ def render(manifest: Manifest, read: Read, *, show_ids: bool) -> str:
 def _render_run_page(run: Source) -> str:
     """Render the main job's page, with a section for each kind of result that the run has."""
     data: dict[str, Any] = {name: gather(run) for name, gather in SECTIONS.items() if run.has(name)}
-    return _render_template(
+    return render_page(
         "run_page.html",
         script_names=["overview", *(name for name in data if name not in WITHOUT_SCRIPT)],
         manifest=run.manifest,
@@ -68,39 +64,3 @@ def _render_run_page(run: Source) -> str:
         show_ids=run.show_ids,
         hidden_up_to=MIN_GROUP_SIZE - 1,
     )
-
-
-def _render_template(template: str, script_names: list[str], **values: Any) -> str:
-    """Render a Jinja template as a self-contained page, with its style and scripts inlined.
-
-    Args:
-        template: The template's file name in `page/`.
-        script_names: The scripts in `page/` to include after `parts.js`, without their extension.
-        **values: The template's variables. `data` is also embedded as JSON for the scripts.
-    """
-    page_scripts = "\n".join(_asset(f"page/{name}.js") for name in ["parts", *script_names])
-    scripts = [_asset("echarts/echarts.min.js"), page_scripts]
-    environment = Environment(
-        loader=PackageLoader(__name__, "page"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"count": "{:,.0f}".format, "share": "{:.1%}".format}
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template(template).render(
-        **values,
-        style=_asset("page/style.css"),
-        scripts=scripts,
-        # The page's Content Security Policy allows only these scripts, so none can be injected
-        # through a user's text.
-        script_hashes=[
-            base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts
-        ],
-    )
-
-
-def _asset(name: str) -> str:
-    """Return the text of a file that ships in this package."""
-    return files(__name__).joinpath(name).read_text(encoding="utf-8")

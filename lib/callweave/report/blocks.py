@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.cluster.hierarchy import leaves_list, linkage
 
 from callweave.report.source import Row, Source, rounded_fields, top_rows, truncate
 
@@ -64,6 +63,8 @@ def _order_by_similarity(ones: np.ndarray) -> np.ndarray:
     `ones[a, b]` counts the ties from block a to block b. The order is that of the leaves in an
     average-linkage clustering of each block's distribution of ties.
     """
+    from scipy.cluster.hierarchy import leaves_list, linkage  # It would slow the explorer's start.
+
     if len(ones) < 3:
         return np.arange(len(ones))
     ties = ones + ones.T

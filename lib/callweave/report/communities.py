@@ -36,8 +36,8 @@ def section_data(run: Source) -> dict[str, Any]:
         The `count` of all communities; `rows` with the details of the largest; `sizes`, a
         histogram; `links`, the pairs of communities with the most ties, as [a, b, ties]; the names
         of the `attributes` shown; the `measures` of the profiles; the number of groups at each of
-        the nested `levels`; `hasMap`,
-        whether any row has coordinates; and `insideShare`, the share of ties within communities.
+        the nested `levels`; how many rows have coordinates, and so are `mapped`; and
+        `insideShare`, the share of ties within communities.
     """
     table = run.read("communities")
     largest = top_rows(table, "size", "community", count=run.list_limit(MAX_COMMUNITIES))
@@ -59,7 +59,7 @@ def section_data(run: Source) -> dict[str, Any]:
         "attributes": list(map(run.safe_label, attributes)),
         "measures": add_profiles(rows, run, _may_show) if run.has("profiles") else [],
         "levels": run.manifest["metrics"].get("level_sizes", []),
-        "hasMap": any("lat" in row for row in rows.values()),
+        "mapped": sum("lat" in row for row in rows.values()),
         "insideShare": _inside_share(table),
     }
 

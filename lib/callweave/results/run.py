@@ -1,15 +1,23 @@
 """Open a finished run folder, and read its tables as Arrow tables."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow.compute import Expression
 
 from callweave.engines.places import files_at, on_default_file_system
 from callweave.errors import InputError, explain_os_errors
+from callweave.results.ids import stored_id
+from callweave.results.network import ABSENT, Network
+from callweave.results.paths import path_between
+from callweave.settings.loading import flatten_keys, load_settings
 from callweave.storage.arrow_files import ArrowFiles
 from callweave.storage.exchange import has_lost_its_manifest
 from callweave.storage.files import Files
@@ -78,6 +86,74 @@ class Run(Mapping[str, pa.Table]):
             ...     run.read("edges", ["src", "dst"], pc.field("calls") > 1).to_pylist()
             [{'src': 'ana', 'dst': 'ben'}]
         """
+        return pa.concat_tables(self._read_files(name, columns, where), promote_options="default")
+
+    def path(self, a: str, b: str) -> list[str] | None:
+        """Find how two numbers are connected along `edges`, whichever way the calls went.
+
+        A step costs 1 + 1 / calls, so well-used edges are preferred. The path goes through an
+        excluded number, such as a service number, only if there is no other way. The first call of
+        `path` or `around` loads the edges, which then stay in memory at about 25 bytes each.
+
+        Args:
+            a: A phone number in any usual spelling, or an id as the run stores it.
+            b: Another.
+
+        Returns:
+            The stored ids from `a` to `b`, with both, or None if no path joins them.
+
+        Raises:
+            InputError: One of the numbers is not in the run.
+
+        Examples:
+            >>> import tempfile, callweave, pyarrow as pa
+            >>> calls = pa.table({"caller": ["ana", "eva", "tom"], "callee": ["ben", "ben", "zoe"]})
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     _ = callweave.run(calls, folder, settings={"methods": ["spectral"]})
+            ...     run = callweave.open_run(folder)
+            ...     run.path("ana", "eva"), run.path("ana", "zoe"), len(run.around("ana", hops=2))
+            (['ana', 'ben', 'eva'], None, 2)
+        """
+        ends = self._stored_id(a, "The first number"), self._stored_id(b, "The second number")
+        return path_between(self._network, *ends)
+
+    def around(self, a: str, hops: int = 2) -> pa.Table:
+        """Return the edges among a number and all who are within some steps of it.
+
+        Args:
+            a: A phone number in any usual spelling, or an id as the run stores it.
+            hops: The most steps along `edges`, whichever way the calls went. Service numbers count
+                like any other, so two steps may reach all who called one.
+
+        Returns:
+            The rows of `edges` with both ends among those ids, in order of `src` and `dst`.
+
+        Raises:
+            InputError: The number is not in the run, or `hops` is not a whole number from 0.
+        """
+        if not isinstance(hops, Integral) or hops < 0:
+            raise InputError(f"hops counts steps, so it must be 0, 1, 2 and so on, not {hops!r}.")
+        subscriber, network = self._stored_id(a, "That number"), self._network
+        (node,) = network.nodes_of([subscriber])
+        nodes = [] if node == ABSENT else np.concatenate(network.within(node, hops))
+        ids = network.ids.take(pa.array(nodes, pa.int32()))
+        is_inside = pc.field("src").isin(ids) & pc.field("dst").isin(ids)
+        return self.read("edges", where=is_inside).sort_by(
+            [("src", "ascending"), ("dst", "ascending")]
+        )
+
+    @cached_property
+    def _network(self) -> Network:
+        return Network.of(self)
+
+    def _stored_id(self, number: str, called: str) -> str:
+        settings = load_settings(None, dict(flatten_keys(self.manifest["settings"])))
+        return stored_id(self, str(number), settings, called)
+
+    def _read_files(
+        self, name: str, columns: list[str] | None, where: Expression | None = None
+    ) -> Iterator[pa.Table]:
+        """Do as `read`, a file at a time."""
         table = TABLES.get(name)
         # Internal tables, such as the lookup index, can be read though no manifest lists them.
         if name not in self and (not table or table.is_public):
@@ -93,13 +169,12 @@ class Run(Mapping[str, pa.Table]):
         is_small = sum(file["bytes"] for file in recorded.values()) <= MAX_BYTES_ALWAYS_SUMMED
         is_summed = bool(recorded) and (is_small or (columns is None and where is None))
         check_tables(self._files, folder, self.manifest, [name], thoroughly=is_summed)
-        tables = []
-        for file in files_of_table(self._files, folder, name).values():
-            with explain_os_errors(f"{file.name} cannot be read", "See `callweave verify`."):
-                tables.append(self._read_file(file, columns, where))
-        if not tables:
+        if not (files := files_of_table(self._files, folder, name)):
             raise InputError(f"{self.folder} has no table {name}.")
-        return pa.concat_tables(tables, promote_options="default")
+        for file in files.values():
+            with explain_os_errors(f"{file.name} cannot be read", "See `callweave verify`."):
+                rows = self._read_file(file, columns, where)
+            yield rows
 
     def _read_file(
         self, file: File, columns: list[str] | None, where: Expression | None
@@ -107,6 +182,10 @@ class Run(Mapping[str, pa.Table]):
         """Read the chosen columns and matching rows of one Parquet file."""
         with self._files.open(file) as stream:
             try:
+                if where is None and columns:  # This is quicker, and needs less memory.
+                    opened = pq.ParquetFile(stream, page_checksum_verification=True)
+                    if set(columns) <= set(opened.schema_arrow.names):
+                        return opened.read(columns)
                 return pq.read_table(
                     stream, columns=columns, filters=where, page_checksum_verification=True
                 )
@@ -147,7 +226,8 @@ def open_run(folder: str | PathLike[str]) -> Run:
             needs no Java. `hdfs:///runs` and the like are reached through Hadoop, which does.
 
     Returns:
-        The run: a mapping from names to Arrow tables, with `folder`, `manifest` and `read`.
+        The run: a mapping from names to Arrow tables, with `folder`, `manifest`, `read`,
+        `path` and `around`.
 
     Raises:
         InputError: The folder cannot be read, holds no finished run, or holds one in a newer format

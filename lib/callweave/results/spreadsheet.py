@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow.csv import write_csv
+from pyarrow.csv import WriteOptions, write_csv
 
 from callweave.errors import InputError
 
@@ -12,11 +12,12 @@ BYTE_ORDER_MARK = "\ufeff".encode()  # without it, Excel reads UTF-8 as a code p
 MAX_SHEET_ROWS = 2**20 - 1  # the most rows that a spreadsheet shows below the header
 
 
-def write_spreadsheet(table: pa.Table, file: BinaryIO) -> None:
+def write_spreadsheet(table: pa.Table, file: BinaryIO, *, has_header: bool = True) -> None:
     """Write a table as UTF-8 CSV in which no text is taken for a formula or a number."""
     names = _escape_text(pa.array(table.column_names)).to_pylist()
-    file.write(BYTE_ORDER_MARK)
-    write_csv(pa.table(list(map(_escape_column, table.columns)), names), file)
+    file.write(BYTE_ORDER_MARK if has_header else b"")
+    escaped = pa.table(list(map(_escape_column, table.columns)), names)
+    write_csv(escaped, file, WriteOptions(include_header=has_header))
 
 
 def write_plain_csv(table: pa.Table, file: BinaryIO) -> None:

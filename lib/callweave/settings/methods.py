@@ -186,6 +186,11 @@ class ProfileSettings(Section):
         default=(),
         description="Attributes to count by value, although they look like numbers or dates.",
     )
+    keep_by_id: bool = Field(
+        default=True,
+        description="Keep each id's categories, and the fifth in which its numbers and dates lie, "
+        "in the run folder, so that the explorer can colour by them.",
+    )
 
 
 class PlaceSettings(Section):

@@ -18,7 +18,7 @@ from callweave.errors import DamagedRunError, explain_os_errors
 from callweave.storage.exchange import REPLACEMENTS
 from callweave.storage.files import Files
 from callweave.storage.paths import File, display_path
-from callweave.storage.registry import LOOKUP, MEMORY, SUCCESSORS, SUPPORT, TABLES
+from callweave.storage.registry import ATTRIBUTES, LOOKUP, MEMORY, SUCCESSORS, SUPPORT, TABLES
 from callweave.storage.run_format import Manifest
 
 Entry = dict[str, Any]
@@ -26,6 +26,7 @@ BLOCK_BYTES = 2**22
 FILES_AT_ONCE = 4  # Hadoop copies each to the driver's disk.
 # The metric that says whether a run has each internal folder, since its `tables` omit those.
 METRIC_OF_FOLDER = {
+    ATTRIBUTES: "has_attributes",
     MEMORY: "has_memory",
     SUCCESSORS: "has_successors",
     SUPPORT: "has_support",

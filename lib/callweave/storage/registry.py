@@ -19,7 +19,7 @@ class Table:
         row: What it has one row for, in Markdown.
         columns: The columns that it has in every run, in order. Some inputs add more.
         ids: Those of its columns that hold subscribers' ids. `erase` goes by these four lists.
-        nodes: Those that hold the hash of an id, as `_lookup/nodes` gives it.
+        nodes: Those that hold the number that `_lookup/nodes` gives an id.
         texts: Those that hold rows or paths of the input, in which an id may occur.
         values: Those that hold the values of attributes, which may be phone numbers.
         command: The command that it belongs to. The others also write some of `run`'s.
@@ -65,7 +65,9 @@ MEMORY = "_memory"
 SUCCESSORS, LINES, FADED = "_successors", "_successors/lines", "_successors/faded"
 SUPPORT = "_support"
 LOOKUP = "_lookup"
-LOOKUP_NODES, LOOKUP_IDS, LOOKUP_ARCS = "_lookup/nodes", "_lookup/ids", "_lookup/arcs"
+LOOKUP_NODES, LOOKUP_IDS = "_lookup/nodes", "_lookup/ids"
+LOOKUP_ARCS, LOOKUP_CONTACTS = "_lookup/arcs", "_lookup/contacts"
+ATTRIBUTES = "_attributes"
 
 
 def public_tables(command: str | None = None) -> list[str]:

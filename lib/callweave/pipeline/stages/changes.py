@@ -35,7 +35,7 @@ class Changes:
         turnover: The columns of `communities` that count the members who joined, left or made no
             call, in the order of `ids`. They are null without a previous run.
         tables: The tables `lineage` and `flows`, if there is a previous run.
-        metrics: How many members stayed, moved or made no call, and the count of each event.
+        metrics: How many members stayed, moved, made no call or are new, and the events' counts.
         warnings: A warning if the two runs have few subscribers in common.
     """
 
@@ -110,18 +110,9 @@ def match_with_previous(
     pairs = zip(previous.tolist(), community.tolist(), strict=True)
     lineage = _lineage_table(matches, dict(zip(pairs, members.tolist(), strict=True)), ids)
     events = Counter(lineage["event"].to_pylist())
-    metrics = {
-        "stayed": int(stayed.sum()),
-        "moved": int(members[~has_stayed & (present != UNPLACED)].sum()),
-        "silent": int(members[is_silent].sum()),
-        "events": {event: events[event] for event in get_args(Event)},
-    }
-    # Warn if those present in both runs are fewer than half of the members of the larger run.
-    warnings = (
-        [LOW_OVERLAP_WARNING]
-        if 2 * members[~is_silent].sum() < max(members.sum(), sizes.sum())
-        else []
-    )
+    is_in = np.append(ids, UNPLACED)[positions]
+    metrics, warnings = _turnover_findings(run, earlier, everyone, is_in)
+    metrics["events"] = {event: events[event] for event in get_args(Event)}
     flow_columns = {"previous": previous, "community": community, "members": members}
     flow_table = (
         pa.table(flow_columns)
@@ -133,6 +124,46 @@ def match_with_previous(
     return Changes(
         ids, pa.array(was_in, mask=was_in == UNPLACED), turnover, tables, metrics, warnings
     )
+
+
+def _turnover_findings(
+    run: Context, earlier: pa.Table, everyone: Subscribers, communities: Ints
+) -> tuple[dict[str, Any], list[str]]:
+    """Count what became of all members and of the own lines, and warn if few are in both runs.
+
+    Other networks' numbers come and go with each stray call, so if both runs know the own lines,
+    only those decide the warning.
+    """
+    rows, was_in = everyone.index.rows(earlier["node"]), earlier["community"].to_numpy()
+    metrics: dict[str, Any] = _turnover(rows, was_in, communities, np.ones(len(everyone), bool))
+    counts = metrics
+    knew_own = "on_net" in earlier.column_names and not earlier["on_net"].null_count
+    if knew_own and "subscribers" in run.listings:
+        # A number that is in both runs counts as what it is now, so that the counts add up.
+        is_own = everyone.columns["on_net"]
+        was_own = np.where(rows == ABSENT, earlier["on_net"].to_numpy(), is_own[rows])
+        counts = _turnover(rows[was_own], was_in[was_own], communities, is_own)
+        metrics["on_net_changes"] = counts
+    in_both = counts["members_before"] - counts["silent"]
+    now = counts["stayed"] + counts["moved"] + counts["newcomers"]
+    is_low = 2 * in_both < max(counts["members_before"], now)
+    return metrics, [LOW_OVERLAP_WARNING] if is_low else []
+
+
+def _turnover(
+    rows: NDArray, was_in: Ints, communities: Ints, is_counted: NDArray[np.bool_]
+) -> dict[str, Any]:
+    """Count the previous members, given by their `rows` now or `ABSENT`, by what became of them."""
+    is_silent = rows == ABSENT
+    is_in = np.where(is_silent, UNPLACED, communities[rows])
+    stayed, still_placed = int((is_in == was_in).sum()), int((is_in != UNPLACED).sum())
+    return {
+        "members_before": len(rows),
+        "stayed": stayed,
+        "moved": still_placed - stayed,
+        "silent": int(is_silent.sum()),
+        "newcomers": int((is_counted & (communities != UNPLACED)).sum()) - still_placed,
+    }
 
 
 def _count_transitions(

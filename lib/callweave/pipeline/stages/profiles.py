@@ -11,9 +11,11 @@ from callweave.ingest.attributes import is_nearly_unique
 from callweave.ingest.detect.headers import words_of
 from callweave.measures import profiles
 from callweave.measures.attribute_kinds import Parsed, as_numbers, is_missing, parse_values
+from callweave.measures.bands import value_labels
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.stages.context import Context
 from callweave.settings.methods import ProfileSettings
+from callweave.storage.registry import ATTRIBUTES
 
 SCHEMA = pa.schema(
     {
@@ -30,13 +32,18 @@ SCHEMA = pa.schema(
 )
 
 
+LABELS = pa.schema(
+    {"attribute": pa.string(), "value": pa.string(), "label": pa.string(), "band": pa.int64()}
+)
+
+
 def write_profiles(run: Context, found: Findings) -> None:
-    """Write `profiles`. Each attribute gets either an entry in the metrics, or a warning."""
+    """Write `profiles` and `_attributes`. An attribute gets metrics, or a warning."""
     assert run.attributes
     members = run.work.read("assignments")
     members = members.where(F.col("on_net")) if "subscribers" in run.listings else members
     cells = run.work.collect("member_values", count_attribute_values(members, run.attributes.cells))
-    tables, found.metrics["profiles"] = [SCHEMA.empty_table()], {}
+    described, found.metrics["profiles"] = [], {}
     for name in run.attributes.names:
         rows, summary = (
             cells.filter(pc.field("attribute") == name),
@@ -56,14 +63,30 @@ def write_profiles(run: Context, found: Findings) -> None:
                 "Are the ids spelled alike in the attributes and the calls?"
             )
         else:
-            tables += _profile(name, rows, run.settings.profiles, found)
+            described += _profile(name, rows, run.settings.profiles, found)
+    tables = [SCHEMA.empty_table(), *(profile for profile, _ in described)]
     run.work.from_driver("profiles", pa.concat_tables(tables))
+    if described and run.settings.profiles.keep_by_id:
+        _write_by_id(run, pa.concat_tables(labels for _, labels in described))
+        found.metrics["has_attributes"] = True
+
+
+def _write_by_id(run: Context, labels: pa.Table) -> None:
+    """Write `_attributes`: the label of each value of the ids that are in the log."""
+    assert run.attributes
+    cells = run.attributes.cells.join(run.work.read("assignments").select("id"), "id")
+    rows = run.work.from_driver("value_labels", labels).join(cells, ["attribute", "value"])
+    labelled = rows.select("id", "attribute", F.col("label").alias("value"), "band")
+    run.work.write_sorted(ATTRIBUTES, labelled, "id")
 
 
 def _profile(
     name: str, rows: pa.Table, settings: ProfileSettings, found: Findings
-) -> list[pa.Table]:
-    """Return one attribute's rows of `profiles`, from its `members` by `community` and `value`."""
+) -> list[tuple[pa.Table, pa.Table]]:
+    """Return one attribute's rows of `profiles` and its values' labels, or nothing if it has none.
+
+    `rows` counts its `members` by `community` and `value`.
+    """
     texts = pc.unique(rows["value"]).sort()
     communities, row = np.unique(rows["community"], return_inverse=True)
     counts = csr_array((rows["members"].to_numpy(), (row, pc.index_in(rows["value"], texts))))
@@ -102,7 +125,10 @@ def _profile(
         "overall": profile.overall.round(6),
         "kind": pa.repeat(kind, len(profile.value)),
     }
-    return [pa.table(columns).select(SCHEMA.names).cast(SCHEMA)]
+    labels, bands = value_labels(texts, Parsed(kind, numbers), uses)
+    labelled = pa.table([pa.repeat(name, len(texts)), texts, labels, bands], schema=LABELS)
+    table = pa.table(columns).select(SCHEMA.names).cast(SCHEMA)
+    return [(table, labelled.filter(labels.is_valid()))]
 
 
 def _parsed(name: str, texts: pa.Array, counts: csr_array, settings: ProfileSettings) -> Parsed:

@@ -152,7 +152,9 @@ def _previous_members(run: Context) -> tuple[Ints, Ints]:
         return inheritance.NO_MEMBERS
     members = run.earlier("assignments").where(F.col("community").isNotNull())
     was_tied = (F.col("status") == "clustered").alias("was_tied")
-    rows = run.work.collect("earlier_assignments", members.select("node", "community", was_tied))
+    own = ["on_net"] if "on_net" in members.columns else []  # Release 0.1.0 did not have it.
+    kept = members.select("node", "community", was_tied, *own)
+    rows = run.work.collect("earlier_assignments", kept)
     rows = rows.filter(rows["was_tied"])
     return rows["node"].to_numpy(), rows["community"].to_numpy()
 

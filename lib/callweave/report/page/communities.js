@@ -1,5 +1,7 @@
+const CHOSEN_RIM = { fill: null, stroke: INK, lineWidth: 4 };
+
 /** Draw the section on communities: their table, the chosen one's panel, and the charts. */
-function drawCommunities({ rows, sizes, links, attributes, measures, hasMap }) {
+function drawCommunities({ rows, sizes, links, attributes, measures, mapped }) {
   const byNumber = new Map(rows.map((row) => [row.community, row]));
   const named = (row) => `Community ${row.community}: ${count(row.size)} members`;
   const commonest = (row, at) => row.makeUp?.[at]?.[1][0];
@@ -9,8 +11,8 @@ function drawCommunities({ rows, sizes, links, attributes, measures, hasMap }) {
     { title: "Members", value: (row) => row.size, spell: count },
     ...(rows[0].on_net == null
       ? []
-      : [{ title: "Own subscribers", value: (row) => row.on_net, spell: count }]),
-    { title: "Ties inside", value: (row) => row.internal_ties, spell: count },
+      : [{ title: "Your own", value: (row) => row.on_net, spell: count }]),
+    { title: "Ties inside", value: (row) => row.internal_ties, spell: count, isMinor: true },
     { title: "Conductance", value: (row) => row.conductance, spell: decimal },
     ...(rows.some((row) => row.traits)
       ? [{ title: "Profile", isText: true, isLong: true, value: (row) => row.traits }]
@@ -27,7 +29,7 @@ function drawCommunities({ rows, sizes, links, attributes, measures, hasMap }) {
     row.traits ?? "",
     ...(row.leaders ?? []),
   ];
-  let mark;
+  let marks; // the functions that mark the chosen community in the table and the charts
 
   /** Draw the table and the charts, sorted and coloured by the measure at this position, if any. */
   function arrange(at) {
@@ -38,15 +40,15 @@ function drawCommunities({ rows, sizes, links, attributes, measures, hasMap }) {
     const sorted = measure ? [...rows].sort((a, b) => lowest(b) - lowest(a)) : rows;
     const shown = measure ? [columns[0], added, ...columns.slice(1)] : columns;
     byId("community-table").replaceChildren();
-    mark = sortableTable(byId("community-table"), sorted, shown, {
+    const inTable = sortableTable(byId("community-table"), sorted, shown, {
       choose,
       search: attributes.length ? "Search by number or commonest value" : "Search by number",
       matches: (row, query) => isAmong(query, row.community, texts(row)),
     });
     const shade = measure && shading(rows, value, added.spell, byId("colour-scale"));
     byId("colour-scale")?.toggleAttribute("hidden", !measure);
-    const colours = drawHierarchy(rows, named, choose, shade);
-    if (hasMap) drawMap(rows, links, colours, named, choose);
+    const [colours, inHierarchy] = drawHierarchy(rows, named, choose, shade);
+    marks = [inTable, inHierarchy, ...(mapped ? [drawMap(rows, links, colours, named, choose)] : [])];
     describe(sorted[0]);
   }
 
@@ -56,9 +58,9 @@ function drawCommunities({ rows, sizes, links, attributes, measures, hasMap }) {
     reveal(byId("community"));
   }
 
-  /** Highlight a community in the table, and fill the details panel with its figures. */
+  /** Mark a community in the table and the charts, and fill the details panel with its figures. */
   function describe(row) {
-    mark(row);
+    marks.forEach((mark) => mark(row));
     const figures = [
       ["Members", row.size],
       ["of whom your own", row.on_net],
@@ -132,13 +134,8 @@ function shading(rows, value, spell, legend) {
   // The steps are equal, but leave out the ends, so that one extreme does not wash out the rest.
   const [low, high] = [0.05, 0.95].map((part) => values[Math.round(part * (values.length - 1))]);
   const starts = shades.map((_, at) => (at ? low + (at * (high - low)) / shades.length : values[0]));
-  const key = (colour, label) => {
-    const swatch = element("span", { className: "swatch" });
-    swatch.style.background = colour;
-    return element("span", {}, swatch, `${label} `);
-  };
-  const keys = values.length ? shades.map((shade, at) => key(shade, `from ${spell(starts[at])}`)) : [];
-  legend.replaceChildren(...keys, key(GREY, "too few to show"));
+  const keys = values.length ? shades.map((shade, at) => swatch(shade, `from ${spell(starts[at])}`)) : [];
+  legend.replaceChildren(...keys, swatch(GREY, "too few to show"));
   return (row) => (value(row) == null ? GREY : shades[starts.findLastIndex((s) => s <= value(row))]);
 }
 
@@ -163,7 +160,10 @@ function treeOf(rows, depth = 0) {
   return { children, value, leaves: rows.length, name: `${count(rows.length)} communities` };
 }
 
-/** Draw the treemap, coloured by branch or by `shade(row)`. Return each row's colour, in a map. */
+/**
+ * Draw the treemap, coloured by branch or by `shade(row)`.
+ * Returns each row's colour in a map, and a function that marks a row.
+ */
 function drawHierarchy(rows, named, choose, shade) {
   const tree = treeOf(rows);
   const [main, ...minor] = tree.children ?? [];
@@ -178,9 +178,9 @@ function drawHierarchy(rows, named, choose, shade) {
     }
     colour = shade?.(row) ?? colour;
     colours.set(row, colour);
-    const isDark = [BLUE, COLOURS[2], COLOURS[5], ...RAMP.slice(2)].includes(colour);
+    const isDark = echarts.color.lum(colour) < 0.55;
     const style = { itemStyle: { color: colour }, label: { color: isDark ? "white" : INK } };
-    return { name, value, leaf: leaves.push(row) - 1, ...style };
+    return { id: `leaf ${row.community}`, name, value, leaf: leaves.push(row) - 1, ...style };
   };
   const frame = (border, gap, hasHeading) => ({
     itemStyle: { borderColor: border, borderWidth: gap, gapWidth: Math.max(gap, 1) },
@@ -195,7 +195,7 @@ function drawHierarchy(rows, named, choose, shade) {
     series: {
       type: "treemap",
       name: "Everyone",
-      data: (tree.children ?? [tree]).map((branch, at) => styled(branch, colourOf(at))),
+      data: (tree.children ?? [tree]).map((branch, at) => styled(branch, DISTINCT_COLOURS[at] ?? GREY)),
       left: 0,
       right: 0,
       top: 0,
@@ -223,10 +223,36 @@ function drawHierarchy(rows, named, choose, shade) {
     if (node?.leaf != null) choose(leaves[node.leaf]);
     else if (node?.id) drawn.dispatchAction({ type: "treemapRootToNode", targetNodeId: node.id });
   });
-  return colours;
+  // The rim is a shape of its own, which follows its tile whenever the chart is drawn again.
+  const rim = new echarts.graphic.Rect({ z: 100, silent: true, invisible: true, style: CHOSEN_RIM });
+  let chosen;
+  const follow = () => {
+    const cells = drawn.getModel()?.getSeriesByIndex(0).getData();
+    const node = cells?.tree.root.getNodeById(`leaf ${chosen?.community}`);
+    const tile = node?.getLayout()?.isInView && cells.getItemGraphicEl(node.dataIndex);
+    const { width = 0, height = 0 } = tile ? node.getLayout() : {};
+    const [x, y] = tile ? tile.transformCoordToGlobal(0, 0) : [0, 0];
+    if (rim.invisible === !tile && rim.shape.x === x && rim.shape.y === y) return;
+    rim.attr({ invisible: !tile, shape: { x, y, width, height } });
+  };
+  drawn.getZr().add(rim);
+  drawn.on("finished", follow);
+  return [colours, (row) => ((chosen = row), follow())];
 }
 
-/** Draw each located community at its longitude and latitude, with lines for the `links`. */
+/** Return a shift in pixels for each point, which sets those that share a spot on a spiral. */
+function spread(pixels, sizes) {
+  const spots = new Map(); // the number of points so far, and the area that they cover
+  return pixels.map((point, at) => {
+    const spot = String(point.map((coordinate) => Math.round(coordinate / 4)));
+    const [before, area] = spots.get(spot) ?? [0, 0];
+    spots.set(spot, [before + 1, area + (sizes[at] + 2) ** 2 / 4]);
+    const [radius, angle] = [before && Math.sqrt(area) + sizes[at] / 2, 2.4 * before];
+    return [radius * Math.cos(angle), radius * Math.sin(angle)];
+  });
+}
+
+/** Draw each located community, with lines for the `links`. Return a function that marks one. */
 function drawMap(rows, links, colours, named, choose) {
   const located = rows.filter((row) => row.lat != null);
   const at = new Map(located.map((row) => [row.community, [row.lon, row.lat]]));
@@ -241,8 +267,7 @@ function drawMap(rows, links, colours, named, choose) {
     (place.clientWidth - 50) / (place.clientHeight - 36) / Math.cos((north * Math.PI) / 180);
   const up = Math.max(height, width / stretch);
   const axis = (middle, span) => ({
-    min: middle - span / 2,
-    max: middle + span / 2,
+    ...roamed(middle, span, 0, 1),
     axisLine: { show: false },
     axisTick: { show: false },
     axisLabel: {
@@ -253,16 +278,16 @@ function drawMap(rows, links, colours, named, choose) {
     },
     splitLine: { lineStyle: { color: "#eef1f4" } },
   });
-  const zoom = { type: "inside", filterMode: "none", zoomOnMouseWheel: "ctrl" };
   const lines = links.filter(([a, b]) => at.has(a) && at.has(b));
   const widest = place.clientWidth / 14;
-  chart(place, "A map of the communities", {
+  const sizes = located.map((row) => 3 + widest * Math.sqrt(row.size / located[0].size));
+  const perDegree = [(place.clientWidth - 50) / up / stretch, (place.clientHeight - 36) / up];
+  const pixels = located.map(({ lon, lat }) => [lon * perDegree[0], lat * perDegree[1]]);
+  const shifts = spread(pixels, sizes);
+  const disc = (row, n) => ({ value: at.get(row.community), symbolSize: sizes[n], symbolOffset: shifts[n] });
+  const drawn = chart(place, "A map of the communities", {
     xAxis: axis(east, up * stretch),
     yAxis: axis(north, up),
-    dataZoom: [
-      { ...zoom, xAxisIndex: 0 },
-      { ...zoom, yAxisIndex: 0 },
-    ],
     tooltip: { formatter: ({ dataIndex }) => named(located[dataIndex]) },
     series: [
       {
@@ -282,9 +307,8 @@ function drawMap(rows, links, colours, named, choose) {
         type: "scatter",
         z: 3,
         progressive: 0,
-        data: located.map((row) => ({
-          value: at.get(row.community),
-          symbolSize: 3 + widest * Math.sqrt(row.size / located[0].size),
+        data: located.map((row, n) => ({
+          ...disc(row, n),
           itemStyle: {
             color: colours.get(row),
             opacity: 0.85,
@@ -293,8 +317,25 @@ function drawMap(rows, links, colours, named, choose) {
           },
         })),
       },
+      {
+        id: "chosen",
+        type: "scatter",
+        z: 4,
+        silent: true,
+        itemStyle: { color: "transparent", opacity: 1, borderColor: INK, borderWidth: 3 },
+      },
     ],
-  }).on("click", ({ dataIndex }) => choose(located[dataIndex]));
+  });
+  const update = (options) => drawing.then(() => drawn.isDisposed() || drawn.setOption(options));
+  const hasDragged = roam(place, ({ x, y, zoom }) =>
+    update({ xAxis: roamed(east, up * stretch, x, zoom), yAxis: roamed(north, up, y, zoom) }),
+  );
+  drawn.on("click", ({ dataIndex }) => hasDragged() || choose(located[dataIndex]));
+  return (row) => {
+    const n = located.indexOf(row);
+    const rim = n < 0 ? [] : [{ ...disc(row, n), symbolSize: sizes[n] + 4 }];
+    update({ series: { id: "chosen", data: rim } });
+  };
 }
 
 /** Draw the histogram of community sizes. A band is [least, greatest, communities, members]. */

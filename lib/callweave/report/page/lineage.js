@@ -10,7 +10,7 @@ function drawChanges({ flows, events }) {
     chart(byId("flows"), "The largest flows between communities", {
       tooltip: {
         formatter: ({ data: { source, target, name }, value }) =>
-          `${name ?? `${source} ${target}`}: ${count(value)} subscribers`,
+          `${name ?? `${source} ${target}`}: ${count(value)} numbers`,
       },
       series: {
         type: "sankey",

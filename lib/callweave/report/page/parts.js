@@ -1,10 +1,12 @@
 // Formatting, charts and tables that all sections share. So that a user's text cannot inject
-// markup, it enters the page only as text nodes, and is never passed to a chart.
+// markup, it enters the page only as text nodes, and is never passed to a chart as an option.
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
 
 // Okabe and Ito's palette, and a ramp that varies in lightness, stay legible with colour blindness.
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#c9b800"];
+// With a tint of each, for pictures in which every colour must mean one thing.
+const DISTINCT_COLOURS = [...COLOURS, "#7b3294", "#f5d08a", "#8fd6bd", "#eec3dc", "#123a5c", "#8c510a", "#5f7a1e"];
 const RAMP = ["#f3f8fc", "#a9d0e9", "#3b8fc4", "#0b4a80", "#061a33"];
 const [BLUE, ORANGE] = COLOURS;
 const GREY = "#b4bcc5";
@@ -23,6 +25,13 @@ function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
   return made;
+}
+
+/** Return one key of a legend. */
+function swatch(colour, label) {
+  const square = element("span", { className: "swatch" });
+  square.style.background = colour;
+  return element("span", {}, square, `${label} `);
 }
 
 /** Return a two-column table element from [label, value] pairs. */
@@ -85,16 +94,18 @@ function bars(place, description, pairs, spelled) {
  *
  * A column has a `title`, a function `value(row)` to sort by, optionally `spell(value, row)` to
  * format it, `isText` if it is not aligned as a number, and `isLong` if it holds sentences.
- * `choose(row)` handles a click on a row.
+ * A narrow screen leaves out a column that `isMinor`. `choose(row)` handles a click on a row.
  * `search` is the placeholder of a search box, which filters by `matches(row, query)`.
  *
  * Returns a function that highlights a row.
  */
 function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
-  const state = { rows, page: 0, query: "", chosen: null };
+  const state = { rows, page: 0, query: "", chosen: null, shown: [] };
   const body = element("tbody");
   const status = element("span");
-  const classOf = (column) => ({ className: column.isLong ? "long" : column.isText ? "" : "number" });
+  const classOf = (column) => ({
+    className: [column.isLong ? "long" : column.isText ? "" : "number", column.isMinor ? "minor" : ""].join(" "),
+  });
   const turn = (label, step) =>
     element("button", { onclick: () => show({ page: state.page + step }) }, label);
   const [back, forward] = [turn("Previous", -1), turn("Next", 1)];
@@ -126,7 +137,11 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
     const actions = choose && {
       tabIndex: 0,
       onclick: () => choose(row),
-      onkeydown: (event) => event.key === "Enter" && choose(row),
+      onkeydown(event) {
+        if (event.key !== "Enter" && event.key !== " ") return;
+        event.preventDefault();
+        choose(row);
+      },
     };
     return element("tr", { className: row === state.chosen ? "chosen" : "", ...actions }, ...cells);
   }
@@ -137,10 +152,14 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
     const found = state.query ? state.rows.filter((row) => matches(row, state.query)) : state.rows;
     const first = state.page * PAGE_ROWS;
     const last = Math.min(first + PAGE_ROWS, found.length);
-    body.replaceChildren(...found.slice(first, last).map(line));
+    state.shown = found.slice(first, last);
+    body.replaceChildren(...state.shown.map(line));
     status.textContent = last ? `${first + 1} to ${last} of ${count(found.length)}` : "No match";
+    const pressed = document.activeElement;
     back.disabled = first === 0;
     forward.disabled = last === found.length;
+    // A disabled button would lose the keyboard's place.
+    if ([back, forward].includes(pressed) && pressed.disabled) (pressed === back ? forward : back).focus();
   }
 
   if (search) {
@@ -161,13 +180,16 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
     element("div", { className: "pager" }, status, back, forward),
   );
   show({});
-  return (chosen) => show({ chosen });
+  return (chosen) => {
+    state.chosen = chosen; // The rows are not redrawn, so the chosen one keeps the focus.
+    state.shown.forEach((row, at) => body.rows[at].classList.toggle("chosen", row === chosen));
+  };
 }
 
-/** Return whether a search query is this number, with or without "#", or part of these texts. */
+/** Return whether a search query is this number, as in "3", "#3" or "group 3", or part of these texts. */
 function isAmong(query, number, texts) {
   const holds = (text) => text.toLowerCase().includes(query);
-  return query.replace(/^#/, "") === String(number) || texts.some(holds);
+  return query.replace(/^(community|(tight )?group|spoke)?\s*#?/, "") === String(number) || texts.some(holds);
 }
 
 /** Scroll a details panel into view on a narrow screen, where it would be out of sight. */

@@ -3,13 +3,13 @@ function drawSpokes({ rows, plots }) {
   const byNumber = new Map(rows.map((row) => [row.spoke, row]));
   const columns = [
     { title: "Group", value: (row) => row.spoke },
-    { title: "Kind", value: (row) => row.kind, isText: true },
-    { title: "Members", value: (row) => row.size, spell: count },
-    { title: "Density", value: (row) => row.density, spell: share },
-    { title: "Conductance", value: (row) => row.conductance, spell: decimal },
     ...(rows[0]?.surprise == null
       ? []
       : [{ title: "Surprise", value: (row) => row.surprise, spell: (n) => count(Math.round(n)) }]),
+    { title: "Kind", value: (row) => row.kind, isText: true },
+    { title: "Members", value: (row) => row.size, spell: count },
+    { title: "Density", value: (row) => row.density, spell: share },
+    { title: "Conductance", value: (row) => row.conductance, spell: decimal, isMinor: true },
   ];
   const options = {
     choose,
@@ -38,6 +38,12 @@ function drawSpokes({ rows, plots }) {
       element("p", { className: "note" }, meaning),
       spyPlot(row),
       ...(members ?? []),
+      element(
+        "p",
+        { className: "note" },
+        "For all its members: ",
+        element("code", {}, `callweave export DIR --table spokes --spoke ${row.spoke} --out group.csv`),
+      ),
     );
   }
 
