@@ -153,9 +153,8 @@ def test_a_hub_shows_its_strongest_contacts_and_can_be_widened(browser, server, 
         search(page, facts.number).check("#hops")
         services = set(facts.run["excluded"]["id"].to_pylist())
         second = {far for near in set(now[facts.number]) - services for far in now[near]}
-        assert {
-            r["id"] for r in saved_rows(settled(page)) if r["change"] != "went"
-        } == second | set(now[facts.number])
+        near = {r["id"] for r in saved_rows(settled(page)) if r["steps"]}
+        assert near | {facts.number} == second | set(now[facts.number])
 
 
 def test_a_path_is_that_of_the_run(browser, server, facts):
@@ -218,7 +217,11 @@ def test_stepping_through_the_months_shows_who_came_and_went(browser, server, fa
         assert {
             n["id"] for n in drawn(page)[0] if n["itemStyle"]["color"] == "white"
         } == before - now
-        page.click("#earlier")
+        page.check("#hops")
+        went = {row["id"] for row in saved_rows(settled(page)) if row["change"] == "went"}
+        assert went == before - now
+        page.uncheck("#hops")
+        settled(page).click("#earlier")
         assert {node["id"] for node in drawn(settled(page))[0]} == {facts.number, *before}
         assert "period=2026-01" in page.url
         assert page.is_disabled("#earlier")

@@ -179,7 +179,8 @@ def test_the_report_counts_suspects_and_successors_and_names_nobody(world):
     assert f'data-figure="suspects">{len(FRAUD)}<' in page
     assert f'data-figure="sim_box">{KINDS["sim_box"].lines}<' in page
     assert f'data-figure="successors">{len(world.changed)}<' in page
-    assert '"hasMap":true' in page
+    assert '"mapped":0' not in page
+    assert '"mapped":' in page
     assert "+999" not in page
 
 

@@ -148,6 +148,15 @@ def test_a_weighted_edge_list_goes_by_its_weights(tmp_path, monkeypatch):
         assert open_run(out).path("a", "b") == ["a", "y", "b"]
 
 
+@pytest.mark.parametrize("unit", [0.001, 1000])
+def test_the_unit_of_the_weights_does_not_change_a_path(tmp_path, capsys, unit):
+    rows = [(*pair, unit) for pair in ("ax", "xb")] + [(*p, 900 * unit) for p in ("ac", "cd", "db")]
+    edges = written(tmp_path / "edges.csv", rows, "source,target,weight")
+    callweave.run(edges, out := tmp_path / "run", settings={"methods": "spectral"})
+    assert exit_status("path", out, "a", "b") == 0
+    assert capsys.readouterr().out.count(f"weight {900 * unit:g}") == 3
+
+
 def test_numbers_are_taken_in_any_spelling_and_bad_arguments_refused():
     run, edge = open_run(FEBRUARY), rows_of(FEBRUARY, "edges")[0]
     assert run.path(f"00 {edge['src'][1:]}", int(edge["dst"])) == [edge["src"], edge["dst"]]

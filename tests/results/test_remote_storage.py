@@ -16,6 +16,7 @@ from callweave.settings.loading import load_settings
 from callweave.storage.arrow_files import ArrowFiles
 from tests.support import stored
 from tests.support.commands import exit_status
+from tests.support.exploring import explorer, view
 from tests.support.s3 import mock_s3
 from tests.support.sessions import on_engines
 
@@ -50,6 +51,9 @@ def test_a_run_is_read_in_an_object_store(tmp_path, monkeypatch, capsys, scheme)
         )
         assert callweave.open_run(f"{scheme}://lake/{scheme}").folder.endswith("period=2026-01")
         rows = check_commands_read_run_at(f"{scheme}://lake/{scheme}/period=2026-01", capsys)
+        tie = callweave.open_run(stored.JANUARY)["ties"][:1].to_pylist()[0]
+        with explorer(f"{scheme}://lake/{scheme}") as server:
+            assert tie["dst"] in dict(view(server, view="number", id=tie["src"])["people"])["id"]
     assert len((tmp_path / scheme / "period=2026-01/all.csv").read_text().splitlines()) == rows + 1
 
 

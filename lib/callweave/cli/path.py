@@ -23,7 +23,7 @@ def path(
     from callweave.results.network import Network
     from callweave.results.paths import path_between, steps_along
     from callweave.results.series import open_tidied
-    from callweave.results.wording import calls_each_way, path_summary
+    from callweave.results.wording import path_summary, step_summary
 
     run = open_tidied(folder)
     settings = options.settings_from_manifest(run.manifest, assignments)
@@ -38,4 +38,4 @@ def path(
                 escape_unprintable(id) + (f"  (excluded: {reasons[id]})" if id in reasons else "")
             )
             if step:
-                print(f"  | {calls_each_way(step)}")
+                print(f"  | {step_summary(step)}")

@@ -12,8 +12,12 @@ from callweave.results.index import is_any
 from callweave.results.run import Run
 from callweave.storage.registry import ATTRIBUTES
 
-# Names that an attribute's column must not take, since a picture or a GraphML file has them.
-RESERVED = ["x", "y", "label", "community", "circle", "network", "excluded"]
+# The columns of any view, picture or GraphML file. An attribute of such a name gets a prefix.
+RESERVED = [
+    *("x", "y", "label", "community", "circle", "network", "excluded", "change", "steps"),
+    *("calls", "made", "received", "minutes", "weight", "listed_weight", "rank", "status"),
+    *("inside_share", "share", "is_leader", "score", "side", "pattern", "group", "reasons"),
+]
 
 
 class Coloured(NamedTuple):

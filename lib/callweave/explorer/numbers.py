@@ -6,16 +6,17 @@ import pyarrow.compute as pc
 
 from callweave.explorer.months import Month
 from callweave.explorer.view import Address, View, counted, limit_of, shown_of, whole_number
+from callweave.ingest.attribute_table import is_among, looked_up
 from callweave.results.index import pairs_of
 from callweave.results.lookup import rows_about
 from callweave.results.network import ABSENT, Network
 from callweave.results.paths import path_between, steps_along
 from callweave.results.run import Run
 from callweave.results.wording import (
-    calls_each_way,
     line,
     numeric_features,
     path_summary,
+    step_summary,
     subscriber_lines,
     suspect_lines,
 )
@@ -41,14 +42,18 @@ def number(month: Month, address: Address) -> View:
         view.notes = ["It is in no accepted call of this period."]
     if month.before:
         view.compare_with(month, _contacts(month.before, centre))
-    view.panel["Features"] = [line(*pair) for pair in numeric_features(rows).items()]
+    view.panel["Features (contacts are ties here)"] = [
+        line(*pair) for pair in numeric_features(rows).items()
+    ]
     if has_second:
         second = _second_contacts(month.network, centre)
         view.notes.insert(1, f"They have {len(second):,} more, service numbers' contacts aside.")
+        if view.gone is not None:  # One who went and is now two steps away has a single row.
+            steps = looked_up(view.gone["id"], second["id"], second["steps"])
+            view.gone = view.gone.append_column("steps", steps)
+            second = second.filter(~is_among("id", view.gone["id"]))
         first = view.people.append_column("steps", pa.repeat(1, len(contacts)))
         view.people = pa.concat_tables([first, second], promote_options="default")
-        if view.gone is not None:  # One who is now two steps away is drawn only once.
-            view.gone = view.gone.filter(~pc.field("id").isin(second["id"].combine_chunks()))
     view.notes += shown_of(len(view.people), limit, "nearest" if has_second else "strongest")
     return view
 
@@ -60,17 +65,18 @@ def path(month: Month, address: Address) -> View:
     ids, ends = path_between(month.network, first, last), list(dict.fromkeys([first, last]))
     steps = steps_along(month.network, ids) if ids else []
     people = pa.table({"id": ids or ends})
-    for name in ("made", "received") if ids else ():
-        people = people.append_column(name, pa.array([*(s[name] for s in steps), None], pa.int64()))
+    amounts = ["weight"] if steps and "weight" in steps[0] else ["made", "received"]
+    for name in amounts if steps else ():
+        people = people.append_column(name, pa.array([*(step[name] for step in steps), None]))
     view = View({**address, "id": first, "to": last}, f"{first} to {last}", people, len(people))
     view.ends = ends
     excluded = set(month.run.read("excluded", ["id"])["id"].to_pylist())
     view.notes = [path_summary(ids, excluded)]
     if steps:
-        view.notes.append("A row counts the calls that it made to the next, and received from it.")
+        view.notes.append("A row's figures are those of its step to the next row.")
         lines = [line("From", first, "number", first)]
         for step, reached in zip(steps, (ids or [])[1:], strict=True):
-            lines += [line("", calls_each_way(step)), line("to", reached, "number", reached)]
+            lines += [line("", step_summary(step)), line("to", reached, "number", reached)]
         view.panel = {"Step by step": lines}
     return view
 

@@ -57,7 +57,8 @@ def as_csv(month: Month, view: View) -> bytes:
     """Return everyone in a view, also beyond its limit, or the groups of a view without people."""
     file = io.BytesIO()
     if view.groups and not len(view.people):
-        write_spreadsheet(view.groups.nodes, file)
+        ids = view.groups.nodes["id"].cast(pa.int64())  # as in the column `community` elsewhere
+        write_spreadsheet(view.groups.nodes.set_column(0, "id", ids), file)
         return file.getvalue()
     rows = _with_centre(view, view.listed(is_whole=True))
     for first in range(0, max(len(rows), 1), ROWS_PER_BATCH):

@@ -39,7 +39,7 @@ def stored_id(run: "Run", number: str, settings: Settings, called: str = "That n
     hint = " For a national number, name its country, as in --set numbers.region=ES."
     raise InputError(
         f"{called} is in no accepted call of {run.folder}. Check it."
-        + ("" if settings.numbers.region else hint)
+        + ("" if settings.numbers.region or number.lstrip().startswith("+") else hint)
     )
 
 

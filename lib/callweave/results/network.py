@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -62,6 +63,12 @@ class Network:
         is_excluded = pc.is_in(ids, run.read("excluded", ["id"])["id"].combine_chunks())
         pa.default_memory_pool().release_unused()
         return cls(ids, parts, is_excluded.to_numpy(zero_copy_only=False))
+
+    @cached_property
+    def unit(self) -> float:
+        """The strength that counts as one call: in a weighted edge list, its least weight."""
+        weights = (part.weight for part in self.parts if part.weight is not None)
+        return float(min((w[w > 0].min() for w in weights if (w > 0).any()), default=1))
 
     def nodes_of(self, ids: pa.ChunkedArray | Sequence[str]) -> Nodes:
         """Return the node of each id, or `ABSENT` for one without an edge."""

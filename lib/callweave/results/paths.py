@@ -6,6 +6,7 @@ costs more than any path without one.
 """
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from callweave.results.network import ABSENT, Arcs, Network
@@ -59,7 +60,7 @@ def cheapest_path(network: Network, start: int, end: int) -> list[int] | None:
         side = forward if len(forward.open) <= len(backward.open) else backward
         arcs = network.arcs_from(side.settle())
         detours = 2.0 * size * (is_avoided[arcs.node].astype(int) + is_avoided[arcs.other])
-        reached = side.relax(arcs, step_costs(arcs) + detours)
+        reached = side.relax(arcs, 1 + 1 / np.maximum(arcs.strength / network.unit, 1) + detours)
         totals = forward.cost[reached] + backward.cost[reached]
         if totals.min(initial=np.inf) < best:
             best, meeting = totals.min(), int(reached[totals.argmin()])
@@ -68,24 +69,22 @@ def cheapest_path(network: Network, start: int, end: int) -> list[int] | None:
     return forward.way_back(meeting)[::-1] + backward.way_back(meeting)[1:]
 
 
-def step_costs(arcs: Arcs) -> NDArray:
-    """Return each arc's cost, from 1 to 2. A listed weight, which may be under 1, counts 1 more."""
-    strength = arcs.strength if arcs.weight is None else 1 + np.maximum(arcs.weight, 0)
-    return 1 + 1 / np.maximum(strength, 1)
-
-
 def path_between(network: Network, first: str, last: str) -> list[str] | None:
     """Do as `cheapest_path`, with stored ids in place of nodes."""
     nodes = cheapest_path(network, *network.nodes_of([first, last]).tolist())
     return None if nodes is None else network.ids.take(nodes).to_pylist()
 
 
-def steps_along(network: Network, path: list[str]) -> list[dict[str, int]]:
-    """Return each step's `calls`, and those that its first end `made` and `received`."""
+def steps_along(network: Network, path: list[str]) -> list[dict[str, float]]:
+    """Return each step's `calls`, and those that its first end `made` and `received`.
+
+    A step in a weighted edge list has its `weight` too.
+    """
     arcs = network.edges_among(network.nodes_of(path))
     arcs = arcs.take(arcs.other == arcs.node + 1)
     arcs = arcs.take(np.argsort(arcs.node))
-    return [
-        {"calls": made + received, "made": made, "received": received}
-        for made, received in zip(arcs.made.tolist(), arcs.received.tolist(), strict=True)
-    ]
+    columns = {"made": arcs.made, "received": arcs.received}
+    columns["calls"] = arcs.made.astype(np.int64) + arcs.received
+    if arcs.weight is not None:
+        columns["weight"] = arcs.weight
+    return pa.table(columns).to_pylist()

@@ -84,6 +84,11 @@ def calls_each_way(pair: Row) -> str:
     return f"{pair['calls']:,} {noun} ({pair['made']:,} made, {pair['received']:,} received)"
 
 
+def step_summary(step: Row) -> str:
+    """Say how strong a step of a path is: by its listed weight if it has one, or by its calls."""
+    return f"weight {step['weight']:g}" if "weight" in step else calls_each_way(step)
+
+
 def path_summary(path: list[str] | None, excluded: Container[str]) -> str:
     """Say how long a path is, and whether it had to pass through an excluded number."""
     if path is None:

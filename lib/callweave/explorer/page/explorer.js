@@ -201,7 +201,7 @@ function graphOfPeople(view) {
     edges.unshift(...nodes.flatMap((node, b) => (node.isGone && edges.length < MAX_ARROWS ? [lost(b)] : [])));
   }
   const marks = [
-    `An arrow points at the one who was called${edges.length > MAX_ARROWS ? ` (on the ${MAX_ARROWS} strongest lines)` : ""}, and a thick line has many calls.`,
+    `An arrow points at the one who was called${edges.length > MAX_ARROWS ? ` (on the ${MAX_ARROWS} strongest lines)` : ""}, and a thick line is a strong one.`,
     nodes.some((node) => node.isExcluded) && "A diamond is an excluded number, such as a service.",
     nodes.some((node) => node.isNew) && "A dark rim marks one who came.",
     nodes.some((node) => node.isGone) && "A hollow disc went, and its row has the figures of the month before.",
