@@ -29,6 +29,9 @@ from tests.benchmarks import (
 BENCHMARKS = {
     "quality": communities.quality,
     "real": real_graphs.labelled,
+    "paper": real_graphs.papers_algorithm,
+    "left-out": real_graphs.left_out,
+    "real-months": monthly.real_months,
     "null": real_graphs.null_support,
     "confidence": real_graphs.calibration,
     "carrier": one_carrier.shares,

@@ -1,4 +1,10 @@
-"""Compare a year of warm starts of spectral clustering with runs from scratch."""
+"""Measure how steady communities are from month to month, on generated and real logs."""
+
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from sklearn.metrics import normalized_mutual_info_score as nmi
@@ -7,7 +13,9 @@ from callweave import spectral_communities
 from callweave.generators.country import generate_country
 from tests.benchmarks.communities import SEED, SUBSCRIBERS
 from tests.benchmarks.measuring import header, row, timed
+from tests.support import public
 from tests.support.months import Tracker
+from tests.support.real_months import friends_and_family_months, mail_months
 
 
 def a_year():
@@ -24,3 +32,16 @@ def a_year():
             scores = nmi(towns, tracker.ids[tracker.rows]), nmi(towns, fresh.labels)
             row(month, f"{tracker.kept:.1%}", *scores, f"{ratio:.2f}")
     print(f"\nIn the worst month, {least:.1%} kept their id.")
+
+
+@public.or_skipped
+def real_months():
+    """Print how steady the communities of two real logs are, now and under 0.2.0's rules."""
+    header("Log", "Rules", "Kept their id", "Communities", "AMI: first month, last")
+    logs = {"Mail": mail_months, "Friends and Family": friends_and_family_months}
+    for (name, months_of), rules in product(logs.items(), ("current", "0.2.0")):
+        with TemporaryDirectory() as folder, redirect_stdout(None), redirect_stderr(StringIO()):
+            months = months_of(Path(folder), "--set", f"spectral.rules={rules}")
+        counts, kept = [m.communities for m in months], np.mean([m.kept for m in months[1:]])
+        scores = f"{months[0].ami:.3f}, {months[-1].ami:.3f}" if months[0].ami else ""
+        row(name, rules, f"{kept:.1%}", f"{min(counts)} to {max(counts)}", scores)

@@ -2,6 +2,7 @@
 
 import random
 from functools import partial
+from itertools import product
 
 import igraph
 import networkit
@@ -9,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from infomap import Infomap
 from scipy.sparse import triu
+from sklearn.cluster import SpectralClustering
 
 from callweave.engines.classic.engine import ClassicEngine
 from tests.benchmarks.measuring import timed
@@ -43,6 +45,16 @@ def leiden_cpm(matrix, resolution):
     """With the constant Potts model, which suits small groups. Only the labels."""
     found = as_igraph(matrix).community_leiden("CPM", weights="weight", resolution=resolution)
     return np.array(found.membership)
+
+
+def scikit_learn(matrix, k):
+    """Yield `SpectralClustering`'s labels for each way of assigning them, with either weights."""
+    logs = matrix.copy()
+    logs.data = np.log2(1 + logs.data)
+    for weights, way in product((matrix, logs), ("kmeans", "discretize", "cluster_qr")):
+        method = SpectralClustering(k, affinity="precomputed", assign_labels=way, random_state=0)
+        weights.indices, weights.indptr = np.int32(weights.indices), np.int32(weights.indptr)
+        yield method.fit_predict(weights)
 
 
 def infomap(matrix, trials=1, *, flat=True):

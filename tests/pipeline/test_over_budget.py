@@ -11,7 +11,7 @@ import callweave
 from callweave import InputError
 from callweave.engines.tables import Tables
 from callweave.graph.collect import bytes_needed
-from tests.support.graphs import country_graph, rows_of, sets_of
+from tests.support.graphs import country_graph, is_right, rows_of, sets_of
 from tests.support.runs import check_assignments
 
 
@@ -39,6 +39,14 @@ def test_a_quarter_of_the_memory_gives_nearly_the_same_communities(tmp_path, mon
     labels = {int(row["id"]): row["community"] for row in rows}
     whole = nmi(towns, callweave.spectral_communities(matrix).labels)
     assert nmi(towns, [labels[v] for v in range(n)]) > whole - 0.03
+    right = is_right(np.array([labels[v] for v in range(n)]), towns)
+    confidence = np.array([r["confidence"] for r in sorted(rows, key=lambda r: int(r["id"]))[:n]])
+    for band in (confidence < 0.9, confidence >= 0.9):
+        assert right[band].mean() == pytest.approx(confidence[band].mean(), abs=0.06)
+    sizes = manifest["metrics"]["level_sizes"]
+    assert len(sizes) > 1
+    for depth, size in enumerate(sizes):
+        assert len({tuple(row["levels"][: depth + 1]) for row in rows if row["levels"]}) == size
     assert sorted(str(n + 50 + v) for v in range(9)) in sets_of(rows, "community")
     assert labels[n + 40] == labels[0]
 

@@ -49,7 +49,7 @@ def test_a_trials_measures_match_a_run_with_the_same_method(tmp_path, browser):
 
 
 def test_each_trial_has_its_algorithms_own_defaults_and_what_the_user_set():
-    chosen = {"compare.methods": "spectral,paper", "spectral.dimensions": 5}
+    chosen = {"compare.methods": "spectral,sdp", "spectral.dimensions": 5}
     own = [trial.settings.spectral for trial in trials_of(load_settings(None, chosen))]
     assert [(s.branching, s.dimensions) for s in own] == [(16, 5), (8, 5)]
 

@@ -96,6 +96,11 @@ def present(files):
             print(f"{name} is absent, and was left out. Set CALLWEAVE_DATA.")
 
 
+def or_skipped(benchmark):
+    """Replace a benchmark on public data by a note, if the data are absent."""
+    return benchmark if FOLDER.is_dir() else lambda: print("No public data. Set CALLWEAVE_DATA.")
+
+
 def dblp_groups():
     """Return the whole DBLP sample, and the members of each venue. Venues overlap."""
     rows = read_csv(FOLDER / "labelled" / "dblp-sample" / "groups.csv.gz").to_pandas()

@@ -22,6 +22,19 @@ def count_attribute_values(assignments: DataFrame, categories: DataFrame) -> Dat
     )
 
 
+def levels_and_values(
+    assignments: DataFrame, categories: DataFrame, n_levels: int, step: int
+) -> DataFrame:
+    """Return each `attribute` and `value` of one in `step` clustered members, with their groups.
+
+    The groups are in `level_0`, `level_1` and so on. A member who lacks a level is left out.
+    """
+    levels = (F.col("levels")[n].alias(f"level_{n}") for n in range(n_levels))
+    is_sampled = (F.col("status") == "clustered") & (F.xxhash64("id") % step == 0)
+    members = assignments.where(is_sampled).select("id", *levels).dropna()
+    return members.join(categories, "id", "inner").drop("id")
+
+
 def median_locations(assignments: DataFrame, coordinates: DataFrame) -> DataFrame:
     """Return the median latitude and longitude of each community's members.
 

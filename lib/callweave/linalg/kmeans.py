@@ -1,7 +1,7 @@
 """Weighted k-means: Lloyd's algorithm with greedy k-means++ seeding.
 
 The seeding is from Arthur and Vassilvitskii (2007). For speed, the centres are fitted on a sample
-of the points, in at most ten iterations, from one start.
+of the points, in at most ten iterations.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ SEEDING_TRIALS = 4
 
 
 def kmeans(
-    points: NDArray, k: int, rng: Generator, masses: NDArray | None = None
+    points: NDArray, k: int, rng: Generator, masses: NDArray | None = None, restarts: int = 1
 ) -> NDArray[np.int32]:
     """Cluster points by k-means, and return the label of each.
 
@@ -32,6 +32,7 @@ def kmeans(
         rng: The source of the sample and of the first centres.
         masses: The weight of each point, such as the number of nodes that it stands for. By
             default, all weigh the same.
+        restarts: How many sets of centres are fitted. The one nearest to the sample is kept.
 
     Returns:
         A label from 0 to k - 1 for each point. Some labels may be unused.
@@ -41,7 +42,16 @@ def kmeans(
     if len(points) > k * SAMPLE_PER_CENTRE:
         sample = rng.choice(len(points), k * SAMPLE_PER_CENTRE, replace=False)
     weights = np.ones(len(sample)) if masses is None else masses[sample].astype(float)
-    centres = _fit_centres(points[sample], weights, rng.random((k, SEEDING_TRIALS)))
+    sampled = points[sample]
+
+    def inertia(centres: NDArray) -> float:
+        offsets = sampled - centres[_nearest_centres(sampled, centres)]
+        return weights @ _squared_lengths(offsets)
+
+    fits = [
+        _fit_centres(sampled, weights, rng.random((k, SEEDING_TRIALS))) for _ in range(restarts)
+    ]
+    centres = min(fits, key=inertia) if restarts > 1 else fits[0]
     return np.concatenate(
         over_rows(lambda rows: _nearest_centres(points[rows], centres), len(points))
     )

@@ -13,6 +13,8 @@ from scipy.special import xlogy
 from callweave.linalg.rows import with_values
 from callweave.measures.partition import ratio
 
+ROWS_TO_SHUFFLE, MAX_SHUFFLES = 100_000, 100  # for one estimate of what chance would give
+
 
 def community_agreement(table: csr_array) -> dict[str, NDArray]:
     """Return the purity and entropy of an attribute within each community.
@@ -59,6 +61,29 @@ def partition_agreement(table: csr_array) -> dict[str, float]:
     # cells.
     nmi = 2 * (1 - _entropy(table.data) / sum_of_entropies) if sum_of_entropies > 0 else 1.0
     return averages | {"nmi": float(np.clip(nmi, 0, 1))}
+
+
+def adjusted_mutual_information(first: NDArray, second: NDArray) -> float:
+    """Return the agreement of two labellings: 1 if they are alike, and about 0 if unrelated.
+
+    Unlike NMI, this does not favour many small groups (Vinh, Epps and Bailey, 2010). What chance
+    would give is estimated by shuffling, as the exact sum takes too long for many groups. The
+    order of the rows does not matter.
+    """
+    if len(first) < 2:
+        return 0.0
+    first, second = (np.unique(labels, return_inverse=True)[1] for labels in (first, second))
+    entropies = _entropy(np.bincount(first)) + _entropy(np.bincount(second))
+
+    def mutual_information(a: NDArray, b: NDArray) -> float:
+        return entropies - _entropy(np.unique(a * len(b) + b, return_counts=True)[1])
+
+    rng, in_order = np.random.default_rng(0), (np.sort(first), np.sort(second))
+    shuffles = range(min(1 + ROWS_TO_SHUFFLE // len(first), MAX_SHUFFLES))
+    chance = np.mean(
+        [mutual_information(in_order[0], rng.permutation(in_order[1])) for _ in shuffles]
+    )
+    return float((mutual_information(first, second) - chance) / max(entropies / 2 - chance, 1e-9))
 
 
 def _entropy(counts: NDArray) -> float:

@@ -21,9 +21,9 @@ def _not_below_min_size(size: int | None, info: ValidationInfo) -> int | None:
 
 # The values of `spectral.algorithm` that choose the number of communities themselves.
 SELF_STOPPING_ALGORITHMS = ("block_model", "refined")
+# The thesis's own branching and dimensions, with which the semidefinite embedding does best.
+_EIGHT_WAYS = {"branching": 8, "dimensions": 8}
 _PAPER_DEFAULTS = {
-    "branching": 8,
-    "dimensions": 8,
     "solver": "lanczos",
     "set_aside_cores": True,
     "tentacle_degree": 3,
@@ -32,7 +32,7 @@ _PAPER_DEFAULTS = {
 ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
     "paper": _PAPER_DEFAULTS,
     "laplacian": _PAPER_DEFAULTS | {"laplacian": "unnormalized"},
-    "sdp": _PAPER_DEFAULTS,
+    "sdp": _PAPER_DEFAULTS | _EIGHT_WAYS,
     "divide_merge": {"solver": "lanczos"},
     "fiedler": {"solver": "lanczos", "laplacian": "unnormalized"},
 }
@@ -47,9 +47,22 @@ class SpectralSettings(Section):
         default="block_model",
         description="Algorithm that finds the communities. `block_model` keeps the spectral splits "
         "that a block model supports. `refined` was the default of version 0.1.0. `paper` is the "
-        "algorithm of Kurucz's thesis, as published. "
+        "algorithm of Kurucz's thesis. "
         "The rest are [for comparison](../analyst/compare.md). "
         "`paper` and those have their own defaults for some settings under `spectral`.",
+    )
+    level: int = Field(
+        default=0,
+        ge=-5,
+        le=5,
+        description="[Level](../methods/communities.md#levels) that becomes the communities, and "
+        "keeps its ids from month to month: 0 for the one that the ties support, -1 for the next "
+        "coarser, 1 for the next finer, and so on.",
+    )
+    rules: Literal["current", "0.2.0"] = Field(
+        default="current",
+        description="Thresholds, margins and levels of the clustering: the `current` ones, or "
+        "those of callweave `0.2.0`.",
     )
     min_size: int = Field(
         default=1,
@@ -132,7 +145,10 @@ class SpectralSettings(Section):
         """Fill in the chosen algorithm's defaults for the settings that the user has not set."""
         if not isinstance(values, dict):  # For example, a section that is already built.
             return build(values)
-        settings = build(ALGORITHM_DEFAULTS.get(str(values.get("algorithm")), {}) | values)
+        defaults = ALGORITHM_DEFAULTS.get(str(values.get("algorithm")), {})
+        if values.get("rules") == "0.2.0" and values.get("algorithm") in ("paper", "laplacian"):
+            defaults = defaults | _EIGHT_WAYS
+        settings = build(defaults | values)
         # Mark only the user's own values as set, because `compare` must tell them from defaults.
         settings.model_fields_set.intersection_update(values)
         return settings

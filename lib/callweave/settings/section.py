@@ -1,6 +1,6 @@
 """The base class of every section of the settings, and the types that several sections use."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
@@ -24,6 +24,10 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
     )
+
+    def updated(self, changes: dict[str, Any]) -> Self:
+        """Return a copy with these values, and with the defaults that follow from them."""
+        return self.model_validate(self.model_dump(exclude_unset=True) | changes)
 
 
 def as_list(value: Any) -> Any:

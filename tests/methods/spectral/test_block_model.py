@@ -10,10 +10,14 @@ from sklearn.metrics import adjusted_mutual_info_score as ami
 
 from callweave import autopart, spectral_communities, spoken
 from callweave.errors import InputError
+from callweave.methods.spectral.confidence import chance_of_being_apart
+from callweave.methods.spectral.graph import Graph
+from callweave.methods.spectral.ties import Ties
 from tests.support import public as public_graphs
-from tests.support.carrier import generate_carrier
+from tests.support.carrier import carrier_graph, generate_carrier
 from tests.support.graphs import (
     any_graph,
+    country_graph,
     from_networkx,
     from_pairs,
     giant,
@@ -45,7 +49,7 @@ def test_a_random_graph_is_one_community_at_one_level(nodes, degree):
 @given(any_graph())
 def test_levels_are_nested_connected_and_hold_the_labels(matrix):
     found = spectral_communities(matrix)
-    assert 1 <= len(found.levels) <= 4
+    assert 1 <= len(found.levels) <= 6
     assert any(np.array_equal(level, found.labels) for level in found.levels)
     assert all(is_each_connected(matrix, level) for level in found.levels)
     for coarse, fine in pairwise(found.levels):
@@ -75,14 +79,51 @@ def test_confidence_matches_the_share_of_correct_labels():
         assert right[band].mean() == pytest.approx(found.confidence[band].mean(), abs=0.07)
 
 
+def test_confidence_allows_for_households_and_workplaces():
+    matrix, towns = carrier_graph(8000, seed=3)
+    found = spectral_communities(matrix)
+    right = is_right(found.labels, towns)
+    band = (found.confidence >= 0.8) & (found.confidence < 0.99) & (np.diff(matrix.indptr) > 3)
+    assert band.sum() > 500
+    assert right[band].mean() == pytest.approx(found.confidence[band].mean(), abs=0.05)
+
+
+def test_a_town_that_was_merged_into_another_is_doubted():
+    matrix, town = planted([300, 100, 300], 0.06, 0.002)
+    ties = Ties.of(Graph.of(matrix), np.zeros(700, bool), triangles=None)
+    doubt = chance_of_being_apart(ties, np.int32(town == 2), np.int32(town))
+    assert (doubt[town == 1] > 0.8).all()
+    assert not doubt[town != 1].any()
+
+
 @pytest.mark.parametrize(
-    ("name", "peer"), [("rice31", 0.78), ("workplace-2015", 0.85), ("polbooks", 0.56)]
+    ("name", "tuned_leiden"), [("uk-faculty", 0.907), ("email-eu-core", 0.694)]
 )
-def test_some_level_scores_near_the_best_other_method_on_a_real_graph(public, name, peer):
-    public(f"labelled/{name}")
+def test_the_best_level_equals_leiden_at_its_best_resolution(public, name, tuned_leiden):
+    public(name if name in public_graphs.LABELLED else f"labelled/{name}")
     matrix, truth = public_graphs.labelled_graph(name)
     levels = spectral_communities(matrix).levels
-    assert max(ami(truth[truth >= 0], level[truth >= 0]) for level in levels) > peer - 0.05
+    assert max(ami(truth[truth >= 0], level[truth >= 0]) for level in levels) > tuned_leiden - 0.001
+
+
+def test_any_level_can_be_the_communities_and_stays_so_in_a_warm_start():
+    matrix = country_graph(6000)[0]
+    found = spectral_communities(matrix)
+    depth = next(n for n, level in enumerate(found.levels) if level is found.labels)
+    for step in (-1, 1):
+        chosen = spectral_communities(matrix, level=step)
+        assert ami(chosen.labels, found.levels[depth + step]) == pytest.approx(1)
+        assert len(set(chosen.paths)) == chosen.labels.max() + 1
+        later = spectral_communities(matrix, level=step, start=chosen.labels)
+        assert ami(chosen.labels, later.labels) > 0.9
+    with pytest.warns(UserWarning, match="levels run from"):
+        assert spectral_communities(matrix, level=-5).labels.max() == found.levels[0].max()
+
+
+def test_the_rules_of_the_second_release_give_its_levels(public):
+    public("football")
+    found = spectral_communities(public_graphs.labelled_graph("football")[0], rules="0.2.0")
+    assert [level.max() + 1 for level in found.levels] == [4, 10, 12]
 
 
 def test_a_clique_is_less_surprising_in_a_village_than_across_the_country():

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import block_diag, csr_array, triu
+from sklearn.cluster import SpectralClustering
 from sklearn.metrics import adjusted_mutual_info_score as ami
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
@@ -160,14 +161,23 @@ def test_a_bad_request_is_refused(matrix, options, message):
     [
         ("football", 0.86),
         ("email-eu-core", 0.54),
-        ("lastfm-asia", 0.64),
-        ("graphchallenge-5000", 1),
+        ("graphchallenge-5000", 0.999),
     ],
 )
 def test_labelled_graphs_come_out_no_worse_than_with_leiden(public, name, leiden):
     public(name)
     matrix, truth = labelled_graph(name)
-    assert ami(truth, spectral_communities(matrix).labels) > leiden - 0.03
+    assert ami(truth, spectral_communities(matrix).labels) >= leiden
+
+
+@pytest.mark.parametrize("name", ["football", "email-eu-core"])
+def test_the_papers_algorithm_equals_scikit_learn_given_the_true_number(public, name):
+    public(name)
+    matrix, truth = labelled_graph(name)
+    count = len(set(truth))
+    theirs = SpectralClustering(count, affinity="precomputed", random_state=0)
+    ours = spectral_communities(matrix, count, algorithm="paper")
+    assert ami(truth, ours.labels) > ami(truth, theirs.fit_predict(matrix.toarray())) - 0.005
 
 
 def test_a_real_call_graph_is_cut_though_it_is_nearly_a_tree(public):

@@ -14,6 +14,7 @@ Start with `spectral_communities` below, then read `block_model`, `search` and `
 *strength* is the total weight of its ties, and a part's *volume* is its nodes' total strength.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,12 +31,14 @@ from callweave.methods.spectral.block_model import find_communities
 from callweave.methods.spectral.bounds import enforce_bounds, reachable_count
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities, Path
+from callweave.methods.spectral.levels import as_communities, nested_levels, supported_parts
 from callweave.methods.spectral.paper import cluster_as_published
 from callweave.methods.spectral.result import Clustering
 from callweave.methods.spectral.rivals import first_release
 from callweave.methods.spectral.rivals.bisection import cluster_by_bisection
+from callweave.methods.spectral.rules import Rules
 from callweave.methods.spectral.search import move_nodes_only
-from callweave.methods.spectral.ties import Ties, core_members
+from callweave.methods.spectral.ties import Ties, core_members, densest_cores
 from callweave.methods.spectral.warm_start import prepare_warm_start
 from callweave.settings.loading import build_section
 from callweave.settings.methods import SELF_STOPPING_ALGORITHMS, SpectralSettings
@@ -84,8 +87,8 @@ def spectral_communities(
         ConvergenceError: An eigensolver could not reach its tolerance.
 
     Warns:
-        UserWarning: `n_communities`, `min_size` or `max_size` could not be met. The message
-            says why.
+        UserWarning: `n_communities`, `level`, `min_size` or `max_size` could not be met. The
+            message says why.
 
     Examples:
         >>> import numpy as np, scipy.sparse as sp
@@ -115,7 +118,7 @@ def spectral_communities(
         ties = Ties.of(
             graph, set_aside, adjacency.triangles if settings.discount_triangles else None
         )
-        relaxed_ties = ties.relax_discount()
+        relaxed_ties = ties.relax_discount(Rules.of(settings).relaxation)
         found = Communities(labels=np.empty(0, np.int32), paths=[])
         if size:
             found = _find_partition(
@@ -139,7 +142,7 @@ def _find_partition(
     Args:
         graph: The graph, with weights in proportion to the caller's. It has at least one node.
         ties: The same graph with rescaled weights, both plain and discounted for triangles.
-        relaxed_ties: The result of `ties.relax_discount()`, which the default algorithm uses.
+        relaxed_ties: The result of `ties.relax_discount`, which the default algorithm uses.
         wanted: The number of communities, or None to let the algorithm decide.
         previous: The communities to start from, or None to start from the connected components.
         settings: The settings under `spectral`.
@@ -158,7 +161,7 @@ def _find_partition(
                 relaxed_ties,
                 wanted=None,
                 previous=None,
-                settings=SpectralSettings(),
+                settings=SpectralSettings(rules=settings.rules),
                 seed=seed,
             )
             count = len(default.paths)
@@ -168,14 +171,32 @@ def _find_partition(
     else:
         graph = ties.plain
         start = prepare_warm_start(graph, component_labels, previous) if previous else None
-        if start and (count or settings.max_size):
-            # Tests for splits and merges would undo those that the bounds forced last time.
-            found = move_nodes_only(ties, start)
-        elif settings.algorithm == "refined":
+        if start and (count or settings.max_size or settings.level):
+            # Tests for splits and merges would undo those that the settings forced last time.
+            return enforce_bounds(graph, move_nodes_only(ties, start), count, settings, seed)
+        if settings.algorithm == "refined":
             found = first_release.cluster(ties, components, start, settings, seed)
         else:
-            found = find_communities(relaxed_ties, components, start, settings, seed)
+            found = find_communities(ties, relaxed_ties, components, start, settings, seed)
+    if settings.level:
+        found = _at_level(relaxed_ties, found, settings, seed)
     return enforce_bounds(graph, found, count, settings, seed)
+
+
+def _at_level(ties: Ties, found: Communities, settings: SpectralSettings, seed: int) -> Communities:
+    """Return the level that `settings.level` names, or the nearest that exists, as communities."""
+    found = found.sort_by_size()  # as in `Clustering`, so that the levels are the same
+    parts = supported_parts(ties, found, settings, seed)
+    levels = nested_levels(ties.plain, found.labels, parts, Rules.of(settings))
+    depth = next(n for n, level in enumerate(levels) if level is found.labels)
+    chosen = int(np.clip(depth + settings.level, 0, len(levels) - 1))
+    if chosen != depth + settings.level:
+        warnings.warn(
+            f"spectral.level is {settings.level}, but this graph's levels run from {-depth} to "
+            f"{len(levels) - 1 - depth}. Level {chosen - depth} was taken.",
+            stacklevel=4,
+        )
+    return as_communities(found, levels[chosen])
 
 
 def _cores_to_set_aside(
@@ -188,9 +209,12 @@ def _cores_to_set_aside(
     """
     if not settings.set_aside_cores:
         return np.zeros(len(order), bool)
-    if in_core is None:
-        return core_members(graph, ScanSettings())
-    return np.asarray(in_core, bool)[order]
+    mask = (
+        core_members(graph, ScanSettings()) if in_core is None else np.asarray(in_core, bool)[order]
+    )
+    if settings.algorithm in SELF_STOPPING_ALGORITHMS:
+        return mask
+    return densest_cores(graph, mask, Rules.of(settings).max_core_share)
 
 
 def _previous_communities(

@@ -8,6 +8,7 @@ same degrees.
 """
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -18,33 +19,19 @@ from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.levels import coarsen_if_more_modular
 from callweave.methods.spectral.propagation import propagate
 from callweave.methods.spectral.redistribute import absorb_singletons, reconnect
+from callweave.methods.spectral.rules import Rules
 from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
 from callweave.methods.spectral.warm_start import WarmStart
 from callweave.settings.methods import SpectralSettings
 
-# Above this concentration, which is that of five equal communities, the graph counts as hardly
-# split and the search is repeated with simpler weights.
-MAX_CONCENTRATION = 1 / 5
-# The modularity that a repeated search must add for its result to be preferred.
-MIN_MODULARITY_GAIN = 0.03
-
-
-def support_threshold(nodes: int) -> float:
-    """Return the support that a split needs, and that two communities need to stay apart.
-
-    Support is a partition's gain in log-likelihood divided by the cost of encoding its labels. No
-    partition of a random graph is expected to exceed 1, and the best that the search finds in one
-    is well below that (`make benchmark ONLY=null` measures it).
-
-    The threshold is 0.8 up to 1,000 nodes and rises to 0.9 at 10,000, because a larger graph has
-    more communities to test and so needs a wider margin over chance.
-    """
-    return float(np.interp(np.log10(max(nodes, 1)), (3, 4), (0.8, 0.9)))
+# A graph is searched as often as keeps the total of the entries searched below this.
+ENTRIES_TO_SEARCH = 600_000
 
 
 def find_communities(
     ties: Ties,
+    relaxed_ties: Ties,
     components: Communities,
     start: WarmStart | None,
     settings: SpectralSettings,
@@ -52,28 +39,41 @@ def find_communities(
 ) -> Communities:
     """Find the communities that the ties support, by the default algorithm.
 
-    The search splits and refines, and is repeated with simpler weights if it hardly split the
-    graph. Then, with `settings.refine`, very faint divisions are merged away, belief propagation
-    places each node, and each community is made connected.
+    A search splits and refines. It is repeated with simpler weights if it hardly split the graph,
+    and with other seeds if the graph is small. Every result has passed the test of support, so
+    modularity can choose among them without finding communities in a random graph.
 
     Args:
-        ties: The graph, with its plain and discounted weights.
+        ties: The graph, with its plain and fully discounted weights.
+        relaxed_ties: The same after `Ties.relax_discount`.
         components: Its connected components, where the search begins if there is no `start`.
         start: The previous communities, for a warm start.
         settings: The settings under `spectral`.
         seed: The seed of all random draws.
     """
-    found = _supported_partition(ties, components, start, settings, seed)
-    if not len(ties.plain.neighbours):
+    rules, graph = Rules.of(settings), ties.plain
+    run_search = partial(_supported_partition, components, start, settings)
+    splitting_ties = ties.relax_discount(rules.warm_relaxation) if start else relaxed_ties
+    found = run_search(relaxed_ties, splitting_ties, seed)
+    if not len(graph.neighbours):
         return found
+    affordable = 1 if start else ENTRIES_TO_SEARCH // len(graph.neighbours)
+    is_sparse = relaxed_ties.discounted.weights.sum() < rules.sparse_strength * graph.size
+    weightings = [relaxed_ties]
     # A discount or uneven weights can leave a sparse graph too little evidence to split on.
-    if _concentration(ties.plain, found, components) > MAX_CONCENTRATION:
-        for simpler in ties.simpler_weightings():
-            retried = _supported_partition(simpler, components, start, settings, seed)
-            gain = ties.plain.modularity(retried.labels) - ties.plain.modularity(found.labels)
-            found = retried if gain > MIN_MODULARITY_GAIN else found
-    if not settings.refine:
-        return found
+    is_hardly_split = _concentration(graph, found, components) >= rules.max_concentration
+    if is_hardly_split or (is_sparse and affordable > 1):
+        weightings += relaxed_ties.simpler_weightings()
+    n_seeds = np.clip(affordable // len(weightings), 1, rules.searches)
+    for repeat, weighting in list(product(range(n_seeds), weightings))[1:]:
+        other = run_search(weighting, weighting, seed + (repeat << 32))
+        if graph.modularity(other.labels) - graph.modularity(found.labels) > rules.min_gain:
+            found = other
+    return _finish(relaxed_ties, found, start) if settings.refine else found
+
+
+def _finish(ties: Ties, found: Communities, start: WarmStart | None) -> Communities:
+    """Merge very faint divisions, place nodes by belief propagation, and connect each community."""
     found = coarsen_if_more_modular(ties.plain, found)
     labels = propagate(ties, found.labels, _preferred_labels(found, start)).labels
     return found.with_labels(absorb_singletons(ties.plain, reconnect(ties.plain, labels)))
@@ -92,22 +92,31 @@ def _concentration(graph: Graph, found: Communities, components: Communities) ->
 
 
 def _supported_partition(
-    ties: Ties, found: Communities, start: WarmStart | None, settings: SpectralSettings, seed: int
+    found: Communities,
+    start: WarmStart | None,
+    settings: SpectralSettings,
+    ties: Ties,
+    splitting_ties: Ties,
+    seed: int,
 ) -> Communities:
     """Run one search, in which a threshold on support decides every split and merge.
 
-    Support is the block model's evidence for a division, relative to the cost of its labels. The
-    search begins from `found`, or in a warm start from the previous communities, once refined.
+    It begins from `found`, or in a warm start from the previous communities, once refined. Splits
+    are judged under `splitting_ties`, and moves and merges under `ties`.
     """
-    # Without the margin, a borderline community would be split one month and merged the next.
-    threshold, margin = support_threshold(ties.plain.size), search.WARM_START_MARGIN if start else 0
-    refine = partial(search.refine_partition, ties, threshold=threshold)
+    rules = Rules.of(settings)
+    threshold = partial(rules.threshold, ties.plain.size)
+    to_split, to_stay_apart = partial(threshold, 0), partial(threshold, 0)
+    refine = partial(search.refine_partition, ties, threshold=to_stay_apart)
     if start:
-        refine = partial(search.refine_warm_start, ties, threshold=threshold - margin)
+        # Without margins, a borderline community would be split one month and merged the next.
+        to_split = partial(threshold, rules.split_margin)
+        to_stay_apart = partial(threshold, -rules.merge_margin)
+        refine = partial(search.refine_warm_start, ties, threshold=to_stay_apart)
         found = refine(start.communities, previous=start.previous)
-    try_split = partial(split, threshold + margin, settings)
+    try_split = partial(split, to_split, settings)
     return search.split_and_refine(
-        ties, found, try_split, refine if settings.refine else None, seed
+        splitting_ties, found, try_split, refine if settings.refine else None, seed
     )
 
 

@@ -98,6 +98,12 @@ class Graph(NamedTuple):
         """Return the row of each CSR entry, so that entry i ties `rows()[i]` to `neighbours[i]`."""
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
 
+    def within(self, labels: Labels) -> "Graph":
+        """Return the graph without the ties between different parts."""
+        kept = np.flatnonzero(labels[self.rows()] == labels[self.neighbours])
+        starts = np.searchsorted(kept, self.starts).astype(np.int32)
+        return Graph(starts, self.neighbours[kept], self.weights[kept])
+
     def contract(self, labels: Labels) -> "Graph":
         """Return the graph with one node for each part, and the summed weights between parts.
 

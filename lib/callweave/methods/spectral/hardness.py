@@ -54,7 +54,7 @@ def hardness(matrix: csr_array, in_core: NDArray[np.bool_], rng: Generator) -> H
     Returns:
         The singular values and size of each reduced graph, and the sizes of the tentacles.
     """
-    whole, paper = Graph.of(matrix), SpectralSettings(algorithm="paper")
+    whole, paper = Graph.of(matrix), SpectralSettings(algorithm="paper", branching=8)
     giant = np.flatnonzero(renumber_by_size(whole.components()) == 0).astype(np.int32)
     graph, in_core = whole.subgraph(giant), in_core[giant]
     max_share, degree = 1 / (paper.branching * paper.balance), paper.tentacle_degree

@@ -13,6 +13,7 @@ Throughout, `inner` is twice the weight within each part, `volumes` is the total
 part's nodes, `sizes` is the number of its nodes, and `ties` counts each tie from both ends.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ from callweave.methods.spectral.graph import Graph
 
 # The correction for dense graphs treats any higher density as this one, so it is at most 2.
 MAX_DENSITY = 0.5
+# Returns the support that a division needs, given how many members it divides.
+Threshold = Callable[[Any], Any]
 
 
 class Rates(NamedTuple):

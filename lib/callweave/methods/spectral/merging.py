@@ -13,7 +13,7 @@ from callweave.linalg.threads import in_parallel
 from callweave.methods.labels import Labels
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
-from callweave.methods.spectral.likelihood import pair_support
+from callweave.methods.spectral.likelihood import Threshold, pair_support
 from callweave.methods.spectral.ties import Ties
 
 # The cap on rounds of merging. A community takes part in at most one merge in a round.
@@ -75,7 +75,7 @@ class QuotientGraph(NamedTuple):
 
 
 def merge_unsupported(
-    ties: Ties, found: Communities, threshold: float, exempt: Exemption | None = None
+    ties: Ties, found: Communities, threshold: Threshold, exempt: Exemption | None = None
 ) -> Communities:
     """Merge adjacent communities whose separation would not pass the test for a split.
 
@@ -93,7 +93,9 @@ def merge_unsupported(
         ends = plain.pairs()[:, entries]
         # Plain weights read as counts, so this stands for twice the ties within each pair's union.
         union_ties = plain.inner[ends].sum(axis=0) + 2 * plain.between.weights[entries]
-        stays_apart = discounted.pair_support(ends, entries, sizes, union_ties) > threshold
+        stays_apart = discounted.pair_support(ends, entries, sizes, union_ties) > threshold(
+            sizes[ends].sum(axis=0)
+        )
         if exempt:
             stays_apart |= exempt(found, ends, plain.pair_support(ends, entries, sizes, union_ties))
         if stays_apart.all():

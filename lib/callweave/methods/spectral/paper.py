@@ -1,9 +1,11 @@
 """Hierarchical k-way clustering as published (Kurucz's thesis, Algorithm 4.2.6).
 
-The algorithms `paper`, `laplacian` and `sdp` all run this, with different embeddings. There are two
-departures from the thesis. SCAN cores are those of the whole graph, and are not found again in each
-community. And so that the number of communities can be left open, a split may be judged by its
-modularity.
+The algorithms `paper`, `laplacian` and `sdp` all run this, with different embeddings. It departs
+from the thesis in these ways:
+
+- SCAN cores are those of the whole graph, and only the densest are set aside (`densest_cores`).
+- A community is split into its share of the parts that are wanted, if that is fewer than k.
+- So that the number of communities can be left open, a split may be judged by its modularity.
 """
 
 import math
@@ -17,6 +19,7 @@ from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities, split_largest
 from callweave.methods.spectral.proposal import propose
 from callweave.methods.spectral.redistribute import redistribute
+from callweave.methods.spectral.rules import Rules
 from callweave.settings.methods import SpectralSettings
 
 # Each attempt at a split multiplies the dimensions and the imbalance allowed by one of these.
@@ -50,9 +53,10 @@ def cluster_as_published(
         if len(nodes) < MIN_SPLIT_SIZE:
             return None
         subgraph = graph.subgraph(nodes)
-        parts = split(
-            subgraph, in_core[nodes], int(min(settings.branching, max_parts)), settings, rng
-        )
+        if wanted and Rules.of(settings).shares_parts:
+            max_parts = min(max_parts, max(2, round(wanted * len(nodes) / graph.size)))
+        k = int(min(settings.branching, max_parts))
+        parts = split(subgraph, in_core[nodes], k, settings, rng)
         return parts if wanted or subgraph.modularity(parts) >= settings.min_modularity else None
 
     return split_largest(components, wanted or math.inf, parts_of, seed)
@@ -68,8 +72,9 @@ def split(
     """
     # A split into fewer parts than `branching` gets proportionally fewer dimensions.
     dimensions = max(2, math.ceil(settings.dimensions * k / settings.branching))
+    restarts = Rules.of(settings).restarts
     for factor in RETRY_FACTORS:
-        proposed = propose(graph, in_core, k, dimensions * factor, settings, rng)
+        proposed = propose(graph, in_core, k, dimensions * factor, settings, rng, restarts)
         parts = redistribute(graph, proposed, graph.size / (k * settings.balance * factor))
         if parts.any():
             break

@@ -49,10 +49,12 @@ class Beliefs(NamedTuple):
     Attributes:
         labels: The likeliest community of each node.
         initial_probability: The final probability of the label that each node started with.
+        rival_probability: That of its likeliest other community.
     """
 
     labels: Labels
     initial_probability: NDArray[np.float32]
+    rival_probability: NDArray[np.float32]
 
 
 class Messages(NamedTuple):
@@ -112,7 +114,7 @@ def propagate(ties: Ties, labels: Labels, previous: Labels | None = None) -> Bel
     order = by_label(labels)
     graph, position = _tempered(ties, order), inverse(order)
     found = _run_sweeps(graph, labels[order], previous[order])
-    return Beliefs(found.labels[position], found.initial_probability[position])
+    return Beliefs._make(column[position] for column in found)
 
 
 def _tempered(ties: Ties, order: Nodes) -> Graph:
@@ -136,7 +138,9 @@ def _run_sweeps(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
         np.ones(graph.size, bool),
     )
     messages = _initial_messages(graph, labels)
-    found = Beliefs(labels.copy(), np.ones(graph.size, np.float32))
+    found = Beliefs(
+        labels.copy(), np.ones(graph.size, np.float32), np.zeros(graph.size, np.float32)
+    )
     shares = np.zeros((graph.size, 2), np.float32)
     shares[:, 0] = 1
     # Each node starts certain of its label, so its second choice has probability 0.
@@ -150,7 +154,8 @@ def _run_sweeps(graph: Graph, labels: Labels, previous: Labels) -> Beliefs:
         node_arrays = strengths, labels, previous, is_active
         update = partial(_update_chunk, *graph, *node_arrays, *model_terms, messages, found)
         _sweep(graph, update, messages, marginals, is_active)
-    return found
+    is_unmoved = marginals.labels[:, 0] == labels
+    return found._replace(rival_probability=np.where(is_unmoved, shares[:, 1], shares[:, 0]))
 
 
 def _sweep(
@@ -267,7 +272,7 @@ def _update_chunk(
         The number of messages written to `outbox`.
     """
     message_labels, beliefs, opposite = messages
-    labels, initial_probability = found
+    labels, initial_probability, _ = found
     volumes = marginals.volumes
     # A node's missing ties to a community count against it. That penalty is taken relative to its
     # mean over the communities.

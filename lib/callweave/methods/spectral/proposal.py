@@ -24,6 +24,7 @@ def propose(
     dimensions: int,
     settings: SpectralSettings,
     rng: Generator,
+    restarts: int = 1,
 ) -> Labels:
     """Propose at most k parts of a connected graph, by k-means on its normalised embedding.
 
@@ -34,6 +35,7 @@ def propose(
         dimensions: The number of eigenvectors in the embedding.
         settings: The settings under `spectral`.
         rng: The source of the eigensolver's and k-means's random draws.
+        restarts: How often k-means is run.
 
     Returns:
         The part of each node. Nodes that were left out with the cores are `UNPLACED`. A part may
@@ -45,7 +47,7 @@ def propose(
     points = normalize_rows(embed(reduced, dimensions, settings, rng))
     labels = np.full(graph.size, UNPLACED, np.int32)
     # A contracted node weighs as much as the nodes that it stands for, and they take its label.
-    labels[kept] = kmeans(points, k, rng, masses=np.bincount(reduced_node))[reduced_node]
+    labels[kept] = kmeans(points, k, rng, np.bincount(reduced_node), restarts)[reduced_node]
     return labels
 
 

@@ -1,7 +1,7 @@
 """The result of `spectral_communities`."""
 
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from callweave.linalg.ordering import inverse
 from callweave.linalg.threads import using_threads
 from callweave.methods.labels import Labels, Nodes, renumber_by_size
-from callweave.methods.spectral.block_model import support_threshold
 from callweave.methods.spectral.confidence import label_confidence
 from callweave.methods.spectral.hierarchy import Communities
-from callweave.methods.spectral.levels import nested_levels
-from callweave.methods.spectral.splitting import split
+from callweave.methods.spectral.levels import nested_levels, supported_parts
+from callweave.methods.spectral.rules import Rules
 from callweave.methods.spectral.ties import Ties
 from callweave.settings.methods import SpectralSettings
 
@@ -29,7 +28,7 @@ class Clustering(Communities):
         paths: The position of each community in the hierarchy, as a tuple: its connected
             component, and then the part that it fell in at each split. Components, and the parts
             of each split, are numbered by decreasing size.
-        levels: Up to four nested arrays of labels, coarsest first. `labels` is one of them.
+        levels: Up to six nested arrays of labels, coarsest first. `labels` is one of them.
         confidence: For each row, the probability that it belongs to its community.
 
     Examples:
@@ -56,22 +55,18 @@ class Clustering(Communities):
 
     @cached_property
     def levels(self) -> list[Labels]:
-        """Up to four nested arrays of labels, coarsest first. `labels` is one of them.
+        """Up to six nested arrays of labels, coarsest first. `labels` is one of them.
 
-        Coarser levels merge the communities by modularity, and a finer level splits each of them
-        once more. A level that would repeat another is left out.
+        Coarser levels merge the communities by modularity, and finer ones divide them. A level
+        that would nearly repeat another is left out.
         """
         if not len(self._ties.plain.neighbours):
             return [self.labels]
+        labels, position = self.labels[self._order], inverse(self._order)
         with using_threads(self._threads):
-            try_split = partial(split, support_threshold(len(self.labels)), self._settings)
-            found = Communities(self.labels[self._order], self.paths)
-            levels, position = (
-                nested_levels(self._ties, found, try_split, self._seed),
-                inverse(self._order),
-            )
+            levels = nested_levels(self._ties.plain, labels, self._parts, Rules.of(self._settings))
         return [
-            self.labels if level is found.labels else renumber_by_size(level[position])
+            self.labels if level is labels else renumber_by_size(level[position])
             for level in levels
         ]
 
@@ -79,10 +74,16 @@ class Clustering(Communities):
     def confidence(self) -> NDArray[np.float32]:
         """For each row, the probability that it belongs to its community.
 
-        It comes from belief propagation under the block model. It does not allow for two real
-        communities having been merged into one.
+        It comes from belief propagation under the block model. It allows for ties that are not
+        independent, and for a community that may really be two.
         """
         if not len(self._ties.plain.neighbours):
             return np.ones(len(self.labels), np.float32)
         with using_threads(self._threads):
-            return label_confidence(self._ties, self.labels[self._order])[inverse(self._order)]
+            found = label_confidence(self._ties, self.labels[self._order], self._parts)
+        return found[inverse(self._order)]
+
+    @cached_property
+    def _parts(self) -> Labels:
+        found = Communities(self.labels[self._order], self.paths)
+        return supported_parts(self._ties, found, self._settings, self._seed)

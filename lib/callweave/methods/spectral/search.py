@@ -17,6 +17,7 @@ from callweave.linalg.progress import report
 from callweave.linalg.threads import CACHED_NODES, in_parallel, on_any_machine
 from callweave.methods.labels import Labels, Nodes, members_of
 from callweave.methods.spectral.hierarchy import Communities, Leaf, Path, community_rng
+from callweave.methods.spectral.likelihood import Threshold
 from callweave.methods.spectral.merging import Exemption, merge_unsupported
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.redistribute import reconnect
@@ -31,9 +32,6 @@ MAX_DEPTH = 100
 # After refinement, a community is tested for a split again if the nodes that joined or left it are
 # more than this share of its size.
 RETRY_CHANGED_SHARE = 0.2
-# In a warm start, a split needs this much more support than the threshold, and a merge this much
-# less.
-WARM_START_MARGIN = 0.1
 
 # Returns the parts of one community, or None to leave it whole. It must be picklable, because it
 # may be sent to another machine.
@@ -140,7 +138,7 @@ def _parts_of(leaf: Leaf, ties: Ties, parts: Labels) -> list[_Part]:
 def refine_partition(
     ties: Ties,
     found: Communities,
-    threshold: float,
+    threshold: Threshold,
     exempt: Exemption | None = None,
     *,
     discounted_moves_first: bool = True,
@@ -170,7 +168,7 @@ def refine_partition(
 def refine_warm_start(
     ties: Ties,
     found: Communities,
-    threshold: float,
+    threshold: Threshold,
     exempt: Exemption | None = None,
     *,
     previous: Labels | None = None,
@@ -196,8 +194,8 @@ def refine_warm_start(
 def move_nodes_only(ties: Ties, start: WarmStart) -> Communities:
     """Update a warm start by moving nodes, without testing communities for splits or merges.
 
-    This is used under `--clusters` or `max_size`, where those tests would undo the splits and
-    merges that the previous run forced in order to meet that number or size.
+    This is used under `--clusters`, `max_size` or `level`, where those tests would undo the
+    splits and merges that the previous run forced in order to meet that setting.
     """
     found, previous = start
     labels = move_nodes(ties.plain, found.labels, sweeps=3, use_size_prior=False, previous=previous)

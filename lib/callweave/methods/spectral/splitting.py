@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from callweave.methods.labels import Labels, compact
 from callweave.methods.spectral.graph import Graph
-from callweave.methods.spectral.likelihood import merge_weak_parts, support
+from callweave.methods.spectral.likelihood import Threshold, merge_weak_parts, support
 from callweave.methods.spectral.moves import move_nodes
 from callweave.methods.spectral.proposal import propose
 from callweave.methods.spectral.redistribute import place_outliers, redistribute
@@ -24,7 +24,7 @@ MAX_ROUNDS = 4
 
 
 def split(
-    threshold: float, settings: SpectralSettings, ties: Ties, rng: Generator
+    threshold: Threshold, settings: SpectralSettings, ties: Ties, rng: Generator
 ) -> Labels | None:
     """Split a connected community into connected parts, or return None if it should stay whole.
 
@@ -45,14 +45,14 @@ def split(
     dimensions = max(2, min(settings.dimensions, graph.size // 4))
     parts = compact(place_outliers(graph, propose(graph, in_core, k, dimensions, settings, rng)))
     if settings.refine:
-        parts = _fit_block_model(graph, parts, threshold)
+        parts = _fit_block_model(graph, parts, float(threshold(graph.size)))
     if not parts.any():  # Only one part is left.
         return None
     parts = redistribute(graph, parts, smallest=2)
     if settings.decision == "modularity":
         is_accepted = parts.any() and graph.modularity(parts) >= settings.min_modularity
     else:
-        is_accepted = support(graph, parts) > threshold
+        is_accepted = support(graph, parts) > threshold(graph.size)
     return parts if is_accepted else None
 
 

@@ -27,9 +27,6 @@ from callweave.settings.tree import DEFAULT_EPSILON, ScanSettings
 MIN_EVENNESS = 0.8
 # The share of its strength that a node of a call graph typically keeps after the discount.
 TYPICAL_KEPT_SHARE = 0.8
-# Where nodes keep a smaller share s, discounted weights are multiplied by TYPICAL_KEPT_SHARE / s
-# raised to this power.
-RELAXATION_EXPONENT = 2
 
 
 class Ties(NamedTuple):
@@ -56,18 +53,18 @@ class Ties(NamedTuple):
         )
         return cls(plain, plain._replace(weights=discounted), in_core)
 
-    def relax_discount(self) -> "Ties":
+    def relax_discount(self, exponent: float) -> "Ties":
         """Return the ties with a weaker triangle discount, if the full one removes too much weight.
 
-        If the average node keeps less than `TYPICAL_KEPT_SHARE` of its strength, the discounted
-        weights are scaled up, but never above the plain ones. Only ties in unusually many triangles
-        then stay discounted.
+        If the average node keeps a share s of its strength that is below `TYPICAL_KEPT_SHARE`, the
+        discounted weights are multiplied by (`TYPICAL_KEPT_SHARE` / s) ** `exponent`, up to the
+        plain ones. Only ties in unusually many triangles then stay discounted.
         """
         strengths = self.plain.strengths()
         kept_shares = self.discounted.strengths()[strengths > 0] / strengths[strengths > 0]
         if not len(kept_shares) or kept_shares.mean() >= TYPICAL_KEPT_SHARE:
             return self
-        factor = np.float32((TYPICAL_KEPT_SHARE / kept_shares.mean()) ** RELAXATION_EXPONENT)
+        factor = np.float32((TYPICAL_KEPT_SHARE / kept_shares.mean()) ** exponent)
         weights = elementwise(
             lambda low, high: np.minimum(low * factor, high),
             self.discounted.weights,
@@ -146,3 +143,16 @@ def core_members(graph: Adjacency, scan: ScanSettings) -> NDArray[np.bool_]:
     # So far `members` marks the centres. Add their similar neighbours.
     members[neighbours[is_similar & members[rows]]] = True
     return members
+
+
+def densest_cores(graph: Adjacency, in_core: NDArray[np.bool_], share: float) -> NDArray[np.bool_]:
+    """Narrow a mask of the cores' members to at most a share of the nodes, by raising epsilon.
+
+    Where triangles are common, the cores are the communities themselves. Setting them all aside
+    would leave only the stragglers to embed.
+    """
+    for epsilon in np.linspace(0.1, 1, 10):
+        if np.count_nonzero(in_core) <= share * len(in_core):
+            break
+        in_core = in_core & core_members(graph, ScanSettings(epsilon=epsilon))
+    return in_core

@@ -5,15 +5,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
-from callweave.graph.attributes import count_attribute_values, median_locations
+from callweave.graph.attributes import count_attribute_values, levels_and_values, median_locations
 from callweave.ingest.attributes import coordinates_of
-from callweave.measures.agreement import community_agreement, partition_agreement
+from callweave.measures.agreement import (
+    adjusted_mutual_information,
+    community_agreement,
+    partition_agreement,
+)
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.stages.context import Context
 from callweave.pipeline.stages.profiles import write_profiles
+from callweave.pipeline.stages.spectral import Partition
+
+# The levels are compared with an attribute on at most about this many members.
+MAX_SAMPLED = 300_000
+MIN_FIT = 0.05  # of adjusted mutual information, below which no level is said to fit
 
 
-def with_attributes(run: Context, table: pa.Table, found: Findings) -> pa.Table:
+def with_attributes(
+    run: Context, table: pa.Table, found: Findings, partition: Partition
+) -> pa.Table:
     """Return the `communities` table with columns that summarise the members' attributes.
 
     Each categorical attribute adds its purity and entropy. Coordinates add the median `lat` and
@@ -22,6 +33,7 @@ def with_attributes(run: Context, table: pa.Table, found: Findings) -> pa.Table:
     """
     write_profiles(run, found)
     table = _with_agreement(run, table, found)
+    _compare_levels(run, found, partition)
     if (coordinates := coordinates_of(run.listings["attributes"])) is None:
         return table
     locations = median_locations(run.work.read("assignments"), coordinates)
@@ -62,3 +74,26 @@ def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
                 f"{measure}_{name}", pa.array(by_community, from_pandas=True)
             )
     return table
+
+
+def _compare_levels(run: Context, found: Findings, partition: Partition) -> None:
+    """Add each categorical attribute's `ami_by_level` and `best_level` to its metrics.
+
+    The best level is counted from the communities, as `spectral.level` counts it.
+    """
+    assert run.attributes
+    measures, depth = found.metrics["attributes"], len(partition.coarser)
+    n_levels = depth + 1 + len(partition.finer)
+    step = 1 + max((each["known"] for each in measures.values()), default=0) // MAX_SAMPLED
+    members = run.work.read("assignments")
+    rows = levels_and_values(members, run.attributes.categories[1], n_levels, step)
+    rows = run.work.collect("levels_and_values", rows)
+    for name in measures:
+        known = rows.filter(pc.field("attribute") == name)
+        values = pc.rank(known["value"], tiebreaker="dense").to_numpy().astype(np.int64)
+        levels = (known[f"level_{n}"].to_numpy() for n in range(n_levels))
+        scores = [round(adjusted_mutual_information(level, values), 3) for level in levels]
+        # Of levels that fit equally well, the nearest to the communities is named.
+        best = max(range(n_levels), key=lambda n: (scores[n], -abs(n - depth)))
+        measures[name]["ami_by_level"] = scores
+        measures[name]["best_level"] = best - depth if scores[best] >= MIN_FIT else None

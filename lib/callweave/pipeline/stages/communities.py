@@ -102,7 +102,7 @@ def communities(run: Context, graph: Graph, partition: Partition, model: TieMode
         found.metrics["on_net_attached"] = int(is_own.sum()) - own_clustered
     found.metrics |= partition_measures(links) | changed.metrics
     found.warnings += changed.warnings
-    table = with_attributes(run, table, found) if run.attributes else table
+    table = with_attributes(run, table, found, partition) if run.attributes else table
     for name, column in community_places(run, placed, count, found).items() if run.cells else ():
         if name not in table.column_names:  # Addresses among the attributes place them better.
             table = table.append_column(name, column.take(order))
@@ -115,11 +115,9 @@ def _with_small_components(partition: Partition, graph: Graph) -> Partition:
     if not (count := graph.n_small_communities):
         return partition
     is_small, numbers = graph.small != UNPLACED, np.arange(count)
-    labels, confidence = partition.labels.copy(), partition.confidence
+    labels = partition.labels.copy()
     components = np.unique(graph.small[is_small], return_inverse=True)[1]
     labels[is_small] = len(partition.paths) + components
-    if confidence is not None:  # A small component's community is certain.
-        confidence = np.where(is_small, 1.0, confidence)
     first_root = 1 + max((path[0] for path in partition.paths), default=-1)
     first_group = 1 + max((level.max() for level in partition.coarser), default=-1)
     return replace(
@@ -127,7 +125,7 @@ def _with_small_components(partition: Partition, graph: Graph) -> Partition:
         labels=labels,
         paths=partition.paths + [[first_root + number] for number in range(count)],
         coarser=[np.append(level, first_group + numbers) for level in partition.coarser],
-        confidence=confidence,
+        confidence=np.where(is_small, 1.0, partition.confidence),  # A component is certain.
     )
 
 
@@ -158,11 +156,8 @@ def _assignments(
     )
     # The spare entry is for the rows without a community, whose lists are null anyway.
     groups = [np.append(level, 0)[placed] for level in (*partition.coarser, by_draft["community"])]
-    if partition.finest is not None:
-        groups.append(np.ma.masked_equal(partition.finest, UNPLACED))
-    confidence = (
-        np.full(len(placed), np.nan) if partition.confidence is None else partition.confidence
-    )
+    groups += [np.ma.masked_equal(level, UNPLACED) for level in partition.finer]
+    confidence = partition.confidence
     if model.weak_edge_probability is not None:
         guesses = np.append(_attached_confidence(by_draft, model.weak_edge_probability), np.nan)
         confidence = np.where(is_clustered, confidence, guesses[placed])

@@ -37,6 +37,7 @@ REQUIRED_METHODS = {
 # release, so that its tables are reproduced. Each is a section, a key and a value. The user's own
 # value takes precedence.
 FIRST_RELEASE_DEFAULTS = (
+    ("spectral", "rules", "0.2.0"),
     ("spectral", "algorithm", "refined"),
     ("spoken", "order", "size"),
     ("autopart", "spectral_start", False),
@@ -172,8 +173,8 @@ def resolve_settings(settings: Settings, log: CallLog, rule_for_calls: str = "li
     # Asking for `mutual`, the rule of release 0.1.0, also selects that release's other defaults.
     for section, key, value in FIRST_RELEASE_DEFAULTS if settings.ties.rule == "mutual" else ():
         if key not in getattr(settings, section).model_fields_set:
-            changes[section] = {key: value}
-    sections = {name: getattr(settings, name).model_copy(update=c) for name, c in changes.items()}
+            changes[section] = changes.get(section, {}) | {key: value}
+    sections = {name: getattr(settings, name).updated(c) for name, c in changes.items()}
     required = (other for name in settings.methods for other in REQUIRED_METHODS.get(name, ()))
     methods = tuple(dict.fromkeys((*settings.methods, *required)))
     return settings.model_copy(update=sections | {"methods": methods})

@@ -6,6 +6,7 @@ The stage `matrix` decides which. No other stage asks: each calls the methods of
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -26,8 +27,8 @@ class Hierarchy:
     """A clustering of all the nodes outside the small components.
 
     Attributes:
-        members: Each `node` with its `community`, and if they are known its `confidence` and its
-            group at the `finest` level below the communities.
+        members: Each `node` with its `community` and `confidence`, and then its group at each
+            level below the communities.
         paths: Each community's path in the tree of splits.
         coarser: For each level above the communities, coarsest first, each community's group.
     """
@@ -35,6 +36,14 @@ class Hierarchy:
     members: pa.Table
     paths: list[Path]
     coarser: list[NDArray]
+
+
+def coarser_levels(found: Clustering) -> list[NDArray]:
+    """Return each community's group at each level above the communities, coarsest first."""
+    above = takewhile(lambda level: level is not found.labels, found.levels)
+    # The levels are nested, so any one row of a community shows its coarser groups.
+    first_rows = np.unique(found.labels, return_index=True)[1]
+    return [level[first_rows] for level in above]
 
 
 @dataclass(frozen=True)
@@ -110,17 +119,14 @@ class WholeGraph(Graph):
 
     def extend(self, found: Clustering, nodes: NDArray) -> Hierarchy:
         """Keep the clustering as it is, with its levels and confidence."""
-        depth = next((n for n, level in enumerate(found.levels) if level is found.labels), 0)
+        coarser = coarser_levels(found)
         members = {
             "node": nodes,
             "community": found.labels.astype(np.int64),
             "confidence": np.round(found.confidence.astype(float), 3),
         }
-        if found.levels[depth + 1 :]:
-            members["finest"] = found.levels[-1].astype(np.int64)
-        # The levels are nested, so any one row of a community shows its coarser groups.
-        first_rows = np.unique(found.labels, return_index=True)[1]
-        coarser = [level[first_rows] for level in found.levels[:depth]]
+        for number, level in enumerate(found.levels[len(coarser) + 1 :]):
+            members[f"finer_{number}"] = level.astype(np.int64)
         return Hierarchy(pa.table(members), found.paths, coarser)
 
     def parts(self, labels: NDArray, *columns: str) -> Iterator[tuple[Matrix, Iterator[Arrays]]]:

@@ -4,6 +4,7 @@ The methods then run on a skeleton: the subgraph of as many of the busiest nodes
 communities found there are extended to all other nodes on the engine.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,24 +13,28 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from scipy.sparse import csr_array
 
 from callweave.engines.portable.frames import anti_join
 from callweave.engines.tables import Tables
 from callweave.errors import InputError
 from callweave.graph import centrality, coarsening
 from callweave.graph.batches import Arrays, RowSums, pairs_by_row
+from callweave.graph.coarsening import UNITS_PER_WEIGHT
 from callweave.graph.collect import MATRIX_COLUMNS, Matrix
 from callweave.graph.refinement import connect_communities, propagate_labels
 from callweave.methods.labels import UNPLACED
 from callweave.methods.spectral.hierarchy import renumber_paths
 from callweave.methods.spectral.result import Clustering
+from callweave.methods.spectral.streamed_confidence import streamed_confidence
 from callweave.pipeline.stages.context import Context
-from callweave.pipeline.stages.graph import Graph, Hierarchy
+from callweave.pipeline.stages.graph import Graph, Hierarchy, coarser_levels
 
 # Every tie from both of its ends, the ties among the busiest nodes, and for SpokEn those among the
 # nodes with the most triangles.
 COARSE_TABLES = ("adjacency", "skeleton", "tight_skeleton")
 BYTES_PER_TIE_OF_PART = 300  # The peak memory of the search for circles, including the nodes'.
+BYTES_PER_ARC_OF_SLICE = 120  # That of the estimate of confidence.
 CONSEQUENCES = {
     "spectral": "Communities are found among the busiest subscribers and then refined, "
     "so the smallest may be missed, and bounds on their number and size are approximate.",
@@ -87,8 +92,8 @@ class CoarsenedGraph(Graph):
     def extend(self, found: Clustering, nodes: NDArray) -> Hierarchy:
         """Spread the skeleton's communities to every node, and make each connected.
 
-        A component that no community reaches becomes a community of its own. The levels and the
-        confidence cover only the skeleton, so they are dropped.
+        A component that no community reaches becomes a community of its own. The finer levels
+        cover only the skeleton, so they are dropped.
         """
         run, work = self.run, self.run.work
         seeds = pa.table({"node": nodes, "community": found.labels.astype(np.int64)})
@@ -107,8 +112,35 @@ class CoarsenedGraph(Graph):
             found.paths[old] if old < len(found.paths) else (first_root + new,)
             for new, old in enumerate(kept.tolist())
         ]
-        members = pa.table({"node": placed["node"], "community": numbers.astype(np.int64)})
-        return Hierarchy(members, renumber_paths(paths, sizes), coarser=[])
+        members = {"node": placed["node"], "community": numbers.astype(np.int64)}
+        members["confidence"] = self._confidence(placed["node"], numbers)
+        # A community that the skeleton lacks is a group of its own at every level.
+        own_groups = len(found.paths) + np.arange(len(apart))
+        coarser = [
+            np.unique(np.append(level, own_groups)[kept], return_inverse=True)[1]
+            for level in coarser_levels(found)
+        ]
+        return Hierarchy(pa.table(members), renumber_paths(paths, sizes), coarser)
+
+    def _confidence(self, nodes: pa.ChunkedArray, labels: NDArray) -> NDArray:
+        """Return each node's confidence, reading the ties in slices that fit the budget."""
+        work, index = self.run.work, self.subscribers.index
+        size, rows = len(self.subscribers.nodes), index.rows(nodes)
+        count = math.ceil(work.count("adjacency") * BYTES_PER_ARC_OF_SLICE / self.run.budget)
+
+        def slices() -> Iterator[tuple[NDArray, csr_array]]:
+            for first in range(count):
+                chosen, parts = np.arange(first, size, count), []
+                for batch in work.in_batches("adjacency", ["this", "other", "plain", "discounted"]):
+                    parts.append(batch.filter(index.rows(batch["this"]) % count == first))
+                arcs = pa.concat_tables(map(pa.table, parts))
+                weights = np.sqrt(arcs["plain"].to_numpy() * arcs["discounted"].to_numpy())
+                ends = index.rows(arcs["this"]) // count, index.rows(arcs["other"])
+                yield chosen, csr_array((weights / UNITS_PER_WEIGHT, ends), (len(chosen), size))
+
+        by_row = np.zeros(size, np.int32)
+        by_row[rows] = labels
+        return np.round(streamed_confidence(slices, by_row)[rows].astype(float), 3)
 
     def parts(self, labels: NDArray, *columns: str) -> Iterator[tuple[Matrix, Iterator[Arrays]]]:
         """Pack the communities into parts. Of one that is too large, the heaviest ties are kept."""

@@ -14,7 +14,7 @@ from callweave.linalg.threads import using_machines
 from callweave.methods.labels import UNPLACED
 from callweave.methods.lineage import Ints
 from callweave.methods.spectral import spectral_communities
-from callweave.pipeline.runner.manifest import Findings
+from callweave.pipeline.runner.manifest import Findings, Manifest
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.stages import inheritance
 from callweave.pipeline.stages.context import Context
@@ -34,31 +34,27 @@ class Partition:
         labels: The community of each subscriber's row, or `UNPLACED`.
         paths: Each community's path in the tree of splits.
         coarser: For each level above the communities, coarsest first, each community's group.
-        finest: Each row's group at the finest level, or None if that is the communities.
-        confidence: The chance that each row's label is right, or None if it is unknown.
+        finer: For each level below them, each row's group, or `UNPLACED`.
+        confidence: The chance that each row's label is right, or NaN if it has none.
     """
 
     labels: NDArray
     paths: list[list[int]]
     coarser: list[NDArray]
-    finest: NDArray | None
-    confidence: NDArray | None
+    finer: list[NDArray]
+    confidence: NDArray
 
 
 def _load(run: Context, found: Findings, everyone: Subscribers) -> Partition:
     members, (paths, *coarser) = run.work.to_driver("labels"), run.work.to_driver("paths").columns
-    defaults = {"community": UNPLACED, "finest": UNPLACED, "confidence": np.nan}
-    by_row = {
-        name: everyone.spread(members["node"], members[name].to_numpy(), defaults[name])
-        for name in members.column_names[1:]
-    }
-    levels = [level.to_numpy() for level in coarser]
+    nodes = members["node"]
+    labels, confidence, *finer = (column.to_numpy() for column in members.columns[1:])
     return Partition(
-        by_row["community"],
+        everyone.spread(nodes, labels, UNPLACED),
         paths.to_pylist(),
-        levels,
-        by_row.get("finest"),
-        by_row.get("confidence"),
+        [level.to_numpy() for level in coarser],
+        [everyone.spread(nodes, level, UNPLACED) for level in finer],
+        everyone.spread(nodes, confidence, np.nan),
     )
 
 
@@ -83,13 +79,17 @@ def spectral(run: Context, graph: Graph) -> Findings:
     executors = run.engine.executors() if settings.driver.share_splits else None
     if settings.driver.share_splits and not executors:
         notes.append("driver.share_splits needs classic Spark, so the driver made every split.")
+    start = inheritance.start_labels(run, _previous_members(run), matrix)
+    if run.previous and _level_of(run.previous.manifest) != settings.spectral.level:
+        start = None  # A warm start would keep the previous level.
+        notes.append("spectral.level differs from the previous run's, so the search began afresh.")
     with warnings.catch_warnings(record=True) as caught, using_machines(executors):
         warnings.simplefilter("always", UserWarning)
         found = spectral_communities(
             matrix.adjacency,
             wanted,
             settings.seed,
-            start=inheritance.start_labels(run, _previous_members(run), matrix),
+            start=start,
             start_paths=_previous_paths(run),
             in_core=core_mask(run, matrix) if settings.spectral.set_aside_cores else None,
             threads=settings.driver.threads,
@@ -107,8 +107,7 @@ def spectral(run: Context, graph: Graph) -> Findings:
     # A small component is one more group at each level down to the communities.
     sizes = [*(int(level.max()) + 1 for level in hierarchy.coarser), len(hierarchy.paths)]
     sizes = [size + graph.n_small_communities for size in sizes]
-    if "finest" in hierarchy.members.column_names:
-        sizes += [int(level.max()) + 1 for level in found.levels[len(sizes) :]]
+    sizes += [len(level.unique()) for level in hierarchy.members.columns[3:]]
     metrics = {"level_sizes": sizes, "level_of_communities": len(hierarchy.coarser)}
     notes += [str(w.message) for w in caught if w.category is UserWarning]
     # The largest community comes first, and a path of length 1 is a component that was never split.
@@ -141,6 +140,10 @@ def _communities_to_ask_for(
     return wanted, [
         f"{small:,} small components are communities of their own, beside the {wanted:,} asked for."
     ]
+
+
+def _level_of(manifest: Manifest) -> int:
+    return int(manifest["settings"]["spectral"].get("level", 0))
 
 
 def _previous_members(run: Context) -> tuple[Ints, Ints]:

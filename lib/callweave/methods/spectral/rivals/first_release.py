@@ -45,6 +45,8 @@ SMALL_GRAPH_THRESHOLDS = Thresholds(0.85, 0.85, 0.85)
 SMALL_GRAPH = 1000
 # A node is cliquish if it keeps less than this share of its strength after the discount.
 CLIQUISH_BELOW = 0.6
+# In a warm start, a split needs this much more support, and a merge this much less.
+WARM_START_MARGIN = 0.1
 
 
 def cluster(
@@ -82,7 +84,7 @@ def _search(
     """
     # The margin favours the previous communities. A cliquish node is one that loses much of its
     # strength to the triangle discount.
-    margin, is_cliquish = search.WARM_START_MARGIN if start else 0, _is_cliquish(ties)
+    margin, is_cliquish = WARM_START_MARGIN if start else 0, _is_cliquish(ties)
 
     def exempt(present: Communities, ends: NDArray, plain_support: NDArray) -> NDArray:
         """Mark the pairs that stay apart: mostly cliquish, with enough support on plain weights."""
@@ -90,7 +92,10 @@ def _search(
         is_mostly_cliquish = 2 * cliquish > present.sizes[ends].sum(axis=0)
         return is_mostly_cliquish & (plain_support > thresholds.cliquish - margin)
 
-    merge_options: dict[str, Any] = {"threshold": thresholds.pair - margin, "exempt": exempt}
+    merge_options: dict[str, Any] = {
+        "threshold": lambda _: thresholds.pair - margin,
+        "exempt": exempt,
+    }
     refine: search.Refine
     if start:
         refine = partial(search.refine_warm_start, ties, **merge_options)
@@ -119,10 +124,10 @@ def _split(
     evidence, so the plain weights are tried. Their threshold rises from `thresholds.pair` to
     `thresholds.cliquish` with the share of triangles that chance does not explain.
     """
-    parts = split(thresholds.split, settings, ties, rng)
+    parts = split(lambda _: thresholds.split, settings, ties, rng)
     if parts is None and ties.plain.size >= MIN_SPLIT_SIZE and _is_cliquish(ties).mean() > 0.5:
         rise = (thresholds.cliquish - thresholds.pair) * _share_beyond_chance(ties)
-        parts = split(thresholds.pair + rise, settings, ties.without_discount(), rng)
+        parts = split(lambda _: thresholds.pair + rise, settings, ties.without_discount(), rng)
     return parts
 
 
