@@ -100,7 +100,6 @@ def inputs_of(
     """Return the `USAGE` and `NETWORK` of some lines. What a month cannot tell is NaN.
 
     Args:
-        month: The month.
         before: The month before it, if the series has that.
         own: The `id` and `community` of all own lines in the month, with those that left in it.
         lines: The rows of `features` to describe.

@@ -16,9 +16,6 @@ def as_spark_reads(column: pa.ChunkedArray, container: str) -> pa.ChunkedArray:
         column: The column as pyarrow read it.
         container: The kind of file that it came from. If "orc", nanosecond timestamps become
             microsecond timestamps instead of integers.
-
-    Returns:
-        The converted column.
     """
     arrow_type = column.type
     if types.is_dictionary(arrow_type):

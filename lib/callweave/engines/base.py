@@ -31,7 +31,6 @@ class Engine(ABC):
     """A Spark session together with its file access, its resource limits and its file readers.
 
     Attributes:
-        spark: The session that runs the queries.
         files: The driver's access to the file systems that the session reads and writes.
         name: The engine's name in a run's manifest.
         is_connect: Whether the session is a Spark Connect client, as the embedded engine's is too.
@@ -122,7 +121,6 @@ class Engine(ABC):
         They come in one or more slices, to be queried in turn. Equal keys are in the same slice.
 
         Args:
-            rows: The rows.
             keys: Columns by which the branches group. Doing so then costs no further shuffle.
             may_store: Whether the rows may be written to a temporary file.
         """
@@ -162,7 +160,6 @@ class Engine(ABC):
         """Read some columns of Parquet or ORC files that share a schema.
 
         Args:
-            files: The files.
             container: "parquet" or "orc".
             names: For each column of the result, its name in the files.
             numbered: Whether to add the column `position`, the row's index in its file, counted
@@ -217,7 +214,6 @@ class Engine(ABC):
         """Raise an InputError if this engine cannot run a user's regular expression as written.
 
         Args:
-            pattern: The regular expression.
             place: The setting that it came from, for the message.
         """
 
@@ -352,7 +348,6 @@ class Engine(ABC):
         """Return the path of the file whose read caused an error, or None if no read did.
 
         Args:
-            message: The text of the error.
             files: The files that were being read.
         """
 

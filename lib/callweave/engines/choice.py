@@ -71,12 +71,8 @@ def on_engine(
 
     Args:
         choice: The engine that the user asked for.
-        settings: The run's settings.
         job: A function of the engine. It may be called twice.
         catalog: Whether a classic session that is started here gets Hive support.
-
-    Returns:
-        The job's result.
 
     Raises:
         InputError: The engine cannot be started, or the job needs Spark and cannot have it.
@@ -129,7 +125,6 @@ def _active_session() -> Any:
 
 
 def _active_classic_session() -> SparkSession | None:
-    """Return the session of the running SparkContext, or None. This never starts a context."""
     context_class = getattr(pyspark, "SparkContext", None)  # absent from the package pyspark-client
     if context_class and context_class._active_spark_context is not None:
         with environment_with(CLASSIC_MODE):
@@ -181,7 +176,6 @@ def _open_spark(choice: Choice, catalog: bool, encrypted: bool) -> AbstractConte
 
 @contextmanager
 def _start_classic(master: str | None, catalog: bool, encrypted: bool) -> Iterator[Engine]:
-    """Start a classic Spark session, yield it as an engine, and stop it afterwards."""
     from callweave.engines.classic.session import own_session
 
     with (

@@ -19,7 +19,6 @@ def channel_to(url: str, options: list[tuple[str, Any]] | None = None) -> Any:
     """Parse an `sc://` address into pyspark's channel builder, without connecting.
 
     Args:
-        url: The server's address.
         options: gRPC options for the channel, as pairs of a name and a value.
 
     Raises:

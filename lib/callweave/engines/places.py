@@ -80,6 +80,5 @@ def hadoop_settings() -> dict[str, str]:
 
 
 def _has_java_running() -> bool:
-    """Return whether Spark's JVM is already running for this process, without importing pyspark."""
     context_class = getattr(sys.modules.get("pyspark"), "SparkContext", None)
     return is_submitted() or bool(context_class and context_class._active_spark_context)

@@ -196,7 +196,6 @@ class SparkEngine(Engine):
         return F.decode(data, charset)
 
     def _schema_if_unsupported(self, file: File) -> pa.Schema | None:
-        """Return a Parquet file's Arrow schema if it has a type unknown to Spark, else None."""
         with self.files.open(file) as stream:
             opened = open_parquet(stream)
             is_unsupported = any(
@@ -206,7 +205,6 @@ class SparkEngine(Engine):
             return arrow_schema(opened) if is_unsupported else None
 
     def _zoneless_orc_columns(self, file: File) -> list[str]:
-        """Return the names of an ORC file's timestamp columns that have no time zone."""
         from pyarrow.orc import ORCFile
 
         with self.files.open(file) as stream:

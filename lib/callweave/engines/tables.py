@@ -88,7 +88,6 @@ class Tables:
         limits their size.
 
         Args:
-            name: The table.
             columns: The columns to read; by default, all.
             where: A filter on the rows.
         """

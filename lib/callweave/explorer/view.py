@@ -38,7 +38,6 @@ class View:
 
     Attributes:
         address: Its parameters, with numbers as the run stores them.
-        title: Its heading.
         people: Everyone's `id` and the view's own columns, the most important first.
         limit: How many of them to draw and list on the page.
         notes: The sentences under the heading.

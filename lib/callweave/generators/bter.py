@@ -66,9 +66,7 @@ def power_law_profile(
     chosen from a grid, to bring the mean nearest to `degree`.
 
     Args:
-        nodes: The number of nodes.
         degree: The mean degree.
-        exponent: The exponent of the power law.
         clustering: The clustering coefficient up to the mean degree. Above it, the coefficient
             falls as 1 / √d.
     """

@@ -43,7 +43,6 @@ def bter_edges(nodes: DataFrame, degree_sum: int, seed: int, work: Tables) -> Da
     Args:
         nodes: The result of `bter_nodes`.
         degree_sum: The sum of the planned degrees.
-        seed: The seed of all draws.
         work: Where to store the edges within blocks, which are read several times.
 
     Returns:
@@ -76,7 +75,6 @@ def _stubs(nodes: DataFrame, within: DataFrame, seed: int) -> DataFrame:
     Args:
         nodes: The columns `id`, `degree` and `surplus`.
         within: The edges already drawn inside blocks, as `src` and `dst`.
-        seed: The seed of the rounding.
 
     Returns:
         The columns `id`, the node, and `end`, which numbers its stubs -1, -2 and so on.
@@ -101,8 +99,6 @@ def _pair_stubs(stubs: DataFrame, urns: int, seed: int) -> DataFrame:
 
     Args:
         stubs: The columns `id`, the node, and `end`, which tells its stubs apart.
-        urns: The number of urns.
-        seed: The seed of the hash.
     """
     drawn = stubs.select(F.xxhash64(F.lit(seed), "id", "end").alias("draw"), "id")
     drawn = drawn.withColumn("urn", F.pmod("draw", F.lit(urns))).repartition("urn")

@@ -86,7 +86,6 @@ class Country:
 
         Args:
             count: The number of ties to draw. Slightly fewer are returned, since loops are dropped.
-            rng: The source of the draws.
 
         Returns:
             A row for each tie, with its two subscribers. A pair may appear more than once.
@@ -127,7 +126,6 @@ class Country:
         between random subscribers, and calls to services.
 
         Args:
-            rng: The source of the draws.
             month: The month, as YYYY-MM. Calls start within its first 28 days.
             batch: The slice of the ties to draw calls for, so that a log too large for memory can
                 be made in batches. The same slice of the subscribers sets the number of other
@@ -169,7 +167,6 @@ def generate_country(subscribers: int, rng: Generator, mixing: float = 0.3) -> C
 
     Args:
         subscribers: The number of subscribers, which should be at least `MIN_SUBSCRIBERS`.
-        rng: The source of the draws.
         mixing: The probability that a random tie leaves its settlement. It is halved in the
             capital.
     """
@@ -210,7 +207,6 @@ def _tight_groups(settlement: NDArray, rng: Generator) -> NDArray:
 
     Args:
         settlement: The settlement of each subscriber, in ascending order.
-        rng: The source of the draws.
 
     Returns:
         The group of each subscriber, or -1 for none.

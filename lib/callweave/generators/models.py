@@ -147,10 +147,7 @@ def spokes(
     to 25 nodes on each side. The others are near-cliques of 31 to 50 nodes.
 
     Args:
-        rng: The source of the draws.
-        nodes: The number of nodes.
         degree: The mean degree of the random graph, before the groups are added.
-        groups: The number of groups.
         density: The probability of each possible edge within a group.
 
     Returns:
@@ -178,8 +175,6 @@ def calls(
     """Yield the tables of a synthetic country and of its call logs, from January 2026.
 
     Args:
-        rng: The source of the draws.
-        nodes: The number of subscribers.
         noise: The probability that a random tie leaves its settlement.
         months: The number of months of calls.
 
@@ -217,11 +212,7 @@ def checked_model(name: str, settings: GenerateSettings, *, imitates: bool) -> s
     Args:
         name: The name as typed. Any case is accepted, as are underscores for hyphens, and
             "hard-to-cluster" for "hard".
-        settings: The settings under `generate`.
         imitates: Whether `--like` names a real graph to imitate.
-
-    Returns:
-        The model's key in `MODELS`.
 
     Raises:
         InputError: There is no such model, it cannot imitate a graph, or a setting was given that
@@ -249,7 +240,6 @@ def parameters_of(name: str, settings: GenerateSettings, *, imitates: bool) -> d
 
     Args:
         name: The model's key in `MODELS`.
-        settings: The settings under `generate`.
         imitates: Whether a real graph is imitated. The only default is then `scale`, since that
             graph decides the rest.
     """

@@ -25,7 +25,6 @@ def pairs_within(label: NDArray, density: float, rng: Generator) -> Pairs:
     Args:
         label: The group of each node, or -1 for a node in none.
         density: The probability that each pair within a group gets an edge. 1 makes cliques.
-        rng: The source of the draws.
 
     Returns:
         A row for each edge, with its two nodes.

@@ -26,7 +26,6 @@ def caves(sizes: Sequence[int], noise: float, rng: Generator) -> tuple[Pairs, ND
         sizes: The number of nodes in each cave. Nodes are assigned to caves in random order.
         noise: The expected number of edges between caves, as a multiple of the number within them.
             If that would use up all pairs of nodes, the graph is complete.
-        rng: The source of the draws.
 
     Returns:
         The edges, which may include loops and duplicates, and the cave of each node.
@@ -52,7 +51,6 @@ def spokes(
         density: The probability of each possible edge within a group.
         nodes: The number of nodes in the whole graph.
         edges: The number of edges of the random graph, before the groups are added.
-        rng: The source of the draws.
 
     Returns:
         The edges, which may include loops and duplicates, and for each group the nodes of each of

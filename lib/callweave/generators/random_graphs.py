@@ -50,10 +50,8 @@ def copying(nodes: int, links: int, noise: float, rng: Generator) -> tuple[Pairs
     proportion to those that exist. It starts as a clique of `links + 1` nodes.
 
     Args:
-        nodes: The number of nodes.
         links: The number of edges that leave each node.
         noise: The probability that an edge goes to a random older node instead of being copied.
-        rng: The source of the draws.
 
     Returns:
         The directed edges, which may include duplicates, and each node's prototype, which is -1 for

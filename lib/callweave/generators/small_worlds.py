@@ -28,7 +28,6 @@ def kleinberg(side: int, links: int, exponent: float, rng: Generator) -> tuple[P
         links: The number of long-range edges that leave each node, beside the edges to its four
             neighbours on the grid.
         exponent: A long-range target is drawn in proportion to its Manhattan distance^-exponent.
-        rng: The source of the draws.
 
     Returns:
         The directed edges, which may include duplicates, and each node's row and column on the
@@ -57,7 +56,6 @@ def hard_to_cluster(side: int, exponent: float, rng: Generator) -> tuple[Pairs, 
         side: The number of points along each side of the grid.
         exponent: The point that a long-range edge goes to is drawn in proportion to its Euclidean
             distance^-exponent.
-        rng: The source of the draws.
 
     Returns:
         The edges, which may include duplicates, and each node's row and column on the grid.
@@ -91,7 +89,6 @@ def _draw_distant_points(
         side: The number of points along each side of the grid.
         exponent: How fast the probability falls with distance.
         norm: 1 for Manhattan distance, or 2 for Euclidean.
-        rng: The source of the draws.
 
     Returns:
         Each point that was drawn, as the index `row * side + column`.

@@ -66,5 +66,4 @@ def _round_half_away(hundredths: Column) -> Column:
 
 
 def _community_members(assignments: DataFrame) -> DataFrame:
-    """Return the `id` and `community` of the subscribers who have a community."""
     return assignments.where(F.col("community").isNotNull()).select("id", "community")

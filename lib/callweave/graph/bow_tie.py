@@ -55,7 +55,6 @@ def bow_tie_on_engine(arcs: DataFrame, work: Tables, components: Components) -> 
     Args:
         arcs: The directed edges, from the node `src` to the node `dst`. They are read many times,
             so they should be a stored table.
-        work: Where intermediate tables are stored.
         components: Finds connected components.
 
     Returns:

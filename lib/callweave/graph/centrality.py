@@ -23,7 +23,6 @@ def node_measures(node_ties: DataFrame, work: Tables) -> tuple[DataFrame, bool]:
 
     Args:
         node_ties: The ties, with `u`, `v` and `weight`.
-        work: Where intermediate tables are stored.
 
     Returns:
         A table of `node`, `contacts` (its degree), `triangles`, `neighbours_contacts` (the sum of

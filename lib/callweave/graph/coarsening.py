@@ -34,7 +34,6 @@ def weighted_adjacency(ties: DataFrame, work: Tables) -> DataFrame:
 
     Args:
         ties: The ties, with `u`, `v`, `weight` and `jaccard`.
-        work: Where the degrees are stored.
 
     Returns:
         Rows of `this`, `other`, `plain` and `discounted`. `plain` is the square root of the weight,
@@ -91,7 +90,6 @@ def select_skeleton(
         adjacency: The result of `weighted_adjacency`.
         score: An aggregate over one node's rows of `adjacency`.
         budget: The driver's memory budget, in bytes.
-        work: Where intermediate tables are stored.
 
     Returns:
         The rows of `node_ties` that are in the skeleton.

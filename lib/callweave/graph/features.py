@@ -34,7 +34,6 @@ def call_totals(
         edges: All the edges, with the totals that the stage `features` declares.
         labels: The community of each row, or `UNPLACED`.
         on_net: Whether each row is known to be on the operator's network.
-        is_excluded: Whether each row is excluded.
 
     Returns:
         Each row's numbers of contacts that it `called`, that called it (`callers`) and that did

@@ -27,7 +27,6 @@ def influence(ties: Callable[[], Iterable[Arrays]], is_marked: NDArray[np.bool_]
 
     Args:
         ties: Starts a pass over the ties, with their `weight`.
-        is_marked: Whether each row is marked.
 
     Returns:
         Each row's number of `marked_contacts`, and the probability as `influence`.

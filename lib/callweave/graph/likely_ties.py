@@ -98,7 +98,6 @@ def sample_pairs(pairs: DataFrame, count: int, sketch_size: int, work: Tables) -
         pairs: Rows with `u`, `v`, `kind` and `total_calls`.
         count: The approximate number of rows in `pairs`, which sets the sampling rate.
         sketch_size: The most contacts to fetch for each end of a sampled pair.
-        work: Where intermediate tables are stored.
 
     Returns:
         Up to about `SAMPLED_PAIRS` pairs, with the min-hash sketches of their ends' contacts.

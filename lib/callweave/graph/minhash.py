@@ -17,8 +17,6 @@ def sketch_bytes(nodes: int, ties: int, k: int) -> int:
     """Estimate the memory that all min-hash sketches take, to decide whether to broadcast them.
 
     Args:
-        nodes: The number of nodes.
-        ties: The number of ties.
         k: The most neighbours in a sketch.
 
     Returns:

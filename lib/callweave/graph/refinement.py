@@ -61,8 +61,6 @@ def connect_communities(
         labels: The `node` and `community` of the labelled nodes.
         node_ties: All ties, with their ends as `u` and `v`.
         adjacency: The same graph, from `coarsening.weighted_adjacency`.
-        work: Where intermediate tables are stored.
-        components: The function that finds connected components.
 
     Returns:
         Every `node` of the graph, with `community` and `component`, of which exactly one is null.

@@ -83,8 +83,6 @@ def strength_of(edges: DataFrame) -> Column:
 
 
 def _weight(weighting: Weighting, probability: Column | None) -> Column:
-    """Return the column expression that computes a tie's weight under the named weighting."""
-
     def one_plus_log(amount: Column) -> Column:
         """Return 1 + log(amount), but at least 1, which is the weight of an unweighted tie."""
         return 1 + log(F.greatest(amount, F.lit(1.0)))

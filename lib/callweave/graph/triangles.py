@@ -12,7 +12,6 @@ def node_statistics(ties: DataFrame, work: Tables) -> DataFrame:
 
     Args:
         ties: One row for each tie, between the nodes `u` and `v`.
-        work: Where intermediate tables are stored.
 
     Returns:
         Each `node` with its `degree` and `triangles`.

@@ -23,7 +23,6 @@ def with_amount(
     """Parse a numeric, interval or text column into doubles.
 
     Args:
-        rows: The records to parse.
         name: The column to replace. One named `duration` may also hold text such as `1:30` or
             `1m 30s`, which is converted to seconds regardless of `unit`.
         stored: The column's type in the input.

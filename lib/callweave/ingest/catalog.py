@@ -29,7 +29,6 @@ def catalog_table(engine: Engine, name: str, period: Period | None = None) -> Da
     """Open a table of Spark's catalog, without the partitions that lie outside the period.
 
     Args:
-        engine: The engine whose catalog holds the table.
         name: The input as the user wrote it, such as `table:db.calls`.
         period: The run's period. If it is None, unbounded or does not prune, nothing is left out.
 
@@ -69,8 +68,6 @@ def filter_to_period(table: DataFrame, layout: Layout, period: Period) -> DataFr
 
     Args:
         table: The call log, with its own column names.
-        layout: Tells which column is the start.
-        period: The run's period.
 
     Returns:
         The filtered table, or the table itself if the filter does not apply.
@@ -125,7 +122,6 @@ def table_fingerprint(name: str, records: DataFrame, layout: Layout) -> dict[str
     rows are scanned and hashed, in a way that does not depend on their order.
 
     Args:
-        name: The table's name.
         records: The table's rows, with a column for each role (caller, duration and so on).
         layout: How the table is read, which is hashed too.
 

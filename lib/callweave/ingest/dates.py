@@ -25,7 +25,6 @@ def decide_date_order(
         place: What messages call the file or table.
         records: The records, with `start` still as it was written.
         layout: The layout, whose date order is unknown.
-        period: The run's period.
 
     Returns:
         The order, and a list that holds a doubt if the order is a guess.

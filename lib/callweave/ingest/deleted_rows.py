@@ -33,7 +33,6 @@ def live_rows(
     Only the files that have deleted rows pay for a join.
 
     Args:
-        engine: The engine that reads the files.
         files: Files with one schema.
         container: `parquet` or `orc`.
         names: Maps each column of the result to the files' name for it.
@@ -94,7 +93,6 @@ def _drop_deleted_rows(
     path components that tell them apart.
 
     Args:
-        engine: The engine that holds the rows.
         rows: Rows with their `file` and their `position` in it.
         deleted: For each file, an array with the index and the bits of each non-zero 64-bit word.
 

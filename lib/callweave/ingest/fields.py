@@ -58,7 +58,6 @@ def read_records(engine: Engine, source: Source) -> DataFrame:
     are scanned separately, and the value is added as a constant column.
 
     Args:
-        engine: The engine that reads the files.
         source: The files and their layout.
 
     Returns:
@@ -150,9 +149,7 @@ def sample_records(engine: Engine, sample: Sample, layout: Layout) -> DataFrame:
     """Read the first rows of one file into records, for `callweave inspect` to show.
 
     Args:
-        engine: The engine that splits the rows.
         sample: The beginning of the file.
-        layout: How the file is read.
 
     Returns:
         A DataFrame with the same columns as `read_records` gives.
@@ -171,8 +168,6 @@ def table_records(name: str, table: DataFrame, layout: Layout) -> DataFrame:
 
     Args:
         name: The table's name, which stands in the column `file`.
-        table: The table.
-        layout: Tells which column has which role.
 
     Returns:
         A DataFrame with `file`, `width` (the number of columns) and a column for each role.

@@ -32,9 +32,6 @@ class Key:
 
         Error messages leave out the settings' values, in case the user put the key itself there.
 
-        Args:
-            settings: The settings under `numbers`.
-
         Returns:
             The key, or None if neither setting is given, which means that pseudonyms are off.
 

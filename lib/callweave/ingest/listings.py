@@ -78,9 +78,7 @@ def open_listing(
     """Open a table of subscribers' attributes, or a list of subscribers.
 
     Args:
-        engine: The engine that reads it.
         pattern: A file, folder or glob, or a catalog table as `table:db.name`.
-        settings: The run's settings.
         key: The key for pseudonyms, if they are on. Ids are then replaced, and so is any
             attribute's name or value that may hold a phone number.
         is_list: Whether it is a list of numbers, in which spaces do not separate columns.

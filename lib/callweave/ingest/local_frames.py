@@ -49,7 +49,6 @@ def copy_to_engine(engine: Engine, table: pa.Table) -> DataFrame:
     """Copy an Arrow table to the engine, without nested columns, which are never read.
 
     Args:
-        engine: The engine that is to read the call log.
         table: The call log.
 
     Returns:
@@ -70,7 +69,6 @@ def copy_to_engine(engine: Engine, table: pa.Table) -> DataFrame:
 
 
 def _pandas_column(column: Any) -> pa.Array:
-    """Convert a pandas column to Arrow, as text if it mixes types such as numbers and strings."""
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError):

@@ -43,7 +43,6 @@ class Part:
     Attributes:
         place: What messages call them: the first of their files, or their table.
         records: The unparsed records, as `fields.read_records` or `fields.table_records` gives.
-        layout: How the records are to be read.
         sample: The first rows of one of the files.
     """
 
@@ -81,13 +80,10 @@ class CallLog:
     It may also hold an edge list or ratings.
 
     Attributes:
-        engine: The engine that reads the records.
         name: What messages call the log.
-        settings: The settings under which it is read.
         parts: The records, grouped by layout.
         inputs: The manifest's entry for each file and table. They change whenever the input does,
             which tells whether a run can be resumed.
-        files: The files to be read.
         notes: Warnings from listing the files and detecting their layouts.
     """
 
@@ -200,7 +196,6 @@ def open_inputs(
     """List the inputs, detect their layouts, and open them as one log.
 
     Args:
-        engine: The engine that will read them.
         inputs: Files, folders, globs, and catalog tables as `table:db.name`.
         settings: The run's settings. Partitions outside their period are left out.
         outside: A folder whose files are left out, so that a run does not read its own output.

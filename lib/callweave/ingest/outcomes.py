@@ -49,8 +49,6 @@ def classify_records(
 
     Args:
         records: Unparsed records from `fields`.
-        layout: How the records are read.
-        settings: The run's settings.
         shared_extensions: Extensions that exist in several partitions of a phone system. Their
             ids are written `NUMBER@PARTITION`.
 
@@ -168,7 +166,6 @@ def parse_records(records: DataFrame, layout: Layout, region: str | None) -> Dat
     Args:
         records: Unparsed records from `fields`. Without a caller's column, the caller is taken
             from the file's name.
-        layout: How the records are read.
         region: The country by whose numbering plan numbers are normalised, if any.
 
     Returns:

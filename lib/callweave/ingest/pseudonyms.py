@@ -19,9 +19,7 @@ def pseudonymise(engine: Engine, rows: DataFrame, key: Key, *columns: str) -> Da
     The key is joined in as data, because a literal would show in every query plan and event log.
 
     Args:
-        engine: The engine that holds the rows.
         rows: Any DataFrame.
-        key: The secret key.
         *columns: The names of the text columns to replace.
 
     Returns:

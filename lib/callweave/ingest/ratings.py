@@ -32,9 +32,7 @@ def open_ratings(
     """Open files or tables of ratings, with the same machinery as opens a call log.
 
     Args:
-        engine: The engine that will read them.
         inputs: Files, folders, globs, and catalog tables as `table:db.name`.
-        settings: The run's settings.
         outside: A folder whose files are left out, so that a run does not read its own output.
 
     Returns:

@@ -93,7 +93,6 @@ def mark_repeats(engine: Engine, rows: DataFrame, kinds: RepeatKinds) -> DataFra
     A `continued` row is a later part of a long call, whose duration and cost still count.
 
     Args:
-        engine: The engine that holds the rows.
         rows: Rows with a pair from `ids.with_pair`, a numbered `outcome` and `kinds.columns`.
         kinds: The kinds of repeat to look for.
     """
@@ -255,7 +254,6 @@ def _pair_window(*equal_columns: str) -> WindowSpec:
 
 
 def _set_outcome(rows: DataFrame, is_repeat: Column, outcome: str) -> DataFrame:
-    """Set the outcome of the accepted calls for which `is_repeat` holds to `outcome`."""
     rows = rows.withColumn("is_repeat", is_repeat)
     changed = F.when(has_outcome(ACCEPTED) & F.col("is_repeat"), OUTCOMES.index(outcome))
     return rows.withColumn("outcome", changed.otherwise(F.col("outcome"))).drop("is_repeat")

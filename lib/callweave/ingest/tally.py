@@ -71,7 +71,6 @@ def tally(
     """Sum a log's rows by pair of numbers, and count them by file, outcome and day.
 
     Args:
-        engine: The engine that holds the rows.
         log: The parsed rows.
         zone: The time zone in which days are counted.
         totals: What to aggregate beside the calls, their duration and their cost.

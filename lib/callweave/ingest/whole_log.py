@@ -33,7 +33,6 @@ def complete_layout(
         place: What messages call the file or table.
         records: All the unparsed records with this layout.
         layout: The layout as detected from samples.
-        settings: The run's settings.
 
     Returns:
         The completed layout, and warnings about anything that was guessed.

@@ -22,7 +22,6 @@ def arpack(
 
     Args:
         operator: The symmetric matrix.
-        k: The number of eigenpairs.
         which: The end of the spectrum, as in `eigsh`: "LA" for the largest values, or "LM" for
             those of largest magnitude.
         tol: The relative accuracy, as in `eigsh`.

@@ -85,7 +85,6 @@ def _iterate_until_converged(
     Args:
         matrix: The symmetric matrix.
         spaces: For each round of the solver, an orthonormal basis and `matrix @ basis`.
-        k: The number of eigenpairs.
         tol: The largest residual allowed, as a share of the largest eigenvalue's magnitude.
         name: The solver's name, for the error message.
 

@@ -40,9 +40,7 @@ def chebyshev(
 
     Args:
         matrix: The symmetric matrix, with at least one non-zero entry.
-        k: The number of eigenpairs.
         tol: The largest residual allowed, as a share of the largest eigenvalue's magnitude.
-        rng: The source of the start vectors.
         start: Guesses at the eigenvectors, as columns. Only the first k are used.
 
     Returns:
@@ -135,7 +133,6 @@ def _filter_degree(
         kth: An estimate of the smallest eigenvalue that is wanted.
         top: An estimate of the largest eigenvalue.
         excess: The worst residual, as a multiple of the residual that is allowed.
-        dtype: The float type of the vectors.
     """
     kth_growth = max(subspace.growth_per_degree(low, cut, kth), 1e-9)
     top_growth = max(subspace.growth_per_degree(low, cut, top), 1e-9)

@@ -102,10 +102,8 @@ def leading_eigenpairs(
 
     Args:
         matrix: The symmetric matrix.
-        k: The number of eigenpairs.
         tol: The largest residual allowed, as a share of the largest eigenvalue's magnitude.
         solver: The solver to use, unless the matrix is small enough to solve densely.
-        rng: The source of the start vectors.
         start: Guesses at the eigenvectors, as columns, for the Chebyshev solver.
 
     Returns:
@@ -132,9 +130,7 @@ def eigenpairs_by_magnitude(matrix: csr_array, k: int, tol: float, rng: Generato
 
     Args:
         matrix: The symmetric matrix.
-        k: The number of eigenpairs.
         tol: The relative accuracy, as in `scipy.sparse.linalg.eigsh`.
-        rng: The source of the start vector.
 
     Returns:
         The eigenvalues, with their signs, in descending order of magnitude, and their vectors as

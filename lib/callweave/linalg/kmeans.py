@@ -28,7 +28,6 @@ def kmeans(
 
     Args:
         points: One row of coordinates for each point.
-        k: The number of centres.
         rng: The source of the sample and of the first centres.
         masses: The weight of each point, such as the number of nodes that it stands for. By
             default, all weigh the same.
@@ -171,7 +170,6 @@ def _nearest_centres(points: NDArray, centres: NDArray) -> NDArray:
 
 @kernel
 def _squared_lengths(points: NDArray) -> NDArray:
-    """Return the squared length of each row."""
     squares = np.zeros(len(points))
     for i in range(len(points)):
         for d in range(points.shape[1]):

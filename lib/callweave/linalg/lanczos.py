@@ -61,9 +61,7 @@ def lanczos(matrix: csr_array | LinearOperator, k: int, tol: float, rng: Generat
 
     Args:
         matrix: The symmetric matrix.
-        k: The number of eigenpairs.
         tol: The largest residual allowed, as a share of the largest eigenvalue's magnitude.
-        rng: The source of the start vectors.
 
     Returns:
         The eigenvalues in descending order, and their vectors as columns.
@@ -96,7 +94,6 @@ def spectrum_bounds(matrix: csr_array | LinearOperator, rng: Generator) -> tuple
 
     Args:
         matrix: The symmetric matrix.
-        rng: The source of the start vector.
 
     Returns:
         An estimate of the smallest eigenvalue, lowered by a safety margin, and an estimate of the
@@ -234,7 +231,6 @@ class _ThickRestartLanczos:
     Vectors are stored as rows.
 
     Attributes:
-        rows: The number of rows of the matrix.
         norm: The estimate of the matrix's norm by which it is divided.
     """
 
@@ -251,7 +247,6 @@ class _ThickRestartLanczos:
         converged, the next cycle restarts from the best k and a third of the others.
 
         Args:
-            k: The number of eigenpairs.
             tol: The largest residual allowed, as a share of the magnitude of `scale`.
             known: Orthonormal eigenvectors to leave out of the search, as rows. It may have no
                 rows.

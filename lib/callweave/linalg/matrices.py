@@ -124,7 +124,6 @@ def check_rank(k: int, maximum: int, maximum_name: str) -> None:
 
     Args:
         k: The number that the user asked for.
-        maximum: The largest number allowed.
         maximum_name: What that number is, for the message, such as "the number of rows".
     """
     if not isinstance(k, Integral) or not 1 <= k <= maximum:

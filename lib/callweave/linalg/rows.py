@@ -66,7 +66,6 @@ def largest_in_rows(matrix: csr_array, count: int | NDArray) -> csr_array:
     """Return a matrix with only the `count` largest stored entries of each row.
 
     Args:
-        matrix: The matrix.
         count: How many entries to keep: one number for all rows, or one for each row. Among equal
             values, those in the lowest columns are kept.
     """

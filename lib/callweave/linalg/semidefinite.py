@@ -27,7 +27,6 @@ def sphere_embedding(matrix: csr_array, rank: int, rng: Generator, tol: float = 
     Args:
         matrix: The symmetric matrix of the weights w.
         rank: The number of dimensions.
-        rng: The source of the starting points.
         tol: Stop when a pass over the nodes moves them by no more than this, as a root mean square.
             After `MAX_SWEEPS` passes, the points are returned as they are.
 

@@ -27,8 +27,6 @@ def random_block(rows: int, columns: int, dtype: DTypeLike, rng: Generator) -> B
     Args:
         rows: The length of each vector.
         columns: The least number of vectors. It is rounded up to a multiple of sixteen.
-        dtype: The float type.
-        rng: The source of the entries.
 
     Returns:
         A list of arrays of sixteen columns each.

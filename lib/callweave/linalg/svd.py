@@ -118,8 +118,6 @@ def operator_svd(matrix: LinearOperator, k: int, rng: Generator, rough_tol: floa
 
     Args:
         matrix: The matrix M.
-        k: The number of singular values.
-        rng: The source of the start vectors.
         rough_tol: If not 0, use ARPACK with this tolerance, and do not search for the copies of
             repeated singular values. That suits callers who need only an approximation.
 
@@ -149,7 +147,6 @@ def svd_in_subspace(matrix: LinearOperator, basis: NDArray) -> SVD:
     If the subspace is that of the leading right singular vectors, this is the truncated SVD.
 
     Args:
-        matrix: The matrix.
         basis: Orthonormal columns that span the subspace. Their number is the rank of the result.
     """
     left, values, rotation = np.linalg.svd(matrix @ basis, full_matrices=False)

@@ -215,7 +215,6 @@ def _on_one_thread(function: Callable[[T], R], item: T) -> R:
 
 @cache
 def _blas() -> ThreadpoolController:
-    """Return the controller that limits the threads of NumPy's and SciPy's BLAS libraries."""
     # Kernels call SciPy's BLAS, and the controller finds only libraries that are already loaded.
     import scipy.linalg  # noqa: F401
 

@@ -37,7 +37,6 @@ def fit_weights(
 
     Args:
         history: The period's edges, with their times.
-        settings: The settings under `links`.
         seed: Seeds the sampling of examples and the search for communities.
         threads: How many threads the search for communities may use.
 
@@ -89,7 +88,6 @@ def _sample_examples(features: Features, newest: csr_array, rng: Generator) -> l
     Args:
         features: The candidate pairs and their features, from the graph without its newest ties.
         newest: A boolean matrix of the hidden ties.
-        rng: The source of randomness for the sampling.
 
     Returns:
         Three arrays with a row for each example: its features, whether it became a tie, and how

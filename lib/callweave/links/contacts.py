@@ -27,7 +27,6 @@ def contacts_of(edges: DataFrame, settings: Settings) -> DataFrame:
 
     Args:
         edges: The edges by node, with the `TIMES` of their calls.
-        settings: The run's settings.
 
     Returns:
         The nodes `u` and `v`; `is_tie`, whether v is a neighbour of u; the `strength` in that

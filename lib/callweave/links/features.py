@@ -48,9 +48,7 @@ class Features:
 
     Args:
         history: The period's edges, with their times.
-        settings: The settings under `links`.
         seed: Seeds the search for communities.
-        threads: How many threads that search may use.
 
     Attributes:
         ties: The matrix of the ties' strengths.

@@ -23,7 +23,6 @@ def neighbourhood_scores(ties: DataFrame, measure: str, settings: LinkSettings) 
     Args:
         ties: A row for each node `u` and neighbour `v`, with the tie's `strength`.
         measure: `common_neighbours`, `jaccard`, `cosine`, `adamic_adar` or `preferential`.
-        settings: The settings under `links`.
 
     Returns:
         `u`, `v` and `score` for the pairs that have a common neighbour. For `preferential`, the

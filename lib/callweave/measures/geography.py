@@ -47,7 +47,6 @@ def ties_by_distance(matrix: csr_array, places: NDArray, rng: Generator) -> dict
     Args:
         matrix: The symmetric adjacency matrix.
         places: The position of each node in km, from `to_cartesian`.
-        rng: The source of the sample.
 
     Returns:
         Arrays with an entry for each band that has a tie: `km`, the geometric mean length of its
@@ -148,5 +147,4 @@ def _route_lengths(starts: NDArray, neighbours: NDArray, places: NDArray, ends: 
 
 @kernel
 def _squared_distance(a: NDArray, b: NDArray) -> float:
-    """Return the squared distance between two points in three dimensions."""
     return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2

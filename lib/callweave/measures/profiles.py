@@ -24,7 +24,6 @@ class Profile(NamedTuple):
     """Rows that compare a `community` with everyone. For a category, each is about one `value`.
 
     Attributes:
-        community: The community's number.
         value: The value's number, or -1 for a mean.
         members: How many members have that value, or else any.
         known: How many have any.

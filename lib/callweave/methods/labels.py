@@ -49,7 +49,6 @@ def validate_start(start: ArrayLike, size: int) -> NDArray[np.int64]:
 
     Args:
         start: A previous label for each row, or -1 for a row that had none.
-        size: The number of rows of the matrix.
 
     Raises:
         InputError: `start` has the wrong length, is not of an integer type or goes below -1.

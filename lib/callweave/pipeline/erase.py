@@ -83,7 +83,6 @@ def erase(
     """Remove every row that holds one of these numbers from a run or a series.
 
     Args:
-        files: The file system that holds the folder.
         path: The run folder, or the root of the series. Unless this is a dry run, it is `claimed`.
         numbers: The numbers in any spelling, or their pseudonyms.
         settings_of: Gives a run's settings from its manifest, for the region and the key.

@@ -61,7 +61,6 @@ class LayoutPreview:
     Attributes:
         place: The name of the first file sampled, or of the catalog table.
         files: How many of the examined files have this layout.
-        layout: How those files are read.
         rows: The parsed sample.
     """
 
@@ -79,9 +78,7 @@ def inspect_inputs(
     If the settings ask for pseudonyms, the result shows no phone number.
 
     Args:
-        engine: The engine that parses the samples.
         inputs: Paths, globs, or `table:` names in the catalog.
-        settings: The settings that the run would have.
 
     Returns:
         A preview of each layout, and notes for the user, such as which files were left out.

@@ -225,8 +225,6 @@ def plan_run(
     Other commands that read a call log start from this plan, and replace its stages.
 
     Args:
-        engine: The engine that reads the inputs.
-        request: The inputs and settings.
         folder: The run folder, which is kept out of the inputs.
         rule_for_calls: The tie rule that `ties.rule=auto` stands for in a call log.
 
@@ -295,8 +293,6 @@ def execute(
     """Plan a job, run its stages in the run folder, and publish it if the settings ask for that.
 
     Args:
-        engine: The engine to run on.
-        request: The inputs, output folder and settings.
         announce: Shows each stage while it runs.
         planner: Chooses the stages. By default they are the main job's, which alone is published.
 

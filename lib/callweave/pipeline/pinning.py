@@ -39,7 +39,6 @@ def pin(
 
     Args:
         engine: The engine, which scans the whole log for the words of its direction and result.
-        inputs: The log's files or tables.
         settings_with: Returns the user's settings with some answers added.
         ask: Answers a doubt.
 

@@ -43,7 +43,6 @@ def refresh(
     if its inputs or settings have changed. The manifest that is returned then warns of the former.
 
     Args:
-        engine: The engine to run on.
         request: The inputs and settings. `out` is the root of the series, and the settings must
             already restrict the calls to the period's window.
         period: The month, such as `2026-02`.
@@ -171,7 +170,6 @@ def _fallback_id_source(
 
 
 def _gap_warnings(period: str, previous_period: str | None, finished: list[str]) -> list[str]:
-    """Return warnings if the month before `period` is missing, or later months already exist."""
     notes = []
     if previous_period and previous_period != shift_month(period, -1):
         notes.append(

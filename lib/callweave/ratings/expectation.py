@@ -63,7 +63,6 @@ def expectation_maximisation(
         settings: `start` says what first fills the gaps, and `speed_up` whether to extrapolate
             between rounds. With the `algorithm` "power", a round takes one step of power iteration.
             Otherwise it takes a whole truncated SVD, by Lanczos.
-        rng: The source of the start vectors.
     """
     scale, rank = Scale.of(known), min(settings.factors, *known.shape)
     if settings.start == "zeros":

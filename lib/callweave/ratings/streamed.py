@@ -49,7 +49,6 @@ class MatrixOnDisk:
         self.height = sum(height for height, _ in self._shapes)
 
     def __iter__(self) -> Iterator[tuple[slice, csr_array]]:
-        """Read each batch from the file, and yield the range of its rows and its CSR matrix."""
         self._file.seek(0)
         first = 0
         for shape in self._shapes:
@@ -84,7 +83,6 @@ def fit_streamed(
         by_user: The ratings, with a row for each user.
         by_item: The same ratings, with a row for each item.
         settings: The algorithm, the rank and the most rounds.
-        rng: The source of the items' first factors.
 
     Returns:
         The scale of the ratings, and the users' and the items' estimates for standardised ratings.

@@ -24,7 +24,6 @@ def best_unseen(
     Args:
         users: A row of factors for each user.
         items: A row of factors for each item.
-        item_biases: The bias of each item.
         seen: A matrix of users by items, with sorted rows. Its stored entries are never
             recommended.
         top: The most items to return for each user.

@@ -35,7 +35,6 @@ def render(manifest: Manifest, read: Read, *, show_ids: bool) -> str:
     shorter lists.
 
     Args:
-        manifest: The run's manifest.
         read: A function that reads one of the run's tables.
         show_ids: Whether to show subscribers' ids, and leave numbers in other text unmasked.
     """

@@ -141,7 +141,6 @@ def _add_make_up(rows: dict[int, Row], run: Source, attributes: list[str]) -> No
     Args:
         rows: The page's entries by community id, changed in place. For each attribute, `makeUp`
             holds None or [members with a value, [[value, members], ...]].
-        run: The run.
         attributes: The names of the attributes.
     """
     cells = run.read("community_attributes")
@@ -168,7 +167,6 @@ def _add_make_up(rows: dict[int, Row], run: Source, attributes: list[str]) -> No
 
 
 def _members_by(cells: pa.Table, key: str) -> dict[Any, int]:
-    """Return the sum of the column `members` for each value of the column `key`."""
     sums = cells.group_by(key).aggregate([("members", "sum")])
     return dict(zip(sums[key].to_pylist(), sums["members_sum"].to_pylist(), strict=True))
 

@@ -16,7 +16,6 @@ def render_page(
     """Render a Jinja template as a self-contained page, with its style and scripts inlined.
 
     Args:
-        template: The template's file name.
         script_names: The scripts to include after the shared ones, without their extension.
         package: The package whose folder `page` holds the template and those scripts.
         **values: The template's variables. `data` is also embedded as JSON for the scripts.

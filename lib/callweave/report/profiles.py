@@ -27,7 +27,6 @@ def add_profiles(
 
     Args:
         rows: The page's entries by community id, changed in place.
-        run: The run.
         may_show: Tells whether a figure of so many members of a community may be shown.
 
     Returns:

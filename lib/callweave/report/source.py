@@ -35,7 +35,6 @@ class Source:
     """A finished run, with the options that decide how much of it the page shows.
 
     Attributes:
-        manifest: The run's manifest.
         read: Reads one of the run's tables.
         show_ids: Whether subscribers' ids may appear on the page.
         list_scale: The factor, at most 1, by which lists are shortened to keep the page small.

@@ -83,7 +83,6 @@ def write_graphml(nodes: pa.Table, edges: pa.Table, file: BinaryIO) -> None:
     Args:
         nodes: The first column is the node's id, and the others become its attributes.
         edges: The first two columns are the edge's ends, and the others become its attributes.
-        file: The binary file to write to.
     """
     nodes = nodes.add_column(1, "label", nodes[0].cast(pa.string()))  # Gephi displays `label`
     kinds = (("node", ["id"], nodes), ("edge", ["source", "target"], edges))
@@ -143,7 +142,6 @@ def _backslash_escape(match: re.Match[str]) -> str:
 
 
 def _graphml_type(stored: pa.DataType) -> str:
-    """Return the GraphML attribute type for an Arrow type."""
     if pa.types.is_boolean(stored):
         return "boolean"
     if pa.types.is_integer(stored):

@@ -23,7 +23,6 @@ def stored_id(run: "Run", number: str, settings: Settings, called: str = "That n
     """Return the id of a phone number, written in any usual way, or of its pseudonym.
 
     Args:
-        run: A finished run of the main job.
         number: What the user typed.
         settings: The run's settings, which give the region, the formats and the key for pseudonyms.
         called: How an error refers to the number, which it never quotes.

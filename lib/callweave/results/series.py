@@ -15,7 +15,6 @@ class Verdict(NamedTuple):
     """What a check of one run folder found.
 
     Attributes:
-        folder: The run folder.
         manifest: Its manifest, or None if the run is unfinished or has lost it.
         faults: A sentence for each damaged file, and then the remedy. Empty if there is none.
     """

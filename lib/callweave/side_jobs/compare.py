@@ -52,9 +52,7 @@ def plan_comparison(engine: Engine, request: Request, folder: RunFolder) -> Plan
     A trial is one method with one weighting of the ties and one combination of settings.
 
     Args:
-        engine: The engine that runs the stages.
         request: The inputs and settings that the user gave.
-        folder: The run folder to write to.
     """
     plan = plan_run(engine, request, folder)
     trials = trials_of(plan.settings)
@@ -90,7 +88,6 @@ class Ground:
     """What all the trials are run and measured on.
 
     Attributes:
-        settings: The run's own settings.
         matrix: The run's own matrix.
         in_core: For each row, whether the node belongs to a SCAN core.
         attributes: For each categorical attribute, the rows with a value, and the values' codes.
@@ -141,7 +138,6 @@ def _prepare_trials(run: Context, graph: Graph) -> Findings:
 
 
 def _weighting_stage(weight: Weighting) -> Stage:
-    """Return the stage that prepares the matrix's ties under one of the weightings compared."""
     action, name = partial(_store_weighting, weight=weight), _weighting_table(weight)
     return Stage(name, f"Weighting ties: {weight}", action, reads=["small"], writes=[name])
 
@@ -153,7 +149,6 @@ def _trial_stage(name: str, trial: Trial) -> Stage:
 
 
 def _weighting_table(weight: Weighting) -> str:
-    """Return the name of the working table that holds the ties under this weighting."""
     return f"links_by_{weight}"
 
 

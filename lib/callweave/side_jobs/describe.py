@@ -34,9 +34,7 @@ def plan_description(engine: Engine, request: Request, folder: RunFolder) -> Pla
     """Plan `describe`: the main job as far as the SCAN cores, and then the statistics.
 
     Args:
-        engine: The engine that runs the stages.
         request: The inputs and settings that the user gave. Attributes add a geography stage.
-        folder: The run folder to write to.
     """
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
     stages = [

@@ -68,10 +68,8 @@ def plan_tested_prediction(
 
     Args:
         test_settings: The settings for reading the test, from `training_and_test_settings`.
-        engine: The engine that runs the stages.
         request: The user's inputs and the training settings. Without test inputs, the test is
             read from the training inputs.
-        folder: The run folder to write to.
 
     Raises:
         InputError: The test shares an input with training, and no test period separates them.

@@ -184,7 +184,6 @@ def _store_users(
     """Append some users' factors to the table `users`, and their best unseen items to `chosen`.
 
     Args:
-        run: The workspace that holds the tables.
         model: The fitted biases and factors of these users and of all items.
         known: These users' ratings. An item that a user has rated is not recommended.
         users: The node of each row of `known`.

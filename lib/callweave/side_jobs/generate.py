@@ -37,10 +37,7 @@ def plan_generation(model: str, engine: Engine, request: Request, folder: RunFol
     """Plan `generate`: measure the graph to imitate, if there is one, and draw from the model.
 
     Args:
-        model: The model's name, such as `bter`.
-        engine: The engine that runs the stages.
         request: The user's settings. Its inputs, if any, are the graph given with `--like`.
-        folder: The run folder to write to.
 
     Raises:
         InputError: The graph to imitate cannot be opened.

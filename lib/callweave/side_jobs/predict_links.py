@@ -39,9 +39,7 @@ def plan_prediction(
     """Plan `predict-links`: sum the edges, score pairs by each measure, and choose the candidates.
 
     Args:
-        engine: The engine that runs the stages.
         request: The inputs and settings that the user gave.
-        folder: The run folder to write to.
         measures: Measures to score besides those in the settings.
     """
     settings = request.settings
@@ -111,7 +109,6 @@ def _list_neighbours(run: Context, everyone: Subscribers) -> Findings:
 
 
 def _scoring_stage(measure: str) -> Stage:
-    """Return the stage that scores pairs by one measure."""
     action = partial(_score_pairs, measure=measure)
     return Stage(
         measure, f"Scoring pairs: {measure}", action, reads=("contacts",), writes=(f"by_{measure}",)

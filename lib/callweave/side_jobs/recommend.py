@@ -35,10 +35,8 @@ def plan_recommendation(engine: Engine, request: Request, folder: RunFolder) -> 
     """Plan `recommend`: read ratings, fit factors, list recommendations and evaluate any test.
 
     Args:
-        engine: The engine that runs the stages.
         request: The inputs and settings that the user gave. If the inputs have no column of
             ratings, the algorithm `who_rated_what` predicts which items each user will rate.
-        folder: The run folder to write to.
 
     Raises:
         InputError: An input cannot be read, or is given both for training and for the test.
@@ -168,5 +166,4 @@ def _evaluate(run: Workspace, fitted: Fit, *, is_rated: bool) -> Findings:
 
 
 def _clip_to_rating_range(fitted: Fit, score: Column) -> Column:
-    """Clip a predicted score to the range of the training ratings."""
     return F.least(F.greatest(score, F.lit(fitted.lowest)), F.lit(fitted.highest))

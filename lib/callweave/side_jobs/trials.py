@@ -36,7 +36,6 @@ class Trial:
         method: A name from `compare.methods`.
         weight: The weighting of the ties that the method clusters.
         varied: The varied settings as a label, such as `branching=4`. It may be empty.
-        settings: The settings under which the method runs.
     """
 
     method: str

@@ -171,7 +171,6 @@ class ArrowFiles(Files):
 
     @_as_os_error()
     def _info(self, path: str) -> fs.FileInfo:
-        """Return the type, size and modification time of a path, which need not exist."""
         system, inner_path = self._locate(path)
         return system.get_file_info(inner_path)
 

@@ -95,7 +95,6 @@ class Claim:
         raise self._in_use_error(holder={})
 
     def _other_claims(self) -> list[str]:
-        """Return the paths of the folder's claim files, other than our own."""
         names = self._files.names(self._folder)
         return [f"{self._folder}/{n}" for n in names if n.startswith(PREFIX) and n != self._name]
 
@@ -122,7 +121,6 @@ class Claim:
         self._files.delete(path)
 
     def _in_use_error(self, holder: dict[str, Any]) -> InputError:
-        """Return the error for a locked folder, naming the holder's process and host if known."""
         who = f" (process {holder['processes'][0][0]} on {holder['host']})" if holder else ""
         return InputError(
             f"{display_path(self._folder)} is in use by another run{who}. "

@@ -100,8 +100,6 @@ def tidy(files: Files, root: str, *, discard_work: bool = False) -> None:
     Those leftovers hold phone numbers. A folder that is in use or read-only is left as it is.
 
     Args:
-        files: The file system that holds the folder.
-        root: The run folder.
         discard_work: Whether to delete the work of an unfinished `--overwrite` too, which could
             otherwise resume.
     """

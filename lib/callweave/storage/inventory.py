@@ -77,10 +77,6 @@ def faults_of(
     """Return a sentence for each damaged, missing or added file of a table.
 
     Args:
-        files: The file system that holds the run.
-        folder: The run folder.
-        manifest: Its manifest.
-        table: The table to check.
         thoroughly: Whether to read the files to their ends. Otherwise a listing is enough.
     """
     place = display_path(f"{folder}/{table}")

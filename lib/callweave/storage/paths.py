@@ -44,7 +44,6 @@ class TableEntry(NamedTuple):
     """What the log of a Delta or Iceberg table records about one of its data files.
 
     Attributes:
-        root: The table's folder.
         columns: The table's present columns.
         partition: The columns that have one value for the whole file, with that value.
         span_of: Given the name of a column of times, returns the range of its values in the file,

@@ -231,7 +231,6 @@ class EmbeddedEngine(Engine):
         """Return a DataFrame that reads files through `FileSource` in the server's process.
 
         Args:
-            files: The files.
             **how: Either `lines`, the fields of a `LineReader`, or `columns`, those of a
                 `ColumnReader`.
         """
@@ -275,7 +274,6 @@ def embedded(memory: int, threads: int) -> Iterator[EmbeddedEngine]:
 
     Args:
         memory: The bytes that its queries may hold before they spill to disk.
-        threads: The number of threads that run its queries.
 
     Raises:
         NeedsSparkError: pyspark is older than 4, pysail is missing, or the server does not start.

@@ -29,10 +29,8 @@ class Server:
     """The driver's handle on a Sail server.
 
     Attributes:
-        process: The child process.
         scratch: A private temporary folder, which is deleted with the server.
         memory: The bytes that queries may hold before they spill to disk.
-        threads: The number of threads that run queries.
     """
 
     process: subprocess.Popen[bytes]

@@ -22,7 +22,6 @@ def union_all(frames: Sequence[DataFrame], *, missing_are_null: bool = False) ->
     The unions form a balanced tree, because Spark Connect limits the depth of a plan.
 
     Args:
-        frames: The DataFrames.
         missing_are_null: Whether a column that some of them lack is filled with nulls there,
             instead of being an error.
     """
@@ -77,7 +76,6 @@ def with_match_flag(rows: DataFrame, others: DataFrame, keys: list[str], name: s
     still treat a literal as constant, and sort or group as if it had no nulls.
 
     Args:
-        rows: The rows to flag.
         others: The table to look in. Each combination of keys may occur in it only once.
         keys: The columns to match on.
         name: The name of the added column.

@@ -47,7 +47,6 @@ def list_files(
     """Expand paths, folders and globs into the files to read, in a fixed order.
 
     Args:
-        files: Access to the file systems.
         patterns: The inputs as the user gave them.
         period: If given, partitions outside it are not listed.
         outside: The run folder. Files under it are not inputs.

@@ -39,7 +39,6 @@ class Sample:
     """The first rows of one file, sheet or table, from which its layout is detected.
 
     Attributes:
-        file: The file that was sampled.
         shape: What is known so far of how the rows are stored. Detection fills in the rest.
         lines: The first non-blank lines of a text file, or all of them if it `is_converted`.
         text: The sampled text unsplit, for GML and for records that span lines.
@@ -151,8 +150,6 @@ def samples_of(files: Files, file: File, legacy_encoding: str | None) -> list[Sa
     """Read the start of a file, and recognise its container from the contents.
 
     Args:
-        files: Access to the file systems.
-        file: The file to sample.
         legacy_encoding: The code page of text that is not Unicode, or None for the default.
 
     Returns:

@@ -17,7 +17,6 @@ class Shape:
         columns: The column names; "1", "2" and so on if there is no header.
         types: The type of each column of a typed table; empty for text. Shapes with different types
             are unequal because Spark cannot read one column as two types in one scan.
-        encoding: The encoding of text.
         line_end: The character that ends a line. It is detected only for UTF-16 and UTF-32, whose
             reader has to be told.
         separator: The character between fields, or `WHITESPACE`.

@@ -13,9 +13,7 @@ class Offer:
     """The columns that may be claimed, and what the settings have already decided.
 
     Attributes:
-        columns: The columns.
         named: The column index of each role that the settings name.
-        settings: The run's settings.
     """
 
     columns: list[Column]

@@ -109,7 +109,6 @@ def _direction(offer: Offer, reading: Reading) -> Reading:
 
 
 def _silent_values(reading: Reading, column: Column) -> set[str]:
-    """Return the values whose rows have no length."""
     length = reading.roles.get("duration")
     return _values_where(column, length.is_zero) if length else set()
 

@@ -127,6 +127,5 @@ def _values_fit(sample: Sample, rules: Format) -> bool:
 
 @cache
 def _vendor_formats() -> dict[str, Format]:
-    """Load the built-in formats from `formats.toml`."""
     described = tomllib.loads((files(__package__) / "formats.toml").read_text("utf-8"))
     return {name: Format.model_validate(keys) for name, keys in described["formats"].items()}

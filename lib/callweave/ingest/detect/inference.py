@@ -35,7 +35,6 @@ class Detector:
     line's, is too short to show what its codes mean.
 
     Args:
-        settings: The run's settings.
         peers: Samples of some files from throughout the log.
     """
 
@@ -195,7 +194,6 @@ def _layout(sample: Sample, kind: Kind, roles: Mapping[str, int]) -> Detected:
 
 
 def _layout_from_format(name: str, rules: Format, sample: Sample, settings: Settings) -> Detected:
-    """Build the layout of a file that matches the format `name`. Settings override the format."""
     columns = sample.shape.columns
     format_roles = formats.roles_in(columns, rules)
     roles = format_roles | headers.roles_from_settings(sample.place, columns, settings)

@@ -68,7 +68,6 @@ class Layout:
             share a start. None if the sample does not show it.
         cuts_long_calls: Whether the longest sampled record looks like a part of a longer call.
         zones: Pairs of a time zone's abbreviation and its offset from UTC.
-        notes: Warnings for the user.
         doubts: What detection could not be sure of, and went on without asking.
     """
 

@@ -34,8 +34,6 @@ class Source:
     """Files that share a layout and are read together, or what the driver has converted to text.
 
     Attributes:
-        layout: How the files are read.
-        files: The files.
         converted: The samples that hold all their lines, as those of a workbook's sheets do.
     """
 
@@ -85,9 +83,6 @@ def survey(
     """Detect the layout of every input file, check the files against each other, and group them.
 
     Args:
-        files: Access to the file systems.
-        inputs: The files of the log.
-        settings: The run's settings.
         recognise: Detects the layouts in one file from its samples.
 
     Returns:
@@ -184,9 +179,6 @@ def prune_files_by_period(
     column, because its text messages have their times there.
 
     Args:
-        files: Access to the file systems.
-        inputs: The files of the log.
-        settings: The run's settings, which give the period.
         recognise: Detects the layouts in one file from its samples.
 
     Returns:
@@ -228,8 +220,6 @@ def read_samples(
     """Sample files on a pool of threads, a batch at a time.
 
     Args:
-        files: Access to the file systems.
-        inputs: The files to sample.
         settings: The run's settings, which may give the encoding.
         among: All the files of the log, if `inputs` is only some of them. The values of partition
             columns are collected from these.

@@ -166,7 +166,6 @@ def parse_duration(text: str, mark: str = ".", unit: float = 1) -> float | None:
 
     Args:
         text: The duration as written.
-        mark: The decimal mark.
         unit: The seconds in one unit of a bare number.
     """
     if not (text and re.match(CLOCK_DURATION[0], text, re.ASCII)):

@@ -43,7 +43,6 @@ def _stored_type(layout: Layout, role: str) -> str:
 
 
 def _values(sample: Sample, layout: Layout, roles: list[str]) -> list[str]:
-    """Return the non-empty sampled values of these roles' columns, in one list."""
     return [value for role in roles for value in sample.values(dict(layout.roles)[role])]
 
 

@@ -37,8 +37,6 @@ def search(
     Args:
         adjacency: The graph. Self-loops are ignored.
         start: The labels to start from. Any label other than 0 makes this a warm start.
-        max_blocks: The largest number of blocks allowed.
-        rng: The source of randomness for the splits.
         spectral_start: Whether to begin with many spectral clusters if they beat one block. A warm
             start ignores this.
 

@@ -30,7 +30,6 @@ def inner_loop(
     """Move nodes between blocks, sweep after sweep, and return the cheapest grouping found.
 
     Args:
-        adjacency: The graph.
         best: The grouping to start from.
         sweeps: The largest number of sweeps.
         as_published: Whether to move nodes as the paper does and minimise its Eq. 3. Otherwise

@@ -29,7 +29,6 @@ def is_clustered(first: NDArray, second: NDArray, degrees: NDArray, triangles: f
         first: The node at one end of each tie.
         second: The node at its other end.
         degrees: Each node's number of ties.
-        triangles: The number of triangles.
     """
     if 3 * triangles >= _wedges(degrees) / 2:
         return True

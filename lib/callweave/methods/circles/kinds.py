@@ -133,7 +133,6 @@ def kinds_of_ties(
         ends: The two nodes of each tie.
         contact: How they were in contact.
         night_places: A number for the place where each node spends its nights, or 0 if unknown.
-        calendar: The log's days.
         sample: The positions of the ties to learn from, which all have a call.
     """
     usual = _most_days_with_anyone(ends, contact.days, len(night_places))

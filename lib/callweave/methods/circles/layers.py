@@ -62,7 +62,6 @@ class TieGraph:
         calls: The number of calls of each tie, or a weight that stands for it.
         is_in_triangle: Whether the ends of each tie have a common neighbour.
         triangles: The number of triangles in the graph.
-        nodes: The number of nodes.
         max_size: The most members that a circle may have.
         seed: Decides the node at which each pass begins. With None, that is the first.
     """

@@ -55,7 +55,6 @@ def peel_groups(
     Args:
         graph: The graph. Its weights are ignored.
         settings: The least size and density of a group.
-        rng: The source of the random vectors.
         previous: The rows of each previous group. These are tried first.
 
     Returns:

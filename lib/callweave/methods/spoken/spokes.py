@@ -38,7 +38,6 @@ def find_spokes(
         is_searched: Marks its entries that take part. There must be some.
         end: 1 for the top of the spectrum, where cliques show, and -1 for bipartite groups.
         min_size: Spokes of fewer nodes are left out.
-        rng: The source of the random vectors.
     """
     degrees = np.diff(matrix.indptr)
     scale = ((degrees + max(REGULARIZATION, degrees.mean())) ** -0.5).astype(np.float32)

@@ -48,7 +48,6 @@ def match(
         new: The numbers that appeared.
         is_late: Marks the new numbers that appeared a period ago, and were not matched then.
         stayed: A sample of at least `MIN_REHEARSED` numbers of both periods, as they were and are.
-        rng: The source of the hashes.
     """
     pairs = compare(old, new, *candidate_pairs(old, new, rng))
     rivals = compare(old, stayed[1], *candidate_pairs(old, stayed[1], rng))

@@ -68,7 +68,6 @@ class Schema:
         Call this before the run starts, so that an unusable schema is refused before any work.
 
         Args:
-            engine: The engine whose catalog holds the schema.
             settings: The run's settings, of which `publish.to` names the schema.
             must_exist: Whether to refuse a schema in which nothing was published, and create none.
 
@@ -111,8 +110,6 @@ class Schema:
         Nothing is done if `runs` already lists this same run.
 
         Args:
-            folder: The finished run folder.
-            manifest: The run's manifest.
             announce: Shows each table while it is written.
 
         Raises:
@@ -173,7 +170,6 @@ class Schema:
         return any((row.fingerprint, row.finished) == this_run for row in period_rows)
 
     def _row_of_runs(self, folder: str, manifest: Manifest) -> DataFrame:
-        """Return the row that describes this run in the table `runs`."""
         return self.engine.spark.range(1, numPartitions=1).select(
             *(F.lit(manifest[key]).alias(key) for key in ("fingerprint", "callweave_version")),
             F.lit(manifest["finished"]).alias("finished"),

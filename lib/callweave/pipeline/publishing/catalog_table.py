@@ -30,11 +30,9 @@ class CatalogTable:
         """Refer to a table, and check that callweave created it if it already exists.
 
         Args:
-            engine: The engine whose catalog holds the table.
             parts: The table's qualified name, split at its dots.
             kind: The format to create it in: `hive`, `delta` or `iceberg`. An existing table
                 keeps its own.
-            exists: Whether the catalog already has the table.
 
         Raises:
             InputError: The table exists, and callweave did not create it.

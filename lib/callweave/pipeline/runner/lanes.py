@@ -24,7 +24,6 @@ class Lanes:
         stages: The stages, in dependency order.
         complete: Completes one stage, given its number from 1 in the order of starting.
         width: Returns how many stages may run at once, by the findings yielded so far.
-        engine: The engine that the stages use.
     """
 
     stages: Sequence[Stage]

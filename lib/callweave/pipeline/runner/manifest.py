@@ -24,7 +24,6 @@ class Findings:
     Attributes:
         metrics: Counts and measures of what it found.
         counts: The numbers of input rows that were read, accepted, rejected and skipped.
-        warnings: Messages for the user.
         quality: The results of checks on the input.
         next_ids: The first unused id of each kind of group that it numbered.
         written: The declared tables that it wrote. The runner fills this in.
@@ -61,12 +60,10 @@ def build_manifest(
     If the run uses pseudonyms, phone numbers in the paths of its inputs are masked.
 
     Args:
-        settings: The resolved settings.
         inputs: The name of the job and the description of what it read, from the plan.
         stages: The findings of each stage by its name, in the order in which they ran.
         first_ids: The first unused id of each kind of group before the run. It is passed on
             unchanged for the kinds that no stage numbered.
-        engine: The name of the engine.
 
     Returns:
         The manifest, ready to be stored as JSON.

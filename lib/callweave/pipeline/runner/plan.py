@@ -32,7 +32,6 @@ class Plan:
     """Everything that the runner needs to execute a job.
 
     Attributes:
-        settings: The resolved settings.
         inputs: The name of the `job` and a description of what it reads, in enough detail to detect
             a change. It goes into the fingerprint and the manifest.
         stages: The stages to run. The runner orders them by their tables.
@@ -192,7 +191,6 @@ def _run_plan_stages(
 
 @contextmanager
 def _explaining_full_disk(folder: RunFolder) -> Iterator[None]:
-    """Turn any error that reports a full disk or an exceeded quota into a DiskFullError."""
     try:
         yield
     except Exception as error:

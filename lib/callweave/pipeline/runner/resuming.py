@@ -73,8 +73,6 @@ def run_stages(
 
 
 def _run_stage(stage: Stage, run: Workspace, results: Mapping[type, Any]) -> Findings:
-    """Run and time one stage, record it as finished, and return its findings."""
-
     def attempt() -> Findings:
         """Run the stage from a clean start. The engine may call this again if memory runs out."""
         for name in stage.writes:  # An interrupted attempt may have left some behind.
@@ -107,5 +105,4 @@ def _recorded_findings(work: Tables, stage: Stage) -> Findings | None:
 
 
 def _record_path(work: Tables, stage: Stage) -> str:
-    """Return the path of the JSON file that holds a finished stage's findings."""
     return work.path(f"{stage.name}.json")

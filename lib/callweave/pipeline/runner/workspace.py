@@ -45,10 +45,7 @@ class Workspace:
     """The object that each stage of a job is given.
 
     Attributes:
-        settings: The resolved settings.
-        work: The working tables.
         stage: The stage that was given it.
-        stages: All the stages of the job.
     """
 
     settings: Settings

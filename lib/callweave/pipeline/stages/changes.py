@@ -56,7 +56,6 @@ def match_with_previous(
 
     Args:
         run: The context of a stage that reads `earlier_assignments`.
-        everyone: The subscribers.
         placed: The draft number of each one's community, or `UNPLACED`.
         is_clustered: Whether each was clustered, and not merely attached.
         order: The communities' draft numbers, largest community first.
@@ -193,7 +192,6 @@ def _count_transitions(
 
 
 def _sum_by_id(ids: Ints, keys: Ints, amounts: Ints) -> Ints:
-    """Return, for each of `ids`, the sum of the amounts whose key is that id."""
     totals = Counter[int]()
     for key, amount in zip(keys.tolist(), amounts.tolist(), strict=True):
         totals[key] += amount

@@ -42,9 +42,6 @@ class CircleSearch:
     """What the search for circles knows beside the ties.
 
     Attributes:
-        run: The stage's context.
-        everyone: The subscribers.
-        calendar: The log's days.
         places: Where each subscriber spends the night, or 0.
         previous: The `node`, `circle` and `kind` of the previous run's memberships.
     """

@@ -140,7 +140,6 @@ def _assignments(
     """Return most columns of `assignments`, by `node`.
 
     Args:
-        graph: The run's graph.
         partition: The clustered subscribers, including those of small components.
         placed: Each row's draft number, whether it was clustered or attached, or `UNPLACED`.
         by_draft: The rows of `communities`, in the order of their draft numbers.

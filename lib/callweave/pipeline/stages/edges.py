@@ -88,7 +88,6 @@ def scan(
     """Tally a log, add each pair's nodes `u` and `v`, store the result, and check it.
 
     Args:
-        run: The context of the stage that scans.
         log: The log, which need not be the job's main one.
         totals: What to aggregate beside the calls, their duration and their cost.
         table: Where to store the tally. `rows_of_kind` names its parts.

@@ -28,8 +28,6 @@ class PreviousRun:
         """Open a finished run, and check that another can start from it.
 
         Args:
-            engine: The engine that will read its tables.
-            path: Its run folder.
             key: The present run's key for pseudonyms, if any.
             needed: The tables that the present run inherits, if this one wrote them.
 

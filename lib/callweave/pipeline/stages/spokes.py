@@ -149,5 +149,4 @@ def _plot_points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDA
 
 
 def _concatenate(arrays: list[NDArray], dtype: Any) -> NDArray:
-    """Concatenate the arrays. An empty list gives an empty array of `dtype`."""
     return np.concatenate([np.empty(0, dtype), *arrays])

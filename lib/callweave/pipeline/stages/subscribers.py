@@ -32,7 +32,6 @@ class Subscribers:
     """Every id in the edges, as a row of the driver's arrays. The rows are in order of node.
 
     Attributes:
-        work: The tables that hold the edges.
         index: Finds the row of a node.
         columns: Each row's `EVIDENCE_COLUMNS` and `FLAGS`.
         reasons: Why each row is excluded, as `find_excluded` gives it.

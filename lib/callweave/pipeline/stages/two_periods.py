@@ -28,7 +28,6 @@ class TwoPeriods:
     """Every number of this run or the previous one, as a row of the driver's arrays.
 
     Attributes:
-        run: The context of the stage.
         index: Finds the row of a node.
         before: Each row's count of contacts in the previous run, with those that had faded by then.
         now: Its count of contacts in this run.

@@ -68,9 +68,7 @@ class WholeRecord:
     """Every number in an answered or unanswered call, as a row of the driver's arrays.
 
     Attributes:
-        run: The context of the stage.
         everyone: Those of the numbers that have an edge.
-        calendar: The log's days.
         index: Finds the row of a node.
         communities: Each row's community, or `UNPLACED`.
     """

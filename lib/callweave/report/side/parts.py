@@ -16,7 +16,6 @@ class Findings:
     """The summary of a side job, as shown in the terminal and at the top of its page.
 
     Attributes:
-        title: The page's title.
         facts: Pairs of a label and a line of text.
         grid: A table of formatted cells whose first row is the header. It may be empty.
     """
@@ -61,7 +60,6 @@ def plot(
     """Return the specification of a scatter or line chart, which `page/side.js` draws.
 
     Args:
-        title: The chart's caption.
         series: The points of each series, by its name. Long series are thinned evenly, and empty
             ones are dropped.
         x: The label of the x axis.

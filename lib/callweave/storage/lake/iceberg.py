@@ -86,8 +86,6 @@ def _written_since(metadata: Metadata, in_folder: list[File]) -> set[str]:
 
 
 class _Table:
-    """Reads the manifests of one Iceberg snapshot, and converts their entries to `File` records."""
-
     def __init__(self, files: Files, state: Metadata, snapshot: Any) -> None:
         self._files, self._root, self._snapshot = files, state.present_root(files), snapshot
         self._location, metadata = state.location, state.content

@@ -70,8 +70,6 @@ def current_metadata(files: Files, root: str, in_folder: list[File]) -> Metadata
     """Return the metadata file that holds the present state of the table in a folder.
 
     Args:
-        files: The file system that holds the table.
-        root: The table's folder.
         in_folder: All the files below it.
 
     Raises:

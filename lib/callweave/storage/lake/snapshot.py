@@ -23,7 +23,6 @@ class Snapshot:
     """One version of a Delta or Iceberg table.
 
     Attributes:
-        root: The table's folder.
         format: `delta` or `iceberg`.
         version: Delta's version number, or the id of Iceberg's snapshot (-1 if it has none).
         files: The data files that are live in this version, sorted by path.
@@ -82,7 +81,6 @@ def connector_required_error(root: str, cause: str) -> InputError:
     """Return the error for a table that only Spark's connector for its format can read correctly.
 
     Args:
-        root: The table's folder.
         cause: A clause that names the unsupported feature, such as "the table is encrypted".
     """
     return InputError(
