@@ -40,13 +40,15 @@ nav:
   - Home: README.md
   - Tutorial: tutorial.md
   - For the analyst:
-      - analyst/choosing-a-method.md
-      - analyst/results.md
-      - analyst/investigate.md
       - analyst/segments.md
+      - analyst/households.md
       - analyst/churn.md
       - analyst/fraud.md
+      - analyst/investigate.md
+      - analyst/results.md
+      - analyst/choosing-a-method.md
       - analyst/python.md
+  - Research tools:
       - analyst/describe.md
       - analyst/compare.md
       - analyst/generate.md
