@@ -86,10 +86,8 @@ class Month:
         )
 
     def _memberships(self) -> pa.Table:
-        members, groups = (
-            self.read("circles", ["id", "circle"]),
-            self.read("circle_groups", ["circle", "kind"]),
-        )
+        members = self.read("circles", ["id", "circle"])
+        groups = self.read("circle_groups", ["circle", "kind"])
         kinds = looked_up(members["circle"], *groups.columns)
         return members.append_column("is_home", pc.equal(kinds, "home").fill_null(False))
 

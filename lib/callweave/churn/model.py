@@ -96,7 +96,8 @@ class Model:
         intercept = logit(has_left.mean())
         while unused:
             tests = {name: _score_test(x, design, has_left, chances) for name, x in unused.items()}
-            if tests[best := min(tests, key=tests.__getitem__)] > np.log(SIGNIFICANCE / len(names)):
+            best = min(tests, key=tests.__getitem__)
+            if tests[best] > np.log(SIGNIFICANCE / len(names)):
                 break
             chosen, design = [*chosen, best], np.hstack([design, unused.pop(best)])
             fitted = LogisticRegression(C=PRIOR_VARIANCE, solver="newton-cholesky").fit(
@@ -141,7 +142,8 @@ class Model:
             )
             for at, name in enumerate(self.terms)
         ]
-        stacked, row = pa.chunked_array(sentences, pa.string()), np.arange(len(rows))
+        stacked = pa.chunked_array(sentences, pa.string())
+        row = np.arange(len(rows))
         for strongest in np.argsort(-effects, axis=1, kind="stable").T[:MAX_REASONS]:
             is_weak = effects[row, strongest] < np.log(MIN_ODDS)
             parts.append(stacked.take(pa.array(strongest * len(rows) + row, mask=is_weak)))
@@ -154,7 +156,8 @@ def _score_test(added: NDArray, design: NDArray, has_left: NDArray, chances: NDA
     """Return the log of the p-value of Rao's test for adding some columns to a fitted design."""
     if not added.shape[1]:
         return 0.0
-    weighted = design * (variances := chances * (1 - chances))[:, None]
+    variances = chances * (1 - chances)
+    weighted = design * variances[:, None]
     rest = added - design @ (np.linalg.pinv(weighted.T @ design) @ (weighted.T @ added))
     information, gradient = rest.T @ (rest * variances[:, None]), rest.T @ (has_left - chances)
     # Directions with less information than one leaver are left out: the test does not hold there.

@@ -52,7 +52,8 @@ class Choice:
             "--remote": self.remote,
             "a session or DataFrame of your own": self.session,
         }
-        if len(given := [name for name, value in engine_options.items() if value]) > 1:
+        given = [name for name, value in engine_options.items() if value]
+        if len(given) > 1:
             raise InputError(f"{given[0]} and {given[1]} name different engines. Keep one.")
 
 

@@ -63,7 +63,8 @@ class Tables:
     def write_sorted(self, name: str, rows: DataFrame, column: str) -> None:
         """Store a table with each file sorted by a column, so that one value is found quickly."""
         report(f"writing {name}")
-        in_order, folder = rows.sortWithinPartitions(column), self._path_to_write(name)
+        in_order = rows.sortWithinPartitions(column)
+        folder = self._path_to_write(name)
         self.engine.write_parquet(in_order, folder, group_rows=ROWS_PER_SORTED_GROUP)
 
     def count(self, name: str) -> int:

@@ -137,7 +137,8 @@ def _next_level(finer: list[np.ndarray]) -> tuple[list[int], np.ndarray] | None:
     """Return the one group at each level that divides nothing, and the first level that does."""
     passed: list[int] = []
     for level in finer:
-        if len(parts := np.unique(level[level >= 0])) > 1:
+        parts = np.unique(level[level >= 0])
+        if len(parts) > 1:
             return passed, level
         passed += parts.tolist()
     return None
@@ -177,7 +178,8 @@ def _parts(
 
 def _facts(run: Run, kind: str, id: int) -> list[Line]:
     """Return a group's figures, and for a community those that it has the most ties with."""
-    rows = run.read(KINDS[kind][1], where=pc.field(kind) == id).to_pylist()
+    _, table, _, _ = KINDS[kind]
+    rows = run.read(table, where=pc.field(kind) == id).to_pylist()
     lines = [
         line(
             label,

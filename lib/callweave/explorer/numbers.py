@@ -27,11 +27,10 @@ CONTACTS_SHOWN, SUSPECTS_SHOWN = 100, 500  # unless the address asks for more
 
 def number(month: Month, address: Address) -> View:
     """Show a number with its contacts, the strongest first, and with `hops=2` theirs too."""
-    centre, has_second = (
-        month.stored_id(address.get("id", "")),
-        whole_number(address, "hops", 1) > 1,
-    )
-    contacts, rows = _contacts(month.run, centre), rows_about(month.run, centre)
+    centre = month.stored_id(address.get("id", ""))
+    has_second = whole_number(address, "hops", 1) > 1
+    contacts = _contacts(month.run, centre)
+    rows = rows_about(month.run, centre)
     limit = limit_of(address, CONTACTS_SHOWN)
     view = View({**address, "id": centre}, centre, contacts, limit, ends=[centre])
     view.notes = [f"It has {counted(len(contacts), 'contact')}."]
@@ -62,7 +61,8 @@ def path(month: Month, address: Address) -> View:
     """Show how the numbers `id` and `to` are connected."""
     first = month.stored_id(address.get("id", ""), "The first number")
     last = month.stored_id(address.get("to", ""), "The second number")
-    ids, ends = path_between(month.network, first, last), list(dict.fromkeys([first, last]))
+    ids = path_between(month.network, first, last)
+    ends = list(dict.fromkeys([first, last]))
     steps = steps_along(month.network, ids) if ids else []
     people = pa.table({"id": ids or ends})
     amounts = ["weight"] if steps and "weight" in steps[0] else ["made", "received"]

@@ -75,7 +75,8 @@ def as_graphml(month: Month, view: View) -> bytes:
     for axis in "xy":  # Gephi's units are pixels.
         at = nodes.column_names.index(axis)
         nodes = nodes.set_column(at, axis, pc.multiply(nodes[axis], 1000))
-    write_graphml(nodes, edges, file := io.BytesIO())
+    file = io.BytesIO()
+    write_graphml(nodes, edges, file)
     return file.getvalue()
 
 

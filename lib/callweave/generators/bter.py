@@ -159,7 +159,9 @@ def _fit_densities(
     """
     wanted_triangles = np.bincount(block, count * clustering * degree * (degree - 1) / 2)
     # A node's mates are the other members of its block.
-    density, surplus, mates = np.zeros(len(count)), np.ones(len(count)), size - 1
+    density = np.zeros(len(count))
+    surplus = np.ones(len(count))
+    mates = size - 1
     # How much sharing a block adds to the probability that two nodes have an edge.
     added = np.zeros(len(count))
     for _ in range(FITTING_ROUNDS):
@@ -215,7 +217,8 @@ class _PairingExpectation(NamedTuple):
         """
         # Round the stubs on a log scale, and number the distinct results from 0.
         classes = np.unique(np.rint(CLASSES_PER_E * np.log1p(stubs)), return_inverse=True)[1]
-        class_nodes, total_stubs = np.bincount(classes, count), max(count @ stubs, 1)
+        class_nodes = np.bincount(classes, count)
+        total_stubs = max(count @ stubs, 1)
         class_stubs, class_block_edges = (
             np.bincount(classes, count * x) / class_nodes for x in (stubs, block_edges)
         )

@@ -136,7 +136,8 @@ class Country:
             seconds, and `cost`.
         """
         n, ties = len(self.settlement), self.ties[batch]
-        both_ways, batch_subscribers = np.concatenate([ties, ties[:, ::-1]]), len(range(n)[batch])
+        both_ways = np.concatenate([ties, ties[:, ::-1]])
+        batch_subscribers = len(range(n)[batch])
         services = rng.integers(n, len(self.numbers), size=batch_subscribers)
         pairs = np.concatenate(
             [

@@ -60,7 +60,8 @@ def with_misuse(records: pa.Table, life: DailyLife, rng: Generator) -> pa.Table:
         )
         if name == "ring":  # Each of its lines also calls each other one.
             caller, callee = np.nonzero(~np.eye(kind.lines, dtype=bool))
-            line, others = np.append(line, caller), [*others.to_pylist(), *np.take(lines, callee)]
+            line = np.append(line, caller)
+            others = [*others.to_pylist(), *np.take(lines, callee)]
         times = starts[np.is_busday(starts.astype("datetime64[D]"))] if name == "ring" else starts
         is_answered = rng.random(len(line)) >= kind.unanswered
         seconds = np.ceil(rng.exponential(kind.seconds, len(line))) * is_answered

@@ -64,7 +64,8 @@ def measure_ties(
     def by_communities(batch: Arrays) -> tuple[NDArray, NDArray]:
         u, v, weight = batch["u"], batch["v"], batch["weight"]
         a, b = narrow[u], narrow[v]
-        if not (kept := (a != UNPLACED) & (b != UNPLACED)).all():
+        kept = (a != UNPLACED) & (b != UNPLACED)
+        if not kept.all():
             u, v, a, b, weight = (column[kept] for column in (u, v, a, b, weight))
         for end in (u, v):
             by_row.add(end, ties=1, inside=a == b)

@@ -95,7 +95,9 @@ def core_numbers(arcs: DataFrame, degrees: DataFrame, work: Tables) -> tuple[Dat
         Each `node` with its `core_number`, and whether the values converged within
         `MAX_CORE_ROUNDS` rounds. If they did not, some are too high.
     """
-    values, active, has_converged = degrees, degrees.select(F.col("node").alias("this")), False
+    values = degrees
+    active = degrees.select(F.col("node").alias("this"))
+    has_converged = False
     for round_number in range(MAX_CORE_ROUNDS):
         neighbour_values = _with_value_of_other(
             active.join(arcs, "this", "inner"), values

@@ -39,7 +39,9 @@ def learning_features(
     `popularity` is the mean log degree of its contacts, and `further` the mean of theirs.
     A feature never depends on the number's own mark, from which a model would learn nothing else.
     """
-    (first, second), contacts, sums = passes, counts["contacts"], RowSums(counts.size)
+    first, second = passes
+    contacts = counts["contacts"]
+    sums = RowSums(counts.size)
     in_thousandths = np.rint(1000 * np.log(np.maximum(contacts, 1))).astype(np.int64)
     for batch in first:
         u, v = batch["u"], batch["v"]

@@ -144,7 +144,8 @@ def tie_changes(previous_ties: DataFrame, ties: DataFrame, marks: DataFrame | No
     pairs = previous.unionByName(current).repartition("u", "v").groupBy("u", "v")
     sums = pairs.agg(F.sum("change").alias("change"), F.sum("silent").alias("silent"))
     changed = sums.where((F.col("change") != 0) | (F.col("silent") > 0))
-    arcs, is_lost = both_ways(changed, "u", "v", "change", "silent"), F.col("change") < 0
+    arcs = both_ways(changed, "u", "v", "change", "silent")
+    is_lost = F.col("change") < 0
     conditions = {"lost": is_lost, "gained": F.col("change") > 0, "silent": F.col("silent") > 0}
     totals = [
         F.count_if(condition).alias(f"contacts_{name}") for name, condition in conditions.items()

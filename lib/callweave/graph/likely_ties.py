@@ -25,11 +25,9 @@ SAMPLED_PAIRS = 50_000  # the approximate upper limit on the size of the sample
 MIN_HUB_CONTACTS = 20  # a real person with this many contacts has some who call back
 # The boundaries, in seconds, between the kinds of single calls.
 DURATION_BOUNDS = (15, 30, 60, 120, 240)
-WITH_HUB, REPEATED, UNTIMED = (
-    "one way, with a one-way hub",
-    "one way, repeated",
-    "one call or message",
-)
+WITH_HUB = "one way, with a one-way hub"
+REPEATED = "one way, repeated"
+UNTIMED = "one call or message"
 SINGLE_CALL_KINDS = [
     *(f"one call, under {limit} s" for limit in DURATION_BOUNDS),
     "one call, longer",

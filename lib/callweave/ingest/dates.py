@@ -37,7 +37,9 @@ def decide_date_order(
         *(extract_group(text, AMBIGUOUS_DATE, n).cast("int").alias(f"n{n}") for n in (1, 2))
     )
     pairs = dates.groupBy("n1", "n2").count().collect()
-    day_first_votes = sum(count * ((first > 12) - (second > 12)) for first, second, count in pairs)
+    day_first = sum(count for first, _, count in pairs if first > 12)
+    month_first = sum(count for _, second, count in pairs if second > 12)
+    day_first_votes = day_first - month_first
     # If every date is like 03/03, both orders read the log alike.
     if day_first_votes or all(first == second for first, second, _ in pairs):
         return "mdy" if day_first_votes < 0 else "dmy", []

@@ -64,7 +64,8 @@ def _deleted_words(files: Sequence[File]) -> Iterator[tuple[File, np.ndarray]]:
             with explain_table_errors(file.entry.root):
                 positions = file.entry.deleted_rows()
             if positions:
-                yield file, (words := _as_words(positions))
+                words = _as_words(positions)
+                yield file, words
                 total += len(words)
             if total > limits.DELETED_WORDS:
                 cause = f"over {limits.DELETED_WORDS:,} rows are deleted and not yet compacted away"

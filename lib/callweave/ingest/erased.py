@@ -67,7 +67,8 @@ class Erased:
         for place in (f"{folder}/{FOLDER}" for folder in folders):
             with explain_os_errors(display_path(place), "Check your access to it."):
                 for name in set(filter(_is_list, files.names(place))) - loaded:
-                    if _name_of(data := files.read(f"{place}/{name}")) == name:
+                    data = files.read(f"{place}/{name}")
+                    if _name_of(data) == name:
                         content = json.loads(data)
                         hashes = {salt: frozenset(of) for salt, of in content["hashes"].items()}
                         union |= cls(hashes, frozenset(content["lengths"]))

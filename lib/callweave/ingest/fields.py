@@ -98,7 +98,8 @@ def _converted_lines(engine: Engine, samples: Sequence[Sample]) -> DataFrame:
         for number, sample in enumerate(samples)
         for line in sample.lines
     ]
-    parts, paths = F.split("raw", " ", 2), F.array(*(_as_uri(s.file.path) for s in samples))
+    parts = F.split("raw", " ", 2)
+    paths = F.array(*(_as_uri(s.file.path) for s in samples))
     file = F.get(paths, parts[0].cast("int"))
     return engine.lines_table(lines).select(file.alias("file"), parts[1].alias("raw"))
 

@@ -81,7 +81,7 @@ def check_habits(
     by_day = defaultdict[int | None, Counter[str]](Counter)
     for count in counts:
         if count["outcome"] in (ACCEPTED, UNANSWERED):
-            unanswered = count["rows"] * (count["outcome"] == UNANSWERED)
+            unanswered = count["rows"] if count["outcome"] == UNANSWERED else 0
             by_day[count["day"]].update(
                 {n: count[n] for n in (*SUMS, "rows")}, unanswered=unanswered
             )
@@ -101,8 +101,8 @@ def check_habits(
             for m in ("log_length", "digits", "plus", "unanswered")
         }
         for day in sorted(days):
-            for finding in _changes(days[day], usual, OF_A_DAY):
-                findings[finding[0], finding[2]].append(str(EPOCH + timedelta(day)))
+            for measure, _, is_impossible in _changes(days[day], usual, OF_A_DAY):
+                findings[measure, is_impossible].append(str(EPOCH + timedelta(day)))
     found = [
         (
             f"On {join_first_few(dates)}, {OF_DAYS[measure]} than on the log's other days.",

@@ -55,5 +55,6 @@ def _cleaned(text: str) -> str:
 
 
 def _is_number(text: str) -> bool:
-    is_dialled = re.fullmatch(r"[\d+ ()./-]+", bare := unwrap_party(text), re.ASCII)
+    bare = unwrap_party(text)
+    is_dialled = re.fullmatch(r"[\d+ ()./-]+", bare, re.ASCII)
     return bool(is_dialled) and len(re.findall(r"\d", bare)) >= 7 and not re.match(ANY_DATE, text)

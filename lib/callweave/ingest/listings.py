@@ -204,7 +204,8 @@ def _open_table(engine: Engine, name: str, key: KeyColumn) -> OpenedListing:
         with the manifest's entry for the table, and an empty set of warnings.
     """
     table = catalog.catalog_table(engine, name)
-    layout = _layout(sample := catalog.table_sample(name, table), key)
+    sample = catalog.table_sample(name, table)
+    layout = _layout(sample, key)
     records = table_records(name, table, layout)
     return (
         [sample],
@@ -239,7 +240,8 @@ def _with_column_names(sample: Sample, key: KeyColumn) -> Sample:
     """Find the header of a listing and name the sample's columns, or number them if it has none."""
     if sample.shape.columns:
         return sample
-    width = len((headerless := delimited.without_header(sample)).shape.columns)
+    headerless = delimited.without_header(sample)
+    width = len(headerless.shape.columns)
 
     def is_header(cells: list[str]) -> bool:
         return len(cells) >= min(width, 2) and any(

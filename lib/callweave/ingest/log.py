@@ -142,7 +142,8 @@ class CallLog:
         # another, which matters because the JVM does not compile methods above a certain size.
         rows = rows.coalesce(2**30)
         absent = absent_columns(layouts)
-        sentences, region = list(dict.fromkeys(assumed)), self.settings.numbers.region
+        sentences = list(dict.fromkeys(assumed))
+        region = self.settings.numbers.region
         return ParsedLog(rows, absent, repeat_kinds, sentences, notes, region)
 
     def check_disjoint_from(self, training: list[dict[str, Any]], remedy: str) -> None:
@@ -176,7 +177,8 @@ class CallLog:
             raise InputError(
                 f"{name}: no column is the caller. Name it with --set columns.caller=NAME"
             )
-        self.notes += (layout := resolve_first_party(layout)).notes
+        layout = resolve_first_party(layout)
+        self.notes += layout.notes
         check_times(layout, [File(name, size=0, modified=0)], Period.of(self.settings))
         table = catalog.filter_to_period(table, layout, Period.of(self.settings))
         records = table_records(name, table, layout)
@@ -217,10 +219,8 @@ def open_inputs(
     tables = sorted({name for name in inputs if name.startswith(TABLE_PREFIX)})
     if patterns := [pattern for pattern in inputs if pattern not in tables]:
         file_listing = list_files(files, patterns, period, outside)
-        log.files, log.notes = (
-            prune_files_by_period(files, file_listing.files, settings, recognise),
-            file_listing.notes,
-        )
+        log.files = prune_files_by_period(files, file_listing.files, settings, recognise)
+        log.notes = file_listing.notes
         engine.check_inputs(log.files)
         surveyed = survey(files, log.files, settings, recognise)
         log.parts += [

@@ -47,7 +47,8 @@ def prefix_rewrites(region: str) -> list[Rewrite]:
     )
     # Each form is a prefix to drop and the national number to keep. The trunk prefix, such as the
     # leading 0 in Britain, is a form only if the region has one.
-    forms = [(trunk, valid)] * bool(trunk) + [*usual_forms, ("", valid), (code, valid)]
+    trunk_forms = [(trunk, valid)] if trunk else []
+    forms = [*trunk_forms, *usual_forms, ("", valid), (code, valid)]
     forms.append((rf"\+{code}" + (f"(?:{trunk})??" if trunk else ""), valid))
     domestic = "|".join(
         f"{_non_capturing(prefix)}({_non_capturing(rest)})" for prefix, rest in forms
@@ -68,7 +69,8 @@ def short_code_patterns(region: str) -> tuple[str, str]:
     """
     from phonenumbers import PhoneMetadata
 
-    plans, short = _numbering_plans(region), PhoneMetadata.short_metadata_for_region(region)
+    plans = _numbering_plans(region)
+    short = PhoneMetadata.short_metadata_for_region(region)
     codes = _number_pattern([short], ["short_code"]) if short else r"\d"
     trunk = f"{_non_capturing(_trunk_prefix(plans[0]))}?" if _trunk_prefix(plans[0]) else ""
     return (
@@ -88,7 +90,8 @@ def normalise_number(number: str, region: str | None) -> str:
     """
     if region is None or not re.match(DIALLED, number, re.ASCII):
         return number
-    digits, (short, valid) = rewritten(number, [PUNCTUATION]), short_code_patterns(region)
+    digits = rewritten(number, [PUNCTUATION])
+    short, valid = short_code_patterns(region)
     if (
         len(digits) <= MAX_SHORT_CODE_DIGITS
         and re.match(short, digits)

@@ -67,7 +67,8 @@ def classify_records(
     """
     rows = parse_records(records, layout, settings.numbers.region)
     for role in PARTIES if shared_extensions else ():
-        if layout.has(partition := f"{role}_partition"):
+        partition = f"{role}_partition"
+        if layout.has(partition):
             is_shared = F.col(role).isin(*shared_extensions) & (F.col(partition) != "")
             rows = rows.withColumn(
                 role, F.when(is_shared, F.concat_ws("@", role, partition)).otherwise(F.col(role))
@@ -152,7 +153,8 @@ def _as_json(row: Column, stored: T.DataType) -> Column:
     assert isinstance(stored, T.StructType)
 
     def shown(field: T.StructField) -> Column:
-        value, is_integer = row.getField(field.name), isinstance(field.dataType, T.IntegralType)
+        value = row.getField(field.name)
+        is_integer = isinstance(field.dataType, T.IntegralType)
         return (value if is_integer else cast_to_text(value, field.dataType)).alias(field.name)
 
     return F.to_json(F.struct(*map(shown, stored)))
@@ -202,7 +204,8 @@ def parse_records(records: DataFrame, layout: Layout, region: str | None) -> Dat
             with_seconds = replace_patterns(
                 F.col(role).cast("string"), [(r"^(\d+:\d\d)$", "$1:00")]
             )
-            rows, stored_types[role] = rows.withColumn(role, with_seconds), T.StringType()
+            rows = rows.withColumn(role, with_seconds)
+            stored_types[role] = T.StringType()
         rows = with_amount(rows, role, stored_types[role], layout.mark, unit)
     rows = _with_ids(_with_implied_parties(rows, layout), layout, region)
     rows = rows.withColumn("is_message", skips.is_message(layout))
@@ -279,7 +282,8 @@ def _with_ids(rows: DataFrame, layout: Layout, region: str | None) -> DataFrame:
     This adds `has_bad_id`, for an id that is damaged. In a call log it also adds `caller_is` and
     `callee_is`, which are `missing_party`, `anonymous` or `masked`, or null for a real number.
     """
-    written, pattern = {role: f"{role}_as_written" for role in PARTIES}, layout.rules.number_pattern
+    written = {role: f"{role}_as_written" for role in PARTIES}
+    pattern = layout.rules.number_pattern
     rows = rows.withColumns(
         {written[role]: F.col(role) for role in PARTIES}
         | {role: _if_plain(F.col(role), values.as_id(F.col(role), pattern)) for role in PARTIES}

@@ -76,7 +76,8 @@ class Period:
         """Tell whether a path may hold calls of the period, going by its date partitions."""
         date_digits = partition_date(path) if self.prunes else ""
         # Compare only as many digits as the partition gives. A path with no date always passes.
-        return self.days[0][: len(date_digits)] <= date_digits <= self.days[1][: len(date_digits)]
+        first, last = (day[: len(date_digits)] for day in self.days)
+        return first <= date_digits <= last
 
     def misses(self, span: TimeSpan, *, only_dates: bool = False) -> bool:
         """Tell whether a file's range of times lies wholly outside the period.

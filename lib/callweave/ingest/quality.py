@@ -129,7 +129,8 @@ def check_last_days(calls_by_day: Mapping[str, int], month: str, allowed: int) -
     first = date.fromisoformat(f"{month}-01")
     days = [first + timedelta(n) for n in range(monthrange(first.year, first.month)[1])]
     calls = [calls_by_day.get(str(day), 0) for day in days]
-    if len(nonzero := list(filter(None, calls))) < 2:
+    nonzero = list(filter(None, calls))
+    if len(nonzero) < 2:
         return
     # A few calls with wrong dates do not fill a day.
     end = 1 + max(n for n, count in enumerate(calls) if count > STRAY_SHARE * mean(nonzero))
@@ -184,7 +185,7 @@ def _whole_days(by_day: Counter[date], period: Period) -> list[date]:
 
     def round_to_day(bound: datetime, rounding: int) -> date:
         """Return the date of a bound, plus `rounding` days if the bound is not at midnight."""
-        return bound.date() + timedelta(rounding * (bound.time() != time()))
+        return bound.date() + timedelta(0 if bound.time() == time() else rounding)
 
     if not by_day:
         return []

@@ -225,7 +225,8 @@ def _mark_parts(rows: DataFrame, *, without_ids: bool) -> DataFrame:
     previous_start, previous_duration, previous_part = (
         F.lag(name).over(in_order) for name in ("start", "duration", "part")
     )
-    gap, has_id = F.col("start") - (previous_start + previous_duration), F.col("call").isNotNull()
+    gap = F.col("start") - (previous_start + previous_duration)
+    has_id = F.col("call").isNotNull()
     follows = (
         (F.abs(gap) <= MAX_SKEW_SECONDS)
         & (F.col("start") > previous_start)

@@ -106,7 +106,9 @@ def spectrum_bounds(matrix: csr_array | LinearOperator, rng: Generator) -> tuple
     vector = rng.standard_normal(matrix.shape[0]).astype(dtype, copy=False)
     vector /= np.linalg.norm(vector)
     before, beta = np.zeros_like(vector), 0.0
-    alphas, betas, multiply = [], [], product_with(matrix, norm=1, dtype=dtype)
+    alphas = []
+    betas = []
+    multiply = product_with(matrix, norm=1, dtype=dtype)
     for _ in range(PROBE_STEPS):
         image = multiply(vector)
         image -= np.multiply(before, beta, out=before)
@@ -180,7 +182,9 @@ def _largest_with_repeats(solver: "_ThickRestartLanczos", k: int, tol: float) ->
             break
         values, vectors = np.append(values, more_values), np.vstack([vectors, more_vectors])
         best = np.argsort(-values, kind="stable")[:k]
-        values, vectors, search_size = values[best], vectors[best], min(2 * search_size, k)
+        values = values[best]
+        vectors = vectors[best]
+        search_size = min(2 * search_size, k)
     return values * solver.norm, np.ascontiguousarray(vectors.T, float)
 
 
@@ -199,7 +203,10 @@ class _ReorthogonalisationSchedule:
     def __init__(self, *, may_skip: bool) -> None:
         # `_gap` is the length of each stretch of skipping steps, and `_to_skip` what is left of it.
         # `_in_a_row` counts the consecutive steps that have reorthogonalised.
-        self._may_skip, self._gap, self._to_skip, self._in_a_row = may_skip, 0, 0, 0
+        self._may_skip = may_skip
+        self._gap = 0
+        self._to_skip = 0
+        self._in_a_row = 0
 
     def should_reorthogonalise(self) -> bool:
         """Return whether the next Lanczos step should reorthogonalise against the whole basis."""
@@ -237,7 +244,10 @@ class _ThickRestartLanczos:
     def __init__(
         self, matrix: csr_array | LinearOperator, norm: float, dtype: type, rng: Generator
     ) -> None:
-        self.rows, self.norm, self._dtype, self._rng = matrix.shape[0], norm, dtype, rng
+        self.rows = matrix.shape[0]
+        self.norm = norm
+        self._dtype = dtype
+        self._rng = rng
         self._multiply = product_with(matrix, norm, dtype)
 
     def largest(self, k: int, tol: float, known: NDArray, scale: float | None = None) -> Eigenpairs:
@@ -260,11 +270,14 @@ class _ThickRestartLanczos:
                 iteration diverged in single precision.
         """
         # `basis` holds the known vectors and then, from row `first`, `size + 1` Lanczos vectors.
-        first, size = len(known), min(k + max(k, MIN_EXTRA_VECTORS), self.rows - len(known) - 1)
+        first = len(known)
+        size = min(k + max(k, MIN_EXTRA_VECTORS), self.rows - len(known) - 1)
         basis = np.empty((first + size + 1, self.rows), self._dtype)
         basis[:first] = known
         self._set_to_random(basis, first)
-        vectors, projected, kept = basis[first:], np.zeros((size + 1, size + 1)), 0
+        vectors = basis[first:]
+        projected = np.zeros((size + 1, size + 1))
+        kept = 0
         schedule = _ReorthogonalisationSchedule(may_skip=self._dtype == np.float32)
         for _ in range(MAX_RESTARTS):
             for step in range(kept, size):

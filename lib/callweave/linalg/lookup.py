@@ -56,7 +56,8 @@ def entries_of(starts: NDArray, columns: NDArray, in_rows: NDArray, in_columns: 
 
     The matrix's rows must be sorted. A cell's row may be `ABSENT` itself.
     """
-    found, starts = np.empty(len(in_rows), np.int32), starts.astype(np.int32, copy=False)
+    found = np.empty(len(in_rows), np.int32)
+    starts = starts.astype(np.int32, copy=False)
     over_rows(
         lambda r: _search_rows(starts, columns, in_rows[r], in_columns[r], found[r]), len(found)
     )

@@ -147,7 +147,8 @@ def normalized_by(matrix: csr_array, degrees: NDArray) -> csr_array:
             may regularise the degrees.
     """
     scale, values = (degrees**-0.5).astype(np.float32), matrix.data.astype(np.float32, copy=False)
-    arrays = matrix.indices, values, scale, (scaled := np.empty(matrix.nnz, np.float32))
+    scaled = np.empty(matrix.nnz, np.float32)
+    arrays = matrix.indices, values, scale, scaled
     over_rows(lambda r: _scale_rows(starts_of(matrix.indptr, r), *arrays, r.start), len(scale))
     return with_values(matrix, scaled)
 

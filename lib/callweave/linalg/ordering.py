@@ -78,7 +78,8 @@ def renumbered(matrix: csr_array, order: NDArray) -> tuple[csr_array, NDArray[np
     An index may be left out only if no row that is kept has an entry in its column. The rows of the
     result are sorted. With it comes the position in `matrix.data` of each of its entries.
     """
-    order, position = order.astype(np.int32, copy=False), np.empty(matrix.shape[0], np.int32)
+    order = order.astype(np.int32, copy=False)
+    position = np.empty(matrix.shape[0], np.int32)
     position[order] = np.arange(len(order))
     starts = np.zeros(len(order) + 1, np.int32)
     np.cumsum(np.diff(matrix.indptr)[order], out=starts[1:])

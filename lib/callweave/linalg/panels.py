@@ -55,7 +55,8 @@ def recurrence(
     Returns:
         The same two arrays, the one with the last step's result first.
     """
-    arrays, factors = (matrix.indptr, matrix.indices, matrix.data), np.array(steps, x.dtype)
+    arrays = (matrix.indptr, matrix.indices, matrix.data)
+    factors = np.array(steps, x.dtype)
 
     def run(factors: NDArray, x: NDArray, y: NDArray) -> None:
         over_rows(lambda rows: _recurrence(*arrays, x, y, factors, rows.start, rows.stop), len(x))

@@ -120,7 +120,8 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
             while taken := _pop(waiting):
                 if pool.is_abandoned.is_set():
                     raise CancelledError
-                results[taken[0]] = function(taken[1])
+                at, item = taken
+                results[at] = function(item)
         finally:
             waiting.clear()  # After an error, the other threads stop too.
 
@@ -135,7 +136,8 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     finally:
         waiting.clear()
         # Waiting for a helper that has not started could deadlock, and it has nothing left to do.
-        wait(started := [helper for helper in helpers if not helper.cancel()])
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
     for helper in started:
         helper.result()
     return results

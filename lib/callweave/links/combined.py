@@ -103,7 +103,8 @@ def _sample_examples(features: Features, newest: csr_array, rng: Generator) -> l
         rows = chosen[chunk]
         pairs, values = features.of(rows)
         u, v = rows[row_of_entries(pairs)], pairs.indices
-        is_hit, sampled_share = newest[u, v], min(1, misses_per_row * len(rows) / pairs.nnz)
+        is_hit = newest[u, v]
+        sampled_share = min(1, misses_per_row * len(rows) / pairs.nnz)
         is_drawn = chunk_rng.random(len(u)) < sampled_share
         kept = (is_hit | is_drawn) & (features.ties[u, v] == 0) & (u != v)
         return values[kept], is_hit[kept], np.where(is_hit[kept], 1, 1 / sampled_share)

@@ -33,7 +33,8 @@ def contacts_of(edges: DataFrame, settings: Settings) -> DataFrame:
         direction; `tied`, the time of the call that made it a tie; and the whole edge's `calls`
         and the times of its `first` and `last` call.
     """
-    graph, forward_share = settings.links.graph, F.col("calls_forward") / F.col("calls")
+    graph = settings.links.graph
+    forward_share = F.col("calls_forward") / F.col("calls")
     # For each direction, its share of the calls and the time of the first of them.
     directions = [
         (forward_share, F.col("first_forward")),

@@ -163,8 +163,11 @@ def _values_at(matrix: csr_array, channels: list[csr_array], width: int) -> NDAr
         An array with a row for each entry of `matrix` and `width` columns. Column i holds the
         values of `channels[i]`, which covers the top left corner of `matrix`. All else is 0.
     """
-    rows, columns, n = row_of_entries(matrix), matrix.indices, channels[0].shape[0]
-    values, inside = np.zeros((matrix.nnz, width), np.float32), (rows < n) & (columns < n)
+    rows = row_of_entries(matrix)
+    columns = matrix.indices
+    n = channels[0].shape[0]
+    values = np.zeros((matrix.nnz, width), np.float32)
+    inside = (rows < n) & (columns < n)
     for number, channel in enumerate(channels if inside.any() else []):
         values[inside, number] = csr_array(channel).sorted_indices()[rows[inside], columns[inside]]
     return values

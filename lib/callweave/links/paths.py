@@ -49,7 +49,9 @@ def simrank(ties: csr_array, settings: LinkSettings) -> Scores:
     Two nodes' similarity is `links.decay` times the mean similarity of their neighbours, and a
     node's similarity to itself is 1.
     """
-    n, decay, inverse_degrees = ties.shape[0], settings.decay or 0.8, _inverse_degrees(ties)
+    n = ties.shape[0]
+    decay = settings.decay or 0.8
+    inverse_degrees = _inverse_degrees(ties)
     first_step = decay * inverse_degrees @ pattern(ties)
     last_step = _onward_ties(ties.T.tocsr(), settings) @ inverse_degrees
     similarity = identity = eye_array(n, format="csr")
@@ -74,10 +76,8 @@ def xjaccard(ties: csr_array, settings: LinkSettings) -> Scores:
     numbered in order of hash, so those are simply its first members.
     """
     n, decay, width = ties.shape[0], settings.decay or 0.5, settings.width
-    sketches, self_and_neighbours = (
-        [eye_array(n, format="csr")],
-        pattern(ties) + eye_array(n, format="csr"),
-    )
+    sketches = [eye_array(n, format="csr")]
+    self_and_neighbours = pattern(ties) + eye_array(n, format="csr")
     for _ in range(settings.steps):
         # Unite the sketches of a node and its neighbours. All values are 1, so `largest_in_rows`
         # keeps the lowest columns.

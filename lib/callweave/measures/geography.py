@@ -74,10 +74,8 @@ def ties_by_distance(matrix: csr_array, places: NDArray, rng: Generator) -> dict
     )
     # Scale the sample up to all nodes, and halve it because a pair is seen from both ends. The
     # estimate is never allowed below the number of ties, so no chance exceeds 1.
-    pairs, has_ties = (
-        np.maximum(sampled_pairs * len(places) / len(centres) / 2, tie_counts),
-        tie_counts > 0,
-    )
+    pairs = np.maximum(sampled_pairs * len(places) / len(centres) / 2, tie_counts)
+    has_ties = tie_counts > 0
     return {
         "km": np.exp(log_sums[has_ties] / tie_counts[has_ties]),
         "ties": tie_counts[has_ties],

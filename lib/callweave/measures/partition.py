@@ -60,7 +60,8 @@ def community_measures(graph: CommunityGraph) -> dict[str, NDArray]:
         - `modularity`: its term in the sum that is the partition's modularity.
         - `normalized_modularity`: that term, divided by its share of all members.
     """
-    inside, cut = graph.sum_inside(graph.weight), graph.sum_leaving(graph.weight)
+    inside = graph.sum_inside(graph.weight)
+    cut = graph.sum_leaving(graph.weight)
     volume = 2 * inside + cut
     sizes = graph.sizes.astype(float)
     modularity = ratio(2 * inside, volume.sum()) - ratio(volume, volume.sum()) ** 2

@@ -48,7 +48,9 @@ def profile_of_values(counts: csr_array) -> Profile:
         community, value = np.nonzero(np.outer(known, totals))
     else:
         community, value = counts.nonzero()
-    members, size, everyone = counts[community, value], known[community], totals.sum()
+    members = counts[community, value]
+    size = known[community]
+    everyone = totals.sum()
     mean, overall = members / size, totals[value] / everyone
     # The shares of two values are one comparison.
     level = SIGNIFICANCE / 2 / (np.count_nonzero(known) * (len(totals) if len(totals) > 2 else 1))
@@ -93,7 +95,8 @@ def clump_like_codes(counts: csr_array, numbers: NDArray) -> bool:
     says nothing of the next code.
     """
     ordered = counts[:, np.argsort(numbers)]
-    totals, scale = ordered.sum(axis=0), 1 / np.maximum(ordered.sum(axis=1) - 1, 1)
+    totals = ordered.sum(axis=0)
+    scale = 1 / np.maximum(ordered.sum(axis=1) - 1, 1)
     equal = scale @ ((ordered * ordered).sum(axis=1) - ordered.sum(axis=1))
     near = scale @ (ordered[:, 1:] * ordered[:, :-1]).sum(axis=1)
     by_chance = np.array([totals @ (totals - 1), totals[1:] @ totals[:-1]]) / totals.sum()

@@ -33,7 +33,8 @@ def clique_communities(matrix: csr_array, settings: CliqueSettings) -> list[Node
     cliques = k_cliques(matrix, settings)
     if len(cliques) == 0:
         return []
-    n, community = matrix.shape[0], _clique_components(cliques).astype(np.int64)
+    n = matrix.shape[0]
+    community = _clique_components(cliques).astype(np.int64)
     # Encode each (community, node) pair as one integer, to drop repeats and sort the pairs.
     memberships = np.unique(
         np.concatenate([np.unique(community * n + column) for column in cliques.T])
@@ -81,7 +82,8 @@ def _clique_components(cliques: NDArray[np.int32]) -> NDArray[np.int32]:
     faces, base = np.zeros(count * k, np.int64), int(cliques.max()) + 1
     # Build each face's code one node at a time, skipping the node that the face leaves out.
     for position in range(k - 1):
-        nodes = cliques[:, [position + (position >= left_out) for left_out in range(k)]].ravel()
+        columns = [position if position < left_out else position + 1 for left_out in range(k)]
+        nodes = cliques[:, columns].ravel()
         if (int(faces.max()) + 1) * base >= 2**63:  # renumber before the codes overflow
             faces = np.unique(faces, return_inverse=True)[1]
         faces = faces * base + nodes

@@ -27,7 +27,8 @@ def renumber_by_size(labels: NDArray[np.integer]) -> Labels:
     is_dense = len(labels) and labels.min() >= UNPLACED and labels.max() <= len(labels)
     numbers = labels.astype(int) + 1 if is_dense else np.unique(labels, return_inverse=True)[1]
     sizes = np.bincount(numbers)
-    first_node, rank = np.full(len(sizes), len(labels)), np.empty(len(sizes), np.int32)
+    first_node = np.full(len(sizes), len(labels))
+    rank = np.empty(len(sizes), np.int32)
     np.minimum.at(first_node, numbers, np.arange(len(labels)))
     rank[np.lexsort((first_node, -sizes))] = np.arange(len(sizes))
     return rank[numbers]

@@ -111,16 +111,12 @@ def inherit(
     """
     # Every array below has an entry for each pair of groups that share a member.
     previous = np.unique(overlap.previous, return_inverse=True)[1]  # the ids, renumbered from 0
-    present, shared, present_size = (
-        overlap.present,
-        overlap.shared,
-        overlap.present_sizes[overlap.present],
-    )
+    present = overlap.present
+    shared = overlap.shared
+    present_size = overlap.present_sizes[overlap.present]
     passes_id = _is_each_others_largest(previous, present, shared)
-    share_of_previous, share_of_present = (
-        shared / _group_total(previous, shared),
-        shared / _group_total(present, shared),
-    )
+    share_of_previous = shared / _group_total(previous, shared)
+    share_of_present = shared / _group_total(present, shared)
     is_match = passes_id | (np.maximum(share_of_previous, share_of_present) > 0.5)
     is_match &= (
         _group_total(previous, shared * is_match) >= min_matched_share * overlap.previous_size
@@ -139,10 +135,8 @@ def inherit(
     # group than of the present one, and otherwise a split.
     is_merge = is_match & ~passes_id & (share_of_previous > share_of_present)
     is_split = is_match & ~passes_id & ~is_merge
-    gained, lost = (
-        _group_total(present, shared * is_merge),
-        _group_total(previous, shared * is_split),
-    )
+    gained = _group_total(present, shared * is_merge)
+    lost = _group_total(previous, shared * is_split)
     # A match that passes an id is `continued`, unless much merged in or split off on the way.
     events = np.select(
         [is_merge, is_split, np.maximum(gained, lost) < MIN_BRANCH_SHARE * shared, gained > lost],

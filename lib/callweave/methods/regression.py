@@ -48,7 +48,8 @@ def logistic_regression(
 
 def piecewise_linear(sample: NDArray) -> Callable[[NDArray], NDArray]:
     """Return a function that standardises rows of features by a sample, and adds their hinges."""
-    centre, scale = sample.mean(axis=0), np.maximum(sample.std(axis=0), MIN_SCALE)
+    centre = sample.mean(axis=0)
+    scale = np.maximum(sample.std(axis=0), MIN_SCALE)
 
     def terms(features: NDArray) -> NDArray:
         scaled = (features - centre) / scale

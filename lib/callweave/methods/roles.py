@@ -66,6 +66,7 @@ def lasting_roles(now: Standing, ties: NDArray, previous: NDArray) -> NDArray:
 
 def _first(ranks: NDArray, weights: NDArray, total: float) -> NDArray[np.bool_]:
     """Mark the lowest finite ranks, until their weights reach the total."""
-    order, is_chosen = np.argsort(ranks, kind="stable"), np.zeros(len(ranks), bool)
+    order = np.argsort(ranks, kind="stable")
+    is_chosen = np.zeros(len(ranks), bool)
     is_chosen[order] = np.cumsum(weights[order]) - weights[order] < total
     return is_chosen & np.isfinite(ranks)

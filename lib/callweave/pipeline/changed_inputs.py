@@ -54,7 +54,7 @@ def grown_since(files: Files, request: Request, previous: Manifest) -> list[str]
     with suppress(InputError, OSError):
         if patterns and not any("table_format" in entry for entry in previous["inputs"]):
             own = {
-                file.name for file in list_files(files, patterns, Period.of(request.settings))[0]
+                file.name for file in list_files(files, patterns, Period.of(request.settings)).files
             }
             for path in sorted(filter(files.exists, sizes.keys() - own)):
                 if [file.size for file in files.find(path)] != [sizes[path]]:

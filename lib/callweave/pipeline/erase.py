@@ -219,7 +219,8 @@ def _rewrite(files: Files, run: Run, old: Manifest, search: Search, hits: list[H
         with replacing_files(files, folder) as replacements:
             replacements.remove(REPORT)
             for hit in hits:
-                search.rewrite(hit, draft := replacements.draft_of(hit.name))
+                draft = replacements.draft_of(hit.name)
+                search.rewrite(hit, draft)
                 entry = inventory.describe_file(files, *files.find(draft))
                 recorded[hit.table][hit.name.removeprefix(f"{hit.table}/")] = entry
             for table in {hit.table for hit in hits} & inventory.METRIC_OF_TABLE.keys():

@@ -115,9 +115,11 @@ def _preview_files(
         :: -(-len(input_files) // MAX_FILES)
     ]  # The step is the quotient, rounded up.
     surveyed = survey(engine.files, selected, settings)
-    limit_note = [f"Only {len(selected):,} of the {len(input_files):,} files were looked at."]
+    limit_note = []
+    if selected != input_files:
+        limit_note = [f"Only {len(selected):,} of the {len(input_files):,} files were looked at."]
     previews = [_preview_source(engine, source, settings) for source in surveyed.sources]
-    return previews, notes + surveyed.notes + limit_note * (selected != input_files)
+    return previews, notes + surveyed.notes + limit_note
 
 
 def _preview_source(engine: Engine, source: Source, settings: Settings) -> LayoutPreview:

@@ -234,7 +234,9 @@ def plan_run(
     Raises:
         InputError: An input or the previous run cannot be used, or the settings do not suit them.
     """
-    key, series, previous = Key.of(request.settings.numbers), request.series, None
+    key = Key.of(request.settings.numbers)
+    series = request.series
+    previous = None
     if request.previous is not None:
         previous = PreviousRun.open(engine, os.fspath(request.previous), key, INHERITED)
     log = _open_log(engine, request, folder)

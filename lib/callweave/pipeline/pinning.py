@@ -58,7 +58,8 @@ def pin(
         doubt = next((d for d in doubts if all(d != earlier for earlier, _ in answered)), None)
         if doubt is None:
             return Pinned(answers | (pinned or {}), answered)
-        answered.append((doubt, answer := ask(doubt, settings)))
+        answer = ask(doubt, settings)
+        answered.append((doubt, answer))
         for key, value in answer.items():  # Words are added to their list, one question at a time.
             is_list = isinstance(value, tuple) and key.startswith("input.")
             listed = getattr(settings.input, key.removeprefix("input.")) if is_list else ()

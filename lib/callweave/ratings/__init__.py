@@ -86,7 +86,8 @@ def complete_ratings(
         >>> complete_ratings(R).predict([0, 0], [2, 3]).round().tolist()
         [5.0, 1.0]
     """
-    settings, known = build_section(RatingSettings, options), as_known_ratings(R)
+    settings = build_section(RatingSettings, options)
+    known = as_known_ratings(R)
     if known.nnz == 0:
         raise InputError("The matrix holds no rating. Store at least one.")
     rng = np.random.default_rng(seed)

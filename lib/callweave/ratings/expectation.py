@@ -86,7 +86,8 @@ def expectation_maximisation(
             right, values, left = svd_in_subspace(filled.H, np.linalg.qr(filled @ guess.right)[0])
         else:
             left, values, right = operator_svd(filled, rank, rng, rough_tol=TOLERANCE)
-        before, guess = guess, LowRankMatrix(left * values**0.5, right * values**0.5)
+        before = guess
+        guess = LowRankMatrix(left * values**0.5, right * values**0.5)
         yield Completion.of(
             scale,
             FactorEstimates.of(user_biases, guess.left),

@@ -39,7 +39,8 @@ def render(manifest: Manifest, read: Read, *, show_ids: bool) -> str:
         show_ids: Whether to show subscribers' ids, and leave numbers in other text unmasked.
     """
     if manifest["job"] != "run":
-        findings, charts = side.findings_of(manifest), side.charts_of(manifest, read)
+        findings = side.findings_of(manifest)
+        charts = side.charts_of(manifest, read)
         return render_page(
             "side.html", script_names=["side"], manifest=manifest, findings=findings, data=charts
         )

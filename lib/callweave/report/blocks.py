@@ -27,10 +27,8 @@ def section_data(run: Source) -> dict[str, Any]:
     diagonal = matrix.filter(pc.field("block_a") == pc.field("block_b"))
     largest = top_rows(diagonal, "size_a", "block_a", count=MAX_BLOCKS)
     ids, sizes = largest["block_a"].to_numpy(), largest["size_a"].to_numpy()
-    ones, upper_distances = (
-        _block_pair_matrix(matrix, "ones", ids),
-        _block_pair_matrix(distances, "distance", ids),
-    )
+    ones = _block_pair_matrix(matrix, "ones", ids)
+    upper_distances = _block_pair_matrix(distances, "distance", ids)
     order = _order_by_similarity(ones)
     reordered = np.ix_(order, order)
     return {

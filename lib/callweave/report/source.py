@@ -94,7 +94,8 @@ def first_of_each(table: pa.Table, key: str, count: int) -> dict[Any, list[Row]]
 
     The result is a defaultdict, so a value that does not occur gives an empty list.
     """
-    order = np.argsort(keys := table[key].to_numpy(), kind="stable")
+    keys = table[key].to_numpy()
+    order = np.argsort(keys, kind="stable")
     # A row's rank in its group is its sorted position minus that of the group's first row.
     ranks = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     rows: dict[Any, list[Row]] = defaultdict(list)

@@ -65,7 +65,8 @@ class Search:
                     flags.append(self._is_erased(table, rows, nodes))
                     if name == LOOKUP_NODES:
                         nodes += rows["node"].filter(flags[-1]).to_pylist()
-                if len(positions := np.flatnonzero(np.concatenate(flags))):
+                positions = np.flatnonzero(np.concatenate(flags))
+                if len(positions):
                     yield Hit(name, f"{name}/{inner}", file, positions)
 
     def rewrite(self, hit: Hit, target: str) -> None:
@@ -77,8 +78,9 @@ class Search:
             old, first = pq.ParquetFile(source), 0
             with pq.ParquetWriter(stream, old.schema_arrow, write_page_checksum=True) as new:
                 for rows in map(old.read_row_group, range(old.num_row_groups)):
-                    is_kept = ~np.isin(np.arange(first, first := first + len(rows)), hit.rows)
+                    is_kept = ~np.isin(np.arange(first, first + len(rows)), hit.rows)
                     new.write_table(rows.filter(is_kept))
+                    first += len(rows)
 
     def _row_groups(self, file: File, columns: list[str]) -> Iterator[pa.Table]:
         with self._files.open_for_scan(file) as stream:
@@ -87,7 +89,8 @@ class Search:
                 yield opened.read_row_group(group, columns)
 
     def _is_erased(self, table: Table, rows: pa.Table, nodes: list[int]) -> NDArray[np.bool_]:
-        flags, tests = np.zeros(len(rows), bool), tests_of_text(table, self._erased)
+        flags = np.zeros(len(rows), bool)
+        tests = tests_of_text(table, self._erased)
         for name in rows.column_names:
             column = rows[name]
             if name in table.nodes:

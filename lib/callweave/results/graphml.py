@@ -29,10 +29,8 @@ def graph_of_members(run: Run, selection: Selection) -> Graph:
     A tie's `direction` is `both`, or `forward` if only its source called, or else `backward`.
     """
     table = selection.read(run, "assignments")
-    ids, joined = (
-        table["id"],
-        [n for n in table.column_names if n not in TABLES["assignments"].columns],
-    )
+    ids = table["id"]
+    joined = [n for n in table.column_names if n not in TABLES["assignments"].columns]
     nodes = table.select([name for name in NODE_COLUMNS if name in table.column_names])
     if "features" in run:
         nodes = nodes.append_column(

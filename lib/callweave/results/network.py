@@ -96,11 +96,13 @@ class Network:
 
     def within(self, node: int, hops: int) -> list[Nodes]:
         """Return the nodes at each distance from one, up to `hops` or until there are no more."""
-        is_seen, rings = np.zeros(len(self.ids), bool), [np.array([node], np.int32)]
+        is_seen = np.zeros(len(self.ids), bool)
+        rings = [np.array([node], np.int32)]
         for _ in range(hops):
             is_seen[rings[-1]] = True
             others = self.arcs_from(rings[-1]).other
-            if not len(ring := np.unique(others[~is_seen[others]])):
+            ring = np.unique(others[~is_seen[others]])
+            if not len(ring):
                 break
             rings.append(ring)
         return rings

@@ -37,7 +37,8 @@ class _Side:
         order = np.lexsort((arcs.node, costs, arcs.other))
         reached, first = np.unique(arcs.other[order], return_index=True)
         self.open = np.concatenate([self.open, reached[np.isinf(self.cost[reached])]])
-        self.cost[reached], self.parent[reached] = costs[order[first]], arcs.node[order[first]]
+        self.cost[reached] = costs[order[first]]
+        self.parent[reached] = arcs.node[order[first]]
         return reached
 
     def way_back(self, node: int) -> list[int]:

@@ -56,7 +56,9 @@ class Run(Mapping[str, pa.Table]):
     """
 
     def __init__(self, folder: Path | str, manifest: Manifest, files: Files | None = None) -> None:
-        self.folder, self.manifest, self._files = folder, manifest, files or ArrowFiles()
+        self.folder = folder
+        self.manifest = manifest
+        self._files = files or ArrowFiles()
 
     def read(
         self, name: str, columns: list[str] | None = None, where: Expression | None = None

@@ -85,7 +85,8 @@ def highest_communities(run: Run, measure: str, count: int) -> list[int]:
     """
     if "profiles" not in run:
         raise InputError(f"{run.folder} has no profiles. Make the run with --attributes FILE.")
-    profiles, (name, _, value) = run.read("profiles"), measure.lower().partition("=")
+    profiles = run.read("profiles")
+    name, _, value = measure.lower().partition("=")
     rows = profiles.filter(pc.utf8_lower(pc.field("attribute")) == name)
     if not len(rows):
         known = ", ".join(sorted(pc.unique(profiles["attribute"]).to_pylist()))
@@ -184,7 +185,8 @@ def _meets(run: Run, rows: pa.Table, condition: str) -> pa.ChunkedArray:
         kind, column = "flag", column.cast(pa.int8())
     else:
         kind = "category" if pa.types.is_list(column.type) else "number"
-    if np.isnan(value := parse_value(text, kind)) and len(rows):
+    value = parse_value(text, kind)
+    if np.isnan(value) and len(rows):
         other = (
             f" Your own is attribute_{name}." if f"attribute_{name}" in rows.column_names else ""
         )

@@ -45,7 +45,10 @@ def open_tidied(folder: str, *whole_tables: str) -> Run:
     """
     files, path = reach(folder)
     with explain_os_errors(path, UNREACHABLE_REMEDY):
-        for run_folder in period_folders(files, path) or [path] * files.exists(f"{path}/{MARKER}"):
+        run_folders = period_folders(files, path)
+        if not run_folders and files.exists(f"{path}/{MARKER}"):
+            run_folders = [path]
+        for run_folder in run_folders:
             tidy(files, run_folder)
     run = open_run(folder)
     check_tables(files, str(run.folder), run.manifest, [t for t in whole_tables if t in run])

@@ -45,7 +45,8 @@ def same_subscriber(number: str, region: str | None) -> set[str]:
     >>> sorted({matching_form(s) for s in same_subscriber("+34 600 111 222", None)})
     ['+34600111222', '34600111222', '600111222']
     """
-    if not FULL_NUMBER.fullmatch(matching_form(unwrapped := unwrap_party(number, None))):
+    unwrapped = unwrap_party(number, None)
+    if not FULL_NUMBER.fullmatch(matching_form(unwrapped)):
         return {number, normalise_number(number, region)}
     full = matching_form(normalise_number(unwrapped, region))
     spellings = {number, unwrapped, rewritten(unwrapped, [PUNCTUATION]), matching_form(unwrapped)}
@@ -97,7 +98,8 @@ def _by_numbering_plan(digits: str, region: str | None, has_plus: bool) -> set[s
         parsed = plans.parse(f"+{digits}")
         # Without a plus, the digits may as well be a long national number.
         if plans.is_possible_number(parsed) if has_plus else plans.is_valid_number(parsed):
-            code, national = parsed.country_code or 0, plans.national_significant_number(parsed)
+            code = parsed.country_code or 0
+            national = plans.national_significant_number(parsed)
             trunk = (
                 plans.ndd_prefix_for_region(plans.region_code_for_country_code(code), True) or ""
             )

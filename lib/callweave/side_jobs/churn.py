@@ -92,7 +92,8 @@ class _Sample:
             parts.append(
                 batch.filter(batch["left_next"].to_numpy() | (rng.random(len(batch)) < share))
             )
-        has_left = (rows := pa.concat_tables(parts))["left_next"].to_numpy()
+        rows = pa.concat_tables(parts)
+        has_left = rows["left_next"].to_numpy()
         return cls(rows, has_left, np.where(has_left, 1, 1 / share))
 
     def fit(self, names: list[str]) -> "Model":

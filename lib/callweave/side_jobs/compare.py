@@ -138,7 +138,8 @@ def _prepare_trials(run: Context, graph: Graph) -> Findings:
 
 
 def _weighting_stage(weight: Weighting) -> Stage:
-    action, name = partial(_store_weighting, weight=weight), _weighting_table(weight)
+    action = partial(_store_weighting, weight=weight)
+    name = _weighting_table(weight)
     return Stage(name, f"Weighting ties: {weight}", action, reads=["small"], writes=[name])
 
 

@@ -96,7 +96,8 @@ def _read_test(run: Context, training: Scan, *, log: CallLog) -> Findings:
     """Sum the test's calls by pair into the table `test`, and warn if they overlap training."""
     findings = scan(run, log, TIMES, "test", "test_rejects")
     warnings = [f"In the test: {text}" for text in findings.warnings if text not in run.log.notes]
-    training_days, test_days = training.days, list(findings.quality["calls_by_day"])
+    training_days = training.days
+    test_days = list(findings.quality["calls_by_day"])
     if training_days and test_days and min(test_days) < max(training_days):
         warnings.append(
             f"The test begins on {min(test_days)}, before training ends on {max(training_days)}, "

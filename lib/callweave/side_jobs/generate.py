@@ -47,10 +47,8 @@ def plan_generation(model: str, engine: Engine, request: Request, folder: RunFol
     inputs = {"job": "generate", "model": model, "parameters": parameters}
     draw = _draw.with_arguments(model=model, parameters=parameters)
     if not imitates:
-        workspace, metrics_are_valid = (
-            partial(Workspace, settings),
-            partial(matches_budget, settings),
-        )
+        workspace = partial(Workspace, settings)
+        metrics_are_valid = partial(matches_budget, settings)
         return Plan(settings, inputs | {"key_id": None}, [draw], workspace, metrics_are_valid)
     plan = plan_run(engine, request, folder, rule_for_calls="mutual")
     stages = [_scan_real_graph, _list_real_subscribers, _measure_profile, draw]

@@ -92,9 +92,9 @@ def _list_neighbours(run: Context, everyone: Subscribers) -> Findings:
         n_nodes = len(everyone)
         # Every node keeps its top pairs. Path measures, but not `combined`, are also allowed
         # `width` pairs for each of their steps.
-        pairs_per_node = settings.top + settings.width * settings.steps * (
-            driver_measures != ["combined"]
-        )
+        pairs_per_node = settings.top
+        if driver_measures != ["combined"]:
+            pairs_per_node += settings.width * settings.steps
         needed_bytes = (
             bytes_needed(n_nodes, everyone.count_edges())
             + n_nodes * min(pairs_per_node, n_nodes) * BYTES_PER_KEPT_PAIR

@@ -93,10 +93,8 @@ def training(
         own = _own_lines(runs[period], facts, left, found)
         lines = own.filter(~pc.field("id").isin(leavers_of(when <= period))).sort_by("id")
         inputs = inputs_of(month, months.get(shift_month(period, -1)), own, lines)
-        ids, columns = (
-            lines["id"],
-            {n: pa.array(x, pa.float32(), from_pandas=True) for n, x in inputs.items()},
-        )
+        ids = lines["id"]
+        columns = {n: pa.array(x, pa.float32(), from_pandas=True) for n, x in inputs.items()}
         columns |= {name: looked_up(ids, facts["id"], facts[name]) for name in kinds if facts}
         if period == latest:
             groups = {
@@ -173,7 +171,8 @@ def _attributes(
     for name, label in zip(
         attributes.names, with_prefix(attributes.names, [*KEYS, *USAGE, *NETWORK]), strict=True
     ):
-        kind, numbers = parse_column(name, column := texts[name])
+        column = texts[name]
+        kind, numbers = parse_column(name, column)
         values, ids = pc.count_distinct(column).as_py(), pc.count(column).as_py()
         if canonical_name(name) in OUTCOME_NAMES:
             found.warnings.append(f"The attribute {name} is left out, as it is what is predicted.")
@@ -227,7 +226,8 @@ def _coverage_warnings(
 
 
 def _check_enough(sizes: dict[str, int], counts: dict[str, int], leavers: Listing) -> None:
-    path, (*earlier, tested) = leavers.inputs[0]["path"], list(counts.values()) or [0]
+    path = leavers.inputs[0]["path"]
+    *earlier, tested = list(counts.values()) or [0]
     if min(sum(earlier), tested) < MIN_LEAVERS:
         raise InputError(
             f"{path}: {sum(earlier):,} lines left in the months to fit on, and {tested:,} in the "

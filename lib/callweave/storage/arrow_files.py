@@ -132,7 +132,8 @@ class ArrowFiles(Files):
         # On a local disk one file replaces another in a single step, so a reader misses neither.
         if system is not LOCAL or self.is_folder(source) or self.is_folder(target):
             self.delete(target)
-        _create_parent(system, destination := self._locate(target)[1])
+        destination = self._locate(target)[1]
+        _create_parent(system, destination)
         try:
             system.move(inner_path, destination)
         except pa.ArrowNotImplementedError:  # Azure without a hierarchical namespace

@@ -104,7 +104,8 @@ class Claim:
         A run on this machine is judged by whether its processes still exist. If it is elsewhere, or
         only some of them do, the file is watched for a heartbeat for up to `STALE_AFTER_SECONDS`.
         """
-        first_seen, deadline = self._read(path), time.monotonic() + STALE_AFTER_SECONDS
+        first_seen = self._read(path)
+        deadline = time.monotonic() + STALE_AFTER_SECONDS
         while time.monotonic() < deadline and self._files.exists(path):
             holder = self._read(path)
             if holder.get("machine") == self._holder["machine"]:

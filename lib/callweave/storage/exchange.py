@@ -49,7 +49,8 @@ class Replacements:
 
     def draft_of(self, name: str) -> str:
         """Return where to write the new content of a file, given its path within the folder."""
-        self.places.append((draft := str(len(self.places)), name))
+        draft = str(len(self.places))
+        self.places.append((draft, name))
         return f"{self._root}/{REPLACEMENTS}/{draft}"
 
     def remove(self, name: str) -> None:
@@ -61,7 +62,8 @@ class Replacements:
 def replacing_files(files: Files, root: str) -> Iterator[Replacements]:
     """Collect replacements in a `with` block, and carry them out in that order when it ends."""
     try:
-        yield (replacements := Replacements(root))
+        replacements = Replacements(root)
+        yield replacements
         files.write_json(f"{root}/{REPLACEMENTS}/{PLACES}", replacements.places)
     finally:
         _finish_replacing(files, root)

@@ -145,7 +145,9 @@ def _faults_by_counts(
     thoroughly: bool,
 ) -> list[str]:
     """Check a table of a run that has no record of its files."""
-    place, rows, faults = display_path(f"{folder}/{table}"), 0, []
+    place = display_path(f"{folder}/{table}")
+    rows = 0
+    faults = []
     for name, file in found.items():
         with files.open(file) as stream:
             try:

@@ -77,8 +77,10 @@ class ColumnReader:
         if self.container == "orc":
             from pyarrow.orc import ORCFile
 
-            return (reader := ORCFile(stream)), reader.schema
-        return (reader := open_parquet(stream)), arrow_schema(reader)
+            reader = ORCFile(stream)
+            return reader, reader.schema
+        reader = open_parquet(stream)
+        return reader, arrow_schema(reader)
 
     def _convert_batch(self, table: pa.Table, stored: pa.Schema, position: int) -> pa.Table:
         """Rename the columns of a batch, and convert them to the types that Spark gives them.

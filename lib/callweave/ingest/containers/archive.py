@@ -36,7 +36,8 @@ def members_of(file: File, content: bytes) -> Iterator[tuple[File, bytes]]:
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         members = [member for member in archive.infolist() if not NO_LOG.search(member.filename)]
-        size, what = sum(member.file_size for member in members), "an unpacked zip archive"
+        size = sum(member.file_size for member in members)
+        what = "an unpacked zip archive"
         limits.check_size(file, size, limits.DOCUMENT_BYTES, what, "Unpack it.")
         for member in sorted(members, key=lambda member: member.filename):
             yield File(f"{file.path}/{member.filename}", member.file_size, 0), archive.read(member)

@@ -47,7 +47,8 @@ def as_lines(name: str, text: str, parser: Parser) -> list[str]:
         raise InputError(f"{name}: {cause}") from None
     width = 3 if any(weight for _, _, weight in edges) else 2
     rows = [("src", "dst", "weight"), *edges]
-    csv.writer(out := io.StringIO(), lineterminator="\n").writerows(row[:width] for row in rows)
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(row[:width] for row in rows)
     return out.getvalue().splitlines()
 
 

@@ -92,7 +92,8 @@ class Sample:
 
         Call this once the file's own columns are named. Names that it already has are skipped.
         """
-        shape, own_names = self.shape, {name.lower() for name in self.shape.columns}
+        shape = self.shape
+        own_names = {name.lower() for name in self.shape.columns}
         added = tuple(name for name in self.partition_values if name.lower() not in own_names)
         if not added:
             return self

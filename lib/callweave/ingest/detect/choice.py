@@ -141,7 +141,8 @@ def _close_rivals(ranked: list[tuple[Reading, Sequence[Claim]]], best: Reading) 
             ways = ("from {caller} to {callee}".format(**claim.roles) for claim in (winner, rival))
             question = f"The calls could go {', or '.join(ways)}."
         else:
-            role, (a, b) = roles[-1], (claim.roles[roles[-1]] for claim in (winner, rival))
+            role = roles[-1]
+            a, b = (claim.roles[roles[-1]] for claim in (winner, rival))
             question = f"{a} and {b} both look like the {role}, and they disagree."
         yield Doubt(question, tuple(answers), is_grave=not winner.is_usual)
 

@@ -67,12 +67,13 @@ def start_claims(offer: Offer) -> list[Claim]:
 
 
 def _start_score(column: Column, offer: Offer) -> float:
-    form, is_month = column.time_form, column.mostly(lambda v: re.fullmatch(r"\d{4}-\d\d", v))
+    form = column.time_form
+    is_month = column.mostly(lambda v: re.fullmatch(r"\d{4}-\d\d", v))
     by_name = usual_score(column, "start") or 0.8 * usual_score(column, "time")
     if form == "clock" or (is_month and column.is_partition):
         return 0
     if column.mostly(lambda v: re.fullmatch(r"6\d{10}", v)):  # Erlang counts from the year 0.
-        return BY_NAME_ONLY * bool(by_name)
+        return BY_NAME_ONLY if by_name else 0
     if by_name and _digits_of_clock(column) and any(c.time_form == "date" for c in offer.columns):
         return 0
     if not by_name:
@@ -84,21 +85,29 @@ def _start_score(column: Column, offer: Offer) -> float:
         if not (form or (is_serial and is_hinted)) or is_party or is_other_time:
             return 0
         by_name = HINT if column.says(say.START) else 0.5 if column.says(say.ANSWER) else 1.2
-        by_name -= 0.2 * any(follows(column, other) for other in offer.columns)
+        if any(follows(column, other) for other in offer.columns):
+            by_name -= 0.2
     has_time = form == "moment" or (not form and (bool(column.positive) or not column.values))
-    return (by_name + HAS_TIME_OF_DAY * has_time) / (10 if column.is_partition else 1)
+    score = by_name + HAS_TIME_OF_DAY if has_time else by_name
+    return score / (10 if column.is_partition else 1)
 
 
 def _clock_score(column: Column, date: Column) -> float:
     if column.says(say.END, say.DURATION, say.NOT_TALK) and not column.says(say.START):
         return 0
-    by_name = usual_score(column, "time") or column.says(say.START) * HINT or column.says(say.TIME)
+    by_name = usual_score(column, "time")
+    if not by_name:
+        by_name = HINT if column.says(say.START) else 1 if column.says(say.TIME) else 0
     if column.time_form == "clock":
         is_possible = bool(by_name or tells_the_time(column))
     else:
         is_possible = _digits_of_clock(column) and bool(by_name or column.at == date.at + 1)
-    by_name += USUAL * tells_the_time(column)  # `Seizure time` may be the length of the ringing.
-    return (0.5 + by_name + 0.2 * (column.at == date.at + 1) - column.at / 1e4) * bool(is_possible)
+    if not is_possible:
+        return 0
+    if tells_the_time(column):  # `Seizure time` may be the length of the ringing.
+        by_name += USUAL
+    by_place = 0.2 if column.at == date.at + 1 else 0
+    return 0.5 + by_name + by_place - column.at / 1e4
 
 
 def tells_the_time(column: Column) -> bool:
@@ -134,7 +143,7 @@ def follows(later: Column, earlier: Column) -> bool:
 def duration_score(column: Column) -> float:
     """Score a column as the length of a call. Talk time beats a length that may include ringing."""
     if by_name := usual_score(column, "duration"):
-        return by_name + (column.canonical in say.TALK_NAMES.split())
+        return by_name + 1 if column.canonical in say.TALK_NAMES.split() else by_name
     is_about_ringing = column.says(say.NOT_TALK) and unit_in_name(column.name) != "min"
     if is_about_ringing or tells_the_time(column) or not column.mostly(spelling.is_amount):
         return 0
@@ -238,10 +247,10 @@ def _direction(column: Column) -> float:
         seen == 2 or column.says(say.DIRECTION) or any(re.search("ing|bound", v) for v in evidence)
     )
     is_known = column.share(f"{words.DIRECTIONS}|{words.TYPES}|{words.UNANSWERED}") >= MIN_SHARE
-    score = seen * (is_sure and is_known and column.share(words.DIRECTIONS) >= 0.3)
-    return score and score + 0.4 * column.says("direction") - 0.3 * (
-        column.share(words.LABELLED) > 0
-    )
+    if not (seen and is_sure and is_known and column.share(words.DIRECTIONS) >= 0.3):
+        return 0
+    score = seen + 0.4 if column.says("direction") else seen
+    return score - 0.3 if column.share(words.LABELLED) > 0 else score
 
 
 def _type(column: Column) -> float:
@@ -261,8 +270,9 @@ def _type(column: Column) -> float:
 def _status(column: Column) -> float:
     """Rank a flag first, then words by their share of unanswered calls, then times of answer."""
     if is_answer(column):
-        return 0.8 + 0.15 * any(map(spelling.is_no_time, column.cells))
-    is_hinted, unanswered = column.says(say.RESULT), column.share(words.UNANSWERED)
+        return 0.8 + (0.15 if any(map(spelling.is_no_time, column.cells)) else 0)
+    is_hinted = column.says(say.RESULT)
+    unanswered = column.share(words.UNANSWERED)
     if is_flag(column, "answered", "connected", "missed", "unanswered"):
         score = USUAL
     elif all(map(str.isdigit, column.counts)) and not (is_hinted and "200" in column.counts):

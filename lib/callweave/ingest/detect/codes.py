@@ -118,7 +118,8 @@ def _which_are_incoming(
 ) -> Doubt:
     """Return the doubt about a direction's codes. Each guess takes missed calls for incoming."""
     known = [value for value in column.counts if words.value_matches(value, words.INCOMING)]
-    missed, guesses = sorted(_silent_values(reading, column) & set(unknown)), [unknown]
+    missed = sorted(_silent_values(reading, column) & set(unknown))
+    guesses = [unknown]
     if len(column.counts) == len(unknown) > 1:
         missed = missed if len(unknown) - len(missed) > 1 else []
         first, *others = (value for value in unknown if value not in missed)

@@ -123,9 +123,10 @@ class SampledParties:
             if self._files.get(f"0{party}", file) != file and is_phone_number(party)
         ]
         if len(file_pairs) >= MIN_DOUBLE_SPELLINGS and not settings.numbers.region:
+            without_zero, with_zero = file_pairs[0]
             raise InputError(
-                f"{file_pairs[0][0].name} has numbers without the leading zero that they have in "
-                f"{file_pairs[0][1].name}, so each would count as two subscribers. To merge "
+                f"{without_zero.name} has numbers without the leading zero that they have in "
+                f"{with_zero.name}, so each would count as two subscribers. To merge "
                 "them, name the country: --set numbers.region=GB, for example"
             )
 

@@ -44,7 +44,8 @@ def pinned_settings(
     if "duration" in roles:
         unit = next(u for u in UNITS if headers.SECONDS_PER_UNIT[u] == layout.seconds_per_unit)
         pinned["input.duration_unit"] = HOURS_AND_MINUTES if layout.has_hours_and_minutes else unit
-        if len(lengths := lengths_in(sample, layout)) >= MIN_VALUES / 4:
+        lengths = lengths_in(sample, layout)
+        if len(lengths) >= MIN_VALUES / 4:
             pinned["input.median_seconds"] = round(lengths[len(lengths) // 2], 3)
     if layout.kind == "calls":
         pinned["input.ids"] = "as_written" if layout.keeps_names else "numbers"
@@ -121,7 +122,8 @@ def _breaches(sample: Sample, layout: Layout, settings: Settings) -> Iterator[st
         if not mostly(durations, spelling.is_amount, 0.5):
             yield f"{name} no longer holds durations."
         if pinned.median_seconds and len(lengths) >= MIN_VALUES / 2:
-            change = (typical := lengths[len(lengths) // 2]) / pinned.median_seconds
+            typical = lengths[len(lengths) // 2]
+            change = typical / pinned.median_seconds
             if max(change, 1 / change) >= MAX_CHANGE_IN_LENGTH:
                 yield (
                     f"By {name}, the median call lasts {typical:,.6g} s, and input.median_seconds "

@@ -43,7 +43,8 @@ def is_edge_list(offer: Offer) -> bool:
     Unless `input.format` decides, it takes two ends by name and nothing beside them but weights, or
     a column called `weight`, or Neo4j's headings. Without a header, it takes three columns at most.
     """
-    settings, columns = offer.settings, [c for c in offer.columns if not c.is_partition]
+    settings = offer.settings
+    columns = [c for c in offer.columns if not c.is_partition]
     if settings.input.format != "auto":
         return settings.input.format == "edges"
     if not any(column.is_named for column in columns):

@@ -23,7 +23,8 @@ def with_known_header(sample: Sample, settings: Settings) -> Sample | None:
     """Apply the first line that names both parties, both ends of an edge or a format's columns."""
 
     def is_header(cells: list[str]) -> bool:
-        named, names = headers.named_roles(cells, settings), set(map(canonical_name, cells))
+        named = headers.named_roles(cells, settings)
+        names = set(map(canonical_name, cells))
         parties = [role for role in PARTIES if getattr(settings.columns, role) != ""]
         is_named = (
             role in named

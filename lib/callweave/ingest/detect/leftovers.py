@@ -29,7 +29,8 @@ def doubts(offer: Offer, reading: Reading) -> Iterator[Doubt]:
     spare = completion.unused(offer, reading)
     yield from _about_the_parties(offer, reading, spare)
     yield from _about_other_numbers(offer, reading, spare)
-    yield from (counts := list(_about_totals(offer, reading, spare)))
+    counts = list(_about_totals(offer, reading, spare))
+    yield from counts
     if offer.is_open("duration") and not (counts and offer.is_open("calls")):
         yield from _about_the_length(offer, reading, spare)
     yield from _about_the_ringing(offer, reading, spare)
@@ -230,7 +231,8 @@ def _is_unreadable_length(column: Column) -> bool:
 
 def _about_the_ringing(offer: Offer, reading: Reading, spare: list[Column]) -> Iterator[Doubt]:
     """Doubt a length from start to end, if an unused time lies between them."""
-    start, end = reading.roles.get("time") or reading.roles.get("start"), reading.roles.get("end")
+    start = reading.roles.get("time") or reading.roles.get("start")
+    end = reading.roles.get("end")
     if not (start and end and offer.is_open("answer")) or {"answer", "duration"} & {*reading.roles}:
         return
     for column in spare:

@@ -71,12 +71,12 @@ def party_claims(offer: Offer) -> list[Claim]:
     if offer.is_given("caller", "callee"):
         return [Claim(offer.given(*PARTIES), 0, is_usual=True)]
     candidates = [] if offer.is_off("caller") else [_candidates(offer, r) for r in PARTIES]
-    pairs = [
-        Claim({"caller": a, "callee": b}, score, is_usual=min(names) >= USUAL)
-        for (a, first), (b, second) in (product(*candidates) if candidates else ())
-        if a is not b and _is_possible(offer, a, b, names := (first, second))
-        for score in [first + second + _fit_of_values(offer, a, b, is_blind=not any(names))]
-    ]
+    pairs = []
+    for (a, first), (b, second) in product(*candidates) if candidates else ():
+        names = (first, second)
+        if a is not b and _is_possible(offer, a, b, names):
+            score = first + second + _fit_of_values(offer, a, b, is_blind=not any(names))
+            pairs.append(Claim({"caller": a, "callee": b}, score, is_usual=min(names) >= USUAL))
     return pairs or list(_other_party_claims(offer))
 
 
@@ -154,7 +154,9 @@ def _is_possible(offer: Offer, a: Column, b: Column, names: tuple[float, float])
 
 def _fit_of_values(offer: Offer, a: Column, b: Column, *, is_blind: bool) -> float:
     alike, rows = likeness(a, b), list(zip(a.ids, b.ids, strict=True))
-    score = 2 * alike + 0.9 * overlap(a, b) - 2 * (alike < MIN_LIKENESS)
+    score = 2 * alike + 0.9 * overlap(a, b)
+    if alike < MIN_LIKENESS:
+        score -= 2
     score += 0.3 * (a.share_of("phone number") + b.share_of("phone number"))
     score -= 2 * sum(bool(x) and x == y for x, y in rows) / max(len(rows), 1)
     score += min(a.filled, b.filled) - 1 - (a.numbers_calls or b.numbers_calls)
@@ -190,4 +192,5 @@ def _other_party_claims(offer: Offer) -> Iterator[Claim]:
         )
         is_number = not column.says(say.DESCRIPTIVE) and column.share_of("phone number") > 0.6
         if offer.is_given("callee") or (holds_ids(column) and (is_named or is_number)):
-            yield Claim({"callee": column}, bool(is_named) + 2 * column.share_of("phone number"))
+            by_name = 1 if is_named else 0
+            yield Claim({"callee": column}, by_name + 2 * column.share_of("phone number"))

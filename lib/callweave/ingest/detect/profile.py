@@ -212,7 +212,8 @@ class Column:
         return [gap % DAY if wraps and gap is not None else gap for gap in gaps]
 
     def _seconds(self, texts: Sequence[str]) -> list[float | None]:
-        clock, order = spelling.clock_of(self.tried), spelling.date_order_of(self.tried)
+        clock = spelling.clock_of(self.tried)
+        order = spelling.date_order_of(self.tried)
         return [spelling.parse_time(text, clock, order) for text in texts]
 
 

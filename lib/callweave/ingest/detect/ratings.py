@@ -61,10 +61,8 @@ def _detect(samples: list[Sample], settings: Settings) -> list[Detected]:
     elif len(columns) > 2 and settings.ratings.rating is None:
         notes.append("No column looks like a rating. If one is: --set ratings.rating=NAME")
     # A vague name such as `id` may be a row number, if there are other columns to choose from.
-    if (
-        headers.canonical_name(user := columns[roles["user"]]) in ("id", "number")
-        and columns[len(roles) :]
-    ):
+    user = columns[roles["user"]]
+    if headers.canonical_name(user) in ("id", "number") and columns[len(roles) :]:
         notes.append(f"The column {user} was read as the user. If not: --set ratings.user=NAME")
     if samples[1:]:
         notes.append(f"Only the first sheet of {sample.file.name} was read.")

@@ -97,7 +97,9 @@ def survey(
     notes: set[str] = set()
     # Parquet and ORC files with one schema come from one writer, so their layout is detected once.
     by_schema: dict[tuple, Layout] = {}
-    empty, parties, firsts = [], SampledParties(), dict[Shape, Sample]()
+    empty = []
+    parties = SampledParties()
+    firsts = dict[Shape, Sample]()
     spaced = inputs[:: -(-len(inputs) // FILES_POOLED)] if inputs[1:] else []
     pooled = [found for _, found in read_samples(files, spaced, settings, among=inputs)]
     layouts_in = recognise(settings, [sample for samples in pooled for sample in samples])

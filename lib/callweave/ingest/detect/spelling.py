@@ -318,7 +318,8 @@ def _parse_date(text: str, order: DateOrder | None) -> datetime | None:
         year, month, day, *clock, half, _ = rewritten(text.lower(), time_rewrites(order)).split("|")
         month_number = int(month) if month.isdigit() else MONTHS.index(month) + 1
         hour, minute, second = (int(number or 0) for number in clock)
-        hour = hour % 12 + 12 * (half == "p") if half and hour <= 12 else hour
+        if half and hour <= 12:
+            hour = hour % 12 + (12 if half == "p" else 0)
         return datetime(_full_year(year), month_number, int(day), hour, minute, second)
     except ValueError:
         return None

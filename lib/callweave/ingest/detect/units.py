@@ -164,7 +164,8 @@ def lengths_in(sample: Sample, layout: Layout) -> list[float]:
 
 def _doubt_about_seconds(sample: Sample, layout: Layout) -> Doubt | None:
     """Doubt that durations are seconds, if half the calls would last hours or a moment."""
-    lengths, texts = lengths_in(sample, layout), _values(sample, layout, ["duration"])
+    lengths = lengths_in(sample, layout)
+    texts = _values(sample, layout, ["duration"])
     if len(set(lengths)) < 3 or len(lengths) < MIN_LENGTHS:
         return None
     typical = lengths[len(lengths) // 2]

@@ -72,7 +72,8 @@ def _merge_changes(grouping: Grouping, a: NDArray, b: NDArray) -> NDArray:
     submatrices and labels are exact; having one block size fewer is taken to save log2(nodes).
     """
     ones, sizes = grouping.ones, grouping.sizes
-    bits, merged_size = submatrix_bits(ones, grouping.pairs), sizes[a] + sizes[b]
+    bits = submatrix_bits(ones, grouping.pairs)
+    merged_size = sizes[a] + sizes[b]
     blocks = np.arange(len(sizes))
     is_other = (blocks != a[:, None]) & (blocks != b[:, None])
     change = np.zeros(len(a))

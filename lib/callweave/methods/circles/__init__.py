@@ -79,7 +79,8 @@ def circles(A: Any, seed: int = 0, *, threads: int | None = None, **options: Any
         >>> [group.tolist() for group in circles(A, min_size=3, max_size=6).groups]
         [[0, 1, 2, 3, 4], [4, 5, 6, 7]]
     """
-    settings, adjacency = build_section(CircleSettings, options), Adjacency.of(A)
+    settings = build_section(CircleSettings, options)
+    adjacency = Adjacency.of(A)
     layers = []
     with using_threads(threads):
         adjacency, order = adjacency.for_cache()

@@ -193,7 +193,8 @@ def _most_days_with_anyone(ends: tuple[NDArray, NDArray], days: NDArray, nodes: 
 
 def _same_place(first: NDArray, second: NDArray) -> NDArray:
     """Return 0 where a place is unknown, 1 where the two differ, and 2 where they are the same."""
-    return ((first != 0) & (second != 0)) * (1 + (first == second))
+    is_known = (first != 0) & (second != 0)
+    return np.where(is_known, np.where(first == second, 2, 1), 0)
 
 
 def _fit(sample: _Clues, calendar: Calendar) -> Callable[[_Clues], tuple[NDArray, NDArray]]:
@@ -288,7 +289,8 @@ def _fit_mixtures(likelihoods: NDArray, log_odds: NDArray) -> NDArray:
 
 def _fit_table(clue: _Clue, log_odds: NDArray) -> NDArray:
     """Fit what each value of a clue adds to the log odds of a household, in each stratum."""
-    cells, shape = np.ravel_multi_index((clue.strata, clue.values), clue.shape), clue.shape
+    cells = np.ravel_multi_index((clue.strata, clue.values), clue.shape)
+    shape = clue.shape
 
     def shares(weights: NDArray | None, pseudo_counts: NDArray | float) -> NDArray:
         counts = np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape) + pseudo_counts

@@ -95,7 +95,8 @@ class Candidates(NamedTuple):
         ]
 
     def _reduced(self, operation: np.ufunc, by_member: NDArray, empty: float) -> NDArray:
-        by_set, has_members = np.full(len(self.sizes), empty, float), self.sizes > 0
+        by_set = np.full(len(self.sizes), empty, float)
+        has_members = self.sizes > 0
         by_set[has_members] = operation.reduceat(
             by_member, self.bounds[:-1][has_members], dtype=float
         )

@@ -51,7 +51,8 @@ class Group:
 
     def renumbered(self, nodes: Nodes) -> "Group":
         """Return the group with each node i renamed to `nodes[i]`, and its members sorted again."""
-        order = np.argsort(members := nodes[self.members])
+        members = nodes[self.members]
+        order = np.argsort(members)
         return replace(
             self, members=members[order], scores=self.scores[order], sides=self.sides[order]
         )
@@ -85,7 +86,9 @@ def judge(graph: SearchedGraph, sets: Candidates, settings: SpokenSettings) -> V
     One fails if its nodes are too few or too many, are too sparsely connected, form a star, or
     could be this dense by chance.
     """
-    inner, degrees, sizes = graph.ties_among(sets), graph.degrees(sets), sets.sizes
+    inner = graph.ties_among(sets)
+    degrees = graph.degrees(sets)
+    sizes = sets.sizes
     is_group = (settings.min_size <= sizes) & (sizes <= MAX_GROUP_SIZE)
     is_group &= ~is_too_sparse(sets, inner, settings) & _is_surprising(graph, sets, inner)
     sets = with_measured_sides(sets, inner, is_group)
@@ -126,7 +129,8 @@ def with_measured_sides(sets: Candidates, inner: InnerTies, is_wanted: NDArray) 
     side. Side 0 is the larger or, if they are equal, holds the first member.
     """
     side = _lowest_eigenvectors(sets.bounds, inner.starts, inner.neighbours, is_wanted) > 0
-    excess, of_first = 2 * sets.sums(side) - sets.sizes, np.append(side, False)[sets.bounds[:-1]]
+    excess = 2 * sets.sums(side) - sets.sizes
+    of_first = np.append(side, False)[sets.bounds[:-1]]
     side ^= sets.spread(np.where(excess == 0, of_first, excess > 0))
     is_bipartite = _entries_across(sets, inner, side) >= BIPARTITE_SHARE * sets.sums(inner.degrees)
     return sets._replace(sides=(side & sets.spread(is_bipartite)).astype(np.int8))

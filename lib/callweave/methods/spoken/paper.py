@@ -32,9 +32,8 @@ def extract_groups(matrix: csr_array, settings: SpokenSettings, rng: Generator) 
     """
     groups, graph = [], SearchedGraph.of(matrix)
     is_taken = np.zeros(matrix.shape[0], bool)
-    for vector in eigenpairs_by_magnitude(matrix.astype(float), settings.vectors, TOLERANCE, rng)[
-        1
-    ].T:
+    _, vectors = eigenpairs_by_magnitude(matrix.astype(float), settings.vectors, TOLERANCE, rng)
+    for vector in vectors.T:
         scores = np.abs(vector)  # a bipartite group's sides may have opposite signs
         if not has_spoke(matrix, scores):
             continue
@@ -83,10 +82,8 @@ def discover(matrix: csr_array, scores: NDArray) -> Nodes:
     while frontier and len(members) < MAX_GROUP_SIZE:
         v = heapq.heappop(frontier)[1]
         inner_volume, volume = inner_volume + 2 * ties_to_group[v], volume + degrees[v]
-        previous_modularity, modularity = (
-            modularity,
-            inner_volume / total_volume - (volume / total_volume) ** 2,
-        )
+        previous_modularity = modularity
+        modularity = inner_volume / total_volume - (volume / total_volume) ** 2
         # If the group is all of the relevant subgraph, its modularity is negative and falls at
         # first. So only a fall from a positive value stops the growth.
         if modularity < previous_modularity and previous_modularity > 0:

@@ -118,7 +118,8 @@ class _Peeler:
             is_searched: Marks the stored entries of the matrix to search among, and is changed in
                 place.
         """
-        empty_rounds, kind = 0, "cliques" if end == CLIQUE_END else "bipartite groups"
+        empty_rounds = 0
+        kind = "cliques" if end == CLIQUE_END else "bipartite groups"
         for number in range(MAX_ROUNDS):
             is_searched &= self._free.is_present
             if not is_searched.any() or empty_rounds == MAX_EMPTY_ROUNDS:
@@ -152,7 +153,9 @@ class _Peeler:
         Returns:
             For each batch, which of its candidates were claimed.
         """
-        is_taken, claimed, sets = np.zeros(self._whole.matrix.shape[0], bool), [], []
+        is_taken = np.zeros(self._whole.matrix.shape[0], bool)
+        claimed = []
+        sets = []
         for verdicts, scores in batches:
             is_new = _take_if_new(*verdicts.sets[:2], verdicts.is_group, is_taken)
             self.groups += [verdicts.group(n, scores) for n in np.flatnonzero(is_new).tolist()]

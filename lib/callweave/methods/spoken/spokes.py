@@ -53,7 +53,8 @@ def find_spokes(
         lengths[chunk] = np.sqrt(np.einsum("ij,ij->i", points[chunk], points[chunk]))
 
     over_rows(measure, len(rows))
-    arrays, least = (operator.indptr, operator.indices, lengths), MIN_SPOKE_LENGTH * lengths.max()
+    arrays = (operator.indptr, operator.indices, lengths)
+    least = MIN_SPOKE_LENGTH * lengths.max()
     tips = np.concatenate(over_rows(lambda r: _tips(*arrays, least, r.start, r.stop), len(rows)))
     tips = tips[np.argsort(-lengths[tips], kind="stable")]
     bounds, nodes, sides = _follow_spokes(*arrays, points, tips, end, float(min_size))
@@ -68,10 +69,8 @@ def _operator(
     """Return the rows that have a kept entry, and `sign` times the normalised matrix of those."""
     degrees = np.empty(matrix.shape[0], np.int32)
     over_rows(lambda r: _count_kept(starts_of(matrix.indptr, r), is_kept, degrees[r]), len(degrees))
-    rows, position = (
-        np.flatnonzero(degrees).astype(np.int32),
-        np.cumsum(degrees > 0, dtype=np.int32),
-    )
+    rows = np.flatnonzero(degrees).astype(np.int32)
+    position = np.cumsum(degrees > 0, dtype=np.int32)
     starts = bounds_of(degrees[rows]).astype(np.int32)
     columns, values = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
     # One array holds both things that an entry needs of its column, to halve the cache misses.

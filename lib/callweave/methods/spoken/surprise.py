@@ -44,7 +44,8 @@ def detachments(graph: Adjacency, groups: Sequence[Group]) -> NDArray:
     expected to have them in proportion to its outside ties, or to as many as average nodes have.
     Only a nearly complete clique is judged. Other groups get 0.
     """
-    matrix, sets = graph.weights, Candidates.of([group.members for group in groups])
+    matrix = graph.weights
+    sets = Candidates.of([group.members for group in groups])
     running = np.append(0, np.cumsum(graph.triangles > 0, dtype=np.int32))
     first, end = matrix.indptr[sets.nodes], matrix.indptr[sets.nodes + 1]
     inside = np.array([group.density for group in groups]) * sets.sizes * (sets.sizes - 1)
@@ -69,7 +70,8 @@ class _NullModel:
         own = np.arange(len(inside))
         codes = np.append(self._code(between.rows(), between.neighbours), self._code(own, own))
         order = np.argsort(codes)
-        self.codes, self.ties = codes[order], np.append(between.weights, inside)[order]
+        self.codes = codes[order]
+        self.ties = np.append(between.weights, inside)[order]
         # People in a large city choose friends from a small part of it, so its average rate of ties
         # is too low. Unless a group is half of its community or more, the rate within that
         # community is taken to be at least that of the median node's community.

@@ -21,7 +21,8 @@ def chances(pairs: Pairs, ratios: NDArray, strata: NDArray, handed_down: float) 
         strata: For each new row, the class within which the share of old subscribers is fitted.
         handed_down: The chance that two different people who are alike have one handset.
     """
-    is_same, is_known = pairs.same_handset.filled(False), ~np.ma.getmaskarray(pairs.same_handset)
+    is_same = pairs.same_handset.filled(False)
+    is_known = ~np.ma.getmaskarray(pairs.same_handset)
     sizes, stratum = np.bincount(strata), strata[pairs.new]
     returning, kept_handset = np.full(len(sizes), 0.1), 0.5
     is_free, found = np.ones(len(ratios)), np.zeros(len(ratios))  # that no rival takes the old row

@@ -33,7 +33,8 @@ class Signatures(NamedTuple):
     @classmethod
     def of(cls, calls: csr_array, rarity: NDArray, handsets: NDArray) -> "Signatures":
         """Weigh each contact by the root of its calls and its `rarity`, and keep the heaviest."""
-        rows, weights = row_of_entries(calls), np.sqrt(calls.data) * rarity[calls.indices]
+        rows = row_of_entries(calls)
+        weights = np.sqrt(calls.data) * rarity[calls.indices]
         order = np.lexsort((calls.indices, -weights, rows))
         kept = order[np.arange(len(order)) - calls.indptr[rows] < MAX_CONTACTS]
         entries = weights[kept], (rows[kept], calls.indices[kept])

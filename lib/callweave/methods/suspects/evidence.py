@@ -80,7 +80,8 @@ def count_acquainted(
         The counts, and their expectation in a random graph with the same degrees.
     """
     callers = csr_array(called.T, dtype=bool)
-    is_called, counts = np.diff(callers.indptr) > 0, np.zeros(called.shape[0], np.int64)
+    is_called = np.diff(callers.indptr) > 0
+    counts = np.zeros(called.shape[0], np.int64)
     for u, v in edges:
         kept = is_called[u] & is_called[v]
         called_both = callers[u[kept]].multiply(callers[v[kept]])

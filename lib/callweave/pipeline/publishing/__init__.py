@@ -115,7 +115,8 @@ class Schema:
         Raises:
             InputError: The run has no period, or the catalog refuses a table.
         """
-        period, runs = self.settings.period or period_of(manifest), self.tables[RUNS]
+        period = self.settings.period or period_of(manifest)
+        runs = self.tables[RUNS]
         remedy = (
             f"The run in {display_path(folder)} is finished, and the same command publishes it."
         )
@@ -203,7 +204,8 @@ def period_of(manifest: Manifest) -> str:
     """
     if manifest["period"]:
         return manifest["period"]
-    asked, days = manifest["settings"]["period"], sorted(manifest["quality"]["calls_by_day"])
+    asked = manifest["settings"]["period"]
+    days = sorted(manifest["quality"]["calls_by_day"])
     if asked["since"] and asked["before"]:
         since, before = (datetime.fromisoformat(asked[key]) for key in ("since", "before"))
         first, last = f"{since:%Y-%m-%d}", f"{before - timedelta(seconds=1):%Y-%m-%d}"

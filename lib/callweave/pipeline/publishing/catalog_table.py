@@ -143,11 +143,9 @@ class CatalogTable:
         version = uuid.uuid4().hex
         folder = f"{self._versions_folder(period)}/{version}"
         rows.write.parquet(folder)
-        table, partition, location = (
-            self._name,
-            _partition_clause(period),
-            f"LOCATION {sql_text(folder)}",
-        )
+        table = self._name
+        partition = _partition_clause(period)
+        location = f"LOCATION {sql_text(folder)}"
         # The first statement serves a period that is absent, and the second one that exists.
         self._sql(f"ALTER TABLE {table} ADD IF NOT EXISTS {partition} {location}")
         self._sql(f"ALTER TABLE {table} {partition} SET {location}")

@@ -50,7 +50,8 @@ class Lanes:
         an interruption they are abandoned.
         """
         started: dict[str, Future[Findings]] = {}
-        complete, width = self.engine.for_other_threads(self.complete), self.width()
+        complete = self.engine.for_other_threads(self.complete)
+        width = self.width()
         with ThreadPoolExecutor(width, "callweave-stage") as lanes:
             try:
                 while True:

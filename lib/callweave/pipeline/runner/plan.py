@@ -94,7 +94,8 @@ def execute_plan(
             return existing, False
         # If another period has used more ids since an interrupted attempt, that attempt's stages
         # are stale, as they are if it had other working tables. So both go into the folder's name.
-        ids, tables = [plan.first_ids, plan.id_source_identity], [s.writes for s in plan.stages]
+        ids = [plan.first_ids, plan.id_source_identity]
+        tables = [s.writes for s in plan.stages]
         erased = plan.erased | Erased.load(files, folder.root)
         identity = plan.inputs | {"ids": ids, "tables": tables, "erased": erased.name}
         work = folder.begin(fingerprint(plan.settings, identity))

@@ -50,11 +50,14 @@ def run_stages(
     Yields:
         The name and the findings of each stage, in the same order whichever of them overlap.
     """
-    ordered, work, results = in_dependency_order(stages), run.work, dict[type, Any]()
+    ordered = in_dependency_order(stages)
+    work = run.work
+    results = dict[type, Any]()
     metrics: dict[str, Any] = {}
 
     def complete(stage: Stage, number: int) -> Findings:
-        view, findings = run.for_stage(stage, ordered), _recorded_findings(work, stage)
+        view = run.for_stage(stage, ordered)
+        findings = _recorded_findings(work, stage)
         findings = findings if findings and metrics_are_valid(findings.metrics) else None
         title = f"{stage.title} (finished earlier)" if findings else stage.title
         with announce(title, number, len(ordered)):

@@ -99,7 +99,8 @@ def in_dependency_order(stages: Sequence[Stage]) -> list[Stage]:
     ready, ordered = list[int](), []
     while sorter.is_active():
         ready = sorted([*ready, *sorter.get_ready()])
-        ordered.append(stages[first := ready.pop(0)])
+        first = ready.pop(0)
+        ordered.append(stages[first])
         sorter.done(first)
     return ordered
 

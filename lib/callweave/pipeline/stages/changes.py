@@ -81,7 +81,8 @@ def match_with_previous(
 
     # Members without a tie are placed on little evidence, so only those with a tie in both runs
     # decide which communities match.
-    shared, by_previous = flows["stay_tied"].to_numpy(), np.unique(previous, return_inverse=True)[1]
+    shared = flows["stay_tied"].to_numpy()
+    by_previous = np.unique(previous, return_inverse=True)[1]
     # Sum by previous community, and repeat each total on all of that community's rows.
     were_tied = np.bincount(by_previous, flows["were_tied"]).astype(np.int64)[by_previous]
     has_shared = shared > 0
@@ -133,7 +134,8 @@ def _turnover_findings(
     Other networks' numbers come and go with each stray call, so if both runs know the own lines,
     only those decide the warning.
     """
-    rows, was_in = everyone.index.rows(earlier["node"]), earlier["community"].to_numpy()
+    rows = everyone.index.rows(earlier["node"])
+    was_in = earlier["community"].to_numpy()
     metrics: dict[str, Any] = _turnover(rows, was_in, communities, np.ones(len(everyone), bool))
     counts = metrics
     knew_own = "on_net" in earlier.column_names and not earlier["on_net"].null_count
@@ -175,7 +177,8 @@ def _count_transitions(
         log). It counts the `members`, those who were clustered in the previous run (`were_tied`),
         and those who were clustered in both runs (`stay_tied`).
     """
-    rows, was_tied = everyone.index.rows(earlier["node"]), earlier["was_tied"].to_numpy()
+    rows = everyone.index.rows(earlier["node"])
+    was_tied = earlier["was_tied"].to_numpy()
     is_silent = rows == ABSENT
     keys = {
         "previous": earlier["community"],

@@ -92,9 +92,10 @@ class CircleSearch:
         ties = Pairs(graph.first, graph.second, graph.calls)
 
         def listed(layer: tuple[int, Labels]) -> Memberships:
-            found = Memberships.of_layer(layer[1], layer[0], ties, untied)
+            kind, labels = layer
+            found = Memberships.of_layer(labels, kind, ties, untied)
             if probabilities is not None:
-                found = found.with_confidences(layer[0], ties, probabilities, layers[HOME][1])
+                found = found.with_confidences(kind, ties, probabilities, layers[HOME][1])
             return found._replace(nodes=rows[found.nodes])
 
         return in_parallel(listed, layers), reason

@@ -55,7 +55,9 @@ def circles(run: Context, graph: Graph, partition: Partition, scan: Scan) -> Fin
 
     A circle that is similar enough to one of the previous run keeps its id.
     """
-    everyone, previous, layers = graph.subscribers, _previous_circles(run), []
+    everyone = graph.subscribers
+    previous = _previous_circles(run)
+    layers = []
     search = CircleSearch(run, everyone, scan.calendar, home_sites(run, everyone), previous)
     reasons = set()
     for matrix, edges in graph.parts(partition.labels, *search.columns):
@@ -127,7 +129,9 @@ def _all_calls(run: Context, graph: Graph) -> NDArray:
 
 def _write_tables(run: Context, graph: Graph, found: Memberships, ids: NDArray) -> None:
     """Write `circles` and `circle_groups`, given each circle's id, and keep `found` for `_load`."""
-    work, everyone, columns = run.work, graph.subscribers, found._asdict()
+    work = run.work
+    everyone = graph.subscribers
+    columns = found._asdict()
     by_circle = {name: columns.pop(name) for name in ("densities", "kinds", "confidences")}
     work.from_driver("circle_kinds", pa.table(by_circle))
     work.from_driver("circle_members", pa.table(columns))

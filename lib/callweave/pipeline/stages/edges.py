@@ -122,10 +122,12 @@ def scan(
     for count in all_counts:
         by_outcome[count["outcome"]] += count["rows"]
         by_unread[count["unread"]] += count["rows"] if count["outcome"] == ACCEPTED else 0
-    if work.has(erased := rows_of_kind(ERASED, table)):
+    erased = rows_of_kind(ERASED, table)
+    if work.has(erased):
         erased_calls = _sum_edges(run, erased)[0]
         by_outcome.update({ERASED: erased_calls, ACCEPTED: -erased_calls})
-    counts, kept_in = checks.row_counts(by_outcome), rejects_table or "unpublished_rejects"
+    counts = checks.row_counts(by_outcome)
+    kept_in = rejects_table or "unpublished_rejects"
     if counts["rejected"]:
         rejects = work.write(
             kept_in, tally.rejects_of(work.read(rows_of_kind(tally.COUNTS, table)))

@@ -74,7 +74,8 @@ def features(run: Context, scan: Scan, model: TieModel, graph: Graph, circles: C
     if monthly:
         rows = monthly_ties(work.read(EDGES), monthly, run.settings)
         excluded = work.read("excluded_by_node").select("node")
-        work.write(ties := "monthly_ties", without_nodes(rows, excluded))
+        ties = "monthly_ties"
+        work.write(ties, without_nodes(rows, excluded))
     measured, warnings = graph.node_measures(work, ties)
     found, position = Findings(warnings=warnings), everyone.by_row(measured)
     placed = work.to_driver("assignments_by_node", ["community"])
@@ -83,7 +84,8 @@ def features(run: Context, scan: Scan, model: TieModel, graph: Graph, circles: C
     wanted = totals.columns_of(_totals_of_edges(run, scan.calendar.words))
     edges = pairs_by_row(work, EDGES, everyone.index, "calls", "calls_forward", *wanted)
     calls = sums.call_totals(edges, labels, everyone.columns["on_net"], everyone.is_excluded)
-    groups, contacts = sums.circle_totals(circles.members, len(everyone)), position["contacts"]
+    groups = sums.circle_totals(circles.members, len(everyone))
+    contacts = position["contacts"]
     inside = sums.inside_share(pairs_by_row(work, ties, everyone.index), labels)
     standing = roles.Standing(contacts, groups["circles_led"] > 0, inside)
     has_kinds = (circles.members.kinds != NO_KIND).any()
@@ -105,7 +107,7 @@ def features(run: Context, scan: Scan, model: TieModel, graph: Graph, circles: C
         "neighbour_degree": ratio(position["neighbours_contacts"], contacts),
         "off_net_share": run.if_own_lines_known(ratio(calls["calls_off_net"], calls["calls"])),
         "outside_share": ratio(calls["calls_outside"], calls["calls"]),
-        "community_size": sizes[numbers] * (labels != UNPLACED),
+        "community_size": np.where(labels != UNPLACED, sizes[numbers], 0),
         **{name: groups[name] for name in ("circles", "largest_circle")},
         **{f"{kind}_size": _null_unless(has_kinds, groups[f"{kind}_size"]) for kind in KINDS},
         "community": placed["community"],
@@ -156,7 +158,8 @@ def _rhythm(calendar: Calendar, calls: RowSums) -> dict[str, Any]:
     """Return the columns that say when each row calls, and how evenly among its contacts."""
     has_dates, timed = len(calendar.days) > 0, calls["timed"]
     days = np.bitwise_count([calls[name] for name in calendar.columns]).sum(0, np.int64)
-    at_night, span = calls["calls_at_night"], (calls["last"] - calls["first"]) * (timed > 0)
+    at_night = calls["calls_at_night"]
+    span = (calls["last"] - calls["first"]) * (timed > 0)
     # Dates without times all fall on one hour, which in any zone is on a quarter of one.
     has_hours = 0 < at_night.sum() < timed.sum() or np.any(calls["last"] % (SECONDS_IN_HOUR // 4))
     return {

@@ -41,8 +41,10 @@ def start_labels(run: Context, members: tuple[Ints, Ints], matrix: Matrix) -> In
     """
     if not run.previous:
         return None
-    rows, labels = matrix.rows_of(members[0]), np.full(len(matrix.nodes) + 1, UNPLACED)
-    labels[rows] = members[1]  # Those who are `ABSENT` land in the spare last entry.
+    nodes, previous_labels = members
+    rows = matrix.rows_of(nodes)
+    labels = np.full(len(matrix.nodes) + 1, UNPLACED)
+    labels[rows] = previous_labels  # Those who are `ABSENT` land in the spare last entry.
     return labels[:-1] if (rows != ABSENT).any() else None
 
 
@@ -54,11 +56,12 @@ def start_groups(run: Context, members: tuple[Ints, Ints], matrix: Matrix) -> li
     """
     if not run.previous:
         return []
-    rows = matrix.rows_of(members[0])
+    nodes, spoke_ids = members
+    rows = matrix.rows_of(nodes)
     is_present = rows != ABSENT
     rows = rows[is_present]
     # Renumber the spokes' ids from 0, without gaps.
-    spoke_numbers = np.unique(members[1][is_present], return_inverse=True)[1]
+    spoke_numbers = np.unique(spoke_ids[is_present], return_inverse=True)[1]
     return [rows[entries] for entries in members_of(spoke_numbers)]
 
 

@@ -45,10 +45,8 @@ def write_profiles(run: Context, found: Findings) -> None:
     cells = run.work.collect("member_values", count_attribute_values(members, run.attributes.cells))
     described, found.metrics["profiles"] = [], {}
     for name in run.attributes.names:
-        rows, summary = (
-            cells.filter(pc.field("attribute") == name),
-            run.attributes.summaries.get(name),
-        )
+        rows = cells.filter(pc.field("attribute") == name)
+        summary = run.attributes.summaries.get(name)
         if not summary:
             found.warnings.append(
                 f"The attribute {name} is empty, or holds lists, and is left out."

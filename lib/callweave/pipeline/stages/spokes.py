@@ -101,7 +101,8 @@ def _adjacency_patterns(graph: SearchedGraph, groups: Candidates) -> list[str]:
     Members are ordered by their side in a bipartite group, and then by falling degree within the
     spoke. Of a large spoke, `MAX_PATTERN_MEMBERS` evenly spaced members are shown.
     """
-    inner, counts = graph.ties_among(groups), np.minimum(groups.sizes, MAX_PATTERN_MEMBERS)
+    inner = graph.ties_among(groups)
+    counts = np.minimum(groups.sizes, MAX_PATTERN_MEMBERS)
     order = np.lexsort((-inner.degrees, groups.sides, groups.owners()))
     rank = inverse(order) - groups.spread(groups.bounds[:-1])
     # Line i shows the member of rank i * size // count.
@@ -110,7 +111,8 @@ def _adjacency_patterns(graph: SearchedGraph, groups: Candidates) -> list[str]:
     is_shown = line * size // count == rank
     # Build the text as ASCII codes. Each line ends in a space.
     bounds = bounds_of(counts * (counts + 1))
-    text, starts = np.full(bounds[-1], ord("0"), np.uint8), groups.spread(bounds[:-1])
+    text = np.full(bounds[-1], ord("0"), np.uint8)
+    starts = groups.spread(bounds[:-1])
     starts += line * (count + 1)
     text[(starts + count)[is_shown]] = ord(" ")
     ones = inner.at_both_ends(starts)[0] + inner.at_both_ends(line)[1]

@@ -89,7 +89,8 @@ class Subscribers:
 
 def _load(run: Context, found: Findings | None = None) -> Subscribers:
     table = run.work.to_driver("nodes", ["node", *EVIDENCE_COLUMNS, *FLAGS.values()])
-    order, index = np.argsort(table["node"].to_numpy()), HashIndex.of(table["node"])
+    order = np.argsort(table["node"].to_numpy())
+    index = HashIndex.of(table["node"])
     check_distinct(len(table), len(index))
     columns = {name: table[name].to_numpy()[order] for name in table.column_names[1:]}
     return Subscribers(run.work, index, columns, find_excluded(columns, run.settings.exclude))

@@ -59,7 +59,8 @@ def successors(run: Context, everyone: Subscribers) -> Findings:
     work.from_driver("successors", table.sort_by(order))
     found.metrics["successors"] = int((table["score"].to_numpy() >= LIKELY).sum())
 
-    handsets, is_new = totals.handsets_by_row(lines, everyone.index), np.isin(everyone.nodes, new)
+    handsets = totals.handsets_by_row(lines, everyone.index)
+    is_new = np.isin(everyone.nodes, new)
     columns = {"node": everyone.nodes} | dict(zip(totals.HANDSET_COLUMNS, handsets.T, strict=True))
     kept = pa.table(columns | {"is_new": is_new}).filter(is_new | handsets.any(axis=1))
     run.write_with_ids(LINES, kept)
@@ -87,7 +88,9 @@ def _write_faded_and_name(run: Context, matches: Matches, faded: NDArray) -> pa.
     run may still have a number that was erased from this one, and so seems to have fallen silent.
     """
     assert run.previous
-    work, earlier, node = run.work, run.previous.tables, node_of("src", run.settings.seed)
+    work = run.work
+    earlier = run.previous.tables
+    node = node_of("src", run.settings.seed)
     arcs = both_ways(earlier.read("edges"), "src", "dst", "calls").toDF(*NO_ARCS.column_names)
     wanted = work.from_driver("wanted", pa.table({"node": np.union1d(faded, matches.old)}))
     arcs = work.write("old_arcs", semi_join(arcs.withColumn("node", node), "node", wanted))

@@ -60,7 +60,8 @@ def suspects(run: Context, everyone: Subscribers, partition: Partition, scan: Sc
         )
         return _write(run, record, np.empty(0, np.int64), [], found)
     reach = Reach.among(counts["strangers"][peers])
-    is_far, sample = reach.sign(counts["strangers"]) > 0, rng.permutation(peers)[:PEERS_SAMPLED]
+    is_far = reach.sign(counts["strangers"]) > 0
+    sample = rng.permutation(peers)[:PEERS_SAMPLED]
     also = np.union1d(sample, np.flatnonzero(learned >= MIN_SCORE))
     one_way = float(np.mean(counts["strangers"][peers] / counts["called"][peers]))
     rows, groups, evidence = record.examine(is_far, also, one_way)

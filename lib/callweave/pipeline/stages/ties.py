@@ -72,7 +72,9 @@ def build_ties(
         The rows of `ties` by node, and the metrics of the fitted tie probabilities. Those are empty
         unless the rule is `likely`.
     """
-    edges, probability, metrics = everyone.edges(), None, dict[str, Any]()
+    edges = everyone.edges()
+    probability = None
+    metrics = dict[str, Any]()
     pairs = edges.select(
         "u", "v", *(c for c in (*TABLES["edges"].columns, "listed_weight") if c in edges.columns)
     )

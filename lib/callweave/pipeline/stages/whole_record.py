@@ -208,10 +208,8 @@ class WholeRecord:
             numbers = self.run.work.to_driver(
                 "numbers", ["node", "cell_bits", "a_cell"], is_located
             )
-            at, cell_bits, a_cell = (
-                self.index.rows(numbers["node"]),
-                *map(np.array, numbers.columns[1:]),
-            )
+            at = self.index.rows(numbers["node"])
+            cell_bits, a_cell = np.array(numbers["cell_bits"]), np.array(numbers["a_cell"])
             is_still = np.bitwise_count(cell_bits) == 1
             sites, counts = np.unique(a_cell[is_still], return_counts=True)
             is_real = ~(is_still & np.isin(a_cell, sites[counts > MAX_SHARE_AT_SITE * len(at)]))

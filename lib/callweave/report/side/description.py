@@ -62,7 +62,9 @@ def charts(manifest: Manifest, read: Read) -> Iterator[Chart]:
     The bow-tie divides a directed graph into its largest strong component and the parts around it.
     Charts of the spectra, and of ties and routes by distance, follow if the job computed them.
     """
-    metrics, degrees, sizes = manifest["metrics"], read("degrees"), read("sizes")
+    metrics = manifest["metrics"]
+    degrees = read("degrees")
+    sizes = read("sizes")
     columns = {"Ties": "subscribers", "Numbers called": "callers", "Callers": "callees"}
     by_kind = {name: points(degrees, "degree", column) for name, column in columns.items()}
     yield plot("Degrees", by_kind, "degree", "subscribers", logarithmic="xy")

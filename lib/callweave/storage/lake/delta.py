@@ -187,7 +187,8 @@ class _Table:
 
     def file(self, add: Action) -> File:
         """Return the data file of an `add` action, with its partition values and deleted rows."""
-        values, vector = dict(add["partitionValues"] or {}), add.get("deletionVector") or {}
+        values = dict(add["partitionValues"] or {})
+        vector = add.get("deletionVector") or {}
         entry = TableEntry(
             root=self._root,
             columns=self._columns,

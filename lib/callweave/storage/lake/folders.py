@@ -169,9 +169,10 @@ class TableFolders:
 
 def _folders_above(file: File) -> Iterator[str]:
     """Yield a file's folder and each above it, up to the top one of the file system or bucket."""
-    folder = file.path
-    while re.search(r":(//[^/]*)?/[^/]|://[^/]+$", folder := folder.rpartition("/")[0]):
+    folder = file.path.rpartition("/")[0]
+    while re.search(r":(//[^/]*)?/[^/]|://[^/]+$", folder):
         yield folder
+        folder = folder.rpartition("/")[0]
 
 
 def _rows_of(table: Snapshot) -> dict[str, object]:

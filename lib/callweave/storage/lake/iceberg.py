@@ -87,7 +87,9 @@ def _written_since(metadata: Metadata, in_folder: list[File]) -> set[str]:
 
 class _Table:
     def __init__(self, files: Files, state: Metadata, snapshot: Any) -> None:
-        self._files, self._root, self._snapshot = files, state.present_root(files), snapshot
+        self._files = files
+        self._root = state.present_root(files)
+        self._snapshot = snapshot
         self._location, metadata = state.location, state.content
         schemas = {schema["schema-id"]: schema for schema in metadata.get("schemas", ())}
         fields = (schemas.get(metadata.get("current-schema-id")) or metadata["schema"])["fields"]
@@ -200,7 +202,8 @@ class _Table:
         the column, such as `month(start)`. The range ends just after the latest time.
         """
         field = self._fields[column]
-        if not (kind := str(field["type"])).startswith(("timestamp", "date")):
+        kind = str(field["type"])
+        if not kind.startswith(("timestamp", "date")):
             return None
         bounds = [
             bound["value"]

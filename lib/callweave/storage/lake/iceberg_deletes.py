@@ -84,7 +84,7 @@ class DeleteIndex:
             for delete in self._by_scope.get(scope, ())
             # A delete applies to data from earlier commits. A position delete also applies to data
             # from its own commit, whereas an equality delete does not: hence the added 1.
-            if delete.sequence >= data.sequence + (delete.content == BY_EQUALITY)
+            if delete.sequence >= data.sequence + (1 if delete.content == BY_EQUALITY else 0)
         ]
         return partial(self._deleted_rows, data, applying) if applying else None
 

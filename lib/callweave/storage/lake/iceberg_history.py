@@ -95,7 +95,8 @@ def _without_successor(files: Files, candidates: Iterable[File]) -> list[Metadat
     opened: list[Metadata] = []
     superseded: set[str] = set()
     for file in sorted(candidates, key=lambda file: (file.modified, file.path), reverse=True):
-        if METADATA_FILE.fullmatch(name := base_name(file.path)) and name not in superseded:
+        name = base_name(file.path)
+        if METADATA_FILE.fullmatch(name) and name not in superseded:
             opened.append(Metadata.read(files, file.path))
             superseded |= opened[-1].earlier_names
     tips = [metadata for metadata in opened if base_name(metadata.path) not in superseded]
