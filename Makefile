@@ -5,15 +5,26 @@ PINS ?= constraints.txt
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 INSTALL := $(BIN)/python -m pip install --quiet $(addprefix --constraint ,$(PINS)) --editable
-FAST := not java and not slow and not thorough and not airflow and not hadoop
+FAST := not java and not slow and not thorough and not airflow and not hadoop and not image
 
-.PHONY: demo test test-fast test-lake test-lowest check benchmark docs reference figures pins bundle java
+.PHONY: demo test test-fast test-lake test-lowest test-image test-all image check benchmark docs reference figures pins bundle java
 
 demo: $(VENV)/installed
 	$(BIN)/callweave demo --out out/demo
 
-test: java
+test: java $(VENV)/spark35
 	$(PYTEST)
+
+# Airflow and Kubernetes are installed apart, since Airflow pins what callweave needs too.
+test-all: java test-lake test-lowest test-image .venv-servers/installed
+	PATH="$$PATH:$(CURDIR)/.venv-servers/airflow/bin:$(CURDIR)/.venv-servers/kubernetes/bin" \
+		$(PYTEST) -m 'thorough or airflow'
+
+image:
+	docker/build.sh
+
+test-image: java image
+	$(BIN)/pytest -m image tests/deployment/test_image.py
 
 test-fast: $(VENV)/installed
 	$(PYTEST) -m '$(FAST)'
@@ -46,8 +57,9 @@ reference: $(VENV)/installed
 	$(BIN)/python -m docs.tools.reference
 
 figures: $(VENV)/installed
-	$(INSTALL) '.[figures]'
+	$(INSTALL) '.[figures,benchmark]'
 	$(BIN)/python -m docs.tools.figures
+	$(BIN)/python -m tests.benchmarks real confidence | $(BIN)/python -m docs.tools.charts
 
 pins: $(VENV)/installed
 	$(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.11 --no-annotate \
@@ -59,6 +71,17 @@ bundle: $(VENV)/installed
 
 java: $(VENV)/installed
 	@$(BIN)/python -m tests.support.java
+
+$(VENV)/spark35: | $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --no-deps --no-compile --target $@ \
+		'pyspark==3.5.*' py4j==0.10.9.7 'graphframes-py==0.11.*' setuptools
+
+.venv-servers/installed: | $(VENV)/installed
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-servers/airflow
+	$(BIN)/uv pip install --quiet --python .venv-servers/airflow 'apache-airflow>=3,<4'
+	micromamba create --quiet --yes --prefix $(CURDIR)/.venv-servers/kubernetes --channel conda-forge \
+		etcd kubernetes-client kubernetes-server
+	@touch $@
 
 $(VENV)/installed: pyproject.toml $(PINS)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("callweave needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'

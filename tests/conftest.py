@@ -62,11 +62,15 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def public():
-    """Return a function that gives a public data file's path, or skips the test if it is absent."""
+    """Return a function that gives a public data file's path, or skips the test if it is absent.
+
+    In CI, a folder of public data must be complete, so that no test of it is skipped unnoticed.
+    """
 
     def find(name):
         if not (PUBLIC_DATA / name).exists():
-            pytest.skip(f"the public data set {name} is absent; set CALLWEAVE_DATA")
+            stop = pytest.fail if os.environ.get("CI") and PUBLIC_DATA.is_dir() else pytest.skip
+            stop(f"the public data set {name} is absent; set CALLWEAVE_DATA")
         return PUBLIC_DATA / name
 
     return find

@@ -21,6 +21,13 @@ from callweave.storage.registry import TABLES
 
 PROJECT = Path(__file__).parents[2]
 MARK = "<!-- `make reference` writes the rest of this page. -->\n"
+USUAL_SETTINGS = (
+    *("methods", "clusters", "period.since", "period.before", "period.time_zone"),
+    *("columns.caller", "columns.callee", "columns.start", "columns.duration"),
+    *("input.time_zone", "input.duration_unit", "numbers.region", "numbers.key_file"),
+    *("spectral.level", "spectral.min_size", "spectral.max_size"),
+    *("refresh.months", "refresh.late_exit_status", "driver.memory_gb", "embedded.memory_gb"),
+)
 
 
 def fields(section: type[Section] = Settings, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
@@ -40,19 +47,21 @@ def choices(annotation: Any) -> list[str]:
 
 
 def settings_tables() -> Iterator[str]:
-    """Yield the lines of a table for each section of the settings."""
-    sections: dict[str, list[str]] = {}
+    """Yield the lines of a table of the `USUAL_SETTINGS`, and of one for each section's others."""
+    rows = {}
     for key, field in fields():
         default = "unset" if field.default is None else f"`{json.dumps(field.default)}`"
         allowed = ", ".join(f"`{choice}`" for choice in choices(field.annotation))
         meaning = f"{field.description} Values: {allowed}." if allowed else field.description
-        sections.setdefault(key.rpartition(".")[0], []).append(
-            f"| `{key}` | {default} | {meaning} |"
-        )
-    for name, rows in sections.items():
-        yield f"\n## {f'`{name}`' if name else 'General'}\n"
+        rows[key] = f"| `{key}` | {default} | {meaning} |"
+    sections = {"The twenty that you may need": [rows.pop(key) for key in USUAL_SETTINGS]}
+    for key, row in rows.items():
+        section = key.rpartition(".")[0]
+        sections.setdefault(f"`{section}`" if section else "General", []).append(row)
+    for heading, section_rows in sections.items():
+        yield f"\n## {heading}\n"
         yield "| Setting | Default | Meaning |\n| --- | --- | --- |"
-        yield from rows
+        yield from section_rows
 
 
 def command_tables() -> Iterator[str]:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from callweave.ratings import complete_ratings
     from callweave.results.run import open_run
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvergenceError",
     "InputError",

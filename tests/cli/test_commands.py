@@ -1,5 +1,6 @@
 """The command line's exit statuses, its help, and the demo."""
 
+import re
 import subprocess
 import sys
 
@@ -63,7 +64,17 @@ def test_help_leads_with_the_main_job_and_loads_nothing_heavy():
         "print(*sys.modules)"
     )
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
-    commands = printed.partition("Commands:")[2]
+    commands = printed.partition("The main job:")[2]
     assert commands.split()[0] == "run"
     assert "..." not in commands
     assert {"numpy", "pyarrow", "pydantic", "pyspark"}.isdisjoint(printed.split())
+
+
+def test_help_lists_the_commands_under_their_headings(capsys):
+    assert exit_status("--help") == 0
+    listed = re.findall(r"(?m)^(?:  )?([A-Z][a-z ]+:|[a-z-]+(?=  +[A-Z]))", capsys.readouterr().out)
+    assert listed[listed.index("The main job:") + 1] == "run"
+    assert listed[listed.index("Research tools:") :][-2:] == ["predict-links", "recommend"]
+    assert (
+        listed.index("Looking at results:") < listed.index("explore") < listed.index("Operations:")
+    )

@@ -41,7 +41,7 @@ def test_the_level_that_fits_an_attribute_can_be_chosen_and_lasts(regions, tmp_p
     assert fits["region"]["ami_by_level"] == pytest.approx(
         [ami(TOWN // 4, each) for each in levels], abs=0.005
     )
-    assert f"level {level} fits it better" in capsys.readouterr().out
+    assert f"best fitted by spectral.level={level}" in capsys.readouterr().out
 
     run += "--set", f"spectral.level={level}"
     assert exit_status(*run, "--out", second, "--previous", first) == 0
@@ -49,6 +49,7 @@ def test_the_level_that_fits_an_attribute_can_be_chosen_and_lasts(regions, tmp_p
     assert exit_status(*run, "--out", third, "--previous", second) == 0
     assert ami(TOWN // 4, groups_of(third)["community"]) > 0.98
     assert groups_of(third)["moved"].mean() < 0.01
+    assert groups_of(third)["confidence"].mean() > 0.95
 
 
 @pytest.mark.parametrize("groups", [2, 30, 400])

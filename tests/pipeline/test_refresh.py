@@ -184,7 +184,6 @@ def test_a_small_month_is_refused(root, tmp_path, capsys):
     assert snapshot(root) == before
 
 
-@pytest.mark.thorough
 def test_a_failed_month_is_skipped_and_its_backfill_reuses_no_id(
     root, tmp_path, capsys, monkeypatch
 ):

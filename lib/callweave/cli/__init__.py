@@ -10,9 +10,12 @@ run, so that `--help` is quick.
 import io
 import logging
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from callweave import __version__
 from callweave.cli import (
@@ -48,21 +51,40 @@ callweave demo                       try it on generated calls
 callweave COMMAND --help             show a command's flags
 """
 
+COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "The main job": (run.run, refresh.refresh, inspect.inspect, init.init, churn.churn, demo.demo),
+    "Looking at results": (report.report, explore.explore, lookup.lookup, path.path, export.export),
+    "Operations": (verify.verify, erase.erase, bundle.bundle, compile.compile),
+    "Research tools": (
+        describe.describe,
+        compare.compare,
+        generate.generate,
+        predict_links.predict_links,
+        recommend.recommend,
+    ),
+}
+
+
+class _GroupedCommands(TyperGroup):
+    """Lists the commands under their headings, which Typer does only in Rich's boxes."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, commands in COMMANDS.items():
+            names = [command.__name__.replace("_", "-") for command in commands]
+            with formatter.section(heading):
+                formatter.write_dl([(n.ljust(width), self.commands[n].short_help) for n in names])
+
+
 app = typer.Typer(
+    cls=_GroupedCommands,
     add_completion=False,
     context_settings={"max_content_width": 100},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    *(run.run, refresh.refresh, inspect.inspect, init.init, churn.churn, demo.demo),
-    *(report.report, explore.explore, lookup.lookup, path.path, export.export),
-    *(verify.verify, erase.erase),
-    *(bundle.bundle, compile.compile),
-    *(describe.describe, compare.compare, generate.generate),
-    *(predict_links.predict_links, recommend.recommend),
-):
+for command in chain(*COMMANDS.values()):
     # Without an explicit short help, the list of commands would cut this line short.
     first_line = (command.__doc__ or "").partition("\n")[0]
     app.command(short_help=first_line)(command)

@@ -107,10 +107,8 @@ def _attribute_facts(metrics: Mapping[str, Any]) -> Iterator[str]:
         kind, parts = profiles.get(name, {}).get("kind", "category"), []
         if kind == "category" and name in agreement:
             parts.append("purity {purity:.3f}, NMI {nmi:.3f}".format(**agreement[name]))
-            if level := agreement[name].get("best_level"):
-                parts.append(f"level {level} fits it better than the communities")
-            elif level == 0:
-                parts.append("no other level fits it better")
+            if (level := agreement[name].get("best_level")) is not None:
+                parts.append(f"best fitted by spectral.level={level}")
         else:
             parts.append(f"a {kind}")
         if name in profiles:

@@ -148,9 +148,9 @@ class DriverSettings(Section):
     )
     share_splits: bool = Field(
         default=False,
-        description="On classic Spark, split the independent branches of the community hierarchy "
-        "on the executors, not on the driver's threads. It is meant for a driver with very few "
-        "CPUs.",
+        description="Deprecated, since it was three times slower where it was measured. On classic "
+        "Spark, split the branches of the community hierarchy on the executors, and not on the "
+        "driver's threads.",
     )
 
 

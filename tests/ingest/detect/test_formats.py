@@ -154,7 +154,6 @@ def edges_of(work, path):
     return dict(zip(zip(edges["src"], edges["dst"], strict=True), edges["calls"], strict=True))
 
 
-@pytest.mark.thorough
 def test_each_row_of_the_timed_email_graph_counts_towards_its_edge(work, public):
     path = public("email-eu-core/email-Eu-core-temporal.txt.gz")
     rows = [line.split() for line in gzip.decompress(path.read_bytes()).decode().splitlines()]

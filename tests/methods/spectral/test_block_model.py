@@ -120,6 +120,16 @@ def test_any_level_can_be_the_communities_and_stays_so_in_a_warm_start():
         assert spectral_communities(matrix, level=-5).labels.max() == found.levels[0].max()
 
 
+def test_faint_divisions_lower_no_confidence_and_no_level_breaks_a_clique():
+    chances = np.kron(np.eye(4), np.full((4, 4), 0.158)) + 0.24 * np.eye(16) + 0.002
+    found = spectral_communities(
+        from_networkx(nx.stochastic_block_model([50] * 16, chances, seed=0))
+    )
+    assert found.confidence.min() > 0.9
+    finest = spectral_communities(from_networkx(nx.ring_of_cliques(30, 5))).levels[-1]
+    assert np.bincount(finest).tolist() == [5] * 30
+
+
 def test_the_rules_of_the_second_release_give_its_levels(public):
     public("football")
     found = spectral_communities(public_graphs.labelled_graph("football")[0], rules="0.2.0")

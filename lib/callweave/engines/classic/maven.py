@@ -1,4 +1,8 @@
-"""Fetch a jar from Maven Central, or from the mirror that Maven's settings name."""
+"""Fetch a jar from Maven Central, or from the mirror that Maven's settings name.
+
+Spark's own resolver, Ivy, needs a JVM, and does not read the mirrors and logins in Maven's
+`settings.xml`. Nor do the Python libraries jgo and maven-artifact.
+"""
 
 import base64
 import hashlib

@@ -68,7 +68,8 @@ def spectral_communities(
         n_communities: How many communities to return. By default, the algorithm decides.
         seed: Seeds the eigensolver and k-means.
         start: For a warm start, the previous label of each row, or -1 for a new node. Only the
-            algorithms `block_model` (the default) and `refined` use it.
+            algorithms `block_model` (the default) and `refined` use it. With `level`, it must be
+            of that level.
         start_paths: Maps each label in `start` to its previous path, so that the hierarchy is
             kept. By default, the previous communities are taken to be siblings.
         in_core: Whether each row is in a SCAN core. It is read only with `set_aside_cores`. If it
@@ -105,6 +106,8 @@ def spectral_communities(
     settings = build_section(SpectralSettings, options)
     if n_communities is not None and n_communities < 1:
         raise InputError(f"n_communities is {n_communities}, but must be at least 1.")
+    if n_communities and settings.level:
+        warnings.warn("spectral.level was not used, since a number was asked for.", stacklevel=2)
     given = Adjacency.of(A)
     size = given.weights.shape[0]
     previous = None if start is None else _previous_communities(start, start_paths, size)
@@ -125,7 +128,10 @@ def spectral_communities(
                 graph, ties, relaxed_ties, n_communities, previous, settings, seed
             )
             found = replace(found, labels=found.labels[inverse(order)]).sort_by_size()
-        return Clustering(found.labels, found.paths, relaxed_ties, order, settings, seed, threads)
+        is_forced = bool(n_communities or settings.level or settings.min_size > 1)
+        return Clustering(
+            found.labels, found.paths, relaxed_ties, order, settings, seed, threads, is_forced
+        )
 
 
 def _find_partition(
@@ -161,7 +167,7 @@ def _find_partition(
                 relaxed_ties,
                 wanted=None,
                 previous=None,
-                settings=SpectralSettings(rules=settings.rules),
+                settings=SpectralSettings(rules=settings.rules, level=settings.level),
                 seed=seed,
             )
             count = len(default.paths)
@@ -178,7 +184,7 @@ def _find_partition(
             found = first_release.cluster(ties, components, start, settings, seed)
         else:
             found = find_communities(ties, relaxed_ties, components, start, settings, seed)
-    if settings.level:
+    if settings.level and not count:
         found = _at_level(relaxed_ties, found, settings, seed)
     return enforce_bounds(graph, found, count, settings, seed)
 

@@ -86,7 +86,10 @@ class Dependence(NamedTuple):
 
 
 def label_confidence(ties: Ties, labels: Labels, parts: Labels) -> NDArray[np.float32]:
-    """Return the probability that each node's label is right. `parts` is the next finer level."""
+    """Return the probability that each node's label is right.
+
+    `parts` divides the communities where the search may have missed one.
+    """
     graph, beliefs = ties.plain, propagate(ties, labels)
     rates = fitted_rates(*graph.sum_by_part(labels).totals)
     sample = np.arange(0, graph.size, -(-graph.size // MAX_SAMPLED))
@@ -100,7 +103,7 @@ def chance_of_being_apart(ties: Ties, labels: Labels, parts: Labels) -> NDArray:
 
     A small town can fall just short of the support for a split. Its members then have every tie
     inside their community, and are still in the wrong one. The chance is 0 for a community's
-    largest part.
+    largest part, and for one that is more tied to the rest of it than to itself.
     """
     quotient, sizes = QuotientGraph.of(ties.discounted, parts), np.bincount(parts)
     parent = np.empty(len(sizes), np.int32)
@@ -110,7 +113,7 @@ def chance_of_being_apart(ties: Ties, labels: Labels, parts: Labels) -> NDArray:
     whole_volume, whole_size = (np.bincount(parent, a)[parent] for a in (volumes, sizes))
     largest = np.zeros(parent.max() + 1, sizes.dtype)
     np.maximum.at(largest, parent, sizes)
-    minor = sizes < largest[parent]
+    minor = (sizes < largest[parent]) & (quotient.inner > across)
     inner = np.array([quotient.inner, whole_volume - volumes - across])[:, minor]
     members = np.array([sizes, whole_size - sizes])[:, minor]
     chances = np.zeros(len(sizes))

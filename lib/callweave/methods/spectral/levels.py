@@ -17,6 +17,7 @@ from callweave.methods.labels import Labels, compact
 from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.merging import QuotientGraph
+from callweave.methods.spectral.redistribute import absorb_singletons
 from callweave.methods.spectral.rules import SECOND_RELEASE, Rules
 from callweave.methods.spectral.search import split_recursively
 from callweave.methods.spectral.splitting import split
@@ -134,6 +135,7 @@ def _divided_by_modularity(graph: Graph, parts: Labels) -> list[Labels]:
         groups = _louvain(nodes, resolution)
         if 2 * (groups.max() + 1) > graph.size:  # Most nodes are alone, as in a graph of cliques.
             break
+        groups = compact(absorb_singletons(inside, groups))
         if groups.max() + 1 >= MIN_STEP * (parts.max() + 1):
             return [groups]
     return []

@@ -52,6 +52,8 @@ class Clustering(Communities):
     _settings: SpectralSettings = field(repr=False)
     _seed: int = field(repr=False)
     _threads: int | None = field(repr=False)
+    # Whether the caller chose how coarse the communities are, so that none counts as missed.
+    _is_forced: bool = field(default=False, repr=False)
 
     @cached_property
     def levels(self) -> list[Labels]:
@@ -80,7 +82,8 @@ class Clustering(Communities):
         if not len(self._ties.plain.neighbours):
             return np.ones(len(self.labels), np.float32)
         with using_threads(self._threads):
-            found = label_confidence(self._ties, self.labels[self._order], self._parts)
+            labels = self.labels[self._order]
+            found = label_confidence(self._ties, labels, labels if self._is_forced else self._parts)
         return found[inverse(self._order)]
 
     @cached_property

@@ -79,7 +79,7 @@ def _with_agreement(run: Context, table: pa.Table, found: Findings) -> pa.Table:
 def _compare_levels(run: Context, found: Findings, partition: Partition) -> None:
     """Add each categorical attribute's `ami_by_level` and `best_level` to its metrics.
 
-    The best level is counted from the communities, as `spectral.level` counts it.
+    The best level is the value of `spectral.level` that would choose it.
     """
     assert run.attributes
     measures, depth = found.metrics["attributes"], len(partition.coarser)
@@ -96,4 +96,5 @@ def _compare_levels(run: Context, found: Findings, partition: Partition) -> None
         # Of levels that fit equally well, the nearest to the communities is named.
         best = max(range(n_levels), key=lambda n: (scores[n], -abs(n - depth)))
         measures[name]["ami_by_level"] = scores
-        measures[name]["best_level"] = best - depth if scores[best] >= MIN_FIT else None
+        level = run.settings.spectral.level + best - depth
+        measures[name]["best_level"] = level if scores[best] >= MIN_FIT else None

@@ -37,7 +37,8 @@ BYTES_PER_TIE_OF_PART = 300  # The peak memory of the search for circles, includ
 BYTES_PER_ARC_OF_SLICE = 120  # That of the estimate of confidence.
 CONSEQUENCES = {
     "spectral": "Communities are found among the busiest subscribers and then refined, "
-    "so the smallest may be missed, and bounds on their number and size are approximate.",
+    "so the smallest may be missed, there are no finer levels, and bounds on their number and "
+    "size are approximate.",
     "spoken": "SpokEn searches only the subscribers with the most triangles, "
     "and misses bipartite groups.",
     "autopart": "AutoPart gives a block only to the busiest.",

@@ -77,7 +77,9 @@ def spectral(run: Context, graph: Graph) -> Findings:
     wanted, notes = _communities_to_ask_for(settings.clusters, graph.n_small_communities, matrix)
     notes = inheritance.all_new_warnings(run, "assignments", "community") + notes
     executors = run.engine.executors() if settings.driver.share_splits else None
-    if settings.driver.share_splits and not executors:
+    if executors:
+        notes.append("driver.share_splits is deprecated, as it is slower. Leave it unset.")
+    elif settings.driver.share_splits:
         notes.append("driver.share_splits needs classic Spark, so the driver made every split.")
     start = inheritance.start_labels(run, _previous_members(run), matrix)
     if run.previous and _level_of(run.previous.manifest) != settings.spectral.level:
