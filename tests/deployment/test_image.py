@@ -19,7 +19,7 @@ pytestmark = pytest.mark.image
 ENTRY_POINT = "tini", "-s", "--", "/opt/callweave/entrypoint.sh"
 SETTINGS = "--properties-file", "/opt/callweave/conf/spark.conf"
 JOB = "/opt/callweave/job.py", "run"
-BUILDAH = "buildah", "--storage-driver", "vfs"
+BUILDAH = "env", "STORAGE_DRIVER=vfs", "buildah"
 
 
 @pytest.fixture(scope="module")

@@ -148,3 +148,11 @@ def test_a_log_that_is_summed_in_slices_gives_the_same_tables(tmp_path, monkeypa
     assert sliced["counts"] == whole["counts"]
     assert sliced["counts"]["accepted"] == len(calls)
     assert contents(tmp_path / "sliced") == contents(tmp_path / "whole")
+
+
+def test_a_machine_with_one_cpu_finds_a_repeated_call(tmp_path):
+    rows = [(f"60{a}", f"61{a % 7}", f"2026-01-05 10:00:{a:02}", 30) for a in range(40)]
+    log = written(tmp_path / "calls.csv", [*rows, rows[0]], "caller,callee,start,duration")
+    command = [sys.executable, "-m", "callweave", "run", log, "--out", tmp_path / "run"]
+    subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True)
+    assert open_run(tmp_path / "run").manifest["counts"]["skipped_reasons"] == {"duplicate": 1}

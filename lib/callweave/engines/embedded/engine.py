@@ -285,7 +285,9 @@ def embedded(memory: int, threads: int) -> Iterator[EmbeddedEngine]:
         )
     if not find_spec("pysail"):
         raise NeedsSparkError("The embedded engine needs the package pysail, which is absent")
-    with running_server(memory, threads) as server:
+    # With a single partition, Sail fails to plan a window that is ordered by a constant column, and
+    # can only use hash joins, which do not spill.
+    with running_server(memory, max(threads, 2)) as server:
         spark = _connect(server)
         try:
             with client.explaining_a_lost_server(SERVER_DIED_MESSAGE):
