@@ -16,7 +16,7 @@ test: java $(VENV)/spark35
 	$(PYTEST)
 
 # Airflow and Kubernetes are installed apart, since Airflow pins what callweave needs too.
-test-all: java test-lake test-lowest test-image .venv-servers/installed
+test-all: java test-lowest test-lake test-image .venv-servers/installed
 	PATH="$$PATH:$(CURDIR)/.venv-servers/airflow/bin:$(CURDIR)/.venv-servers/kubernetes/bin" \
 		$(PYTEST) -m 'thorough or airflow'
 

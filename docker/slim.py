@@ -12,6 +12,7 @@ UNUSED = (
     "phonenumbers/geodata",  # the town of each prefix
     "pyarrow/include",
     "pyspark/examples",
+    "pyspark/jars/connect-repl",  # the Scala shell
     "pyspark/jars/rocksdbjni-*.jar",  # the state of streaming queries
 )
 # Of the 400 services in the AWS SDK, S3A and Iceberg use these, for data, logins and catalogs.
