@@ -148,7 +148,7 @@ def _find_partition(
     Args:
         graph: The graph, with weights in proportion to the caller's. It has at least one node.
         ties: The same graph with rescaled weights, both plain and discounted for triangles.
-        relaxed_ties: The result of `ties.relax_discount`, which the default algorithm uses.
+        relaxed_ties: The result of `Ties.relax_discount`, which the default algorithm uses.
         wanted: The number of communities, or None to let the algorithm decide.
         previous: The communities to start from, or None to start from the connected components.
         settings: The settings under `spectral`.
