@@ -168,7 +168,7 @@ def test_a_series_gives_the_same_runs_when_the_engine_changes_each_month(
     [
         "describe graph.csv --set ties.weight=cosine",
         "generate bter --like graph.csv",
-        "predict-links calls --test-period 2026-03 --measures adamic_adar,combined",
+        thorough("predict-links calls --test-period 2026-03 --measures adamic_adar,combined"),
         "recommend ratings.csv --test test.csv",
         thorough("describe calls --attributes subscribers.csv --set components.driver_ties=0"),
         thorough("run calls --set driver.memory_gb=0.0006 --set ties.weight=duration_jaccard"),
