@@ -172,7 +172,9 @@ def airflow(airflow_database, tmp_path):
         done = call(command, cwd=tmp_path / "dags", text=True)
         print(done.stdout)
         with closing(sqlite3.connect(tmp_path / "airflow.db")) as database:
-            states = [state for (state,) in database.execute("SELECT state FROM task_instance")]
+            # Newer versions of Airflow keep a row for each try.
+            last = "SELECT state, MAX(try_number) FROM task_instance GROUP BY run_id, task_id"
+            states = [state for state, _ in database.execute(last)]
         tries = [line.split("\t")[:-1] for line in (tmp_path / "tries").read_text().splitlines()]
         given = [parsed(words[words.index("job.py") + 1 :]) for words in tries]
         periods = [each["period"] for each in given]
