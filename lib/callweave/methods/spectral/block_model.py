@@ -58,11 +58,14 @@ def find_communities(
     if not len(graph.neighbours):
         return found
     affordable = 1 if start else ENTRIES_TO_SEARCH // len(graph.neighbours)
-    is_sparse = relaxed_ties.discounted.weights.sum() < rules.sparse_strength * graph.size
+    is_small_and_sparse = (
+        affordable > 1
+        and relaxed_ties.discounted.weights.sum() < rules.sparse_strength * graph.size
+    )
     weightings = [relaxed_ties]
     # A discount or uneven weights can leave a sparse graph too little evidence to split on.
     is_hardly_split = _concentration(graph, found, components) >= rules.max_concentration
-    if is_hardly_split or (is_sparse and affordable > 1):
+    if is_hardly_split or is_small_and_sparse:
         weightings += relaxed_ties.simpler_weightings()
     n_seeds = np.clip(affordable // len(weightings), 1, rules.searches)
     for repeat, weighting in list(product(range(n_seeds), weightings))[1:]:
@@ -106,8 +109,8 @@ def _supported_partition(
     """
     rules = Rules.of(settings)
     threshold = partial(rules.threshold, ties.plain.size)
-    to_split, to_stay_apart = partial(threshold, 0), partial(threshold, 0)
-    refine = partial(search.refine_partition, ties, threshold=to_stay_apart)
+    to_split = partial(threshold, 0)
+    refine = partial(search.refine_partition, ties, threshold=to_split)
     if start:
         # Without margins, a borderline community would be split one month and merged the next.
         to_split = partial(threshold, rules.split_margin)
