@@ -112,7 +112,7 @@ def test_a_date_partition_does_not_replace_the_files_own_times(engine, tmp_path)
     partitioned("parquet", ("date", "flow"))(tmp_path)
     log = opened(engine, tmp_path)
     [layout] = {part.layout for part in log.parts}
-    assert layout.shape.columns[dict(layout.roles)["start"]] == "start"
+    assert layout.shape.columns[dict(layout.purposes)["start"]] == "start"
     assert summed(log) == expected(calls())
 
 

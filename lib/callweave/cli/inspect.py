@@ -85,8 +85,8 @@ def describe_layout(preview: "LayoutPreview", settings: "Settings", max_rows: in
         stored.append(f"separated by {SEPARATOR_NAMES[shape.separator]}")
     if layout.decimal_mark == ",":
         stored.append("decimal commas")
-    # Each entry pairs a role (what a column means, such as `caller`) with the column's position.
-    by_column = sorted(layout.roles, key=lambda role: role[1])
+    # Each entry pairs a purpose (what a column means, such as `caller`) with the column's position.
+    by_column = sorted(layout.purposes, key=lambda entry: entry[1])
     unused = [
         c
         for position, c in enumerate(shape.columns)
@@ -96,7 +96,9 @@ def describe_layout(preview: "LayoutPreview", settings: "Settings", max_rows: in
     facts = {
         "Format": layout.format,
         "Stored as": ", ".join(stored),
-        "Columns": ", ".join(f"{role} = {shape.columns[position]}" for role, position in by_column),
+        "Columns": ", ".join(
+            f"{purpose} = {shape.columns[position]}" for purpose, position in by_column
+        ),
         "Not used": ", ".join(unused[:20]) + (", ..." if unused[20:] else ""),
         "Durations": f"1 is {layout.seconds_per_unit:g} s" if layout.has("duration") else "",
         "Times": _describe_times(preview, settings),
@@ -149,7 +151,7 @@ def _row_cells(row: "Row", settings: "Settings") -> dict[str, str]:
     cells = {"caller": row.caller, "callee": row.callee}
     if row.start is not None:
         cells["start"] = _format_time(row.start, settings.period.time_zone)
-    return cells | {role: f"{amount:.10g}" for role, amount in row.amounts.items()}
+    return cells | {purpose: f"{amount:.10g}" for purpose, amount in row.amounts.items()}
 
 
 def _table_lines(rows: list[dict[str, str]]) -> Iterator[str]:

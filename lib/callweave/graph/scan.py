@@ -20,7 +20,7 @@ from callweave.graph.components import Components
 from callweave.graph.nodes import both_ways
 from callweave.linalg.lookup import HashIndex
 
-ROLES = ("centre", "hub", "border")
+POSITIONS = ("centre", "hub", "border")
 
 
 def median_overlap(overlaps: Iterable[NDArray]) -> float:
@@ -45,10 +45,10 @@ def median_overlap(overlaps: Iterable[NDArray]) -> float:
 
 
 def scan_cores(similar_ties: DataFrame, mu: int, components: Components) -> pa.Table:
-    """Find the SCAN cores, and the role of each of their members.
+    """Find the SCAN cores, and the position of each of their members.
 
     A node with at least `mu` similar ties is a "centre", and centres that are joined by similar
-    ties share a core. A centre's other similar neighbours join its core with the role "border", or
+    ties share a core. A centre's other similar neighbours join its core as "border", or
     "hub" if they belong to several cores. The engine finds the centres, in one shuffle.
 
     Args:
@@ -57,8 +57,8 @@ def scan_cores(similar_ties: DataFrame, mu: int, components: Components) -> pa.T
         components: Finds connected components, and holds the working tables.
 
     Returns:
-        Rows of `node`, `core` and `role`. Cores are numbered from 0, largest first. A hub has a row
-        for each of its cores.
+        Rows of `node`, `core` and `role`, which is the position. Cores are numbered from 0, largest
+        first. A hub has a row for each of its cores.
     """
     work = components.work
     near = work.engine.group_many(both_ways(similar_ties, "u", "v"), ["this"]).agg(
@@ -86,7 +86,7 @@ def scan_cores(similar_ties: DataFrame, mu: int, components: Components) -> pa.T
     )
     nodes, component = members["node"].to_numpy(), members["component"].to_numpy()
     _, node_numbers, core_counts = np.unique(nodes, return_inverse=True, return_counts=True)
-    roles = np.select([index.rows(nodes) >= 0, core_counts[node_numbers] > 1], [0, 1], 2)
+    positions = np.select([index.rows(nodes) >= 0, core_counts[node_numbers] > 1], [0, 1], 2)
     _, core_numbers, sizes = np.unique(component, return_inverse=True, return_counts=True)
     cores = np.argsort(np.argsort(-sizes, kind="stable"))[core_numbers]
-    return pa.table({"node": nodes, "core": cores, "role": pa.array(ROLES).take(roles)})
+    return pa.table({"node": nodes, "core": cores, "role": pa.array(POSITIONS).take(positions)})

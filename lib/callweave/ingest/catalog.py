@@ -74,7 +74,7 @@ def filter_to_period(table: DataFrame, layout: Layout, period: Period) -> DataFr
     """
     if not (period.is_bounded and period.prunes and layout.has("start")):
         return table
-    name = layout.shape.columns[dict(layout.roles)["start"]]
+    name = layout.shape.columns[dict(layout.purposes)["start"]]
     stored = table.schema[name].dataType
     is_typed = isinstance(stored, T.TimestampType | T.TimestampNTZType | T.DateType)
     if not is_typed or layout.has("sent") or layout.has("delivered"):
@@ -122,22 +122,24 @@ def table_fingerprint(name: str, records: DataFrame, layout: Layout) -> dict[str
     rows are scanned and hashed, in a way that does not depend on their order.
 
     Args:
-        records: The table's rows, with a column for each role (caller, duration and so on).
+        records: The table's rows, with a column for each purpose (caller, duration and so on).
         layout: How the table is read, which is hashed too.
 
     Returns:
         The name as `path`, the number of `rows`, and the `digest`.
     """
-    # A column that has the role `call_id` besides another is hashed only once. The digest then
-    # matches that of runs written by releases without that role.
-    other_role_columns = {at for role, at in layout.roles if role != "call_id"}
-    roles = tuple(
-        (role, at) for role, at in layout.roles if role != "call_id" or at not in other_role_columns
+    # A column that has the purpose `call_id` besides another is hashed only once. The digest then
+    # matches that of runs written by releases without that purpose.
+    other_purpose_columns = {at for purpose, at in layout.purposes if purpose != "call_id"}
+    purposes = tuple(
+        (purpose, at)
+        for purpose, at in layout.purposes
+        if purpose != "call_id" or at not in other_purpose_columns
     )
-    texts = (F.coalesce(F.col(role).cast("string"), F.lit("")) for role, _ in roles)
+    texts = (F.coalesce(F.col(purpose).cast("string"), F.lit("")) for purpose, _ in purposes)
     checksum = F.sum(F.xxhash64(*texts).cast("decimal(38, 0)"))
     rows, total = records.agg(F.count("*"), checksum).collect()[0]
-    described = f"{total} {roles} {layout.format} {layout.seconds_per_unit}"
+    described = f"{total} {purposes} {layout.format} {layout.seconds_per_unit}"
     return {"path": name, "rows": rows, "digest": hashlib.sha256(described.encode()).hexdigest()}
 
 

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from callweave.errors import InputError
 from callweave.ingest.attributes import as_degrees
 from callweave.ingest.detect import headers
-from callweave.ingest.equipment import CELL_ROLES, cell_code
+from callweave.ingest.equipment import CELL_PURPOSES, cell_code
 from callweave.ingest.listings import KeyColumn, open_rows
 from callweave.ingest.log import CallLog
 
@@ -37,7 +37,7 @@ class Cells:
         Raises:
             InputError: The list lacks a column, or the log has no cells or no times.
         """
-        if not any(map(log.has, CELL_ROLES)):
+        if not any(map(log.has, CELL_PURPOSES)):
             raise InputError(
                 f"{log.name}: --cells needs the cell of a call's parties, and no column looks like "
                 "one. Name it with --set columns.caller_cell=NAME, and likewise callee_cell. "

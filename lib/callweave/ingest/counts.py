@@ -16,7 +16,7 @@ from callweave.ingest.rules import (
     FOOTER,
     NEW_WORD,
     NO_START,
-    OPTIONAL_ROLES,
+    OPTIONAL_PURPOSES,
     REJECTED,
     SKIPPED,
 )
@@ -121,11 +121,11 @@ def check_words(
     if not (rows := counts["rejected_reasons"].get(NEW_WORD)):
         return
     found = rejects.where(F.col("reason") == NEW_WORD).select("raw").distinct().limit(20).collect()
-    role, _, _ = min(row.raw for row in found).partition("=")
-    column = next(filter(None, (layout.name_of(role) for layout in layouts)))
-    words = [row.raw.partition("=")[2] for row in found if row.raw.startswith(f"{role}=")]
+    purpose, _, _ = min(row.raw for row in found).partition("=")
+    column = next(filter(None, (layout.name_of(purpose) for layout in layouts)))
+    words = [row.raw.partition("=")[2] for row in found if row.raw.startswith(f"{purpose}=")]
     raise InputError(
-        f"{name}: in {rows:,} rows, {new_word_cause(column, role, words)}\n{INIT_HINT}"
+        f"{name}: in {rows:,} rows, {new_word_cause(column, purpose, words)}\n{INIT_HINT}"
     )
 
 
@@ -184,7 +184,7 @@ def unreadable_value_warnings(name: str, by_bits: Mapping[int, int], limit: floa
     Args:
         name: What messages call the log.
         by_bits: The number of calls with each value of the bit mask `unread`. Bit i is set if
-            `OPTIONAL_ROLES[i]` (the start, duration or cost) could not be read.
+            `OPTIONAL_PURPOSES[i]` (the start, duration or cost) could not be read.
         limit: The largest share of the calls that may have an unreadable start.
 
     Raises:
@@ -192,15 +192,17 @@ def unreadable_value_warnings(name: str, by_bits: Mapping[int, int], limit: floa
             would go unnoticed.
     """
     warnings, calls = [], sum(by_bits.values())
-    for bit, role in enumerate(OPTIONAL_ROLES):
+    for bit, purpose in enumerate(OPTIONAL_PURPOSES):
         count = sum(rows for bits, rows in by_bits.items() if bits >> bit & 1)
         # One unreadable start is allowed, however short the log.
-        if role == "start" and count > max(limit * calls, 1):
+        if purpose == "start" and count > max(limit * calls, 1):
             raise InputError(
                 f"{name}: the start of {count:,} of {calls:,} calls cannot be read, and the limit "
                 f"is {limit:.1%}. `callweave inspect --set input.strict=true` shows some. Correct "
                 "them, raise input.max_rejected, or do without times: --set columns.start="
             )
         if count:
-            warnings.append(f"The {role} of {count:,} calls cannot be read. They count without it.")
+            warnings.append(
+                f"The {purpose} of {count:,} calls cannot be read. They count without it."
+            )
     return warnings

@@ -6,8 +6,8 @@ from pyspark.sql import functions as F
 from callweave.engines.portable.patterns import matches, replace_patterns
 from callweave.ingest.rules import NO_ID, ROUNDED_ID
 
-CELL_ROLES = ("caller_cell", "callee_cell")
-HANDSET_ROLES = ("caller_imei", "callee_imei")
+CELL_PURPOSES = ("caller_cell", "callee_cell")
+HANDSET_PURPOSES = ("caller_imei", "callee_imei")
 HOURS_IN_CELL_CODE = 256  # A cell's code is a multiple of this, so that an hour can be added.
 HANDSET_BITS = 48  # A handset's code has so many, and leaves the higher ones for a day.
 HANDSET_MASK = 2**HANDSET_BITS - 1
@@ -42,4 +42,4 @@ def handset_code(name: Column) -> Column:
     return code.bitwiseAND(HANDSET_MASK)
 
 
-CODES = {CELL_ROLES: cell_code, HANDSET_ROLES: handset_code}
+CODES = {CELL_PURPOSES: cell_code, HANDSET_PURPOSES: handset_code}

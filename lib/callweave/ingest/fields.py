@@ -1,8 +1,8 @@
-"""Split the rows of files and tables into records, with a column for each role.
+"""Split the rows of files and tables into records, with a column for each purpose.
 
-A role is what a column means, such as `caller` or `duration`. Besides its roles, whose values are
-not yet parsed, a record has its `file`, its number of fields as `width` and, if it was text, the
-row as it was written as `raw`.
+A purpose is what a column means, such as `caller` or `duration`. Besides those columns, whose
+values are not yet parsed, a record has its `file`, its number of fields as `width` and, if it was
+text, the row as it was written as `raw`.
 
 Text is read as lines and split here. Spark's CSV reader is not used, because its count of
 malformed rows depends on the columns selected, and it cannot keep the row as it was written.
@@ -37,7 +37,7 @@ from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.sources import Source
 from callweave.storage.paths import File
 
-Constants = tuple[tuple[str, str | None], ...]  # (role, value) pairs that hold for a whole file
+Constants = tuple[tuple[str, str | None], ...]  # (purpose, value) pairs that hold for a whole file
 # Matches a JSON key with its colon, and then its value if that is a number.
 JSON_NUMBER = r'([{,]\s*"[^"\\]*+(?:\\.[^"\\]*+)*+"\s*:\s*)(-?\d[\d.eE+-]*|NaN|-?Infinity)'
 LAST_KEY = "_callweave_whole"  # appended to each JSON object, to detect lines that are cut short
@@ -53,25 +53,24 @@ HALF_SURROGATES = [
 def read_records(engine: Engine, source: Source) -> DataFrame:
     """Read files that share a layout into unparsed records.
 
-    A record has a column for each role, which is what a field means, such as `caller`. A role may
-    also come from a partition folder such as `direction=in/`. Files that differ in such a value
-    are scanned separately, and the value is added as a constant column.
+    A purpose may also come from a partition folder such as `direction=in/`. Files that differ in
+    such a value are scanned separately, and the value is added as a constant column.
 
     Args:
         source: The files and their layout.
 
     Returns:
-        A DataFrame with `file`, `width` (the number of fields), a column for each role and, except
-        for Parquet and ORC, the row's text as `raw`.
+        A DataFrame with `file`, `width` (the number of fields), a column for each purpose and,
+        except for Parquet and ORC, the row's text as `raw`.
 
     Raises:
-        InputError: The partition folders that have a role have too many distinct values.
+        InputError: The partition folders that have a purpose have too many distinct values.
     """
     layout, groups = source.layout, defaultdict(list)
     for file in source.files:
-        groups[_partition_roles(file, layout)].append(file)
+        groups[_partition_purposes(file, layout)].append(file)
     if len(groups) > limits.PARTITION_SCANS:
-        names = {layout.shape.columns[at] for _, at in layout.roles if at >= layout.shape.width}
+        names = {layout.shape.columns[at] for _, at in layout.purposes if at >= layout.shape.width}
         raise InputError(
             f"{source.files[0].name}: {' and '.join(sorted(names))} exists only as a partition, "
             f"with {len(groups):,} values, and the limit is {limits.PARTITION_SCANS:,}. Narrow "
@@ -104,19 +103,21 @@ def _converted_lines(engine: Engine, samples: Sequence[Sample]) -> DataFrame:
     return engine.lines_table(lines).select(file.alias("file"), parts[1].alias("raw"))
 
 
-def _partition_roles(file: File, layout: Layout) -> Constants:
+def _partition_purposes(file: File, layout: Layout) -> Constants:
     """Return the values that a file's partition folders supply, such as `("direction", "in")`.
 
-    Each is paired with its role (what it means). In the layout, partition columns are numbered
+    Each is paired with its purpose (what it means). In the layout, partition columns are numbered
     after the file's own.
     """
     columns, width = layout.shape.columns, layout.shape.width
-    return tuple((role, file.partition[columns[at]]) for role, at in layout.roles if at >= width)
+    return tuple(
+        (purpose, file.partition[columns[at]]) for purpose, at in layout.purposes if at >= width
+    )
 
 
-def _roles_in_file(layout: Layout) -> dict[str, int]:
-    """Map each role, such as `caller`, to its column's index, leaving out partition folders."""
-    return {role: at for role, at in layout.roles if at < layout.shape.width}
+def _purposes_in_file(layout: Layout) -> dict[str, int]:
+    """Map each purpose, such as `caller`, to its column's index, leaving out partition folders."""
+    return {purpose: at for purpose, at in layout.purposes if at < layout.shape.width}
 
 
 def _with_constants(records: DataFrame, constants: Constants) -> DataFrame:
@@ -125,14 +126,14 @@ def _with_constants(records: DataFrame, constants: Constants) -> DataFrame:
 
 
 def _read_file_records(engine: Engine, source: Source) -> DataFrame:
-    """Read files of one layout into records, with a column for each role, such as `caller`.
+    """Read files of one layout into records, with a column for each purpose, such as `caller`.
 
-    Roles that come from partition folders are left for `read_records` to add.
+    Purposes that come from partition folders are left for `read_records` to add.
     """
     layout, shape = source.layout, source.layout.shape
     if shape.container in ("parquet", "orc"):
         stored_names = shape.stored_names or shape.columns
-        names = {role: stored_names[at] for role, at in _roles_in_file(layout).items()}
+        names = {purpose: stored_names[at] for purpose, at in _purposes_in_file(layout).items()}
         columns = live_rows(engine, source.files, shape.container, names)
         return columns.withColumn("width", F.lit(shape.width))
     if source.converted:
@@ -159,25 +160,25 @@ def sample_records(engine: Engine, sample: Sample, layout: Layout) -> DataFrame:
         return read_records(engine, Source(layout, (sample.file,))).limit(limits.SAMPLE_ROWS)
     texts = [sample.text] if layout.shape.container == "gml" else sample.lines[: limits.SAMPLE_ROWS]
     records = _split_records(_with_file(engine.texts_table(texts), sample), layout)
-    return _with_constants(records, _partition_roles(sample.file, layout))
+    return _with_constants(records, _partition_purposes(sample.file, layout))
 
 
 def table_records(name: str, table: DataFrame, layout: Layout) -> DataFrame:
-    """Turn a catalog table or DataFrame into records, by renaming its columns to their roles.
+    """Turn a catalog table or DataFrame into records, by renaming its columns to their purposes.
 
-    A role is what a column means, such as `caller`. Tables and files can then be parsed alike.
+    A purpose is what a column means, such as `caller`. Tables and files can then be parsed alike.
 
     Args:
         name: The table's name, which stands in the column `file`.
 
     Returns:
-        A DataFrame with `file`, `width` (the number of columns) and a column for each role.
+        A DataFrame with `file`, `width` (the number of columns) and a column for each purpose.
     """
     columns = layout.shape.columns
     return table.select(
         _as_uri(name).alias("file"),
         F.lit(len(columns)).alias("width"),
-        *(column_named(columns[at]).alias(role) for role, at in layout.roles),
+        *(column_named(columns[at]).alias(purpose) for purpose, at in layout.purposes),
     )
 
 
@@ -216,7 +217,7 @@ def _with_file(lines: DataFrame, sample: Sample) -> DataFrame:
 
 
 def _split_records(lines: DataFrame, layout: Layout) -> DataFrame:
-    """Split the `raw` text of GML, JSON Lines or delimited files into a column for each role.
+    """Split the `raw` text of GML, JSON Lines or delimited files into a column for each purpose.
 
     Lines that hold no data, such as comments and headers, are dropped.
     """
@@ -225,7 +226,7 @@ def _split_records(lines: DataFrame, layout: Layout) -> DataFrame:
         return _gml_records(lines)
     rows = lines.where(_is_data(F.col("raw"), shape, layout.kind == "edges"))
     split = _json_cells if shape.container == "json" else _delimited_cells
-    return split(rows, shape, _roles_in_file(layout))
+    return split(rows, shape, _purposes_in_file(layout))
 
 
 def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
@@ -239,10 +240,10 @@ def _is_data(line: Column, shape: Shape, is_edge_list: bool) -> Column:
     return is_row & ~line.isin(preamble_lines) if preamble_lines else is_row
 
 
-def _delimited_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> DataFrame:
-    """Split delimited lines into `file`, `raw`, `width` and a column for each of the `roles`.
+def _delimited_cells(rows: DataFrame, shape: Shape, purposes: Mapping[str, int]) -> DataFrame:
+    """Split delimited lines into `file`, `raw`, `width` and a column for each of the `purposes`.
 
-    `roles` maps each role, such as `caller`, to the index of its field. `width` counts the fields.
+    `purposes` maps each, such as `caller`, to the index of its field. `width` counts the fields.
     """
 
     def cell(index: int) -> Column:
@@ -256,19 +257,19 @@ def _delimited_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) ->
         "file",
         "raw",
         F.size("cells").alias("width"),
-        *(cell(index).alias(role) for role, index in roles.items()),
+        *(cell(index).alias(purpose) for purpose, index in purposes.items()),
     )
 
 
-def _json_cells(rows: DataFrame, shape: Shape, roles: Mapping[str, int]) -> DataFrame:
-    """Parse JSON Lines into `file`, `raw`, `width` and a text column for each of the `roles`.
+def _json_cells(rows: DataFrame, shape: Shape, purposes: Mapping[str, int]) -> DataFrame:
+    """Parse JSON Lines into `file`, `raw`, `width` and a text column for each of the `purposes`.
 
     Each line is first rewritten so that every engine's parser reads it alike. Numbers are quoted,
     so that they keep their digits. A last key is added, which a parser reaches only if the line is
     one whole object. A broken line gets the `width` 0, for which it is later rejected. So does a
     line beyond the limits, which is not parsed.
     """
-    paths = {role: shape.paths[index] for role, index in roles.items()}
+    paths = {purpose: shape.paths[index] for purpose, index in purposes.items()}
     schema = _json_schema([*paths.values(), (LAST_KEY,)])
     rewrites = [(JSON_NUMBER, '$1"$2"'), (r"\}[ ,]*$", f',"{LAST_KEY}":""}}')]
     brackets = F.length("raw") - F.length(F.translate("raw", "{[", ""))
@@ -306,13 +307,13 @@ def _gml_records(documents: DataFrame) -> DataFrame:
     edge_blocks = extract_all(F.col("raw"), GML_EDGE)
     blocks = documents.select("file", F.explode(edge_blocks).alias("raw")).where(F.col("raw") != "")
     without_nested = replace_patterns(F.col("raw"), [(GML_NESTED_BLOCK, "")])
-    role_patterns = zip(("caller", "callee", "weight"), GML_VALUES, strict=True)
+    purpose_patterns = zip(("caller", "callee", "weight"), GML_VALUES, strict=True)
     return blocks.select(
         "file",
         "raw",
         F.lit(len(GML_VALUES)).alias("width"),
         *(
-            F.btrim(extract_group(without_nested, pattern), F.lit('"')).alias(role)
-            for role, pattern in role_patterns
+            F.btrim(extract_group(without_nested, pattern), F.lit('"')).alias(purpose)
+            for purpose, pattern in purpose_patterns
         ),
     )

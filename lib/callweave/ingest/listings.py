@@ -289,11 +289,11 @@ def _layout(sample: Sample, key: KeyColumn) -> Layout:
 
     This lets the readers of call logs read such a table too.
     """
-    roles = (
+    purposes = (
         ("id", _id_column(sample, key)),
         *((f"c{at}", at) for at in _attribute_columns(sample, key)),
     )
-    return Layout(sample.shape, kind="calls", format="listing", roles=roles)
+    return Layout(sample.shape, kind="calls", format="listing", purposes=purposes)
 
 
 def _parse_rows(sample: Sample, key: KeyColumn, records: DataFrame) -> DataFrame:

@@ -106,9 +106,9 @@ class CallLog:
         sizes = sum(file.size for file in self.files)
         return sizes // BYTES_PER_ROW + sum(entry.get("rows", 0) for entry in self.inputs)
 
-    def has(self, role: str) -> bool:
-        """Return whether any part of the log has a column with this role, such as `duration`."""
-        return any(part.layout.has(role) for part in self.parts)
+    def has(self, purpose: str) -> bool:
+        """Return whether any part of the log has a column with this purpose, such as `duration`."""
+        return any(part.layout.has(purpose) for part in self.parts)
 
     def reading(self) -> ParsedLog:
         """Parse every record, and give it an outcome.

@@ -20,16 +20,16 @@ from callweave.ingest.detect import words
 from callweave.ingest.detect.consistency import FILE_OWNER
 from callweave.ingest.detect.layout import Layout
 from callweave.ingest.period import Period
-from callweave.ingest.rules import ACCEPTED, MAX_AMOUNTS, OPTIONAL_ROLES, REJECTED
+from callweave.ingest.rules import ACCEPTED, MAX_AMOUNTS, OPTIONAL_PURPOSES, REJECTED
 from callweave.settings.tree import Settings
 
 PARTIES = ("caller", "callee")
-ID_ROLES = (*PARTIES, "owner", "recipient", "caller_fallback", "callee_fallback")
-WORD_ROLES = ("direction", "type", "status")
-TEXT_ROLES = (
-    *WORD_ROLES,
-    *equipment.CELL_ROLES,
-    *equipment.HANDSET_ROLES,
+ID_PURPOSES = (*PARTIES, "owner", "recipient", "caller_fallback", "callee_fallback")
+WORD_PURPOSES = ("direction", "type", "status")
+TEXT_PURPOSES = (
+    *WORD_PURPOSES,
+    *equipment.CELL_PURPOSES,
+    *equipment.HANDSET_PURPOSES,
     "record_id",
     "linked_id",
     "call_id",
@@ -61,17 +61,18 @@ def classify_records(
         - `calls`: how many calls a row of totals stands for. Null means one.
         - `caller_cell`, `callee_cell`, `caller_imei`, `callee_imei`: codes from `equipment`.
         - `is_message`, and `is_plain`: whether both ids are known to be bare digits.
-        - `unread`: a bit for each role in `OPTIONAL_ROLES` whose value could not be read.
+        - `unread`: a bit for each purpose in `OPTIONAL_PURPOSES` whose value could not be read.
         - `file`, and `raw`, which is the text of a rejected row and otherwise null.
         - The columns by which `repeats` finds duplicates; see its `REPEAT_COLUMNS`.
     """
     rows = parse_records(records, layout, settings.numbers.region)
-    for role in PARTIES if shared_extensions else ():
-        partition = f"{role}_partition"
+    for purpose in PARTIES if shared_extensions else ():
+        partition = f"{purpose}_partition"
         if layout.has(partition):
-            is_shared = F.col(role).isin(*shared_extensions) & (F.col(partition) != "")
+            is_shared = F.col(purpose).isin(*shared_extensions) & (F.col(partition) != "")
             rows = rows.withColumn(
-                role, F.when(is_shared, F.concat_ws("@", role, partition)).otherwise(F.col(role))
+                purpose,
+                F.when(is_shared, F.concat_ws("@", purpose, partition)).otherwise(F.col(purpose)),
             )
     if shared_extensions or settings.numbers.region:  # The ids may have been rewritten.
         return _with_outcome(rows, layout, settings).withColumn("is_plain", F.lit(False))
@@ -80,19 +81,19 @@ def classify_records(
 
 def absent_columns(layouts: Sequence[Layout]) -> set[str]:
     """Return the columns of `classify_records` that are null in every row of these layouts."""
-    roles_of_column = {
+    purposes_of_column = {
         name: [name] for name in ("start", "duration", "cost", "weight", "calls", "part")
     } | {
         "is_incoming": ["direction"],
-        **{name: list(roles) for roles in equipment.CODES for name in roles},
+        **{name: list(purposes) for purposes in equipment.CODES for name in purposes},
         "call": ["call_id", "linked_id", "record_id"],
     }
     if not any(layout.rules.repeats_rows for layout in layouts):
-        roles_of_column["key"] = ["linked_id", "record_id"]
+        purposes_of_column["key"] = ["linked_id", "record_id"]
     return {
         column
-        for column, roles in roles_of_column.items()
-        if not any(layout.has(role) for layout in layouts for role in roles)
+        for column, purposes in purposes_of_column.items()
+        if not any(layout.has(purpose) for layout in layouts for purpose in purposes)
     }
 
 
@@ -103,7 +104,7 @@ def with_original_row(records: DataFrame, layout: Layout) -> DataFrame:
     """
     if "raw" in records.columns:
         return records
-    named = (F.col(role).alias(layout.shape.columns[at]) for role, at in layout.roles)
+    named = (F.col(purpose).alias(layout.shape.columns[at]) for purpose, at in layout.purposes)
     return records.withColumn("row", F.struct(*named))
 
 
@@ -161,9 +162,9 @@ def _as_json(row: Column, stored: T.DataType) -> Column:
 
 
 def parse_records(records: DataFrame, layout: Layout, region: str | None) -> DataFrame:
-    """Parse the records' columns into ids, amounts, times and words, according to their roles.
+    """Parse the records' columns into ids, amounts, times and words, according to their purposes.
 
-    A role is what a column means, such as `caller` or `duration`. The layout says which exist.
+    A purpose is what a column means, such as `caller` or `duration`. The layout says which exist.
 
     Args:
         records: Unparsed records from `fields`. Without a caller's column, the caller is taken
@@ -171,7 +172,7 @@ def parse_records(records: DataFrame, layout: Layout, region: str | None) -> Dat
         region: The country by whose numbering plan numbers are normalised, if any.
 
     Returns:
-        The records with their roles parsed, and the flags `is_plain` (both parties are bare
+        The records with their purposes parsed, and the flags `is_plain` (both parties are bare
         digits), `is_message`, `has_bad_id` and, if there is a start, `has_bad_start`. In a call
         log, `caller_is` and `callee_is` give the reason if that party is not a real number.
     """
@@ -180,41 +181,47 @@ def parse_records(records: DataFrame, layout: Layout, region: str | None) -> Dat
         records = records.withColumn("caller", owner)
     stored_types = {field.name: field.dataType for field in records.schema}
     texts = {
-        role: values.as_text(F.col(role), stored_types[role])
-        for role in TEXT_ROLES
-        if role in stored_types
+        purpose: values.as_text(F.col(purpose), stored_types[purpose])
+        for purpose in TEXT_PURPOSES
+        if purpose in stored_types
     }
     rows = with_original_row(records, layout).withColumn(
         "is_plain", _has_plain_parties(stored_types, layout)
     )
     ids = {
-        role: values.id_text(F.col(role), stored_types[role])
-        for role in ID_ROLES
-        if role in stored_types
+        purpose: values.id_text(F.col(purpose), stored_types[purpose])
+        for purpose in ID_PURPOSES
+        if purpose in stored_types
     }
     # A caller and callee that are bare digits skip the slower conversion.
     ids |= {r: _if_plain(F.col(r).cast("string"), ids[r]) for r in PARTIES if r in ids}
     rows = rows.withColumns(
-        ids | {role: F.lower(text) if role in WORD_ROLES else text for role, text in texts.items()}
+        ids
+        | {
+            purpose: F.lower(text) if purpose in WORD_PURPOSES else text
+            for purpose, text in texts.items()
+        }
     )
-    for role in filter(stored_types.__contains__, MAX_AMOUNTS):
-        unit = layout.seconds_per_unit if role == "duration" else 1
-        if role == "duration" and layout.has_hours_and_minutes:
+    for purpose in filter(stored_types.__contains__, MAX_AMOUNTS):
+        unit = layout.seconds_per_unit if purpose == "duration" else 1
+        if purpose == "duration" and layout.has_hours_and_minutes:
             # In this layout 1:30 is hours and minutes, so it is rewritten as 1:30:00.
             with_seconds = replace_patterns(
-                F.col(role).cast("string"), [(r"^(\d+:\d\d)$", "$1:00")]
+                F.col(purpose).cast("string"), [(r"^(\d+:\d\d)$", "$1:00")]
             )
-            rows = rows.withColumn(role, with_seconds)
-            stored_types[role] = T.StringType()
-        rows = with_amount(rows, role, stored_types[role], layout.mark, unit)
+            rows = rows.withColumn(purpose, with_seconds)
+            stored_types[purpose] = T.StringType()
+        rows = with_amount(rows, purpose, stored_types[purpose], layout.mark, unit)
     rows = _with_ids(_with_implied_parties(rows, layout), layout, region)
     rows = rows.withColumn("is_message", skips.is_message(layout))
     if not layout.has("start"):
         return rows
     # A switch may give the time of a message in a column of its own.
-    for role in filter(layout.has, ("sent", "delivered")):
-        has_time = values.as_text(F.col(role), stored_types[role]) != ""
-        start = F.when(has_time, F.col(role).cast(stored_types["start"])).otherwise(F.col("start"))
+    for purpose in filter(layout.has, ("sent", "delivered")):
+        has_time = values.as_text(F.col(purpose), stored_types[purpose]) != ""
+        start = F.when(has_time, F.col(purpose).cast(stored_types["start"])).otherwise(
+            F.col("start")
+        )
         rows = rows.withColumns({"start": start, "is_message": F.col("is_message") | has_time})
     rows = times.with_start(rows, layout)
     return (
@@ -229,17 +236,17 @@ def _has_plain_parties(stored: Mapping[str, T.DataType], layout: Layout) -> Colu
 
     Most rows are, and the regular expressions that clean a party are slow. The test is false for
     the whole file if the parties are stored as neither text nor integers, if an empty party is
-    replaced by the subscriber whose record it is (the role `owner`), or if the format has a
+    replaced by the subscriber whose record it is (the purpose `owner`), or if the format has a
     `number_pattern`.
     """
     is_text_or_integer = (isinstance(stored.get(r), T.StringType | T.IntegralType) for r in PARTIES)
     if not all(is_text_or_integer) or layout.has("owner") or layout.rules.number_pattern:
         return F.lit(False)
     caller, callee = (
-        F.col(role) >= 0
-        if isinstance(stored[role], T.IntegralType)
-        else matches(F.col(role), PLAIN_NUMBER)
-        for role in PARTIES
+        F.col(purpose) >= 0
+        if isinstance(stored[purpose], T.IntegralType)
+        else matches(F.col(purpose), PLAIN_NUMBER)
+        for purpose in PARTIES
     )
     return F.coalesce(caller & callee, F.lit(False))
 
@@ -257,20 +264,22 @@ def _with_implied_parties(rows: DataFrame, layout: Layout) -> DataFrame:
     in a separate column.
     """
 
-    def filled(role: str, source: str, applies: Column) -> DataFrame:
-        """Copy the column `source` into `role` where `role` is empty and `applies` holds."""
-        is_implied = (F.col(role) == "") & applies
-        return rows.withColumn(role, F.when(is_implied, F.col(source)).otherwise(F.col(role)))
+    def filled(purpose: str, source: str, applies: Column) -> DataFrame:
+        """Copy the column `source` into `purpose` where `purpose` is empty and `applies` holds."""
+        is_implied = (F.col(purpose) == "") & applies
+        return rows.withColumn(purpose, F.when(is_implied, F.col(source)).otherwise(F.col(purpose)))
 
     if layout.has("owner"):
-        column_index = dict(layout.roles)
+        column_index = dict(layout.purposes)
         # A party that is mapped to the owner's column has no column of its own. Empty it, so that
         # it is filled only in rows of the matching direction.
-        for absent in (role for role in PARTIES if column_index.get(role) == column_index["owner"]):
+        for absent in (
+            purpose for purpose in PARTIES if column_index.get(purpose) == column_index["owner"]
+        ):
             rows = rows.withColumn(absent, F.lit(""))
         rows = filled("caller", "owner", ~skips.is_incoming(layout))
         rows = filled("callee", "owner", skips.is_incoming(layout))
-    stand_ins = {"recipient": "callee"} | {f"{role}_fallback": role for role in PARTIES}
+    stand_ins = {"recipient": "callee"} | {f"{purpose}_fallback": purpose for purpose in PARTIES}
     for source in filter(layout.has, stand_ins):
         rows = filled(stand_ins[source], source, applies=F.lit(True))
     return rows
@@ -282,41 +291,49 @@ def _with_ids(rows: DataFrame, layout: Layout, region: str | None) -> DataFrame:
     This adds `has_bad_id`, for an id that is damaged. In a call log it also adds `caller_is` and
     `callee_is`, which are `missing_party`, `anonymous` or `masked`, or null for a real number.
     """
-    written = {role: f"{role}_as_written" for role in PARTIES}
+    written = {purpose: f"{purpose}_as_written" for purpose in PARTIES}
     pattern = layout.rules.number_pattern
     rows = rows.withColumns(
-        {written[role]: F.col(role) for role in PARTIES}
-        | {role: _if_plain(F.col(role), values.as_id(F.col(role), pattern)) for role in PARTIES}
+        {written[purpose]: F.col(purpose) for purpose in PARTIES}
+        | {
+            purpose: _if_plain(F.col(purpose), values.as_id(F.col(purpose), pattern))
+            for purpose in PARTIES
+        }
     )
     if layout.kind == "calls" and not layout.keeps_names:
         rows = rows.withColumns(
-            {role: _if_plain(F.col(role), values.extract_number(F.col(role))) for role in PARTIES}
+            {
+                purpose: _if_plain(F.col(purpose), values.extract_number(F.col(purpose)))
+                for purpose in PARTIES
+            }
         )
     if layout.kind == "calls":  # in an edge list, any text may name a node
         rows = rows.withColumns(
             {
-                f"{role}_is": _if_plain(
-                    skips.placeholder_reason(F.col(role), layout),
-                    skips.party_reason(F.col(written[role]), F.col(role), F.col(other), layout),
+                f"{purpose}_is": _if_plain(
+                    skips.placeholder_reason(F.col(purpose), layout),
+                    skips.party_reason(
+                        F.col(written[purpose]), F.col(purpose), F.col(other), layout
+                    ),
                 )
-                for role, other in (PARTIES, PARTIES[::-1])
+                for purpose, other in (PARTIES, PARTIES[::-1])
             }
         )
     is_damaged = values.is_damaged_id(F.col("caller")) | values.is_damaged_id(F.col("callee"))
-    normalised = {role: values.normalise_number(F.col(role), region) for role in PARTIES}
+    normalised = {purpose: values.normalise_number(F.col(purpose), region) for purpose in PARTIES}
     return rows.withColumns({"has_bad_id": _if_plain(F.lit(False), is_damaged)} | normalised)
 
 
 def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFrame:
     """Give each parsed row its outcome, and select the columns that `classify_records` returns.
 
-    The columns are the same for every layout, and are null for the roles that it lacks. If a row
+    The columns are the same for every layout, and are null for the purposes that it lacks. If a row
     names the line's owner first, the parties of an incoming call are swapped.
     """
     is_text, unreadable = "raw" in rows.columns, _unreadable_tests(layout)
 
-    def role(name: str, kind: str = "double") -> Column:
-        """Return a role's column, with null where it is unreadable or the layout lacks the role."""
+    def purpose(name: str, kind: str = "double") -> Column:
+        """Return a purpose's column, with null where it is unreadable or the layout lacks it."""
         if not layout.has(name):
             return F.lit(None).cast(kind)
         return F.when(~unreadable[name], F.col(name)) if name in unreadable else F.col(name)
@@ -329,31 +346,35 @@ def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFr
     if layout.is_pinned:
         raw = F.when(F.col("outcome") == rules.NEW_WORD, skips.new_word(layout)).otherwise(raw)
     unread_bits = (
-        F.when(test, 1 << OPTIONAL_ROLES.index(name)).otherwise(0)
+        F.when(test, 1 << OPTIONAL_PURPOSES.index(name)).otherwise(0)
         for name, test in unreadable.items()
-        if name in OPTIONAL_ROLES
+        if name in OPTIONAL_PURPOSES
     )
     of_parties = {PARTIES: [F.col(name) for name in PARTIES]} | {
-        roles: [code(role(name, "string")) for name in roles]
-        for roles, code in equipment.CODES.items()
+        purposes: [code(purpose(name, "string")) for name in purposes]
+        for purposes, code in equipment.CODES.items()
     }
     if layout.first_party == "owner":
         of_parties = {
-            roles: [F.when(F.col("is_incoming"), b).otherwise(a) for a, b in (pair, pair[::-1])]
-            for roles, pair in of_parties.items()
+            purposes: [F.when(F.col("is_incoming"), b).otherwise(a) for a, b in (pair, pair[::-1])]
+            for purposes, pair in of_parties.items()
         }
-    talked = F.when(F.col("is_message"), 0.0).otherwise(role("duration"))  # Bills may give it as 1.
+    talked = F.when(F.col("is_message"), 0.0).otherwise(
+        purpose("duration")
+    )  # Bills may give it as 1.
     is_exact = (
-        F.lit(bool(layout.has_seconds)) & role("start", "long").isNotNull() & ~F.col("is_message")
+        F.lit(bool(layout.has_seconds))
+        & purpose("start", "long").isNotNull()
+        & ~F.col("is_message")
     )
     return rows.select(
         outcome.alias("outcome"),
-        *(of_parties[roles][at].alias(roles[at]) for roles in of_parties for at in (0, 1)),
-        role("start", "long").alias("start"),
+        *(of_parties[purposes][at].alias(purposes[at]) for purposes in of_parties for at in (0, 1)),
+        purpose("start", "long").alias("start"),
         # A duration of -1 (unanswered) becomes null. A bill gives a message the quantity 1.
-        F.when(role("duration") >= 0, talked).alias("duration"),
-        *(role(name).alias(name) for name in ("cost", "weight")),
-        role("calls").cast("long").alias("calls"),
+        F.when(purpose("duration") >= 0, talked).alias("duration"),
+        *(purpose(name).alias(name) for name in ("cost", "weight")),
+        purpose("calls").cast("long").alias("calls"),
         "is_message",
         "is_plain",
         sum(unread_bits, F.lit(0)).alias("unread"),
@@ -361,9 +382,9 @@ def _with_outcome(rows: DataFrame, layout: Layout, settings: Settings) -> DataFr
         raw.alias("raw"),
         _duplicate_key(layout, is_text).alias("key"),
         _hash_of_first_id(layout, "call_id", "linked_id", "record_id").alias("call"),
-        as_double(role("part", "string")).alias("part"),
+        as_double(purpose("part", "string")).alias("part"),
         "is_incoming",
-        (is_exact & (role("duration") >= 0)).alias("is_exact"),
+        (is_exact & (purpose("duration") >= 0)).alias("is_exact"),
         (F.lit(layout.may_have_parts) & ~F.col("is_message")).alias("may_be_cut"),
     )
 
@@ -383,7 +404,7 @@ def _unreadable_tests(layout: Layout) -> dict[str, Column]:
         "weight": ~F.col("weight").between(0, MAX_AMOUNTS["weight"]),
         "calls": ~F.col("calls").between(0, MAX_AMOUNTS["calls"]) | (F.col("calls") % 1 != 0),
     }
-    return {role: test for role, test in tests.items() if layout.has(role)}
+    return {purpose: test for purpose, test in tests.items() if layout.has(purpose)}
 
 
 def _fault_tests(layout: Layout, settings: Settings, is_text: bool) -> dict[str, Column]:
@@ -397,10 +418,10 @@ def _fault_tests(layout: Layout, settings: Settings, is_text: bool) -> dict[str,
     is_answered = skips.has_answered_status(layout) | F.col("is_message")
     is_needed = {"start": F.lit(period.is_bounded), "duration": ~is_answered, "cost": F.lit(False)}
     rejections = {
-        f"unreadable_{role}": test
+        f"unreadable_{purpose}": test
         if settings.input.strict
-        else test & is_needed.get(role, F.lit(True))
-        for role, test in unreadable.items()
+        else test & is_needed.get(purpose, F.lit(True))
+        for purpose, test in unreadable.items()
     }
     tests = damaged_line_tests(layout, is_text)
     if layout.has("start"):
@@ -420,22 +441,22 @@ def _fault_tests(layout: Layout, settings: Settings, is_text: bool) -> dict[str,
         and layout.has("direction")
         and (listed.outgoing or not listed.incoming)
     ):
-        is_known = F.col("direction").isin("", *listed.of_role("direction"))
-        is_known |= skips.any_role_matches(layout, words.DIRECTIONS, "direction")
+        is_known = F.col("direction").isin("", *listed.of_purpose("direction"))
+        is_known |= skips.any_purpose_matches(layout, words.DIRECTIONS, "direction")
         rejections["unreadable_direction"] = ~is_known
     return tests | rejections
 
 
-def _hash_of_first_id(layout: Layout, *roles: str) -> Column:
-    """Hash the first of the columns `roles`, such as `call_id`, that a row has filled in.
+def _hash_of_first_id(layout: Layout, *purposes: str) -> Column:
+    """Hash the first of the columns `purposes`, such as `call_id`, that a row has filled in.
 
     The result is null if it has none. Rows of one call are later matched by this hash.
     """
     # In a row with another number of fields, the id's position may hold something else.
     is_as_sampled = F.col("width") == layout.shape.width
     ids = (
-        F.when(is_as_sampled & ~F.col(role).isin(*rules.NO_ID, "0"), F.xxhash64(role))
-        for role in filter(layout.has, roles)
+        F.when(is_as_sampled & ~F.col(purpose).isin(*rules.NO_ID, "0"), F.xxhash64(purpose))
+        for purpose in filter(layout.has, purposes)
     )
     return F.coalesce(*ids, F.lit(None).cast("long"))
 

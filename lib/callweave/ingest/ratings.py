@@ -75,13 +75,16 @@ def _classify_ratings(part: Part, region: str | None) -> DataFrame:
     """
     layout, records = part.layout, part.records
     stored_types = {field.name: field.dataType for field in records.schema}
-    ids = {role: values.id_text(F.col(role), stored_types[role]) for role in ("user", "item")}
+    ids = {
+        purpose: values.id_text(F.col(purpose), stored_types[purpose])
+        for purpose in ("user", "item")
+    }
     rows = with_original_row(records, layout).withColumns(ids)
     if layout.has("rating"):
         rows = with_amount(rows, "rating", stored_types["rating"], layout.mark)
     else:
         rows = rows.withColumn("rating", F.lit(1.0))
-    rows = rows.withColumns({role: values.as_id(F.col(role)) for role in ids})
+    rows = rows.withColumns({purpose: values.as_id(F.col(purpose)) for purpose in ids})
 
     user, item, rating = map(F.col, ("user", "item", "rating"))
     reasons = damaged_line_tests(layout, "raw" in stored_types) | {

@@ -60,18 +60,18 @@ class RepeatKinds:
 
         With `only_by_id`, the kinds that are recognised by the times of calls are left out.
         """
-        id_roles = ("record_id", "linked_id")
+        id_purposes = ("record_id", "linked_id")
         timed = [layout for layout in layouts if layout.kind == "calls" and layout.has("start")]
         timed = [] if only_by_id else timed
         divisible = [layout for layout in timed if layout.may_have_parts and layout.has("duration")]
         return cls(
             by_id=any(
-                layout.rules.repeats_rows or any(map(layout.has, id_roles)) for layout in layouts
+                layout.rules.repeats_rows or any(map(layout.has, id_purposes)) for layout in layouts
             ),
             exact_copies=any(layout.has_seconds and layout.has("duration") for layout in timed),
             as_legs=any(layout.has("direction") for layout in timed),
             in_parts=any(
-                layout.cuts_long_calls or any(map(layout.has, (*id_roles, "call_id")))
+                layout.cuts_long_calls or any(map(layout.has, (*id_purposes, "call_id")))
                 for layout in divisible
             ),
             has_split_calls=any(layout.cuts_long_calls for layout in divisible),

@@ -42,8 +42,8 @@ REJECTED = (
     NEW_WORD,
 )
 OUTCOMES = (ACCEPTED, FOOTER, *SKIPPED, *REJECTED)
-# A call may count even if its values for these roles cannot be read.
-OPTIONAL_ROLES = ("start", "duration", "cost")
+# A call may count even if its values for these purposes cannot be read.
+OPTIONAL_PURPOSES = ("start", "duration", "cost")
 # The largest readable value of each amount, with durations in seconds. Larger ones come from a
 # misplaced column, and would overflow the exact sums of `edges`.
 MAX_AMOUNTS = {"duration": 1e7, "cost": 1e9, "weight": 1e15, "calls": 1e9}

@@ -15,21 +15,23 @@ from callweave.ingest.detect.layout import MEANINGS, Layout
 from callweave.ingest.values import starts_in_range
 
 
-def any_role_matches(
-    layout: Layout, pattern: str, *roles: str, unless: Sequence[str] = ()
+def any_purpose_matches(
+    layout: Layout, pattern: str, *purposes: str, unless: Sequence[str] = ()
 ) -> Column:
-    """Test whether the column of any of these roles, such as `type`, matches a regex.
+    """Test whether the column of any of these purposes, such as `type`, matches a regex.
 
-    A role that the layout lacks never matches. Nor do the values in `unless`, in the first role.
+    A purpose that the layout lacks never matches. Nor do the values in `unless`, in the first.
     """
-    # Keyed by column, so that a column with two of the roles is tested only once.
-    columns = {at: role for role, at in layout.roles if role in roles}
+    # Keyed by column, so that a column with two of the purposes is tested only once.
+    columns = {at: purpose for purpose, at in layout.purposes if purpose in purposes}
     found = F.lit(False)
-    for at, role in columns.items():
+    for at, purpose in columns.items():
         is_overruled = (
-            F.col(role).isin(*unless) if unless and (roles[0], at) in layout.roles else F.lit(False)
+            F.col(purpose).isin(*unless)
+            if unless and (purposes[0], at) in layout.purposes
+            else F.lit(False)
         )
-        found |= matches(F.col(role), pattern) & ~is_overruled
+        found |= matches(F.col(purpose), pattern) & ~is_overruled
     return found
 
 
@@ -44,17 +46,17 @@ def is_no_call(layout: Layout) -> Column:
 
 
 def _is_of_type(layout: Layout, pattern: str, listed: Sequence[str]) -> Column:
-    others = layout.words.of_role("type")
-    is_marked = any_role_matches(layout, pattern, "type", "direction", unless=others)
+    others = layout.words.of_purpose("type")
+    is_marked = any_purpose_matches(layout, pattern, "type", "direction", unless=others)
     return is_marked | F.col("type").isin(*listed) if listed and layout.has("type") else is_marked
 
 
 def new_word(layout: Layout) -> Column:
-    """Return `role=word` for a row with a value that a pinned reading does not list, else null."""
+    """Return `purpose=word` for a value that a pinned reading does not list, else null."""
     found = [
-        F.when(~F.col(role).isin("", *listed), F.concat(F.lit(f"{role}="), F.col(role)))
-        for role in MEANINGS
-        if layout.is_pinned and layout.has(role) and (listed := layout.pinned_words(role))
+        F.when(~F.col(purpose).isin("", *listed), F.concat(F.lit(f"{purpose}="), F.col(purpose)))
+        for purpose in MEANINGS
+        if layout.is_pinned and layout.has(purpose) and (listed := layout.pinned_words(purpose))
     ]
     return F.coalesce(*found, F.lit(None).cast("string"))
 
@@ -66,11 +68,13 @@ def is_incoming(layout: Layout) -> Column:
     if layout.words.incoming or layout.words.outgoing:
         is_listed = F.col("direction").isin(*layout.words.incoming or ["\0"])
         if not layout.words.incoming and not layout.is_pinned:
-            is_listed = any_role_matches(
+            is_listed = any_purpose_matches(
                 layout, words.INCOMING, "direction", unless=layout.words.outgoing
             )
         return F.when(F.col("direction") != "", is_listed) if layout.words.outgoing else is_listed
-    return F.when(F.col("direction") != "", any_role_matches(layout, words.INCOMING, "direction"))
+    return F.when(
+        F.col("direction") != "", any_purpose_matches(layout, words.INCOMING, "direction")
+    )
 
 
 def has_answered_status(layout: Layout) -> Column:
@@ -173,8 +177,10 @@ def _is_unanswered(layout: Layout) -> Column:
         is_marked = F.col("status").isin(*layout.words.unanswered) & ~F.col("is_message")
     if layout.has("status") and (layout.rules.answered or layout.rules.unanswered):
         return is_marked | ~has_answered_status(layout)
-    is_marked |= any_role_matches(layout, words.UNANSWERED, "status", unless=layout.words.answered)
-    is_marked |= any_role_matches(layout, words.MISSED, "direction", "type")
+    is_marked |= any_purpose_matches(
+        layout, words.UNANSWERED, "status", unless=layout.words.answered
+    )
+    is_marked |= any_purpose_matches(layout, words.MISSED, "direction", "type")
     if layout.has("calls"):
         is_marked |= F.coalesce(F.col("calls") == 0, F.lit(False))
     if not layout.has("duration"):

@@ -26,7 +26,7 @@ def with_start(records: DataFrame, layout: Layout) -> DataFrame:
 
     Args:
         records: Records whose `start` is a timestamp, a date, a number or text. If the layout has
-            the role `time`, that column supplies the time of day.
+            the purpose `time`, that column supplies the time of day.
         layout: Tells the date order, and what a bare number counts.
 
     Returns:
@@ -62,18 +62,18 @@ def with_length(rows: DataFrame, layout: Layout) -> DataFrame:
     The start must be parsed already. A call without a time of answer lasts 0 seconds. A time of day
     alone is the first such time from the start on.
     """
-    alone = replace(layout, roles=tuple(pair for pair in layout.roles if pair[0] != "time"))
+    alone = replace(layout, purposes=tuple(pair for pair in layout.purposes if pair[0] != "time"))
     rows = rows.withColumns({"began": F.col("start"), "had_bad_start": F.col("has_bad_start")})
     day = F.date_format(F.timestamp_seconds("began"), "yyyy-MM-dd")
-    for role in filter(layout.has, ("answer", "end")):
-        value, is_clock = F.col(role), F.lit(False)
-        if isinstance(rows.schema[role].dataType, T.StringType):
+    for purpose in filter(layout.has, ("answer", "end")):
+        value, is_clock = F.col(purpose), F.lit(False)
+        if isinstance(rows.schema[purpose].dataType, T.StringType):
             is_clock = matches(value, f"^{spelling.TIME_OF_DAY}$")
             value = F.when(is_clock, F.concat_ws(" ", day, value)).otherwise(value)
         rows = with_start(rows.withColumns({"start": value, "is_clock": is_clock}), alone)
         is_tomorrow = F.col("is_clock") & (F.col("start") < F.col("began"))
         seconds = F.when(is_tomorrow, F.col("start") + 86400).otherwise(F.col("start"))
-        rows = rows.withColumn(role, F.when(seconds > 86400, seconds))
+        rows = rows.withColumn(purpose, F.when(seconds > 86400, seconds))
     length = (F.col("end") - F.col("answer" if layout.has("answer") else "began")).cast("double")
     if layout.has("answer"):
         length = F.when(F.col("answer").isNull() & F.col("end").isNotNull(), 0.0).otherwise(length)

@@ -64,7 +64,7 @@ def _decide_first_party(
     rows = parse_records(records, layout, settings.numbers.region)
     when = F.col("start") if layout.has("start") else F.lit(0)
     legs = rows.select(
-        *(F.xxhash64(role).alias(role) for role in PARTIES),
+        *(F.xxhash64(purpose).alias(purpose) for purpose in PARTIES),
         F.coalesce(is_incoming(layout), F.lit(False)).alias("is_incoming"),
         when.alias("when"),
     )
@@ -75,7 +75,7 @@ def _decide_first_party(
     # A user who names the direction's column wants it used, which only `owner` does.
     if first_party or settings.columns.direction or not any(leg.is_incoming for leg in sampled):
         return first_party or "owner"
-    column = layout.shape.columns[dict(layout.roles)["caller"]]
+    column = layout.shape.columns[dict(layout.purposes)["caller"]]
     question = (
         f"Nothing shows whether the column {column} holds who dialled, or the line's owner, whose "
         "incoming calls have their parties swapped."
@@ -97,11 +97,11 @@ def shared_extensions(parts: Sequence[tuple[DataFrame, Layout]]) -> list[str]:
     """
     party_tables = [
         parse_records(records, layout, region=None).select(
-            F.col(role).alias("number"), F.col(f"{role}_partition").alias("partition")
+            F.col(purpose).alias("number"), F.col(f"{purpose}_partition").alias("partition")
         )
         for records, layout in parts
-        for role in PARTIES
-        if layout.has(f"{role}_partition")
+        for purpose in PARTIES
+        if layout.has(f"{purpose}_partition")
     ]
     if not party_tables:
         return []

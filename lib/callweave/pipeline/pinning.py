@@ -88,17 +88,17 @@ def _reading(
 
 def _words_in(part: Part, layout: Layout) -> dict[str, set[str]]:
     """Return all the values of the direction, the status and the type, where they are few."""
-    index = dict(layout.roles)
+    index = dict(layout.purposes)
     is_times = "" in layout.words.unanswered or "" in layout.rules.unanswered
-    roles = [r for r in MEANINGS if r in index and index[r] != index["callee"]]
-    if not (roles := [role for role in roles if role != "status" or not is_times]):
+    purposes = [p for p in MEANINGS if p in index and index[p] != index["callee"]]
+    if not (purposes := [purpose for purpose in purposes if purpose != "status" or not is_times]):
         return {}
     rows = parse_records(part.records, layout, region=None)
     rows = rows.where(F.col("width").isin(layout.shape.width, *layout.shape.other_widths))
-    [found] = rows.agg(*(F.slice(F.collect_set(r), 1, MAX_WORDS + 1) for r in roles)).collect()
+    [found] = rows.agg(*(F.slice(F.collect_set(p), 1, MAX_WORDS + 1) for p in purposes)).collect()
     return {
-        r: set(words) - {""}
-        for r, words in zip(roles, found, strict=True)
+        p: set(words) - {""}
+        for p, words in zip(purposes, found, strict=True)
         if len(words) <= MAX_WORDS
     }
 
@@ -107,14 +107,14 @@ def _unknown_words(layout: Layout, values: Mapping[str, set[str]]) -> list[Doubt
     """Ask about the words beyond the sample that would change how a row counts."""
     matters = {"direction": layout.first_party == "owner", "status": layout.format == "calls"}
     doubts = []
-    for role in filter(matters.get, values):
+    for purpose in filter(matters.get, values):
         if unknown := tuple(
-            sorted(v for v in values[role] if not meaning_of(v, role, layout.words))
+            sorted(v for v in values[purpose] if not meaning_of(v, purpose, layout.words))
         ):
             question = (
-                f"These values of {layout.name_of(role)} are not known: {', '.join(unknown)}."
+                f"These values of {layout.name_of(purpose)} are not known: {', '.join(unknown)}."
             )
-            lists = MEANINGS[role][:: -1 if role == "direction" else 1]
+            lists = MEANINGS[purpose][:: -1 if purpose == "direction" else 1]
             doubts.append(Doubt(question, tuple({f"input.{name}": unknown} for name in lists)))
     return doubts
 

@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from callweave.errors import InputError
 from callweave.settings.section import Section, Words
 
-# What a column of a call log can mean. docs/reference/formats.md explains each role.
-Role = Literal[
+# What a column of a call log can mean. docs/reference/formats.md explains each purpose.
+Purpose = Literal[
     "caller",
     "callee",
     "start",
@@ -206,7 +206,7 @@ class InputSettings(Section):
 
 
 class ColumnSettings(Section):
-    """The section `columns`: the column for each role. None detects it, and "" leaves it unused."""
+    """The section `columns`: each purpose's column. None detects it, and "" leaves it unused."""
 
     caller: str | None = Field(
         default=None,
@@ -302,7 +302,7 @@ class Format(Section):
     """A named layout of call logs: a vendor's, or one that the user defines under `formats`.
 
     Attributes:
-        columns: For each role, the names that its column may have. The first one present is used.
+        columns: For each purpose, the names that its column may have. The first present is used.
         fields: The names of the columns in order, for files without a header.
         endings: Alternative lists of further columns that may follow `fields`.
         signature: Column names that a header must have, besides the two parties, to match.
@@ -320,7 +320,7 @@ class Format(Section):
         repeats_rows: Whether identical rows without an id are duplicates of one call.
     """
 
-    columns: dict[Role, Words]
+    columns: dict[Purpose, Words]
     fields: Words = ()
     endings: tuple[Words, ...] = ()
     signature: Words = ()
@@ -337,7 +337,7 @@ class Format(Section):
 
     @field_validator("columns")
     @classmethod
-    def _names_both_parties(cls, columns: dict[Role, Words]) -> dict[Role, Words]:
+    def _names_both_parties(cls, columns: dict[Purpose, Words]) -> dict[Purpose, Words]:
         """Refuse a format that gives no column for the caller or for the callee."""
         if not (columns.get("caller") and columns.get("callee")):
             raise ValueError("it should name the caller and the callee")

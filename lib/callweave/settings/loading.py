@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from callweave.decoding import decode_text, detect_encoding
 from callweave.errors import InputError, explain_os_errors
-from callweave.settings.inputs import Format, Role
+from callweave.settings.inputs import Format, Purpose
 from callweave.settings.methods import ALGORITHM_DEFAULTS
 from callweave.settings.section import Section, as_list
 from callweave.settings.tree import Settings
@@ -130,7 +130,7 @@ def _format_keys(values: Mapping[str, Any]) -> list[str]:
     """
     names = {key.split(".")[1] for key in values if key.startswith("formats.")}
     keys = [key for key in Format.model_fields if key != "columns"]
-    keys += [f"columns.{role}" for role in get_args(Role)]
+    keys += [f"columns.{purpose}" for purpose in get_args(Purpose)]
     return [f"formats.{name}.{key}" for name in sorted(names) for key in keys]
 
 

@@ -162,4 +162,4 @@ def test_after_the_owner_of_a_line_a_plain_cell_and_imei_are_its_own(read):
         cell_id=lambda call: f"C{call.caller[-2:]}",
         imei=lambda call: f"35123400000{call.caller[-4:]}",
     )
-    assert {"caller_cell", "caller_imei"} <= dict(read(text).log.parts[0].layout.roles).keys()
+    assert {"caller_cell", "caller_imei"} <= dict(read(text).log.parts[0].layout.purposes).keys()

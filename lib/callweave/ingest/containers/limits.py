@@ -13,7 +13,7 @@ SAMPLE_BYTES = 256 * 1024
 SAMPLE_ROWS = 1000
 # The number of lines searched for a header at the top of a file, and for remarks at its end.
 HEADER_SEARCH_LINES = 30
-# The most distinct values of the partition columns that have a role. Each needs a scan of its own.
+# The most distinct values of the partition columns that have a purpose. Each needs its own scan.
 PARTITION_SCANS = 500
 # The most non-zero 64-bit words in the bitmaps of a table's deleted rows, which the driver lists.
 DELETED_WORDS = 20_000_000

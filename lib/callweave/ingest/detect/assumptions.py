@@ -17,7 +17,8 @@ def assumptions(layout: Layout, settings: Settings) -> list[str]:
     if layout.kind != "calls":
         return []
     column_names = {
-        role: headers.names_for_message([layout.shape.columns[at]]) for role, at in layout.roles
+        purpose: headers.names_for_message([layout.shape.columns[at]])
+        for purpose, at in layout.purposes
     }
     on_parties = (
         _explain_parties(layout, column_names, settings),
@@ -29,7 +30,7 @@ def assumptions(layout: Layout, settings: Settings) -> list[str]:
             [
                 *on_parties,
                 _explain_unanswered(column_names),
-                *_explain_further_roles(layout, column_names),
+                *_explain_further_purposes(layout, column_names),
                 _explain_duplicates(layout, column_names, settings),
             ],
         )
@@ -39,7 +40,7 @@ def assumptions(layout: Layout, settings: Settings) -> list[str]:
 def _explain_parties(layout: Layout, named: dict[str, str], settings: Settings) -> str:
     """Say which columns hold the caller and the callee, and why they were chosen.
 
-    `named` maps each role (a column's meaning, such as `caller`) to the name of its column.
+    `named` maps each purpose (a column's meaning, such as `caller`) to the name of its column.
     """
     if settings.columns.caller and settings.columns.callee:
         why = "as the settings say"
@@ -56,7 +57,7 @@ def _explain_direction(layout: Layout, named: dict[str, str], settings: Settings
     """Say whether incoming rows have their caller and callee swapped, and on what evidence.
 
     The first party is the one in the `caller` column: whoever dialled, or the owner of the line.
-    `named` maps each role (a column's meaning, such as `direction`) to the name of its column.
+    `named` maps each purpose (a column's meaning, such as `direction`) to the name of its column.
     """
     if not layout.has("direction"):
         return "The first party is taken to have dialled, since no column gives a direction."
@@ -84,7 +85,7 @@ def _explain_direction(layout: Layout, named: dict[str, str], settings: Settings
 def _explain_unanswered(named: dict[str, str]) -> str:
     """Say how unanswered calls are recognised.
 
-    `named` maps each role (a column's meaning, such as `status`) to the name of its column.
+    `named` maps each purpose (a column's meaning, such as `status`) to the name of its column.
     """
     if "status" in named:
         return f"{named['status']} tells which calls were not answered, whatever their duration."
@@ -95,24 +96,25 @@ def _explain_unanswered(named: dict[str, str]) -> str:
     return "Every call counts as answered, since no column gives a result or a duration."
 
 
-def _explain_further_roles(layout: Layout, named: dict[str, str]) -> Iterator[str]:
+def _explain_further_purposes(layout: Layout, named: dict[str, str]) -> Iterator[str]:
     if "calls" in named:
         yield f"Each row is a total of as many calls as {named['calls']} says."
     if "end" in named:
         yield f"A call lasts from {named.get('answer') or named['start']} to {named['end']}."
-    for role in filter(named.__contains__, ("caller_fallback", "callee_fallback")):
-        yield f"Where {named[role.removesuffix('_fallback')]} is empty, {named[role]} stands in."
-    for role, meaning in (("direction", "outgoing"), ("type", "messages")):
-        if role in named and (values := getattr(layout.words, meaning)):
-            yield f"In {named[role]}, {headers.names_for_message(values)} means {meaning}."
+    for party in ("caller", "callee"):
+        if f"{party}_fallback" in named:
+            yield f"Where {named[party]} is empty, {named[f'{party}_fallback']} stands in."
+    for purpose, meaning in (("direction", "outgoing"), ("type", "messages")):
+        if purpose in named and (values := getattr(layout.words, meaning)):
+            yield f"In {named[purpose]}, {headers.names_for_message(values)} means {meaning}."
 
 
 def _explain_duplicates(layout: Layout, named: dict[str, str], settings: Settings) -> str:
     """Say what makes two rows the same call, or return an empty string if nothing does.
 
-    `named` maps each role (a column's meaning, such as `record_id`) to the name of its column.
+    `named` maps each purpose (a column's meaning, such as `record_id`) to the name of its column.
     """
-    criteria = [named[role] for role in ("linked_id", "record_id") if role in named]
+    criteria = [named[purpose] for purpose in ("linked_id", "record_id") if purpose in named]
     if layout.has_seconds and layout.has("duration") and settings.input.repeats == "all":
         criteria.append("start (to the second) and duration")
     if not criteria:

@@ -1,7 +1,7 @@
-"""Score the columns for each role besides the parties. Each role is scored here and nowhere else.
+"""Score the columns for each purpose besides the parties. None is scored anywhere else.
 
-A function for one column returns its evidence, or 0 if it cannot have the role. `choice` puts the
-claims together into readings of the whole file.
+A function for one column returns its evidence, or 0 if it cannot have the purpose. `choice` puts
+the claims together into readings of the whole file.
 """
 
 import re
@@ -22,24 +22,25 @@ LONGEST_CALL = 6 * HOUR
 USUAL_LENGTHS = (10, 900)
 
 
-def usual_score(column: Column, role: str) -> float:
-    """Return `USUAL`, less a little for its rank, if a column has a usual name of a role."""
-    names = say.USUAL_NAMES[role].split()
+def usual_score(column: Column, purpose: str) -> float:
+    """Return `USUAL`, less a little for its rank, if a column has a usual name of a purpose."""
+    names = say.USUAL_NAMES[purpose].split()
     return USUAL - names.index(column.canonical) / 1000 if column.canonical in names else 0
 
 
-def claims_to(offer: Offer, role: str, score: Callable[[Column], float]) -> list[Claim]:
-    """Return the claims to a role that takes one column: the settings', or each that scores."""
-    if not offer.is_open(role):
-        return [Claim(offer.given(role), is_usual=True)]
+def claims_to(offer: Offer, purpose: str, score: Callable[[Column], float]) -> list[Claim]:
+    """Return the claims to a purpose that takes one column: the settings', or each that scores."""
+    if not offer.is_open(purpose):
+        return [Claim(offer.given(purpose), is_usual=True)]
     found = (
-        Claim({role: c}, score(c), bool(usual_score(c, role))) for c in _columns_for(offer, role)
+        Claim({purpose: c}, score(c), bool(usual_score(c, purpose)))
+        for c in _columns_for(offer, purpose)
     )
     return [Claim(), *(claim for claim in found if claim.score > 0)]
 
 
-def _columns_for(offer: Offer, role: str) -> list[Column]:
-    if role not in ("direction", "type", "status"):
+def _columns_for(offer: Offer, purpose: str) -> list[Column]:
+    if purpose not in ("direction", "type", "status"):
         return [column for column in offer.free if not column.is_partition]
     shareable = offer.given("direction", "type", "status", "callee").values()
     return list(dict.fromkeys([*offer.free, *shareable]))
@@ -61,8 +62,8 @@ def start_claims(offer: Offer) -> list[Claim]:
             for clock in clocks if start.time_form == "date" or offer.is_given("time") else ():
                 fit = USUAL if offer.is_given("time") else _clock_score(clock, start)
                 if fit and clock is not start:
-                    roles = {"start": start, "time": clock}
-                    claims.append(Claim(roles, score + HAS_TIME_OF_DAY + fit / 10))
+                    purposes = {"start": start, "time": clock}
+                    claims.append(Claim(purposes, score + HAS_TIME_OF_DAY + fit / 10))
     return claims
 
 
@@ -216,20 +217,22 @@ def is_flag(column: Column, *meanings: str) -> bool:
 
 def word_claims(offer: Offer) -> Iterator[list[Claim]]:
     """Yield the claims to the direction, to the type and to the status."""
-    for role, score in (("direction", _direction), ("type", _type), ("status", _status)):
+    for purpose, score in (("direction", _direction), ("type", _type), ("status", _status)):
 
-        def with_name(column: Column, role: str = role, score: Callable = score) -> float:
-            by_values = score(column) if _may_hold_words(column, role) else 0
-            by_name = usual_score(column, role) * BY_NAME_ONLY / USUAL
+        def with_name(column: Column, purpose: str = purpose, score: Callable = score) -> float:
+            by_values = score(column) if _may_hold_words(column, purpose) else 0
+            by_name = usual_score(column, purpose) * BY_NAME_ONLY / USUAL
             return (by_values + by_name - column.at / 1e6) / (10 if column.is_partition else 1)
 
-        yield claims_to(offer, role, with_name)
+        yield claims_to(offer, purpose, with_name)
 
 
-def _may_hold_words(column: Column, role: str) -> bool:
-    is_labelled = role == "direction" and column.share(words.LABELLED) > MIN_SHARE
+def _may_hold_words(column: Column, purpose: str) -> bool:
+    is_labelled = purpose == "direction" and column.share(words.LABELLED) > MIN_SHARE
     return (
-        len(column.counts) <= MAX_WORDS or is_labelled or (role == "status" and is_answer(column))
+        len(column.counts) <= MAX_WORDS
+        or is_labelled
+        or (purpose == "status" and is_answer(column))
     )
 
 

@@ -34,22 +34,24 @@ def decoded(offer: Offer, reading: Reading) -> Reading:
     return reading
 
 
-def _coded(offer: Offer, reading: Reading, role: str) -> Iterator[tuple[Column, list[str]]]:
-    """Yield the role's column, and then each that might take it, with its unknown values."""
-    own = [reading.roles[role]] if role in reading.roles else []
-    is_known = any(filter(None, reading.meanings(role)))
-    by_name = [reading.roles[r] for r in ("type", "status") if r in reading.roles and r != role]
+def _coded(offer: Offer, reading: Reading, purpose: str) -> Iterator[tuple[Column, list[str]]]:
+    """Yield the purpose's column, and then each that might take it, with its unknown values."""
+    own = [reading.purposes[purpose]] if purpose in reading.purposes else []
+    is_known = any(filter(None, reading.meanings(purpose)))
+    by_name = [
+        reading.purposes[p] for p in ("type", "status") if p in reading.purposes and p != purpose
+    ]
     others = [c for c in by_name if c.share(words.KNOWN) < claims.MIN_SHARE] + unused(
         offer, reading
     )
     # A type that says `voice` throughout tells nothing, so a better one may be beside it.
-    is_settled = is_known and (role == "direction" or len(own[0].counts) > 1)
-    for column in dict.fromkeys(own + ([] if is_settled or not offer.is_open(role) else others)):
-        unknown = [v for v in sorted(column.counts) if not meaning_of(v, role, reading.words)]
+    is_settled = is_known and (purpose == "direction" or len(own[0].counts) > 1)
+    for column in dict.fromkeys(own + ([] if is_settled or not offer.is_open(purpose) else others)):
+        unknown = [v for v in sorted(column.counts) if not meaning_of(v, purpose, reading.words)]
         is_of_a_party = column not in own and any(
-            column.follows_from(reading.roles[r])
+            column.follows_from(reading.purposes[r])
             for r in ("caller", "callee")
-            if r in reading.roles
+            if r in reading.purposes
         )
         is_few = 1 < len(column.counts) <= MAX_CODES or (column in own and len(unknown) == 1)
         is_explained = column not in own and column.says(
@@ -76,12 +78,12 @@ def _is_charged(offer: Offer) -> Callable[[int], bool]:
 
 def _direction(offer: Offer, reading: Reading) -> Reading:
     """Tell outgoing from incoming codes, where the headings leave open who dialled."""
-    by_names = first_party_from_names(reading.roles)
+    by_names = first_party_from_names(reading.purposes)
     if "caller" in (by_names, offer.settings.input.first_party) or reading.words.incoming:
         return reading
     candidates, doubts = _coded(offer, reading, "direction"), []
     for column, unknown in sorted(candidates, key=lambda c: not _is_about_direction(c[0], reading)):
-        is_own = column is reading.roles.get("direction")
+        is_own = column is reading.purposes.get("direction")
         if is_own and column.share(words.DIRECTIONS) >= claims.MIN_SHARE:
             return _with_other_words(offer, reading, column, unknown)
         twins = [(column.lower[a], column.lower[b]) for a, b in reading.mirrored]
@@ -109,7 +111,7 @@ def _direction(offer: Offer, reading: Reading) -> Reading:
 
 
 def _silent_values(reading: Reading, column: Column) -> set[str]:
-    length = reading.roles.get("duration")
+    length = reading.purposes.get("duration")
     return _values_where(column, length.is_zero) if length else set()
 
 
@@ -137,7 +139,7 @@ def _which_are_incoming(
 
 def _is_about_direction(column: Column, reading: Reading) -> bool:
     is_of_a_type = column.says(say.SERVICE) and len(column.counts) != 2
-    return column is reading.roles.get("direction") or (
+    return column is reading.purposes.get("direction") or (
         column.says(say.DIRECTION) and not is_of_a_type
     )
 
@@ -170,7 +172,7 @@ def _outgoing_codes(
     offer: Offer, reading: Reading, column: Column, twins: list[tuple[str, str]]
 ) -> set[str]:
     """Return the codes that mean outgoing, or none if the evidence leaves any in doubt."""
-    is_charged, length = _is_charged(offer), reading.roles.get("duration")
+    is_charged, length = _is_charged(offer), reading.purposes.get("duration")
     talked = [row for row in reading.rows if not (length and length.is_zero(row))]
     charged = {
         value
@@ -197,7 +199,7 @@ def _outgoing_codes(
 
 def _is_android(reading: Reading, column: Column) -> bool:
     """Recognise Android's table of calls: times in milliseconds, and 3 for calls of no length."""
-    length, start = reading.roles.get("duration"), reading.roles.get("start")
+    length, start = reading.purposes.get("duration"), reading.purposes.get("start")
     if not (length and start and column.says("type*") and column.counts.keys() <= set("1234567")):
         return False
     is_in_millis = start.mostly(lambda value: len(value) == 13 and value.isdigit())
@@ -212,14 +214,14 @@ def _is_teleservice(column: Column) -> bool:
 
 def _messages(offer: Offer, reading: Reading) -> Reading:
     """Tell messages from unanswered calls, where a code marks rows that have no length."""
-    length, is_charged = reading.roles.get("duration"), _is_charged(offer)
+    length, is_charged = reading.purposes.get("duration"), _is_charged(offer)
     if not length or reading.words.messages:
         return reading
     doubts = []
     for column, unknown in _coded(offer, reading, "type"):
         silent = _values_where(column, length.is_zero, least=2) & set(unknown)
         is_explained = all(reading.has_no_talk[row] for v in silent for row in _rows_of(column, v))
-        if is_explained or column.says(say.RESULT) or column is reading.roles.get("direction"):
+        if is_explained or column.says(say.RESULT) or column is reading.purposes.get("direction"):
             continue
         charged = silent & _values_where(column, is_charged)
         if _is_teleservice(column):
@@ -235,7 +237,7 @@ def _messages(offer: Offer, reading: Reading) -> Reading:
         as_messages, as_calls = (
             {"columns.type": column.name, f"input.{m}": values} for m in ("messages", "voice")
         )
-        is_grave = column.says(say.SERVICE) or column is reading.roles.get("type")
+        is_grave = column.says(say.SERVICE) or column is reading.purposes.get("type")
         is_grave = is_grave or not column.is_named
         doubts.append(Doubt(question, (as_messages, as_calls)[:: 1 if is_grave else -1], is_grave))
     return reading.doubting(*sorted(doubts, key=lambda doubt: not doubt.is_grave)[:1])
@@ -243,10 +245,10 @@ def _messages(offer: Offer, reading: Reading) -> Reading:
 
 def _results(offer: Offer, reading: Reading) -> Reading:
     """Doubt the unknown values of a result, unless the durations already tell them apart."""
-    length = reading.roles.get("duration")
+    length = reading.purposes.get("duration")
     for column, unknown in _coded(offer, reading, "status"):
-        is_own = column is reading.roles.get("status")
-        if (column in reading.roles.values() and not is_own) or claims.is_answer(column):
+        is_own = column is reading.purposes.get("status")
+        if (column in reading.purposes.values() and not is_own) or claims.is_answer(column):
             continue
         lengths = {
             value: [n for row in _rows_of(column, value) if length and (n := length.amounts[row])]
@@ -277,7 +279,7 @@ def _results(offer: Offer, reading: Reading) -> Reading:
         named = {"columns.status": column.name}
         some = named | {"input.unanswered": tuple(guess)}
         none = named | {"input.answered": tuple(open_values)}
-        is_grave = bool(ringing) or not (length or reading.roles.get("end"))
+        is_grave = bool(ringing) or not (length or reading.purposes.get("end"))
         return reading.doubting(
             Doubt(question, (some, none) if is_grave else (none, some), is_grave)
         )

@@ -1,4 +1,4 @@
-"""Complete the best reading with the roles that follow from it, or that go by their names alone."""
+"""Complete the best reading with the purposes that follow from it, or that go by name alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from callweave.ingest.detect.party_claims import NUMBER_KINDS, party_score, part
 from callweave.ingest.detect.profile import Column, mostly
 from callweave.ingest.detect.reading import Reading
 
-NAMED_ROLES = (
+NAMED_PURPOSES = (
     *("cost", "record_id", "linked_id"),
     *("caller_cell", "callee_cell", "caller_imei", "callee_imei"),
 )
@@ -23,41 +23,41 @@ UNITS = (1, 0.001, 60, 0.1, 0.01, 1e-6, 1e-9)  # that two columns of times can t
 
 
 def completed(offer: Offer, reading: Reading) -> Reading:
-    """Add the roles that the settings name, and then those that are still open."""
-    reading = replace(reading, roles={**reading.roles, **offer.given(*offer.named)})
-    for role in filter(offer.is_open, NAMED_ROLES):
-        named = (column for column in unused(offer, reading) if claims.usual_score(column, role))
-        if column := max(named, key=lambda c: claims.usual_score(c, role), default=None):
-            reading = reading.adding(**{role: column})
+    """Add the purposes that the settings name, and then those that are still open."""
+    reading = replace(reading, purposes={**reading.purposes, **offer.given(*offer.named)})
+    for purpose in filter(offer.is_open, NAMED_PURPOSES):
+        named = (column for column in unused(offer, reading) if claims.usual_score(column, purpose))
+        if column := max(named, key=lambda c: claims.usual_score(c, purpose), default=None):
+            reading = reading.adding(**{purpose: column})
     for step in (_with_equipment, _with_fallbacks, _with_lengths, _with_ids_of_calls):
         reading = step(offer, reading)
     return reading.with_flag_words()
 
 
 def unused(offer: Offer, reading: Reading) -> list[Column]:
-    """Return the file's own columns that have no role."""
-    taken = set(reading.roles.values())
+    """Return the file's own columns that have no purpose."""
+    taken = set(reading.purposes.values())
     return [column for column in offer.free if not (column in taken or column.is_partition)]
 
 
-def stand_ins(offer: Offer, reading: Reading, role: str) -> list[Column]:
+def stand_ins(offer: Offer, reading: Reading, purpose: str) -> list[Column]:
     """Return the unused columns of numbers that are filled where a party's own column is empty."""
-    party = reading.roles.get(role)
+    party = reading.purposes.get(purpose)
     gaps = [row for row in reading.rows if party and not party.ids[row]]
-    if len(gaps) < max(0.05 * len(reading.rows), 1) or not offer.is_open(f"{role}_fallback"):
+    if len(gaps) < max(0.05 * len(reading.rows), 1) or not offer.is_open(f"{purpose}_fallback"):
         return []
     return [
         column
         for column in offer.free
-        if column not in [reading.roles.get(r) for r in (*PARTIES, "duration", "start")]
+        if column not in [reading.purposes.get(p) for p in (*PARTIES, "duration", "start")]
         and not column.is_partition
         and (
-            party_score(column.name, role) is not None
+            party_score(column.name, purpose) is not None
             or party_style(column.name, "caller") == "owning"
         )
         and column.share_of(*NUMBER_KINDS) > 0.8
         and (
-            party_score(column.name, role)
+            party_score(column.name, purpose)
             or column.share_of("phone number") > 0.8
             or column.filled < 0.95
         )
@@ -67,12 +67,12 @@ def stand_ins(offer: Offer, reading: Reading, role: str) -> list[Column]:
 
 def _with_equipment(offer: Offer, reading: Reading) -> Reading:
     """Take a plain cell or IMEI for that of the line, in a log that names its owner first."""
-    if first_party_from_names(reading.roles) != "owner":
+    if first_party_from_names(reading.purposes) != "owner":
         return reading
-    for role, names in say.OF_THE_LINE.items():
+    for purpose, names in say.OF_THE_LINE.items():
         named = [column for column in unused(offer, reading) if column.canonical in names.split()]
-        if named and offer.is_open(role) and role not in reading.roles:
-            reading = reading.adding(**{role: named[0]})
+        if named and offer.is_open(purpose) and purpose not in reading.purposes:
+            reading = reading.adding(**{purpose: named[0]})
     return reading
 
 
@@ -82,15 +82,16 @@ def _with_fallbacks(offer: Offer, reading: Reading) -> Reading:
     A switch's records also leave out the party whose line they are about, and name it apart.
     """
     is_one_sided = not any(a and b for a, b in reading.ends)
-    for role in PARTIES:
-        for column in stand_ins(offer, reading, role):
+    for purpose in PARTIES:
+        for column in stand_ins(offer, reading, purpose):
             both = sum(
-                bool(a and b) for a, b in zip(reading.roles[role].ids, column.ids, strict=True)
+                bool(a and b)
+                for a, b in zip(reading.purposes[purpose].ids, column.ids, strict=True)
             )
             is_the_line = is_one_sided and party_style(column.name, "caller") == "owning"
-            is_other_half = both <= 0.1 * len(reading.rows) and party_score(column.name, role)
+            is_other_half = both <= 0.1 * len(reading.rows) and party_score(column.name, purpose)
             if is_the_line or is_other_half:
-                reading = reading.adding(**{f"{role}_fallback": column})
+                reading = reading.adding(**{f"{purpose}_fallback": column})
                 break
     return reading
 
@@ -98,12 +99,14 @@ def _with_fallbacks(offer: Offer, reading: Reading) -> Reading:
 def _with_lengths(offer: Offer, reading: Reading) -> Reading:
     """Measure a duration's unit against two columns of times, or take those for the length."""
     times = [c for c in offer.columns if c.time_form == "moment" or claims.tells_the_time(c)][:6]
-    start = reading.roles.get("time") or reading.roles.get("start")
-    length = reading.roles.get("duration")
+    start = reading.purposes.get("time") or reading.purposes.get("start")
+    length = reading.purposes.get("duration")
     is_open = all(map(offer.is_open, ("duration", "answer", "end")))
     if is_open and start and length and (talk := _talk_within(length, start, times)):
-        roles = {role: column for role, column in reading.roles.items() if role != "duration"}
-        return replace(reading, roles=roles | talk)
+        purposes = {
+            purpose: column for purpose, column in reading.purposes.items() if purpose != "duration"
+        }
+        return replace(reading, purposes=purposes | talk)
     if length and not unit_in_name(length.name):
         reading = replace(reading, unit=unit_by_times(length, times))
     if length or not (start and offer.is_open("duration") and offer.is_open("end")):
@@ -192,13 +195,13 @@ def _with_ids_of_calls(offer: Offer, reading: Reading) -> Reading:
         if column.says(say.PART) and is_often_first and all(map(str.isdigit, column.values)):
             reading = reading.adding(part=column)
             break
-    status = reading.roles.get("status")
-    if "linked_id" in reading.roles or not offer.is_open("linked_id"):
+    status = reading.purposes.get("status")
+    if "linked_id" in reading.purposes or not offer.is_open("linked_id"):
         return reading
     # The rows of one call start at different times, but are answered in the same second.
     is_exact_answer = status and claims.is_answer(status) and status.time_form == "moment"
     if status and is_exact_answer and status.is_exact and offer.settings.input.repeats == "all":
         return reading.adding(linked_id=status)
     # A SIP call has one Call-ID, but a further INVITE each time that it is put on hold.
-    is_sip = "invite" in reading.cells("type") and "call_id" in reading.roles
-    return reading.adding(linked_id=reading.roles["call_id"]) if is_sip else reading
+    is_sip = "invite" in reading.cells("type") and "call_id" in reading.purposes
+    return reading.adding(linked_id=reading.purposes["call_id"]) if is_sip else reading

@@ -95,16 +95,16 @@ class SampledParties:
 
         A file without a caller column is remembered too, because its name must supply that party.
         """
-        roles = dict(layout.roles)
-        if layout.kind != "calls" or "callee" not in roles:
+        purposes = dict(layout.purposes)
+        if layout.kind != "calls" or "callee" not in purposes:
             return
-        if "caller" not in roles:
+        if "caller" not in purposes:
             # Only its file and column names are needed, so free the sampled text.
             self._named_after_owner.append(replace(sample, lines=(), text=""))
         if len(self._files) >= MAX_SAMPLED_IDS:
             return
-        for role in roles.keys() & headers.PARTIES:
-            for party in sample.values(roles[role]):
+        for purpose in purposes.keys() & headers.PARTIES:
+            for party in sample.values(purposes[purpose]):
                 self._files.setdefault(unwrap_party(party), sample.file)
 
     def check(self, settings: Settings) -> None:

@@ -29,19 +29,19 @@ def pinned_settings(
         layout: The layout, with its date order and first party decided.
         values: Every value of the direction, the status and the type in the log, in lower case.
     """
-    roles = dict(layout.roles)
+    purposes = dict(layout.purposes)
     pinned: dict[str, Any] = {"input.pinned": True, "input.format": layout.format}
     if layout.shape.container == "gml" or layout.shape.columns[:2] == ("row", "column"):
         return pinned
-    for role in filter(roles.__contains__, ColumnSettings.model_fields):
-        pinned[f"columns.{role}"] = layout.name_of(role) or str(roles[role] + 1)
-    if layout.kind == "calls" and "caller" not in roles:
+    for purpose in filter(purposes.__contains__, ColumnSettings.model_fields):
+        pinned[f"columns.{purpose}"] = layout.name_of(purpose) or str(purposes[purpose] + 1)
+    if layout.kind == "calls" and "caller" not in purposes:
         pinned["columns.caller"] = ""
     if layout.date_order in ("dmy", "mdy"):
         pinned["input.date_order"] = layout.date_order
-    if roles.keys() & {"duration", "cost", "weight"} and not layout.shape.types:
+    if purposes.keys() & {"duration", "cost", "weight"} and not layout.shape.types:
         pinned["input.decimal_mark"] = "comma" if layout.mark == "," else "point"
-    if "duration" in roles:
+    if "duration" in purposes:
         unit = next(u for u in UNITS if headers.SECONDS_PER_UNIT[u] == layout.seconds_per_unit)
         pinned["input.duration_unit"] = HOURS_AND_MINUTES if layout.has_hours_and_minutes else unit
         lengths = lengths_in(sample, layout)
@@ -50,29 +50,29 @@ def pinned_settings(
     if layout.kind == "calls":
         pinned["input.ids"] = "as_written" if layout.keeps_names else "numbers"
         pinned["input.id_kinds"] = sorted({k for c in _parties(sample, layout) for k in c.kinds})
-    if layout.first_party and "direction" in roles:
+    if layout.first_party and "direction" in purposes:
         pinned["input.first_party"] = layout.first_party
-    for role, found in values.items():
+    for purpose, found in values.items():
         for value in sorted(filter(None, found)):
-            pinned.setdefault(f"input.{_meaning_in(layout, role, value)}", []).append(value)
+            pinned.setdefault(f"input.{_meaning_in(layout, purpose, value)}", []).append(value)
     return pinned
 
 
-def _meaning_in(layout: Layout, role: str, value: str) -> str:
+def _meaning_in(layout: Layout, purpose: str, value: str) -> str:
     """Return the list in which a value must stand to be read as the layout now reads it."""
     rules = layout.rules
-    if role == "status" and (rules.answered or rules.unanswered):
+    if purpose == "status" and (rules.answered or rules.unanswered):
         answered, unanswered = (
             {w.lower() for w in of} for of in (rules.answered, rules.unanswered)
         )
         is_answered = (value in answered or not answered) and value not in unanswered
         return "answered" if is_answered and value not in layout.words.unanswered else "unanswered"
     usual = {"direction": "outgoing", "status": "answered", "type": "voice"}
-    return meaning_of(value, role, layout.words) or usual[role]
+    return meaning_of(value, purpose, layout.words) or usual[purpose]
 
 
 def _parties(sample: Sample, layout: Layout) -> list[Column]:
-    ends = ((role, at) for role, at in layout.roles if role in headers.PARTIES)
+    ends = ((purpose, at) for purpose, at in layout.purposes if purpose in headers.PARTIES)
     return [Column(at, sample.shape.columns[at], sample.column(at)) for _, at in ends]
 
 
@@ -85,9 +85,9 @@ def check(sample: Sample, layout: Layout, settings: Settings) -> None:
         )
 
 
-def new_word_cause(column: str, role: str, words: Iterable[str]) -> str:
+def new_word_cause(column: str, purpose: str, words: Iterable[str]) -> str:
     """Return the sentence that names the values of a column that no pinned list has."""
-    lists = " or ".join(f"input.{meaning}" for meaning in MEANINGS[role])
+    lists = " or ".join(f"input.{meaning}" for meaning in MEANINGS[purpose])
     shown = ", ".join(
         w[:40] if len(w) <= 4 else headers.names_for_message([w]) for w in sorted(words)
     )
@@ -95,10 +95,10 @@ def new_word_cause(column: str, role: str, words: Iterable[str]) -> str:
 
 
 def _breaches(sample: Sample, layout: Layout, settings: Settings) -> Iterator[str]:
-    roles, pinned = dict(layout.roles), settings.input
+    purposes, pinned = dict(layout.purposes), settings.input
 
-    def texts(role: str) -> list[str]:
-        found = sample.values(roles[role]) if role in roles else []
+    def texts(purpose: str) -> list[str]:
+        found = sample.values(purposes[purpose]) if purpose in purposes else []
         return [value for value in found if value.lower() not in spelling.EMPTY]
 
     for column in _parties(sample, layout) if pinned.id_kinds else ():
@@ -113,7 +113,7 @@ def _breaches(sample: Sample, layout: Layout, settings: Settings) -> Iterator[st
             yield f"The dates in {name} are now {shown}, against input.date_order."
         if not mostly(starts[:200], lambda start: spelling.is_timestamp(start, layout.clock), 0.5):
             yield f"{name} no longer holds times."
-    amounts = [text for role in ("duration", "cost", "weight") for text in texts(role)]
+    amounts = [text for purpose in ("duration", "cost", "weight") for text in texts(purpose)]
     mark = DECIMAL_MARKS.get(pinned.decimal_mark)
     if mark and not layout.shape.types and spelling.decimal_mark_of(amounts)[0] not in (None, mark):
         yield f"The amounts no longer have the decimal mark of input.decimal_mark: {mark}"

@@ -60,7 +60,7 @@ def is_edge_list(offer: Offer) -> bool:
 
 
 def edge_reading(offer: Offer) -> Reading | None:
-    """Read the columns as an edge list, whose ends take the roles `caller` and `callee`."""
+    """Read the columns as an edge list, whose ends take the purposes `caller` and `callee`."""
     columns = [column for column in offer.free if not column.is_partition]
     is_headed = any(column.is_named for column in offer.columns if not column.is_partition)
     doubts = []
@@ -84,27 +84,27 @@ def edge_reading(offer: Offer) -> Reading | None:
         columns = [*filter(None, by_name), *(c for c in columns if c not in by_name)]
     elif at := find_ends([column.name for column in columns]):
         columns = [*(columns[n] for n in at), *(c for n, c in enumerate(columns) if n not in at)]
-    roles = offer.given(*PARTIES, "weight", "start", "time")
-    if "caller" in roles and not is_headed:
-        columns = [column for column in columns if column.at > roles["caller"].at] or columns
-    for role in PARTIES:
-        if role not in roles and columns:
-            roles[role] = columns.pop(0)
-    if not PARTIES.keys() <= roles.keys():
+    purposes = offer.given(*PARTIES, "weight", "start", "time")
+    if "caller" in purposes and not is_headed:
+        columns = [column for column in columns if column.at > purposes["caller"].at] or columns
+    for purpose in PARTIES:
+        if purpose not in purposes and columns:
+            purposes[purpose] = columns.pop(0)
+    if not PARTIES.keys() <= purposes.keys():
         return None
     meaning = offer.settings.input.third_column
     if is_headed:
         weights = [c for c in columns if meaning == "weight" or _bare_name(c) in WEIGHT_NAMES]
-        roles |= (
+        purposes |= (
             {"weight": weights[0]}
             if weights and meaning != "time" and offer.is_open("weight")
             else {}
         )
-        times = max(claims.start_claims(offer), key=lambda claim: claim.score).roles
+        times = max(claims.start_claims(offer), key=lambda claim: claim.score).purposes
         if all(c in columns and (c.canonical in say.KNOWN_NAMES) for c in times.values()):
-            roles = {**times, **roles}
-        for column in columns if "weight" not in roles and offer.is_open("weight") else ():
-            if column not in roles.values() and column.positive and not column.says("id"):
+            purposes = {**times, **purposes}
+        for column in columns if "weight" not in purposes and offer.is_open("weight") else ():
+            if column not in purposes.values() and column.positive and not column.says("id"):
                 question = f"{column} may be the weight of each edge, and is not used."
                 doubts.append(either(question, "columns.weight", "", column.name, is_grave=False))
                 break
@@ -114,8 +114,8 @@ def edge_reading(offer: Offer) -> Reading | None:
             question = f"The edge list's third column was read as a {meaning}."
             doubts.append(either(question, "input.third_column", meaning, other, is_grave=False))
         if meaning != "auto":
-            roles.setdefault("weight" if meaning == "weight" else "start", columns[0])
-    return Reading(roles, doubts=tuple(doubts))
+            purposes.setdefault("weight" if meaning == "weight" else "start", columns[0])
+    return Reading(purposes, doubts=tuple(doubts))
 
 
 def _label_among(columns: Sequence[Column]) -> Column | None:

@@ -64,7 +64,7 @@ def match_by_names(columns: Sequence[str], settings: Settings) -> tuple[str, For
         needed = {"caller", "callee"}
         if rules.columns["caller"] == (FILE_NAME,) and not _may_name_a_caller(columns, settings):
             needed = {"callee"}
-        if has_signature and roles_in(columns, rules).keys() >= needed:
+        if has_signature and purposes_in(columns, rules).keys() >= needed:
             return name, rules
     return None
 
@@ -87,21 +87,21 @@ def match_by_position(sample: Sample, settings: Settings) -> tuple[str, Format, 
     return next(iter(fitting or (same_width if settings.input.format != "auto" else [])), None)
 
 
-def roles_in(columns: Sequence[str], rules: Format) -> dict[str, int]:
-    """Map each role that a format describes, such as `start`, to its index in `columns`, if any."""
+def purposes_in(columns: Sequence[str], rules: Format) -> dict[str, int]:
+    """Map each purpose in a format, such as `start`, to its index in `columns`, if any."""
     names = [canonical_name(column) for column in columns]
-    roles: dict[str, int] = {
-        role: names.index(canonical_name(wanted))
-        for role, choices in rules.columns.items()
+    purposes: dict[str, int] = {
+        purpose: names.index(canonical_name(wanted))
+        for purpose, choices in rules.columns.items()
         # Later entries overwrite earlier ones, so reversing lets the first choice win.
         for wanted in reversed(choices)
         if canonical_name(wanted) in names
     }
     # A file of only incoming or only outgoing calls may have a column for just the other party.
     # The missing party is then the owner of the line.
-    if "owner" in roles and roles.keys() & PARTIES:
-        return dict.fromkeys(PARTIES, roles["owner"]) | roles
-    return roles
+    if "owner" in purposes and purposes.keys() & PARTIES:
+        return dict.fromkeys(PARTIES, purposes["owner"]) | purposes
+    return purposes
 
 
 def _may_name_a_caller(columns: Sequence[str], settings: Settings) -> bool:
@@ -111,17 +111,17 @@ def _may_name_a_caller(columns: Sequence[str], settings: Settings) -> bool:
 
 def _values_fit(sample: Sample, rules: Format) -> bool:
     """Tell whether a format finds both parties, and mostly readable starts, lengths and results."""
-    roles = roles_in(sample.shape.columns, rules)
+    purposes = purposes_in(sample.shape.columns, rules)
     tests = {"start": is_timestamp, "duration": is_amount}
     known = in_lower_case(rules.answered)
-    statuses = sample.values(roles["status"]) if known and "status" in roles else []
+    statuses = sample.values(purposes["status"]) if known and "status" in purposes else []
     is_ever_answered = any(status.lower() in known for status in statuses)
     if statuses and not (is_ever_answered or mostly(statuses, lambda s: value_matches(s, RESULTS))):
         return False
-    return roles.keys() >= {"caller", "callee"} and all(
-        mostly(sample.column(roles[role])[:50], test, share=0.5)
-        for role, test in tests.items()
-        if role in roles
+    return purposes.keys() >= {"caller", "callee"} and all(
+        mostly(sample.column(purposes[purpose])[:50], test, share=0.5)
+        for purpose, test in tests.items()
+        if purpose in purposes
     )
 
 

@@ -23,14 +23,14 @@ def with_known_header(sample: Sample, settings: Settings) -> Sample | None:
     """Apply the first line that names both parties, both ends of an edge or a format's columns."""
 
     def is_header(cells: list[str]) -> bool:
-        named = headers.named_roles(cells, settings)
+        named = headers.named_purposes(cells, settings)
         names = set(map(canonical_name, cells))
-        parties = [role for role in PARTIES if getattr(settings.columns, role) != ""]
+        parties = [purpose for purpose in PARTIES if getattr(settings.columns, purpose) != ""]
         is_named = (
-            role in named
-            if getattr(settings.columns, role)
-            else names & set(say.USUAL_NAMES[role].split())
-            for role in parties
+            purpose in named
+            if getattr(settings.columns, purpose)
+            else names & set(say.USUAL_NAMES[purpose].split())
+            for purpose in parties
         )
         is_of_numbers = all(cells[at].isdigit() for at in named.values()) and named
         has_parties = all(is_named) and not is_of_numbers
@@ -42,11 +42,11 @@ def with_known_header(sample: Sample, settings: Settings) -> Sample | None:
 def with_unfamiliar_header(sample: Sample) -> Sample | None:
     """Apply the first row of a result of `without_header`, if it is a header of unknown names."""
 
-    def has_role_names(cells: list[str]) -> bool:
+    def has_purpose_names(cells: list[str]) -> bool:
         is_wordy = not any(re.search(r"\d{3}", cell) for cell in cells)
-        has_parties = all(any(party_style(c, role) for c in cells) for role in PARTIES)
-        has_role = any(canonical_name(cell) in say.KNOWN_NAMES for cell in cells)
-        return (is_wordy and has_role) or (has_parties and all(c[:1].isalpha() for c in cells))
+        has_parties = all(any(party_style(c, purpose) for c in cells) for purpose in PARTIES)
+        has_purpose = any(canonical_name(cell) in say.KNOWN_NAMES for cell in cells)
+        return (is_wordy and has_purpose) or (has_parties and all(c[:1].isalpha() for c in cells))
 
     def is_of_a_data_frame(cells: list[str]) -> bool:
         return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
@@ -61,8 +61,8 @@ def with_unfamiliar_header(sample: Sample) -> Sample | None:
     if headed := delimited.first_row_as_header(sample):
         return headed
     # This finds a header above rows that hold no numbers.
-    is_headed = delimited.with_header(only_first, has_role_names)
-    return is_headed and delimited.with_header(sample, has_role_names)
+    is_headed = delimited.with_header(only_first, has_purpose_names)
+    return is_headed and delimited.with_header(sample, has_purpose_names)
 
 
 def mendings(sample: Sample) -> Iterator[Sample]:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from callweave.errors import InputError
 from callweave.settings.tree import Settings
 
-# The roles of the two parties, and what messages call them.
+# The purposes of the two parties, and what messages call them.
 PARTIES = {"caller": "the calling number", "callee": "the called number"}
 SECONDS_PER_UNIT = {
     unit: seconds
@@ -50,29 +50,31 @@ def words_of(column_name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", spaced.lower().replace("ı", "i")))
 
 
-def roles_from_settings(place: str, columns: Sequence[str], settings: Settings) -> dict[str, int]:
+def purposes_from_settings(
+    place: str, columns: Sequence[str], settings: Settings
+) -> dict[str, int]:
     """Return the columns that settings such as `columns.start=NAME` choose, as {"start": index}.
 
     Raises:
         InputError: A named column does not exist. The message begins with `place`, the file's name.
     """
-    roles = named_roles(columns, settings)
-    for role, name in settings.columns.model_dump(exclude_none=True).items():
-        if name and role not in roles:
+    purposes = named_purposes(columns, settings)
+    for purpose, name in settings.columns.model_dump(exclude_none=True).items():
+        if name and purpose not in purposes:
             raise InputError(
                 f"{place}: there is no column {name} (found: {names_for_message(columns)}). "
-                f"Correct the setting columns.{role}, or the file."
+                f"Correct the setting columns.{purpose}, or the file."
             )
-    return roles
+    return purposes
 
 
-def check_distinct(place: str, columns: Sequence[str], roles: dict[str, int]) -> None:
+def check_distinct(place: str, columns: Sequence[str], purposes: dict[str, int]) -> None:
     """Raise an `InputError` if a column that is used shares its name with another column.
 
-    `place` is the file's name, for the message, and the values of `roles` are the used columns.
+    `place` is the file's name, for the message, and the values of `purposes` are the used columns.
     """
     names = [column.strip().lower() for column in columns]
-    for index in roles.values():
+    for index in purposes.values():
         if names.count(names[index]) > 1:
             raise InputError(f"{place}: two columns are called {columns[index]}. Rename one.")
 
@@ -116,11 +118,11 @@ def _name_and_unit(column: str) -> tuple[str, str]:
     return name, unit.removeprefix("in")
 
 
-def named_roles(columns: Sequence[str], settings: Settings) -> dict[str, int]:
-    """Return the column index of each role whose `columns.<role>` setting matches a column."""
+def named_purposes(columns: Sequence[str], settings: Settings) -> dict[str, int]:
+    """Return the index of the column that each `columns.<purpose>` setting matches, if any."""
     lower_names = [column.strip().lower() for column in columns]
     return {
-        role: lower_names.index(name.strip().lower())
-        for role, name in settings.columns
+        purpose: lower_names.index(name.strip().lower())
+        for purpose, name in settings.columns
         if name and name.strip().lower() in lower_names
     }

@@ -106,7 +106,7 @@ def _pool_key(sample: Sample) -> tuple:
 
 
 def _offer(sample: Sample, pool: Sequence[Sample], settings: Settings) -> Offer:
-    named = headers.roles_from_settings(sample.place, sample.shape.columns, settings)
+    named = headers.purposes_from_settings(sample.place, sample.shape.columns, settings)
     return Offer(profile(pool), named, settings)
 
 
@@ -118,12 +118,12 @@ def _best_mending(sample: Sample, settings: Settings) -> Sample | None:
     """Return the sample under the header that fits its rows and reads clearly best, if any."""
     scored = []
     for mended in header_row.mendings(sample):
-        named = headers.named_roles(mended.shape.columns, settings)
+        named = headers.named_purposes(mended.shape.columns, settings)
         if reading := choose(Offer(profile([mended]), named, settings), _listed_words(settings)):
-            roles = {role: column.at for role, column in reading.roles.items()}
-            scored.append((reading.score + 2 * USUAL * len(named), roles, mended))
-    score, roles, best = max(scored, key=lambda found: found[0], default=(0, {}, None))
-    return None if any(score - s < MARGIN and other != roles for s, other, _ in scored) else best
+            purposes = {purpose: column.at for purpose, column in reading.purposes.items()}
+            scored.append((reading.score + 2 * USUAL * len(named), purposes, mended))
+    score, purposes, best = max(scored, key=lambda found: found[0], default=(0, {}, None))
+    return None if any(score - s < MARGIN and other != purposes for s, other, _ in scored) else best
 
 
 def _read(sample: Sample, pool: Sequence[Sample], settings: Settings) -> Layout:
@@ -137,13 +137,13 @@ def _read(sample: Sample, pool: Sequence[Sample], settings: Settings) -> Layout:
         reading = choose(offer, _listed_words(settings))
     if not reading or not _says_who_dialled(reading):
         raise _no_parties_error(sample, offer)
-    roles = {role: column.at for role, column in reading.roles.items()}
-    headers.check_distinct(sample.place, sample.shape.columns, roles)
-    for column in (reading.roles[role] for role in PARTIES if role in reading.roles):
+    purposes = {purpose: column.at for purpose, column in reading.purposes.items()}
+    headers.check_distinct(sample.place, sample.shape.columns, purposes)
+    for column in (reading.purposes[purpose] for purpose in PARTIES if purpose in reading.purposes):
         if sample.shape.container == "json" and any(v[0] in "{[" for v in column.values):
             raise InputError(f"{sample.place}: {column} holds lists. Write one party in each row.")
     return replace(
-        _layout(sample, kind, roles)[1],
+        _layout(sample, kind, purposes)[1],
         words=reading.words,
         first_party=reading.first_party,
         seconds_per_unit=reading.unit or 1.0,
@@ -154,7 +154,7 @@ def _read(sample: Sample, pool: Sequence[Sample], settings: Settings) -> Layout:
 def _says_who_dialled(reading: Reading) -> bool:
     """Tell whether there is a caller, a direction, or at least a doubt about one."""
     asks = any("columns.direction" in doubt.answers[0] for doubt in reading.doubts)
-    return asks or bool({"caller", "direction"} & reading.roles.keys())
+    return asks or bool({"caller", "direction"} & reading.purposes.keys())
 
 
 def _no_parties_error(sample: Sample, offer: Offer) -> InputError:
@@ -162,8 +162,8 @@ def _no_parties_error(sample: Sample, offer: Offer) -> InputError:
     names = headers.names_for_message(sample.shape.columns)
     callers = [c for c in offer.columns if (party_score(c.name, "caller") or 0) >= USUAL]
     callers = [*offer.given("caller").values()] or callers
-    role = "callee" if callers else "caller"
-    question = f"no column looks like {PARTIES[role]} (found: {names})."
+    purpose = "callee" if callers else "caller"
+    question = f"no column looks like {PARTIES[purpose]} (found: {names})."
     if not any(column.is_named for column in offer.columns):
         line = headers.mask_digits(sample.first_line)[:120] if sample.column(0) else ""
         question = f"no header names the calling and called numbers (the first line is: {line})."
@@ -189,25 +189,25 @@ def code_page_notes(sample: Sample, settings: Settings) -> tuple[str, ...]:
     )
 
 
-def _layout(sample: Sample, kind: Kind, roles: Mapping[str, int]) -> Detected:
-    return sample, Layout(sample.shape, kind, format=kind, roles=tuple(sorted(roles.items())))
+def _layout(sample: Sample, kind: Kind, purposes: Mapping[str, int]) -> Detected:
+    return sample, Layout(sample.shape, kind, format=kind, purposes=tuple(sorted(purposes.items())))
 
 
 def _layout_from_format(name: str, rules: Format, sample: Sample, settings: Settings) -> Detected:
     columns = sample.shape.columns
-    format_roles = formats.roles_in(columns, rules)
-    roles = format_roles | headers.roles_from_settings(sample.place, columns, settings)
+    format_purposes = formats.purposes_in(columns, rules)
+    purposes = format_purposes | headers.purposes_from_settings(sample.place, columns, settings)
     # The format's status values do not apply if the settings choose a different status column.
-    if "status" in format_roles and roles["status"] != format_roles["status"]:
+    if "status" in format_purposes and purposes["status"] != format_purposes["status"]:
         rules = rules.model_copy(update={"answered": (), "unanswered": (), "failures": ()})
     # An empty setting, as in `columns.duration=`, switches a column off.
-    unused = {role for role, name in settings.columns if name == ""}
+    unused = {purpose for purpose, name in settings.columns if name == ""}
     unused |= {"leg"} if settings.columns.direction is not None else set()
-    roles = {role: at for role, at in roles.items() if role not in unused}
+    purposes = {purpose: at for purpose, at in purposes.items() if purpose not in unused}
     default_first_party: FirstParty = "owner"
     # `leg` is a direction that does not swap the parties, because the first party always dialled.
-    if "leg" in roles and "direction" not in roles:
-        default_first_party, roles["direction"] = "caller", roles.pop("leg")
+    if "leg" in purposes and "direction" not in purposes:
+        default_first_party, purposes["direction"] = "caller", purposes.pop("leg")
     first_party = (
         default_first_party if settings.input.first_party == "auto" else settings.input.first_party
     )
@@ -216,7 +216,7 @@ def _layout_from_format(name: str, rules: Format, sample: Sample, settings: Sett
         incoming=listed.incoming or in_lower_case(rules.incoming),
         unanswered=listed.unanswered + in_lower_case(rules.failures),
     )
-    layout = _layout(sample, "calls", roles)[1]
+    layout = _layout(sample, "calls", purposes)[1]
     return sample, replace(layout, format=name, rules=rules, first_party=first_party, words=words)
 
 
@@ -224,7 +224,7 @@ def _check_no_format_is_asked(sample: Sample, settings: Settings) -> None:
     """Raise an `InputError` if the user asked for a named format. Called when none has matched."""
     if settings.input.format not in formats.GENERIC_FORMATS:
         rules = next(iter(formats.candidates(settings).values()))
-        parties = " and ".join(rules.columns[role][0] for role in ("caller", "callee"))
+        parties = " and ".join(rules.columns[purpose][0] for purpose in ("caller", "callee"))
         rows = f", or rows of {len(rules.fields)} fields without one" if rules.fields else ""
         raise InputError(
             f"{sample.place}: this is not the format {settings.input.format}, which has a header "
@@ -241,11 +241,11 @@ def _matrix_market_layout(sample: Sample) -> Detected:
             f"{sample.place}: only real Matrix Market files in coordinate form list edges. "
             "Save the matrix as a sparse one."
         )
-    roles = ("caller", "callee") if "pattern" in words else ("caller", "callee", "weight")
+    purposes = ("caller", "callee") if "pattern" in words else ("caller", "callee", "weight")
     # The first line after the comments gives the matrix's dimensions, and is not an edge.
     size_line = next(line for line in sample.lines if not is_comment(line))
-    columns = ("row", "column", "value")[: len(roles)]
+    columns = ("row", "column", "value")[: len(purposes)]
     shape = replace(
         sample.shape, columns=columns, separator=WHITESPACE, preamble=frozenset([size_line])
     )
-    return _layout(replace(sample, shape=shape), "edges", {r: at for at, r in enumerate(roles)})
+    return _layout(replace(sample, shape=shape), "edges", {r: at for at, r in enumerate(purposes)})

@@ -14,7 +14,7 @@ Clock = Literal["epoch", "digits", "serial", "local_nanoseconds"]
 DateOrder = Literal["dmy", "mdy", "unknown"]
 # Whether a row's first party is whoever dialled, or the owner of the line that the row is about.
 FirstParty = Literal["caller", "owner"]
-# The fields of `Words` for each role whose column holds words.
+# The fields of `Words` for each purpose whose column holds words.
 MEANINGS = {
     "direction": ("incoming", "outgoing"),
     "status": ("answered", "unanswered"),
@@ -35,9 +35,9 @@ class Words(NamedTuple):
     messages: tuple[str, ...] = ()
     not_calls: tuple[str, ...] = ()
 
-    def of_role(self, role: str) -> tuple[str, ...]:
+    def of_purpose(self, purpose: str) -> tuple[str, ...]:
         """Return all that are listed for the direction, the status or the type."""
-        return tuple(word for meaning in MEANINGS[role] for word in getattr(self, meaning))
+        return tuple(word for meaning in MEANINGS[purpose] for word in getattr(self, meaning))
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Layout:
         shape: How the rows are stored.
         kind: Whether the file is a call log or an edge list.
         format: The name of a vendor's or user's format, or else `calls`, `edges` or `ratings`.
-        roles: Pairs of a role and its column index, such as `("caller", 2)`.
+        purposes: Pairs of a purpose and its column index, such as `("caller", 2)`.
         rules: The rules of the named format, if there is one.
         seconds_per_unit: The seconds in one unit of the duration column.
         has_hours_and_minutes: Whether a duration of 1:30 is 90 minutes rather than 90 seconds.
@@ -74,7 +74,7 @@ class Layout:
     shape: Shape
     kind: Kind
     format: str
-    roles: tuple[tuple[str, int], ...]
+    purposes: tuple[tuple[str, int], ...]
     rules: Format = field(default=DEFAULT_FORMAT, compare=False)
     seconds_per_unit: float = 1.0
     has_hours_and_minutes: bool = False
@@ -92,25 +92,25 @@ class Layout:
     notes: tuple[str, ...] = field(default=(), compare=False)
     doubts: tuple[Doubt, ...] = field(default=(), compare=False)
 
-    def has(self, role: str) -> bool:
-        """Tell whether some column has this role, that is, a meaning such as `duration`.
+    def has(self, purpose: str) -> bool:
+        """Tell whether some column has this purpose, that is, a meaning such as `duration`.
 
         A log has durations if it has the end of each call, too.
         """
-        return role in dict(self.roles) or (role == "duration" and self.has("end"))
+        return purpose in dict(self.purposes) or (purpose == "duration" and self.has("end"))
 
-    def pinned_words(self, role: str) -> tuple[str, ...]:
+    def pinned_words(self, purpose: str) -> tuple[str, ...]:
         """Return the values that a pinned direction, status or type may have, if they are few.
 
         A status that is a time of answer has any number, and so has a party with its direction.
         """
-        index, others = dict(self.roles), self.words.of_role(role)
-        is_times = role == "status" and "" in self.words.unanswered
-        return () if is_times or index.get(role) == index.get("callee") else others
+        index, others = dict(self.purposes), self.words.of_purpose(purpose)
+        is_times = purpose == "status" and "" in self.words.unanswered
+        return () if is_times or index.get(purpose) == index.get("callee") else others
 
-    def name_of(self, role: str) -> str | None:
-        """Return the name of the column with this role, or None."""
-        return next((self.shape.columns[at] for r, at in self.roles if r == role), None)
+    def name_of(self, purpose: str) -> str | None:
+        """Return the name of the column with this purpose, or None."""
+        return next((self.shape.columns[at] for p, at in self.purposes if p == purpose), None)
 
     @property
     def may_have_parts(self) -> bool:

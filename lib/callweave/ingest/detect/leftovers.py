@@ -39,9 +39,9 @@ def doubts(offer: Offer, reading: Reading) -> Iterator[Doubt]:
 
 
 def _about_the_parties(offer: Offer, reading: Reading, spare: list[Column]) -> Iterator[Doubt]:
-    if "caller" not in reading.roles or offer.is_given(*PARTIES):
+    if "caller" not in reading.purposes or offer.is_given(*PARTIES):
         return
-    a, b = (reading.roles[role] for role in PARTIES)
+    a, b = (reading.purposes[purpose] for purpose in PARTIES)
     as_taken = {"columns.caller": a.name, "columns.callee": b.name}
     numbers = [column for column in spare if column.share_of("phone number") > 0.9]
     if min(a.share_of("word"), b.share_of("word")) > 0.9 and len(numbers) >= len(PARTIES):
@@ -49,23 +49,31 @@ def _about_the_parties(offer: Offer, reading: Reading, spare: list[Column]) -> I
         question = f"{a} and {b} are named like the parties, but {first} and {second} hold numbers."
         by_numbers = {"columns.caller": first.name, "columns.callee": second.name}
         yield Doubt(question, (by_numbers, as_taken), is_grave=True)
-    for role, column, other in (("caller", a, b), ("callee", b, a)):
+    for purpose, column, other in (("caller", a, b), ("callee", b, a)):
         faces_numbers = column.share_of("word") > 0.9 and other.share_of("phone number") > 0.9
-        if faces_numbers and offer.is_open(role) and len(reading.rows) >= 3:
+        if faces_numbers and offer.is_open(purpose) and len(reading.rows) >= 3:
             better = [c.name for c in spare if c.share_of("phone number") > 0.5][:2]
-            question = f"{column} is named like {PARTIES[role]}, but holds words and not numbers."
-            yield either(question, f"columns.{role}", *better, column.name)
-        elif offer.is_open(role) and not party_score(column.name, role) and _is_odd(column, other):
-            question = f"Neither its heading nor its values show that {column} is {PARTIES[role]}."
-            yield either(question, f"columns.{role}", column.name, "NAME")
+            question = (
+                f"{column} is named like {PARTIES[purpose]}, but holds words and not numbers."
+            )
+            yield either(question, f"columns.{purpose}", *better, column.name)
+        elif (
+            offer.is_open(purpose)
+            and not party_score(column.name, purpose)
+            and _is_odd(column, other)
+        ):
+            question = (
+                f"Neither its heading nor its values show that {column} is {PARTIES[purpose]}."
+            )
+            yield either(question, f"columns.{purpose}", column.name, "NAME")
     if not reading.has_named_parties:
         question = f"No heading names the parties, so the values decided: from {a} to {b}."
         turned = {"columns.caller": b.name, "columns.callee": a.name}
         yield Doubt(question, (as_taken, turned), is_grave=False)
-    names_a_line = first_party_from_names(reading.roles) == "owner" and party_style(
+    names_a_line = first_party_from_names(reading.purposes) == "owner" and party_style(
         b.name, "callee"
     )
-    if names_a_line and "direction" not in reading.roles and offer.is_open("direction"):
+    if names_a_line and "direction" not in reading.purposes and offer.is_open("direction"):
         question = (
             "The columns are a line and its other party, but none gives the direction, so the line "
             "is taken to have dialled."
@@ -81,21 +89,18 @@ def _is_odd(party: Column, other: Column) -> bool:
 
 def _about_other_numbers(offer: Offer, reading: Reading, spare: list[Column]) -> Iterator[Doubt]:
     """Doubt a further column of the same people, and one that fills a party's gaps."""
-    parties = [reading.roles[role] for role in PARTIES if role in reading.roles]
-    for role in PARTIES:
-        stand_ins = completion.stand_ins(offer, reading, role)
-        if stand_ins and f"{role}_fallback" not in reading.roles:
-            question = (
-                f"{reading.roles[role]} is empty in some rows, where {stand_ins[0]} has a number."
-            )
-            is_grave = reading.roles[role].filled < 0.9 and bool(
-                party_score(stand_ins[0].name, role)
-            )
+    parties = [reading.purposes[purpose] for purpose in PARTIES if purpose in reading.purposes]
+    for purpose in PARTIES:
+        stand_ins = completion.stand_ins(offer, reading, purpose)
+        if stand_ins and f"{purpose}_fallback" not in reading.purposes:
+            party = reading.purposes[purpose]
+            question = f"{party} is empty in some rows, where {stand_ins[0]} has a number."
+            is_grave = party.filled < 0.9 and bool(party_score(stand_ins[0].name, purpose))
             is_grave = is_grave or not stand_ins[0].is_named
             names = (stand_ins[0].name, "")[:: 1 if is_grave else -1]
-            yield either(question, f"columns.{role}_fallback", *names, is_grave=is_grave)
+            yield either(question, f"columns.{purpose}_fallback", *names, is_grave=is_grave)
     for column in [] if offer.is_given("callee") else spare:
-        scores = {role: party_score(column.name, role) for role in PARTIES}
+        scores = {purpose: party_score(column.name, purpose) for purpose in PARTIES}
         if set(scores.values()) == {None} or not holds_ids(column):
             continue
         rows = zip(column.ids, reading.ends, strict=True)
@@ -104,15 +109,19 @@ def _about_other_numbers(offer: Offer, reading: Reading, spare: list[Column]) ->
             len(parties) == 1 or max(overlap(column, party) for party in parties) > 0.3
         )
         if is_of_people and not is_one_of_them and all(differ(column, p) for p in parties):
-            role = "caller" if (scores["caller"] or 0) > (scores["callee"] or 0) else "callee"
-            taken = {f"columns.{r}": reading.roles[r].name for r in PARTIES if r in reading.roles}
+            purpose = "caller" if (scores["caller"] or 0) > (scores["callee"] or 0) else "callee"
+            taken = {
+                f"columns.{p}": reading.purposes[p].name for p in PARTIES if p in reading.purposes
+            }
             is_by_name = all(
-                (party_score(reading.roles[r].name, r) or 0) >= USUAL - 1
+                (party_score(reading.purposes[r].name, r) or 0) >= USUAL - 1
                 for r in PARTIES
-                if r in reading.roles
+                if r in reading.purposes
             )
             question = f"{column} holds phone numbers too, and is not used."
-            yield Doubt(question, (taken, taken | {f"columns.{role}": column.name}), not is_by_name)
+            yield Doubt(
+                question, (taken, taken | {f"columns.{purpose}": column.name}), not is_by_name
+            )
 
 
 def _about_totals(offer: Offer, reading: Reading, spare: list[Column]) -> Iterator[Doubt]:
@@ -121,13 +130,13 @@ def _about_totals(offer: Offer, reading: Reading, spare: list[Column]) -> Iterat
         yield from _about_other_counts(reading, spare)
         return
     is_timed = any(
-        reading.roles[r].is_finer_than_slots for r in ("start", "time") if r in reading.roles
+        reading.purposes[p].is_finer_than_slots for p in ("start", "time") if p in reading.purposes
     )
     may_be_totals = not is_timed and len(reading.rows) >= MIN_ROWS
-    taken = reading.roles.get("calls")
+    taken = reading.purposes.get("calls")
     unnamed = [
         c
-        for c in [reading.roles.get("duration")]
+        for c in [reading.purposes.get("duration")]
         if c and claims.duration_score(c) < claims.HINT and offer.is_open("duration")
     ]
     for column in spare + unnamed:
@@ -146,7 +155,7 @@ def _about_totals(offer: Offer, reading: Reading, spare: list[Column]) -> Iterat
             continue
         is_small = column.typical < 1000 and len(column.counts) > 3 and not taken
         has_signs = reading.lists_each_pair_once or _grows_with(
-            reading.roles.get("duration"), column
+            reading.purposes.get("duration"), column
         )
         is_likely = may_be_totals and is_unexplained and is_small and has_signs
         if (is_counted and not is_timed) or is_likely:
@@ -155,7 +164,7 @@ def _about_totals(offer: Offer, reading: Reading, spare: list[Column]) -> Iterat
                 question = f"Both {taken} and {column} may count a row's calls. {ONE_COUNT}"
             names = [taken.name, column.name] if taken else [column.name, ""]
             is_grave = not (
-                column.says("weight") and party_score(reading.roles["callee"].name, "callee")
+                column.says("weight") and party_score(reading.purposes["callee"].name, "callee")
             )
             yield either(
                 question, "columns.calls", *names[:: 1 if is_grave else -1], is_grave=is_grave
@@ -168,10 +177,10 @@ def _about_totals(offer: Offer, reading: Reading, spare: list[Column]) -> Iterat
 
 def _about_other_counts(reading: Reading, spare: list[Column]) -> Iterator[Doubt]:
     """Warn of a second count beside the one that the settings name, such as that of messages."""
-    for column in spare if "calls" in reading.roles else ():
+    for column in spare if "calls" in reading.purposes else ():
         if column.is_whole and column.says(say.COUNT, "sms") and not column.says(say.DESCRIPTIVE):
             question = f"{column} may count calls or messages too, and is left out. {ONE_COUNT}"
-            names = reading.roles["calls"].name, column.name
+            names = reading.purposes["calls"].name, column.name
             yield either(question, "columns.calls", *names, is_grave=False)
 
 
@@ -185,8 +194,10 @@ def _grows_with(length: Column | None, count: Column) -> bool:
 
 
 def _about_the_length(offer: Offer, reading: Reading, spare: list[Column]) -> Iterator[Doubt]:
-    length = reading.roles.get("duration")
-    if {"minutes", "seconds"} <= {column.canonical for column in [*spare, *reading.roles.values()]}:
+    length = reading.purposes.get("duration")
+    if {"minutes", "seconds"} <= {
+        column.canonical for column in [*spare, *reading.purposes.values()]
+    }:
         question = "There are columns of minutes and of seconds, and only one can be the duration."
         yield either(question, "columns.duration", "", length.name if length else "NAME")
     elif length and claims.duration_score(length) < claims.HINT and not reading.unit:
@@ -195,12 +206,12 @@ def _about_the_length(offer: Offer, reading: Reading, spare: list[Column]) -> It
         is_likely = is_borne_out or claims.has_the_marks_of_lengths(length)
         question = f"{length} looks like the duration in seconds, but no heading says so."
         yield either(question, "columns.duration", length.name, "", is_grave=not is_likely)
-    elif end := reading.roles.get("end"):
+    elif end := reading.purposes.get("end"):
         if offer.is_open("end") and not end.says(say.END):
             question = f"{end} looks like the end of each call, but no heading says so."
             yield either(question, "columns.end", end.name, "", is_grave=False)
     elif not length:
-        parties = [reading.roles[role] for role in PARTIES if role in reading.roles]
+        parties = [reading.purposes[purpose] for purpose in PARTIES if purpose in reading.purposes]
         for column in spare if len(reading.rows) < MIN_ROWS else ():
             if column.positive and not (column.is_named or claims.may_be_a_length(column)):
                 question = f"{column} may be the duration, but the rows are too few to show it."
@@ -231,9 +242,11 @@ def _is_unreadable_length(column: Column) -> bool:
 
 def _about_the_ringing(offer: Offer, reading: Reading, spare: list[Column]) -> Iterator[Doubt]:
     """Doubt a length from start to end, if an unused time lies between them."""
-    start = reading.roles.get("time") or reading.roles.get("start")
-    end = reading.roles.get("end")
-    if not (start and end and offer.is_open("answer")) or {"answer", "duration"} & {*reading.roles}:
+    start = reading.purposes.get("time") or reading.purposes.get("start")
+    end = reading.purposes.get("end")
+    if not (start and end and offer.is_open("answer")) or {"answer", "duration"} & {
+        *reading.purposes
+    }:
         return
     for column in spare:
         if claims.follows(column, start) and claims.follows(end, column):
@@ -244,7 +257,7 @@ def _about_the_ringing(offer: Offer, reading: Reading, spare: list[Column]) -> I
 
 def _about_the_type(offer: Offer, reading: Reading) -> Iterator[Doubt]:
     """Doubt a type by which most of the rows in which two numbers talked are no calls."""
-    kind, length = reading.roles.get("type"), reading.roles.get("duration")
+    kind, length = reading.purposes.get("type"), reading.purposes.get("duration")
     if not (kind and length and offer.is_open("type")) or reading.words.not_calls:
         return
     is_between_numbers = [all(end.lstrip("+").isdigit() for end in ends) for ends in reading.ends]
@@ -261,7 +274,7 @@ def _about_the_type(offer: Offer, reading: Reading) -> Iterator[Doubt]:
 
 def _about_the_status(offer: Offer, reading: Reading) -> Iterator[Doubt]:
     """Doubt a status that calls a row unanswered though it lasts longer than a phone rings."""
-    status, length = reading.roles.get("status"), reading.roles.get("duration")
+    status, length = reading.purposes.get("status"), reading.purposes.get("duration")
     if not (status and length and offer.is_open("status")) or length.typical > claims.LONGEST_CALL:
         return
     meanings, ways = reading.meanings("status"), reading.meanings("direction")

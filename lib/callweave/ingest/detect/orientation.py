@@ -37,20 +37,20 @@ class Leg(NamedTuple):
     when: Hashable
 
 
-def first_party_from_names(roles: Mapping[str, Column] | Layout) -> FirstParty | None:
+def first_party_from_names(purposes: Mapping[str, Column] | Layout) -> FirstParty | None:
     """Tell from the headings of the parties whether the first dialled or owns the line.
 
     Returns:
         `caller` for names such as from and to, `owner` for names such as subscriber and contact,
         and None for mixed names or those such as A and B party, which logs use both ways.
     """
-    if isinstance(roles, Layout):
-        names = {role: roles.shape.columns[at] for role, at in roles.roles}
+    if isinstance(purposes, Layout):
+        names = {purpose: purposes.shape.columns[at] for purpose, at in purposes.purposes}
     else:
-        names = {role: column.name for role, column in roles.items()}
+        names = {purpose: column.name for purpose, column in purposes.items()}
     if "caller" not in names:  # the file's name gives the owner
         return "owner"
-    first, second = (party_style(names[role], role) for role in PARTIES)
+    first, second = (party_style(names[purpose], purpose) for purpose in PARTIES)
     if "dialling" in (first, second):
         return None if "owning" in (first, second) else "caller"
     return "owner" if "owning" in (first, second) else None
@@ -58,11 +58,11 @@ def first_party_from_names(roles: Mapping[str, Column] | Layout) -> FirstParty |
 
 def first_party_of(offer: Offer, reading: Reading) -> FirstParty | None:
     """Tell from the settings or the rows whether the first party dialled, or return None."""
-    if "direction" not in reading.roles:
+    if "direction" not in reading.purposes:
         return None
     if (chosen := offer.settings.input.first_party) != "auto":
         return chosen
-    if "caller" not in reading.roles:
+    if "caller" not in reading.purposes:
         return None
     is_incoming = [meaning == "incoming" for meaning in reading.meanings("direction")]
     rows = zip(reading.ends, is_incoming, reading.starts, strict=True)
@@ -71,7 +71,7 @@ def first_party_of(offer: Offer, reading: Reading) -> FirstParty | None:
     lines = [leg.second if leg.is_incoming else leg.first for leg in legs]
     if sum(is_incoming) >= MIN_VOTES and any(column.ids == lines for column in offer.free):
         return "caller"
-    return first_party_from_legs(legs, first_party_from_names(reading.roles))
+    return first_party_from_legs(legs, first_party_from_names(reading.purposes))
 
 
 def first_party_from_legs(legs: Sequence[Leg], named: FirstParty | None) -> FirstParty | None:

@@ -21,7 +21,7 @@ MAX_CANDIDATES = 12  # for each party
 NUMBER_KINDS = ("phone number", "extension")
 
 
-def party_style(name: str, role: str) -> Literal["dialling", "owning"] | None:
+def party_style(name: str, purpose: str) -> Literal["dialling", "owning"] | None:
     """Tell in which terms a heading describes the `caller` or the `callee`.
 
     Returns:
@@ -29,37 +29,37 @@ def party_style(name: str, role: str) -> Literal["dialling", "owning"] | None:
         or its other party, as `subscriber` and `contact` do; None if it does neither.
     """
     canonical = canonical_name(name)
-    if name_says(name, say.DIALLING[role]) or canonical in ("fromnumber", "tonumber"):
+    if name_says(name, say.DIALLING[purpose]) or canonical in ("fromnumber", "tonumber"):
         return "dialling"
     # Names such as `a_msisdn` (the A party) are used both ways, and `other_msisdn` is not the
     # owner, although both contain a word for the owner.
     is_lettered = {"a", "b"} & set(words_of(name)) or canonical in ("amsisdn", "msisdna")
-    is_of_other = role == "caller" and name_says(name, say.OWNING["callee"])
-    is_owning = name_says(name, say.OWNING[role]) and not (is_lettered or is_of_other)
+    is_of_other = purpose == "caller" and name_says(name, say.OWNING["callee"])
+    is_owning = name_says(name, say.OWNING[purpose]) and not (is_lettered or is_of_other)
     return "owning" if is_owning else None
 
 
-def party_score(name: str, role: str) -> float | None:
+def party_score(name: str, purpose: str) -> float | None:
     """Score a heading as the `caller` or the `callee`: 0 if it says nothing, None if it says no."""
     canonical, own = canonical_name(name), set(words_of(name))
-    if canonical in (usual := say.USUAL_NAMES[role].split()):
+    if canonical in (usual := say.USUAL_NAMES[purpose].split()):
         # The small terms rank the usual names in their order without taking any below its base.
         base = USUAL if canonical in say.WEAK_NAMES.split() else USUAL + 0.5
         return base - usual.index(canonical) / 1e6 + 1e-3
     # `target` is a usual name of the callee, but can also mean the owner of a line.
-    is_another_role = canonical in say.KNOWN_NAMES and canonical != "target"
-    if is_another_role or name_says(name, f"{say.DESCRIPTIVE} {say.NOT_A_PARTY}"):
+    is_another_purpose = canonical in say.KNOWN_NAMES and canonical != "target"
+    if is_another_purpose or name_says(name, f"{say.DESCRIPTIVE} {say.NOT_A_PARTY}"):
         return None
-    other = "callee" if role == "caller" else "caller"
+    other = "callee" if purpose == "caller" else "caller"
     if "device" in own:  # A device is the owner only where nothing better names it.
-        return 0 if role == "caller" and own <= {"device", "id"} else None
-    if party_style(name, role) == "dialling" or say.LETTERS[role] in own:
+        return 0 if purpose == "caller" and own <= {"device", "id"} else None
+    if party_style(name, purpose) == "dialling" or say.LETTERS[purpose] in own:
         return HINT
     if (party_style(name, other) == "dialling" and "target" not in own) or say.LETTERS[
         other
     ] in own:
         return None
-    if party_style(name, role):
+    if party_style(name, purpose):
         return HINT - 0.3
     if name_says(name, f"{say.DURATION} {say.MONEY}"):
         return None
@@ -102,10 +102,10 @@ def overlap(a: Column, b: Column) -> float:
     return len(a.distinct & b.distinct) / max(min(len(a.distinct), len(b.distinct)), 1)
 
 
-def _candidates(offer: Offer, role: str) -> list[tuple[Column, float]]:
-    if offer.is_given(role):
-        return [(offer.given(role)[role], USUAL + 1)]
-    scored = [(c, score) for c in offer.free if (score := party_score(c.name, role)) is not None]
+def _candidates(offer: Offer, purpose: str) -> list[tuple[Column, float]]:
+    if offer.is_given(purpose):
+        return [(offer.given(purpose)[purpose], USUAL + 1)]
+    scored = [(c, score) for c in offer.free if (score := party_score(c.name, purpose)) is not None]
     # Beside two columns of phone numbers, those such as `user_id` are a database's keys.
     keys = [c for c in offer.free if words_of(c.name)[-1:] == ("id",)]
     numbers = [c for c in offer.free if c not in keys and c.says(say.NUMBER)]
@@ -143,7 +143,7 @@ def _is_possible(offer: Offer, a: Column, b: Column, names: tuple[float, float])
     recurring = [
         c
         for c in offer.free
-        if any(party_score(c.name, role) is not None for role in PARTIES)
+        if any(party_score(c.name, purpose) is not None for purpose in PARTIES)
         and holds_ids(c)
         and c.share_of("code", "phone number") > 0.6
         and len(c.distinct) < 0.9 * len(c.cells) >= MIN_ROWS

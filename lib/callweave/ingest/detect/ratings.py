@@ -11,7 +11,7 @@ from callweave.ingest.detect.layout import Layout
 from callweave.ingest.detect.sources import Recognise
 from callweave.settings.tree import Settings
 
-# For each role, its usual column names in canonical form, the best first.
+# For each purpose, its usual column names in canonical form, the best first.
 USUAL_NAMES = {
     "user": "user userid username subscriber subscriberid msisdn customer customerid account "
     "accountid client caller phone phonenumber uid number id",
@@ -31,7 +31,7 @@ def detect_ratings(settings: Settings, peers: Sequence[Sample] = ()) -> Recognis
 
 
 def _detect(samples: list[Sample], settings: Settings) -> list[Detected]:
-    """Detect the layout of a file of ratings, with the roles `user`, `item` and perhaps `rating`.
+    """Detect the layout of a file of ratings: its columns for `user`, `item` and perhaps `rating`.
 
     Args:
         samples: The samples of one file. Of a workbook's sheets, only the first is read.
@@ -45,33 +45,35 @@ def _detect(samples: list[Sample], settings: Settings) -> list[Detected]:
     """
     sample = _with_columns(samples[0], settings)
     columns = sample.shape.columns
-    roles = _roles(columns, settings)
-    for role in USUAL_NAMES:
-        name = getattr(settings.ratings, role)
-        if role not in roles and (name or role != "rating"):
-            problem = f"there is no column {name}" if name else f"no column looks like the {role}"
+    purposes = _purposes(columns, settings)
+    for purpose in USUAL_NAMES:
+        name = getattr(settings.ratings, purpose)
+        if purpose not in purposes and (name or purpose != "rating"):
+            problem = (
+                f"there is no column {name}" if name else f"no column looks like the {purpose}"
+            )
             raise InputError(
                 f"{sample.place}: {problem} (found: {headers.names_for_message(columns)}). "
-                f"Name it with --set ratings.{role}=NAME"
+                f"Name it with --set ratings.{purpose}=NAME"
             )
     notes, mark = list(code_page_notes(sample, settings)), None
-    if "rating" in roles:
+    if "rating" in purposes:
         mark_from_settings = {"point": ".", "comma": ","}.get(settings.input.decimal_mark)
-        mark = mark_from_settings or spelling.decimal_mark_of(sample.values(roles["rating"]))[0]
+        mark = mark_from_settings or spelling.decimal_mark_of(sample.values(purposes["rating"]))[0]
     elif len(columns) > 2 and settings.ratings.rating is None:
         notes.append("No column looks like a rating. If one is: --set ratings.rating=NAME")
     # A vague name such as `id` may be a row number, if there are other columns to choose from.
-    user = columns[roles["user"]]
-    if headers.canonical_name(user) in ("id", "number") and columns[len(roles) :]:
+    user = columns[purposes["user"]]
+    if headers.canonical_name(user) in ("id", "number") and columns[len(purposes) :]:
         notes.append(f"The column {user} was read as the user. If not: --set ratings.user=NAME")
     if samples[1:]:
         notes.append(f"Only the first sheet of {sample.file.name} was read.")
-    role_columns = tuple(roles.items())
+    purpose_columns = tuple(purposes.items())
     layout = Layout(
         sample.shape,
         kind="calls",
         format="ratings",
-        roles=role_columns,
+        purposes=purpose_columns,
         decimal_mark=mark,
         notes=tuple(notes),
     )
@@ -85,7 +87,7 @@ def _with_columns(sample: Sample, settings: Settings) -> Sample:
 
     def is_header(cells: list[str]) -> bool:
         is_row = any(cell.isdigit() for cell in cells)
-        return not is_row and {"user", "item"} <= _roles(tuple(cells), settings).keys()
+        return not is_row and {"user", "item"} <= _purposes(tuple(cells), settings).keys()
 
     numbered = delimited.without_header(sample)
     return (
@@ -95,21 +97,21 @@ def _with_columns(sample: Sample, settings: Settings) -> Sample:
     )
 
 
-def _roles(columns: tuple[str, ...], settings: Settings) -> dict[str, int]:
+def _purposes(columns: tuple[str, ...], settings: Settings) -> dict[str, int]:
     """Return the column indexes of the user, the item and the rating, as far as they are found.
 
     The settings come first, then the usual names. Without a header, they are columns 1, 2 and 3.
     """
     names = [headers.canonical_name(column) for column in columns]
-    from_settings = {role: getattr(settings.ratings, role) for role in USUAL_NAMES}
-    roles = {
-        role: names.index(headers.canonical_name(name))
-        for role, name in from_settings.items()
+    from_settings = {purpose: getattr(settings.ratings, purpose) for purpose in USUAL_NAMES}
+    purposes = {
+        purpose: names.index(headers.canonical_name(name))
+        for purpose, name in from_settings.items()
         if name and headers.canonical_name(name) in names
     }
-    for position, (role, usual) in enumerate(USUAL_NAMES.items(), 1):
+    for position, (purpose, usual) in enumerate(USUAL_NAMES.items(), 1):
         found = [names.index(name) for name in (*usual.split(), str(position)) if name in names]
-        unused_indexes = [index for index in found if index not in roles.values()]
-        if unused_indexes and from_settings[role] is None:
-            roles[role] = unused_indexes[0]
-    return {role: roles[role] for role in USUAL_NAMES if role in roles}
+        unused_indexes = [index for index in found if index not in purposes.values()]
+        if unused_indexes and from_settings[purpose] is None:
+            purposes[purpose] = unused_indexes[0]
+    return {purpose: purposes[purpose] for purpose in USUAL_NAMES if purpose in purposes}

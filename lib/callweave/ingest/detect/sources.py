@@ -18,7 +18,7 @@ from callweave.settings.tree import Settings
 from callweave.storage.files import MAX_CONCURRENT_FILES, Files
 from callweave.storage.paths import File, display_path
 
-# The most values of one partition column that are kept for detecting its role.
+# The most values of one partition column that are kept for detecting its purpose.
 MAX_PARTITION_VALUES = 200
 # Marks an input as a table of the catalog, as in `table:db.calls`.
 TABLE_PREFIX = "table:"
@@ -114,7 +114,7 @@ def survey(
                 parties.add(sample, layout)
                 firsts.setdefault(layout.shape, sample)
                 # Reuse the layout only if it was detected from a file that has values.
-                if sample.shape.types and sample.values(dict(layout.roles).get("callee", 0)):
+                if sample.shape.types and sample.values(dict(layout.purposes).get("callee", 0)):
                     by_schema[schema] = layout
     if not per_file:
         raise TryLaterError(f"{inputs[0].name}: the log is empty. Give one with at least one row.")
@@ -199,7 +199,7 @@ def prune_files_by_period(
         [(_, samples)] = read_samples(files, [latest], settings, among=table_files)
         layout = recognise(settings, ())(samples)[0][1]
         if layout.has("start") and not (layout.has("sent") or layout.has("delivered")):
-            start_column = layout.shape.columns[dict(layout.roles)["start"]]
+            start_column = layout.shape.columns[dict(layout.purposes)["start"]]
             time_ranges = {
                 file: file.entry.span_of(start_column) for file in table_files if file.entry
             }

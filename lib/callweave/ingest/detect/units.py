@@ -31,19 +31,21 @@ def with_units(sample: Sample, layout: Layout, settings: Settings) -> Layout:
         InputError: A time, a time zone, an amount or a unit is ambiguous or would be misread.
     """
     if layout.kind == "calls" and layout.has("caller"):
-        ends = (sample.column(dict(layout.roles)[role]) for role in headers.PARTIES)
+        ends = (sample.column(dict(layout.purposes)[purpose]) for purpose in headers.PARTIES)
         is_named = settings.input.ids == "auto" and are_names_with_numbers(*ends)
         layout = replace(layout, keeps_names=is_named or settings.input.ids == "as_written")
     return _with_amounts(sample, _with_times(sample, layout, settings), settings)
 
 
-def _stored_type(layout: Layout, role: str) -> str:
-    """Return the name of the type in which a role's column is stored; `string` in a text file."""
-    return layout.shape.types[dict(layout.roles)[role]] if layout.shape.types else "string"
+def _stored_type(layout: Layout, purpose: str) -> str:
+    """Name the type in which a purpose's column is stored. It is `string` in a text file."""
+    return layout.shape.types[dict(layout.purposes)[purpose]] if layout.shape.types else "string"
 
 
-def _values(sample: Sample, layout: Layout, roles: list[str]) -> list[str]:
-    return [value for role in roles for value in sample.values(dict(layout.roles)[role])]
+def _values(sample: Sample, layout: Layout, purposes: list[str]) -> list[str]:
+    return [
+        value for purpose in purposes for value in sample.values(dict(layout.purposes)[purpose])
+    ]
 
 
 def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
@@ -72,8 +74,10 @@ def _with_times(sample: Sample, layout: Layout, settings: Settings) -> Layout:
 
 def _with_precision(sample: Sample, layout: Layout, settings: Settings) -> Layout:
     """Add to the layout whether its starts have seconds, and the time zones that they may name."""
-    roles = dict(layout.roles)
-    columns = [sample.column(roles[role]) for role in ("start", "time") if role in roles]
+    purposes = dict(layout.purposes)
+    columns = [
+        sample.column(purposes[purpose]) for purpose in ("start", "time") if purpose in purposes
+    ]
     if columns[1:] and (clocks := list(filter(None, columns[1]))) and all(map(str.isdigit, clocks)):
         layout = replace(layout, time_digits=6 if max(map(len, clocks)) > 4 else 4)
         columns[1] = [clock and clock.zfill(layout.time_digits) for clock in columns[1]]
@@ -98,9 +102,9 @@ def _with_amounts(sample: Sample, layout: Layout, settings: Settings) -> Layout:
     Raises:
         InputError: An amount such as 1,234 could be read in two ways, and nothing shows which.
     """
-    roles = [role for role in ("duration", "cost", "weight") if layout.name_of(role)]
-    text_roles = [role for role in roles if "string" in _stored_type(layout, role)]
-    mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, text_roles))
+    purposes = [purpose for purpose in ("duration", "cost", "weight") if layout.name_of(purpose)]
+    text_purposes = [purpose for purpose in purposes if "string" in _stored_type(layout, purpose)]
+    mark, ambiguous = spelling.decimal_mark_of(_values(sample, layout, text_purposes))
     mark = DECIMAL_MARKS.get(settings.input.decimal_mark, mark)
     # 1.234 is taken for a fraction, unless semicolons suggest a locale with decimal commas.
     if mark is None and ambiguous and ("," in ambiguous or layout.shape.separator == ";"):

@@ -4,7 +4,7 @@ A list is a text of words in canonical form (see `headers.words_of`). A word tha
 stand anywhere within a name, as in languages that join their words.
 """
 
-# For each role, its usual column names in canonical form (see `canonical_name`), the best first.
+# For each purpose, its usual column names in canonical form (see `canonical_name`), the best first.
 USUAL_NAMES = {
     "caller": "caller callernumber callingnumber callingparty callingpartynumber calling "
     "callingmsisdn anumber anum aparty amsisdn msisdna from fromnumber source sourcenumber src "

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from callweave.ingest.equipment import HANDSET_BITS, HANDSET_MASK, HANDSET_ROLES
+from callweave.ingest.equipment import HANDSET_BITS, HANDSET_MASK, HANDSET_PURPOSES
 from callweave.ingest.log import CallLog
 from callweave.ingest.period import Period
 from callweave.ingest.rules import ACCEPTED, UNANSWERED
@@ -56,7 +56,7 @@ def handsets(log: CallLog) -> list[ByNumber]:
             holds_handset=True,
         )
         for name, combine in zip(HANDSET_COLUMNS, (F.min, F.max), strict=True)
-        if any(map(log.has, HANDSET_ROLES))
+        if any(map(log.has, HANDSET_PURPOSES))
     ]
 
 

@@ -15,7 +15,7 @@ from callweave.engines.portable.frames import union_all
 from callweave.graph.batches import Arrays, arcs_from, pairs_by_row
 from callweave.graph.dialling import dialling_arcs
 from callweave.graph.features import MILLION
-from callweave.ingest.equipment import CELL_ROLES
+from callweave.ingest.equipment import CELL_PURPOSES
 from callweave.ingest.ids import id_of
 from callweave.ingest.rules import ACCEPTED, UNANSWERED
 from callweave.ingest.totals import Aggregate, ByNumber, ByPair, Total, Value
@@ -59,7 +59,10 @@ def _by_pair(run: Context) -> list[ByPair]:
 def declared_totals(run: Context) -> list[Total]:
     """Return the totals that a `WholeRecord` reads."""
     cells = [_of_cells("cell_bits", _bit_of, F.bit_or), _of_cells("a_cell", lambda c: c, F.min)]
-    by_number = [*totals.handsets(run.log), *(cells if any(map(run.log.has, CELL_ROLES)) else [])]
+    by_number = [
+        *totals.handsets(run.log),
+        *(cells if any(map(run.log.has, CELL_PURPOSES)) else []),
+    ]
     return [*_by_pair(run), *totals.hours_of_week(), *by_number]
 
 
@@ -186,7 +189,7 @@ class WholeRecord:
     def lacks(self) -> list[str]:
         """Name those of cells, handsets and durations that the log does not give."""
         is_given = {
-            "cells": any(map(self.run.log.has, CELL_ROLES)),
+            "cells": any(map(self.run.log.has, CELL_PURPOSES)),
             "handsets": self._handsets.size,
             "durations": self.run.log.has("duration"),
         }
@@ -203,7 +206,7 @@ class WholeRecord:
     def _cells(self, rows: NDArray) -> Arrays:
         """Return the fields of `Evidence` that say how much each of these rows moves."""
         bits, site = np.zeros((2, len(self.index)), np.int64)
-        if any(map(self.run.log.has, CELL_ROLES)):
+        if any(map(self.run.log.has, CELL_PURPOSES)):
             is_located = pc.field("a_cell").is_valid()
             numbers = self.run.work.to_driver(
                 "numbers", ["node", "cell_bits", "a_cell"], is_located
