@@ -193,13 +193,13 @@ def _at_level(ties: Ties, found: Communities, settings: SpectralSettings, seed: 
     """Return the level that `settings.level` names, or the nearest that exists, as communities."""
     found = found.sort_by_size()  # as in `Clustering`, so that the levels are the same
     parts = supported_parts(ties, found, settings, seed)
-    levels = nested_levels(ties.plain, found.labels, parts, Rules.of(settings))
-    depth = next(n for n, level in enumerate(levels) if level is found.labels)
+    coarser, finer = nested_levels(ties.plain, found.labels, parts, Rules.of(settings))
+    levels, depth = [*coarser, found.labels, *finer], len(coarser)
     chosen = int(np.clip(depth + settings.level, 0, len(levels) - 1))
     if chosen != depth + settings.level:
         warnings.warn(
             f"spectral.level is {settings.level}, but this graph's levels run from {-depth} to "
-            f"{len(levels) - 1 - depth}. Level {chosen - depth} was taken.",
+            f"{len(finer)}. Level {chosen - depth} was taken.",
             stacklevel=4,
         )
     return as_communities(found, levels[chosen])

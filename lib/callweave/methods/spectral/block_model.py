@@ -68,10 +68,12 @@ def find_communities(
     if is_hardly_split or is_small_and_sparse:
         weightings += relaxed_ties.simpler_weightings()
     n_seeds = np.clip(affordable // len(weightings), 1, rules.searches)
-    for repeat, weighting in list(product(range(n_seeds), weightings))[1:]:
+    retries = list(product(range(n_seeds), weightings))[1:]
+    best = graph.modularity(found.labels) if retries else 0
+    for repeat, weighting in retries:
         other = run_search(weighting, weighting, seed + (repeat << 32))
-        if graph.modularity(other.labels) - graph.modularity(found.labels) > rules.min_gain:
-            found = other
+        if (modularity := graph.modularity(other.labels)) - best > rules.min_gain:
+            found, best = other, modularity
     return _finish(relaxed_ties, found, start) if settings.refine else found
 
 

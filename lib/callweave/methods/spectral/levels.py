@@ -18,7 +18,7 @@ from callweave.methods.spectral.graph import Graph
 from callweave.methods.spectral.hierarchy import Communities
 from callweave.methods.spectral.merging import QuotientGraph
 from callweave.methods.spectral.redistribute import absorb_singletons
-from callweave.methods.spectral.rules import SECOND_RELEASE, Rules
+from callweave.methods.spectral.rules import Rules
 from callweave.methods.spectral.search import split_recursively
 from callweave.methods.spectral.splitting import split
 from callweave.methods.spectral.ties import Ties
@@ -48,19 +48,18 @@ def supported_parts(
     return split_recursively(ties.without_discount(), found, split_all, try_split, seed, 1).labels
 
 
-def nested_levels(graph: Graph, labels: Labels, parts: Labels, rules: Rules) -> list[Labels]:
-    """Return up to `rules.max_levels` nested partitions, coarsest first.
+def nested_levels(
+    graph: Graph, labels: Labels, parts: Labels, rules: Rules
+) -> tuple[list[Labels], list[Labels]]:
+    """Return the partitions that are coarser than `labels` and those that are finer.
 
-    Coarser levels merge communities by modularity. The first finer level is `parts`, from
-    `supported_parts`. If those are few, modularity divides them further. One of the levels is the
-    array `labels` itself, which callers find by identity.
+    Each list begins with its coarsest. Coarser levels merge communities by modularity. The first
+    finer level is `parts`, from `supported_parts`. If those are few, modularity divides them
+    further. With `labels`, there are at most `rules.max_levels`.
     """
     finer = [parts] if parts.max() > labels.max() else []
     quotient = QuotientGraph.of(graph, labels)
-    if rules is SECOND_RELEASE:
-        groupings = list(_coarser_groupings(quotient, SECOND_RELEASE_RESOLUTIONS, step=1))
-        groupings = groupings[: rules.max_levels - 1 - len(finer)]
-    else:
+    if rules.spreads_levels:
         # Modularity would divide even a random graph, so a graph that was left whole stays so.
         if len(quotient.between.neighbours) and parts.max() + 1 < 2 * (labels.max() + 1):
             finer += _divided_by_modularity(graph, parts)
@@ -68,7 +67,10 @@ def nested_levels(graph: Graph, labels: Labels, parts: Labels, rules: Rules) -> 
         room = min(rules.max_levels - 1 - len(finer), len(groupings))
         chosen = np.linspace(0, len(groupings) - 1, room).round().astype(int)
         groupings = [groupings[at] for at in chosen]
-    return [*(grouping[labels] for grouping in reversed(groupings)), labels, *finer]
+    else:
+        groupings = list(_coarser_groupings(quotient, SECOND_RELEASE_RESOLUTIONS, step=1))
+        groupings = groupings[: rules.max_levels - 1 - len(finer)]
+    return [grouping[labels] for grouping in reversed(groupings)], finer
 
 
 def as_communities(found: Communities, level: Labels) -> Communities:

@@ -66,11 +66,9 @@ class Clustering(Communities):
             return [self.labels]
         labels, position = self.labels[self._order], inverse(self._order)
         with using_threads(self._threads):
-            levels = nested_levels(self._ties.plain, labels, self._parts, Rules.of(self._settings))
-        return [
-            self.labels if level is labels else renumber_by_size(level[position])
-            for level in levels
-        ]
+            nested = nested_levels(self._ties.plain, labels, self._parts, Rules.of(self._settings))
+        coarser, finer = ([renumber_by_size(level[position]) for level in side] for side in nested)
+        return [*coarser, self.labels, *finer]
 
     @cached_property
     def confidence(self) -> NDArray[np.float32]:

@@ -29,6 +29,8 @@ class Rules(NamedTuple):
         merge_margin: In a warm start, two communities merge only if the support for keeping them
             apart is this far below the threshold.
         max_levels: The most nested levels, counting the communities themselves.
+        spreads_levels: Whether the levels are spread over all sizes of group. Otherwise they are
+            the first that four fixed resolutions give.
         max_core_share: The largest share of the nodes that the thesis's algorithm sets aside with
             the SCAN cores. In the thesis's graphs they hold 1% to 5%.
         restarts: How often the thesis's algorithm runs k-means for one split.
@@ -46,6 +48,7 @@ class Rules(NamedTuple):
     split_margin: float = 0.05
     merge_margin: float = 0.3
     max_levels: int = 6
+    spreads_levels: bool = True
     max_core_share: float = 0.05
     restarts: int = 10
     shares_parts: bool = True
@@ -77,6 +80,7 @@ SECOND_RELEASE = Rules(
     split_margin=0.1,
     merge_margin=0.1,
     max_levels=4,
+    spreads_levels=False,
     max_core_share=1,
     restarts=1,
     shares_parts=False,
