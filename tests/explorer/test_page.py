@@ -174,7 +174,7 @@ def test_groups_open_with_their_members_and_can_be_saved(browser, server, facts)
         for words, table, column, id in (
             ("Community", "assignments", "community", 1),
             ("circle", "circles", "circle", facts.circle),
-            ("group", "spokes", "spoke", spoke),
+            ("spoke", "spokes", "spoke", spoke),
         ):
             members = ids_where(run, table, column, id)
             search(page, f"{words} {id}")

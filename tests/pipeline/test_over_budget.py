@@ -50,7 +50,7 @@ def test_a_quarter_of_the_memory_gives_nearly_the_same_communities(tmp_path, mon
     assert sorted(str(n + 50 + v) for v in range(9)) in sets_of(rows, "community")
     assert labels[n + 40] == labels[0]
 
-    for name in ("skeleton", "tight_skeleton"):
+    for name in ("skeleton", "spoke_skeleton"):
         ends = collected[name].select(["u", "v"]).to_pydict().values()
         need = bytes_needed(len(set().union(*ends)), len(collected[name]))
         assert 0.8 * budget < need <= budget

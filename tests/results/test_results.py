@@ -71,7 +71,7 @@ def test_lookup_prints_what_the_tables_hold(capsys):
     printed = capsys.readouterr().out
     said = {line[:13].strip(): line[13:] for line in printed.splitlines()}
     block = next(row for row in rows_of(FEBRUARY, "blocks") if row["id"] == MEMBER["id"])
-    assert (said["Community"], said["Path"]) == (str(ROW["community"]), str(ROW["path"]))
+    assert (said["Community"], said["Branch"]) == (str(ROW["community"]), str(ROW["path"]))
     assert (said["Block"], said["Spokes"].split()[0]) == (str(block["block"]), str(MEMBER["spoke"]))
     ties = tie_graph(FEBRUARY)[MEMBER["id"]]
     listed = [line.split()[0] for line in printed.splitlines() if line.startswith(" ")]

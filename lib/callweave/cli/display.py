@@ -77,7 +77,7 @@ def _result_facts(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
     if "marked" in metrics:
         rows["Marked"] = "{marked:,} ids, {marked_not_in_log:,} of them not in the calls"
     if "spokes" in metrics:
-        rows["Tight groups"] = "{spokes:,}"
+        rows["Spokes"] = "{spokes:,}"
     if "blocks" in metrics:
         rows["Blocks"] = "{blocks:,}, in {bits:,.0f} bits ({bits_as_one_block:,.0f} as one block)"
     if "clique_communities" in metrics:

@@ -60,10 +60,11 @@ Methods = Annotated[
     str | None,
     Option(
         metavar="LIST",
-        help="The methods to run, separated by commas: spectral (communities), spoken (tight "
-        "groups), autopart (blocks and outlier ties), circles (households and the like), features "
-        "(measures for each subscriber), cliques (clique percolation), suspects (leads on fraud) "
-        "and successors (new numbers of old subscribers). Default: the first five.",
+        help="The methods to run, separated by commas: spectral (communities), spoken (spokes: "
+        "small, dense groups), autopart (blocks and outlier ties), circles (households and the "
+        "like), features (measures for each subscriber), cliques (clique percolation), suspects "
+        "(leads on fraud) and successors (new numbers of old subscribers). "
+        "Default: the first five.",
     ),
 ]
 Clusters = Annotated[

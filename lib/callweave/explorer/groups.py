@@ -1,4 +1,4 @@
-"""The views of groups: all communities, one community, a circle and a tight group."""
+"""The views of groups: all communities, one community, a circle and a spoke."""
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,7 @@ NO_PEOPLE = pa.table({"id": pa.array([], pa.string())})
 KINDS = {
     "community": ("Community", "communities", "assignments", ["rank", "status", "inside_share"]),
     "circle": ("Circle", "circle_groups", "circles", ["share", "is_leader"]),
-    "spoke": ("Tight group", "spoke_groups", "spokes", ["score", "side"]),
+    "spoke": ("Spoke", "spoke_groups", "spokes", ["score", "side"]),
 }
 FACTS = {
     "kind": "Kind",
@@ -70,7 +70,7 @@ def overview(month: Month, address: Address) -> View:
 
 
 def group(month: Month, address: Address) -> View:
-    """Show the members of a community, a circle or a tight group, and who came and went.
+    """Show the members of a community, a circle or a spoke, and who came and went.
 
     A community with more members than the limit is drawn as its next finer level. `within` names
     one of those parts, with a number for each level below the community's, as in `12.340`.
@@ -205,12 +205,12 @@ def _facts(run: Run, kind: str, id: int) -> list[Line]:
 
 
 def _starting_points(run: Run) -> dict[str, list[Line]]:
-    """Return the suspects, the most surprising tight groups and the largest circles, as links."""
+    """Return the suspects, the most surprising spokes and the largest circles, as links."""
     panel = {}
     if "suspects" in run:
         leads = run.read("suspects", ["id"], pc.field("score") >= WORTH_A_LOOK)
         panel["Suspects"] = [line("", f"{len(leads):,} worth a look", "suspects")]
-    for kind, heading in (("spoke", "Most striking tight groups"), ("circle", "Largest circles")):
+    for kind, heading in (("spoke", "Most striking spokes"), ("circle", "Largest circles")):
         name, table, _, _ = KINDS[kind]
         if table in run:
             rows = run.read(table)

@@ -3,7 +3,7 @@
 The model is this project's own. It is shaped like the Hungarian call graph of Kurucz, Benczúr,
 Csalogány and Lukács (2007, section 3.1): settlement sizes are lognormal, and the capital holds 28%
 of the subscribers. Ties between settlements fall off with the square of the distance. Within
-settlements there are small circles of friends, and a few larger tight groups.
+settlements there are small circles of friends, and a few spokes: larger, densely tied groups.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from callweave.generators.pairs import pairs_within
 MIN_SUBSCRIBERS = 100
 # The share of the subscribers who live in the capital.
 CAPITAL_SHARE = 0.28
-# The country has one settlement, tight group and service number for every so many subscribers.
+# The country has one settlement, spoke and service number for every so many subscribers.
 SUBSCRIBERS_PER_SETTLEMENT = 700
 SUBSCRIBERS_PER_GROUP = 1000
 SUBSCRIBERS_PER_SERVICE = 20_000
@@ -44,7 +44,7 @@ class Country:
         numbers: The phone numbers of the subscribers, followed by those of a few services, which
             receive calls but make none.
         settlement: The settlement of each subscriber. Settlement 0 is the capital.
-        group: The tight group of each subscriber, or -1 for none.
+        group: The spoke of each subscriber, or -1 for none.
         activity: The weight with which each subscriber is drawn as an end of a random tie.
         places: The position of each settlement, in km east and north.
         mixing: The probability that a random tie leaves its settlement. It is halved in the
@@ -163,7 +163,7 @@ class Country:
 def generate_country(subscribers: int, rng: Generator, mixing: float = 0.3) -> Country:
     """Generate a synthetic country: its settlements, its subscribers and their ties.
 
-    Ties come from three sources: small circles of friends, tight groups, and random draws that
+    Ties come from three sources: small circles of friends, spokes, and random draws that
     mostly stay within a settlement.
 
     Args:
@@ -172,7 +172,7 @@ def generate_country(subscribers: int, rng: Generator, mixing: float = 0.3) -> C
             capital.
     """
     settlement = _settlements(subscribers, rng)
-    group = _tight_groups(settlement, rng)
+    group = _planted_spokes(settlement, rng)
     activity = np.minimum(rng.pareto(2.2, subscribers) + 0.25, 40)
     places = rng.random((settlement[-1] + 1, 2)) * EXTENT_KM
     number_count = subscribers + max(2, subscribers // SUBSCRIBERS_PER_SERVICE)
@@ -201,7 +201,7 @@ def _settlements(n: int, rng: Generator) -> NDArray:
     return np.repeat(np.arange(count), 10 + rng.multinomial(n - 10 * count, share / share.sum()))
 
 
-def _tight_groups(settlement: NDArray, rng: Generator) -> NDArray:
+def _planted_spokes(settlement: NDArray, rng: Generator) -> NDArray:
     """Choose groups of 15 to 50 subscribers, each within a settlement, to be made near-cliques.
 
     A group is skipped if it needs more than a quarter of its settlement's ungrouped subscribers.

@@ -141,7 +141,7 @@ def spokes(
     groups: int = 10,
     density: float = 0.8,
 ) -> NamedTables:
-    """Return the tables of a heavy-tailed random graph with tight groups planted in it.
+    """Return the tables of a heavy-tailed random graph with spokes planted in it.
 
     They are the kinds of group that the SpokEn method looks for. Every fourth is bipartite, with 15
     to 25 nodes on each side. The others are near-cliques of 31 to 50 nodes.

@@ -68,7 +68,7 @@ def discounted_strength_score() -> Column:
 
 
 def triangle_score() -> Column:
-    """Return an aggregate that scores a node by how likely it is to be in a tight group.
+    """Return an aggregate that scores a node by how likely it is to be in a spoke.
 
     The score is the weight that the node's ties lose to the discount for triangles. It is applied
     to the rows of `weighted_adjacency`, to choose the subgraph that SpokEn searches when the whole

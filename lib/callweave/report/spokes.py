@@ -1,4 +1,4 @@
-"""Data for the section on spokes, the tight groups that SpokEn finds.
+"""Data for the section on spokes, the small, dense groups that SpokEn finds.
 
 An EE plot shows the nodes' entries in one eigenvector against those in another. A spy plot shows
 the adjacency matrix of one spoke.
@@ -20,8 +20,6 @@ GRID_CELLS = 150  # cells of an EE plot from the origin to an eigenvector's larg
 
 def section_data(run: Source) -> dict[str, Any]:
     """Return the data for the page's section on spokes.
-
-    A spoke is a tight group of nodes that SpokEn finds in the graph's eigenvectors.
 
     Returns:
         The `count` of all spokes and how many are `bipartite`; `rows` with the measures and
@@ -70,7 +68,7 @@ def _eigenvector_plots(points: pa.Table) -> list[list[list[int]]]:
     """Return the points for scatter plots of eigenvector 1 against 2, 3 against 4, and so on.
 
     To keep the page small, points are snapped to an integer grid and only one in each cell is kept.
-    A member of a spoke (a tight group that SpokEn found) is preferred.
+    A member of a spoke is preferred.
 
     Args:
         points: The columns `vector` (a node's entries in the eigenvectors) and `spoke`.

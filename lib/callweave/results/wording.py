@@ -106,7 +106,7 @@ def _community_lines(row: Row) -> Iterator[Line]:
         yield line("Network", "your own" if row["on_net"] else "another")
     if row["community"] is not None:
         yield line("Community", str(row["community"]), "community", row["community"])
-        yield line("Path", str(row["path"]))
+        yield line("Branch", str(row["path"]))
     if row.get("confidence") is not None:
         yield line("Confidence", f"{row['confidence']:.0%}")
     if len(row.get("levels") or ()) > 1:

@@ -157,34 +157,34 @@ class SpectralSettings(Section):
 
 
 class SpokenSettings(Section):
-    """The section `spoken`: how SpokEn finds tight groups (near-cliques and bipartite groups)."""
+    """The section `spoken`: how SpokEn finds spokes (near-cliques and bipartite groups)."""
 
     algorithm: Literal["refined", "paper"] = Field(
         default="refined",
-        description="Algorithm with which SpokEn finds tight groups. `refined` is callweave's own "
+        description="Algorithm with which SpokEn finds spokes. `refined` is callweave's own "
         "search, and `paper` is Algorithm 1 of the EigenSpokes paper.",
     )
     min_size: int = Field(
         default=8,
         ge=4,
-        description="Minimum number of members of a tight group that SpokEn reports.",
+        description="Minimum number of members of a spoke that SpokEn reports.",
     )
     min_density: float = Field(
         default=0.25,
         gt=0,
         le=1,
-        description="Minimum density of a tight group: the share of its possible ties that exist.",
+        description="Minimum density of a spoke: the share of its possible ties that exist.",
     )
     vectors: int = Field(
         default=50,
         ge=1,
         le=1000,
-        description="Number of singular vectors that are searched for tight groups with "
+        description="Number of singular vectors that are searched for spokes with "
         "`spoken.algorithm=paper`.",
     )
     order: Literal["detachment", "surprise", "size"] = Field(
         default="detachment",
-        description="How tight groups are ranked, and numbered in a run without a previous one: by "
+        description="How spokes are ranked, and numbered in a run without a previous one: by "
         "how unlikely they are in a random graph (`surprise`, as in callweave 0.2.0), by that and "
         "by how little they are tied to anybody's neighbourhood (`detachment`), or by their number "
         "of members (`size`).",

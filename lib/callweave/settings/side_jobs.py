@@ -115,14 +115,13 @@ class GenerateSettings(Section):
     groups: int | None = Field(
         default=None,
         ge=1,
-        description="Number of cliques in the model `caves`, or of tight groups in the model "
-        "`spokes`.",
+        description="Number of cliques in the model `caves`, or of spokes in the model `spokes`.",
     )
     density: float | None = Field(
         default=None,
         gt=0,
         le=1,
-        description="Share of its possible edges that each tight group has, in the model `spokes`.",
+        description="Share of its possible edges that each spoke has, in the model `spokes`.",
     )
     months: int | None = Field(
         default=None,

@@ -238,7 +238,7 @@ class Settings(Section):
     methods: Annotated[tuple[Method, ...], BeforeValidator(as_list)] = Field(
         default=METHODS,
         min_length=1,
-        description="Methods to run: communities (`spectral`), tight groups (`spoken`), blocks and "
+        description="Methods to run: communities (`spectral`), spokes (`spoken`), blocks and "
         "outlier ties (`autopart`), clique percolation (`cliques`), small groups such as "
         "households (`circles`), network measures for each subscriber (`features`), leads on fraud "
         "(`suspects`), and new numbers of old subscribers (`successors`). `features` also runs "

@@ -2,9 +2,9 @@
 // "view=circle&id=7&period=2026-02". The server is asked for the view of that name.
 const LIMITS = [100, 500, 2000];
 const MAX_LABEL = 18; // characters of an id in the picture
-const GROUP_SEARCH = /^(community|circle|tight group|group|spoke)\s*#?(\d+)$/i;
+const GROUP_SEARCH = /^(community|circle|spoke)\s*#?(\d+)$/i;
 const TITLES = { id: "Number", is_leader: "Leader", inside_share: "Ties inside", share: "Calls inside" };
-const page = { address: {}, view: null, periods: [], keys: [], chart: null, requests: 0 };
+const page = { address: {}, view: null, periods: [], keys: [], marks: "", chart: null, requests: 0 };
 
 const query = (address) => String(new URLSearchParams(Object.entries(address).filter(([, v]) => v)));
 const inAddressBar = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
@@ -144,6 +144,7 @@ function showPicture() {
   if (byId("drawn").hidden) return;
   const { nodes, edges, open, key } = view.opens ? graphOfGroups(view) : graphOfPeople(view);
   byId("legend").replaceChildren(...page.keys.map((entry) => swatch(...entry)));
+  page.marks = key;
   byId("key").textContent = `${key} Drag to move, and hold Ctrl and scroll to zoom.`;
   const description = `${view.title}: ${count(nodes.length)} nodes, which the table below lists`;
   page.chart = drawPicture(byId("picture"), description, nodes, edges, open);
@@ -220,8 +221,7 @@ byId("search").onsubmit = (event) => {
   event.preventDefault();
   const [id, to] = [byId("first").value.trim(), byId("second").value.trim()];
   const [, word, number] = id.match(GROUP_SEARCH) ?? [];
-  const kind = ["community", "circle"].find((name) => name === word?.toLowerCase()) ?? "spoke";
-  const address = word ? { view: kind, id: number } : { view: to ? "path" : "number", id, to };
+  const address = word ? { view: word.toLowerCase(), id: number } : { view: to ? "path" : "number", id, to };
   show(beside(address), { isNew: true, isSearch: true });
 };
 const goToMonth = (period) => change({ period, within: "" }); // A part's id lasts only its month.
@@ -244,7 +244,7 @@ for (const extension of ["csv", "graphml"])
   byId(extension).onclick = () => save(`view.${extension}?${query(page.address)}`, extension);
 byId("png").onclick = async () => {
   const title = [page.view.title, page.address.period].filter(Boolean).join(", ");
-  const address = URL.createObjectURL(await pictureFile(page.chart, title, page.keys));
+  const address = URL.createObjectURL(await pictureFile(page.chart, title, page.keys, page.marks));
   save(address, "png");
   setTimeout(() => URL.revokeObjectURL(address), 60_000);
 };

@@ -119,8 +119,8 @@ function drawPicture(place, description, nodes, edges, open) {
   return drawn;
 }
 
-/** Return a promise of a PNG of a chart, under a title and above its [colour, label] keys. */
-function pictureFile(drawn, title, keys) {
+/** Return a promise of a PNG of a chart, under a title and above its [colour, label] keys and a note. */
+function pictureFile(drawn, title, keys, note) {
   const image = drawn.renderToCanvas({ pixelRatio: 2, backgroundColor: "white" });
   const [margin, lineHeight] = [24, 36];
   const canvas = element("canvas", { width: image.width });
@@ -134,7 +134,8 @@ function pictureFile(drawn, title, keys) {
     x += width;
     return [colour, label, x - width, y];
   });
-  canvas.height = y + lineHeight;
+  const sentences = note.match(/[^ ][^.]*\./g) ?? [];
+  canvas.height = y + (sentences.length + 1) * lineHeight;
   pen.fillStyle = "white";
   pen.fillRect(0, 0, canvas.width, canvas.height);
   pen.drawImage(image, 0, 2 * lineHeight);
@@ -148,5 +149,8 @@ function pictureFile(drawn, title, keys) {
     pen.fillStyle = INK;
     pen.fillText(label, left + 30, baseline);
   }
+  sentences.forEach((sentence, at) => {
+    pen.fillText(sentence, margin, y + (at + 1) * lineHeight, canvas.width - 2 * margin);
+  });
   return new Promise((done) => canvas.toBlob(done));
 }

@@ -2,7 +2,7 @@
 
 The method is from Prakash, Sridharan, Seshadri, Machiraju and Faloutsos (2010), "EigenSpokes:
 Surprising Patterns and Scalable Community Chipping in Large Graphs". When one eigenvector is
-plotted against another (an EE plot), the members of a tight group lie on a line through the origin.
+plotted against another (an EE plot), the members of a dense group lie on a line through the origin.
 That line is a *spoke*, and the node furthest out on it is its *tip*.
 
 Start with `spoken` below. `paper` is the published search, and `peeling` is the default one, whose

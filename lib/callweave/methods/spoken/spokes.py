@@ -1,6 +1,6 @@
 """Embed a graph with filtered random vectors, and collect the nodes on each of its spokes.
 
-A spoke is a line of points through the origin, on which the members of a tight group lie. Its tip
+A spoke is a line of points through the origin, on which the members of a dense group lie. Its tip
 is the node furthest out. These steps serve the default search in `peeling`.
 """
 

@@ -30,7 +30,7 @@ class Evidence(NamedTuple):
         pairs_together: Those that lie in one community.
         partners: Their contacts within their group.
         sharing: The lines that share a handset with another of the group.
-        in_spoke: The lines in one of SpokEn's tight groups that consists of such lines.
+        in_spoke: The lines in a spoke that consists of such lines.
         outliers: Their ties that are among AutoPart's outliers.
         located: The lines whose cells are known.
         cells: The number of cells of each of those, summed.

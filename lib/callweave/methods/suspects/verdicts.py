@@ -112,7 +112,7 @@ class Case:
                 f"to {group.strangers:,.0f}."
             )
         if line.partners:
-            found = ", and SpokEn finds them to be a tight group" if line.in_spoke else ""
+            found = ", and SpokEn finds them to be a spoke" if line.in_spoke else ""
             yield f"It is in contact with {line.partners:,.0f} of the others{found}."
         if line.sharing:
             yield f"It is one of {group.sharing:,.0f} among them that share handsets."

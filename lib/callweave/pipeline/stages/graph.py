@@ -68,11 +68,11 @@ class Graph(ABC):
         return pairs_by_row(self.run.work, "node_ties", self.subscribers.index, *columns)
 
     @abstractmethod
-    def matrix(self, *, for_tight_groups: bool = False) -> Matrix:
+    def matrix(self, *, for_spokes: bool = False) -> Matrix:
         """Return the matrix that a method should search. It has no small components."""
 
     @abstractmethod
-    def in_view(self, nodes: NDArray, *, for_tight_groups: bool = False) -> NDArray[np.bool_]:
+    def in_view(self, nodes: NDArray, *, for_spokes: bool = False) -> NDArray[np.bool_]:
         """Return which of these nodes were not left out of that matrix for lack of memory."""
 
     @abstractmethod
@@ -105,11 +105,11 @@ class WholeGraph(Graph):
     all_ties: Matrix
     pruned: Matrix
 
-    def matrix(self, *, for_tight_groups: bool = False) -> Matrix:
+    def matrix(self, *, for_spokes: bool = False) -> Matrix:
         """Return the same matrix to every method."""
         return self.pruned
 
-    def in_view(self, nodes: NDArray, *, for_tight_groups: bool = False) -> NDArray[np.bool_]:
+    def in_view(self, nodes: NDArray, *, for_spokes: bool = False) -> NDArray[np.bool_]:
         """Return true for every node."""
         return np.ones(len(nodes), bool)
 

@@ -23,7 +23,7 @@ def previous_members(run: Context, graph: Graph, table: str, group: str) -> tupl
         return NO_MEMBERS
     rows = run.work.collect(f"earlier_{table}", run.earlier(table).select("node", group))
     nodes, labels = rows["node"].to_numpy(), rows[group].to_numpy()
-    kept = graph.in_view(nodes, for_tight_groups=table == "spokes")
+    kept = graph.in_view(nodes, for_spokes=table == "spokes")
     return nodes[kept], labels[kept]
 
 
@@ -49,7 +49,7 @@ def start_labels(run: Context, members: tuple[Ints, Ints], matrix: Matrix) -> In
 
 
 def start_groups(run: Context, members: tuple[Ints, Ints], matrix: Matrix) -> list[Ints]:
-    """Return the rows of a matrix that belong to each previous spoke (tight group).
+    """Return the rows of a matrix that belong to each previous spoke.
 
     SpokEn starts its search from these groups. `members` comes from `previous_members`. Without a
     previous run, there is no group.

@@ -32,7 +32,7 @@ from callweave.pipeline.stages.graph import Graph, Hierarchy, coarser_levels
 
 # Every tie from both of its ends, the ties among the busiest nodes, and for SpokEn those among the
 # nodes with the most triangles.
-COARSE_TABLES = ("adjacency", "skeleton", "tight_skeleton")
+COARSE_TABLES = ("adjacency", "skeleton", "spoke_skeleton")
 BYTES_PER_TIE_OF_PART = 300  # The peak memory of the search for circles, including the nodes'.
 BYTES_PER_ARC_OF_SLICE = 120  # That of the estimate of confidence.
 CONSEQUENCES = {
@@ -52,7 +52,7 @@ def coarsen(run: Context, need: float) -> str:
     adjacent = work.write("adjacency", coarsening.weighted_adjacency(ties, work))
     scores = {"skeleton": coarsening.discounted_strength_score()}
     if "spoken" in methods:
-        scores["tight_skeleton"] = coarsening.triangle_score()
+        scores["spoke_skeleton"] = coarsening.triangle_score()
     for name, score in scores.items():
         skeleton = coarsening.select_skeleton(ties, adjacent, score, run.budget, work)
         work.write(name, skeleton.select(MATRIX_COLUMNS))
@@ -72,15 +72,15 @@ def pruned_ties(run: Context) -> DataFrame:
 class CoarsenedGraph(Graph):
     """A graph that stays on the engine, of which the driver sees skeletons and parts."""
 
-    def matrix(self, *, for_tight_groups: bool = False) -> Matrix:
+    def matrix(self, *, for_spokes: bool = False) -> Matrix:
         """Return a skeleton. Its small components are placed later, with the nodes outside it."""
-        settings, name = self.run.settings, COARSE_TABLES[1 + for_tight_groups]
+        settings, name = self.run.settings, COARSE_TABLES[1 + for_spokes]
         skeleton = Matrix.read(self.run.work, name, directed=settings.ties.directed)
         return skeleton.without_small_components(settings.components.min_size)
 
-    def in_view(self, nodes: NDArray, *, for_tight_groups: bool = False) -> NDArray[np.bool_]:
+    def in_view(self, nodes: NDArray, *, for_spokes: bool = False) -> NDArray[np.bool_]:
         """Return which of the nodes are in the skeleton."""
-        ends = self.run.work.to_driver(COARSE_TABLES[1 + for_tight_groups], ["u", "v"])
+        ends = self.run.work.to_driver(COARSE_TABLES[1 + for_spokes], ["u", "v"])
         return np.isin(nodes, ends["u"]) | np.isin(nodes, ends["v"])
 
     def whole(self, purpose: str, remedy: str) -> Matrix:

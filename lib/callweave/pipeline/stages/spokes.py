@@ -30,19 +30,19 @@ PLOTTED_SAMPLE = 2000  # This many random nodes are plotted too.
 
 @stage(
     "spoken",
-    "SpokEn: tight groups",
+    "SpokEn: spokes",
     reads=["nodes"],
     writes=["spokes_by_node"],
     inherits=["spokes"],
     may_overlap=True,
 )
 def spokes(run: Context, graph: Graph, partition: Partition) -> Findings:
-    """Find tight groups with SpokEn, and write `spokes`, `spoke_groups` and `spoke_vectors`.
+    """Find spokes with SpokEn, and write `spokes`, `spoke_groups` and `spoke_vectors`.
 
     If there is a previous run, the search starts from its spokes, and continuing ones keep their
     ids.
     """
-    settings, matrix = run.settings, graph.matrix(for_tight_groups=True)
+    settings, matrix = run.settings, graph.matrix(for_spokes=True)
     previous = inheritance.previous_members(run, graph, "spokes", "spoke")
     found = spoken(
         matrix.adjacency,
@@ -76,7 +76,7 @@ def spokes(run: Context, graph: Graph, partition: Partition) -> Findings:
 
 
 def _spoke_groups_table(found: Spokes, matrix: csr_array) -> pa.Table:
-    """Return the `spoke_groups` table, with a row of measures for each spoke (tight group).
+    """Return the `spoke_groups` table, with a row of measures for each spoke.
 
     The caller adds the column of ids.
     """
@@ -96,7 +96,7 @@ def _spoke_groups_table(found: Spokes, matrix: csr_array) -> pa.Table:
 
 
 def _adjacency_patterns(graph: SearchedGraph, groups: Candidates) -> list[str]:
-    """Return the adjacency matrix of each spoke (tight group) as rows of 0 and 1, between spaces.
+    """Return the adjacency matrix of each spoke as rows of 0 and 1, between spaces.
 
     Members are ordered by their side in a bipartite group, and then by falling degree within the
     spoke. Of a large spoke, `MAX_PATTERN_MEMBERS` evenly spaced members are shown.
@@ -123,7 +123,7 @@ def _adjacency_patterns(graph: SearchedGraph, groups: Candidates) -> list[str]:
 def _plot_points(vectors: NDArray, nodes: NDArray, members: NDArray, spokes: NDArray) -> pa.Table:
     """Choose the nodes for the report's plots of one eigenvector against another.
 
-    They are the nodes furthest from 0 in each eigenvector, where spokes (tight groups) show, and a
+    They are the nodes furthest from 0 in each eigenvector, where spokes show, and a
     random sample. The rows are in order of hash, so the first rows are such a sample.
 
     Args:

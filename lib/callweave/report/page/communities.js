@@ -71,7 +71,7 @@ function drawCommunities({ rows, sizes, links, attributes, measures, mapped }) {
       ["Left", row.members_left],
       ["Went silent", row.members_silent],
     ].flatMap(([label, figure]) => (figure == null ? [] : [[label, count(figure)]]));
-    figures.push(["Conductance", decimal(row.conductance)], ["Path", row.path.join(" › ")]);
+    figures.push(["Conductance", decimal(row.conductance)], ["Branch", row.path.join(" › ")]);
     if (row.geographic_purity != null) figures.push(["Live nearby", share(row.geographic_purity)]);
     if (row.levels?.length > 1) figures.push(["Levels", row.levels.join(" › ")]);
     const neighbours = row.neighbours?.map(([other, ties]) => {

@@ -186,10 +186,10 @@ function sortableTable(place, rows, columns, { choose, search, matches } = {}) {
   };
 }
 
-/** Return whether a search query is this number, as in "3", "#3" or "group 3", or part of these texts. */
+/** Return whether a search query is this number, as in "3", "#3" or "spoke 3", or part of these texts. */
 function isAmong(query, number, texts) {
   const holds = (text) => text.toLowerCase().includes(query);
-  return query.replace(/^(community|(tight )?group|spoke)?\s*#?/, "") === String(number) || texts.some(holds);
+  return query.replace(/^(community|group|spoke)?\s*#?/, "") === String(number) || texts.some(holds);
 }
 
 /** Scroll a details panel into view on a narrow screen, where it would be out of sight. */

@@ -2,7 +2,7 @@
 function drawSpokes({ rows, plots }) {
   const byNumber = new Map(rows.map((row) => [row.spoke, row]));
   const columns = [
-    { title: "Group", value: (row) => row.spoke },
+    { title: "Spoke", value: (row) => row.spoke },
     ...(rows[0]?.surprise == null
       ? []
       : [{ title: "Surprise", value: (row) => row.surprise, spell: (n) => count(Math.round(n)) }]),
@@ -34,7 +34,7 @@ function drawSpokes({ rows, plots }) {
       element("p", {}, row.members.join(", ")),
     ];
     byId("spoke").replaceChildren(
-      element("h3", {}, `Group ${row.spoke}, ${row.kind}`),
+      element("h3", {}, `Spoke ${row.spoke}, ${row.kind}`),
       element("p", { className: "note" }, meaning),
       spyPlot(row),
       ...(members ?? []),
@@ -42,7 +42,7 @@ function drawSpokes({ rows, plots }) {
         "p",
         { className: "note" },
         "For all its members: ",
-        element("code", {}, `callweave export DIR --table spokes --spoke ${row.spoke} --out group.csv`),
+        element("code", {}, `callweave export DIR --table spokes --spoke ${row.spoke} --out spoke.csv`),
       ),
     );
   }
@@ -58,7 +58,7 @@ function drawSpokes({ rows, plots }) {
 
 /** Return a canvas of a spoke's adjacency matrix. `spy` holds `shown` rows of bits, in base64. */
 function spyPlot({ spoke, shown, spy }) {
-  const ariaLabel = `The ties within group ${spoke}`;
+  const ariaLabel = `The ties within spoke ${spoke}`;
   const canvas = element("canvas", {
     className: "spy",
     width: shown,
@@ -94,7 +94,7 @@ function drawEigenvectors(place, points, first) {
     grid: { left: 24, right: 6, top: 6, bottom: 24, show: true, borderColor: "#dfe4ea" },
     xAxis: axis(first),
     yAxis: axis(first + 1),
-    tooltip: { formatter: ({ value }) => `Group ${value[2]}` },
+    tooltip: { formatter: ({ value }) => `Spoke ${value[2]}` },
     series: [
       {
         ...dots,
