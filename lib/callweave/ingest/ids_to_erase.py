@@ -8,12 +8,11 @@ from callweave.engines.base import Engine
 from callweave.errors import InputError
 from callweave.ingest.detect.parties import unwrap_party
 from callweave.ingest.erased import matching_form
-from callweave.ingest.key import DASHED_DATE
 from callweave.ingest.listings import KeyColumn, open_rows
 from callweave.settings.tree import Settings
 
 MAX_DIGITS = 17  # of one phone number, with its international prefix
-ANY_DATE = rf"{DASHED_DATE}|\d\d?[./-]\d\d?[./-](19|20)\d\d\b"
+ANY_DATE = r"((19|20)\d\d[./-][01]?\d[./-][0-3]?\d|\d\d?[./-]\d\d?[./-](19|20)\d\d)\b"
 
 
 def read_ids_to_erase(engine: Engine, path: str, settings: Settings) -> list[str]:
