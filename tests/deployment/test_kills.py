@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from callweave.pipeline import stages
+from callweave.pipeline.runner.stage import with_dependants
 from callweave.settings.tree import METHODS
 from tests.support.runs import contents, snapshot
 
@@ -27,6 +28,10 @@ def interrupt(driver):
     assert driver.wait(60) == 130
     assert not psutil.wait_procs(workers, 0)[1]
     assert has_only_progress_lines(driver.stderr.read())
+
+
+def is_reused(stage, printed):
+    return f"{stage.title} (finished earlier)" in printed
 
 
 def has_only_progress_lines(printed):
@@ -51,7 +56,7 @@ def test_a_killed_overwrite_keeps_the_previous_run_and_can_be_resumed(local, tmp
     earlier = snapshot(out)
     command = [sys.executable, "-m", "callweave", "run", local.log, "--out", out, "--overwrite"]
 
-    finished = 0
+    finished = []  # Stages overlap, so only those that a started one needs are sure to have ended.
     for stage in (stage for stage in STAGES if stage.name in killed):
         with subprocess.Popen(
             [*command, "--engine", "spark"], stderr=subprocess.PIPE, text=True, process_group=0
@@ -66,13 +71,14 @@ def test_a_killed_overwrite_keeps_the_previous_run_and_can_be_resumed(local, tmp
                 interrupt(driver)
             driver.kill()
         assert stage.title in printed, printed
-        assert printed.count("finished earlier") >= finished
-        finished = STAGES.index(stage)
+        assert not [s.name for s in finished if s.title in printed and not is_reused(s, printed)]
+        finished += [s for s in STAGES if stage in with_dependants(s, STAGES)[1:]]
         assert earlier.items() <= snapshot(out).items()
 
     # Without `--engine`, the embedded engine resumes the work that Spark began.
     printed = subprocess.run(command, check=True, capture_output=True, text=True).stderr
-    assert printed.count("finished earlier") >= finished
+    assert finished
+    assert all(is_reused(stage, printed) for stage in finished)
     assert has_only_progress_lines(printed)
     assert json.loads((out / "manifest.json").read_text())["fingerprint"] == manifest["fingerprint"]
     assert contents(out) == local.tables
