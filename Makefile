@@ -59,6 +59,7 @@ reference: $(VENV)/installed
 figures: $(VENV)/installed
 	$(INSTALL) '.[figures,benchmark]'
 	$(BIN)/python -m docs.tools.figures
+	$(BIN)/python -m docs.tools.screenshot
 	$(BIN)/python -m tests.benchmarks real confidence | $(BIN)/python -m docs.tools.charts
 
 pins: $(VENV)/installed

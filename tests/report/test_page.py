@@ -328,3 +328,13 @@ def test_a_run_without_ties_reports_on_the_methods_that_ran(browser, tmp_path, m
     with opened(browser, out / "report.html") as page:
         assert page.locator("h2").count() == sections
         assert "ties.rule=any" in page.inner_text("#overview")
+
+
+def test_a_dark_tile_has_a_light_label(browser, run):
+    def leaves(nodes):
+        return [leaf for n in nodes for leaf in (leaves(n["children"]) if "children" in n else [n])]
+
+    with opened(browser, rebuilt(run)) as page:
+        tiles = leaves(series(page, "hierarchy")["data"])
+    labels = {tile["itemStyle"]["color"]: tile["label"]["color"] for tile in tiles}
+    assert labels["#0072b2"] == "white" != labels["#e69f00"]

@@ -90,7 +90,7 @@ function drawCommunities({ rows, sizes, links, attributes, measures, mapped }) {
       ...part("Means", means.length && facts(means)),
       ...attributes.flatMap((name, at) => part(`Make-up by ${name}`, makeUp(row.makeUp?.[at]))),
       ...part("Most tied to", neighbours && facts(neighbours)),
-      ...part("Leaders", row.leaders && element("p", {}, row.leaders.join(", "))),
+      ...part("Top ranked", row.leaders && element("p", {}, row.leaders.join(", "))),
     );
   }
 
@@ -178,7 +178,7 @@ function drawHierarchy(rows, named, choose, shade) {
     }
     colour = shade?.(row) ?? colour;
     colours.set(row, colour);
-    const isDark = echarts.color.lum(colour) < 0.55;
+    const isDark = echarts.color.lum(colour, 1) < 0.55;
     const style = { itemStyle: { color: colour }, label: { color: isDark ? "white" : INK } };
     return { id: `leaf ${row.community}`, name, value, leaf: leaves.push(row) - 1, ...style };
   };
