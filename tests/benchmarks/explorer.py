@@ -41,7 +41,7 @@ def answers(run):
         "Search": [{"view": "number", "id": a} for a, _ in pairs],
         "Two steps": [{"view": "number", "id": b, "hops": 2, "limit": 2000} for _, b in pairs],
         "A hub": [{"view": "number", "id": hub}],
-        "Path": [{"view": "path", "id": a, "to": b} for a, b in pairs],
+        "Route": [{"view": "path", "id": a, "to": b} for a, b in pairs],
         "A community": [{"view": "community", "id": id} for id in range(10)],
     }.items():
         times = [timed(view, server, **address)[1] for address in addresses]

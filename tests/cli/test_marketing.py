@@ -1,6 +1,7 @@
 """Profiles, churn and export on one small series with planted attributes and leavers."""
 
 import csv
+import re
 import shutil
 
 import networkx as nx
@@ -218,6 +219,13 @@ def test_graphml_has_what_one_colours_by(world, tmp_path):
 def test_an_export_that_cannot_be_made_says_why(world, tmp_path, capsys, flags, message):
     assert exit_status("export", world.root, "--out", tmp_path / "a.csv", *flags) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_mistyped_value_is_pointed_out(world, tmp_path, capsys):
+    assert len(export(world, tmp_path / "right.parquet", "--where", "status=Clustered"))
+    assert "Warning" not in capsys.readouterr().out
+    assert not len(export(world, tmp_path / "wrong.parquet", "--where", "status=clusterd"))
+    assert re.search("Warning: .* has that status. They have: .*clustered", capsys.readouterr().out)
 
 
 def test_a_condition_compares_dates_numbers_and_flags_however_they_are_written(world, tmp_path):

@@ -10,6 +10,7 @@ import pytest
 
 import callweave
 from callweave.graph.likely_ties import DURATION_BOUNDS, REPEATED, SINGLE_CALL_KINDS
+from callweave.measures import drift
 from tests.support.carrier import generate_carrier
 from tests.support.commands import exit_status, finished, written
 from tests.support.graphs import sets_of
@@ -159,13 +160,21 @@ def test_a_refresh_warns_of_a_shifted_feature_only_when_there_is_one(months, tmp
     assert any("minutes_made from" in w and "calls_made" not in w for w in warnings)
 
 
+def test_circles_that_settle_are_not_blamed_on_the_log():
+    before, now = ({"work_size": [1000, mean, 2], "contacts": [1000, 5, 2]} for mean in (5.5, 4.4))
+    [warning] = drift.warnings(before, now)
+    assert "work_size from 5.5 to 4.4. That is usual" in warning
+    [warning] = drift.warnings(before, now | {"contacts": [1000, 4, 2]})
+    assert "Check that the log is complete" in warning
+
+
 def test_lookup_shows_circles_and_features(months, capsys):
     member = next(row for row in months.first["circles"].to_pylist() if row["is_leader"])
     assert exit_status("lookup", months.first.folder, member["id"]) == 0
     printed = capsys.readouterr().out
     assert f"{member['circle']}: " in printed
     assert f"{member['share']:.0%} of its calls" in printed
-    assert "as the leader" in printed
+    assert "as its leader" in printed
     assert "core_number=" in printed
 
 

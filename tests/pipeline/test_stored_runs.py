@@ -34,6 +34,8 @@ def test_a_refresh_starts_from_a_stored_run(root, tmp_path):
     march, february = open_run(root), open_run(root / "period=2026-02")
     assert march.manifest["metrics"]["moved"] < 0.02 * march.manifest["metrics"]["stayed"]
     assert march.manifest["metrics"]["has_memory"]
+    is_warned = any("features of callweave 0.2.0" in w for w in march.manifest["warnings"])
+    assert is_warned == (february.manifest["callweave_version"] == "0.2.0")
     for table, key in (("communities", "community"), ("spoke_groups", "spoke")):
         largest = (
             run[table].sort_by([("size", "descending")])[key][0] for run in (march, february)
@@ -62,6 +64,17 @@ def test_mutual_ties_give_the_communities_of_the_first_release(tmp_path):
         then = january[name]
         now = run[name].select(then.column_names)
         assert sorted(map(str, now.to_pylist())) == sorted(map(str, then.to_pylist())), name
+
+
+def test_what_an_older_run_lacks_is_put_down_to_its_version(tmp_path, capsys):
+    old = STORED / "format-1-by-0.2.0" / "period=2026-02"
+    flags = "--table", "circles", "--where", "confidence>=0.8", "--out", tmp_path / "a.csv"
+    assert exit_status("export", old, *flags) == 2
+    assert "no column confidence, as callweave 0.2.0 wrote it" in capsys.readouterr().err
+    assert exit_status("report", old, "--out", tmp_path / "report.html") == 0
+    page = (tmp_path / "report.html").read_text()
+    assert ">not measured<" in page
+    assert "gives its confidence" not in page
 
 
 def test_a_run_of_another_version_is_kept_and_named(tmp_path, capsys):

@@ -127,7 +127,7 @@ def test_the_command_prefers_strong_ties_and_admits_a_service(tmp_path, capsys):
         "eva",
     ]
     assert "only through an excluded number" in printed("ana", "zoe")[0]
-    assert printed("ana", "tom") == ["No path joins the two numbers."]
+    assert printed("ana", "tom") == ["No route joins the two numbers."]
     assert exit_status("path", out, "ana", "+34600111222") == 2
     assert "The second number is in no accepted call" in capsys.readouterr().err
 

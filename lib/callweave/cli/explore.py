@@ -24,7 +24,7 @@ def explore(
     ] = False,
     assignments: options.Assignments = None,
 ) -> None:
-    """Look at numbers, paths and groups in the browser.
+    """Look at numbers, routes and groups in the browser.
 
     The explorer shows personal data. It listens only on this machine, and answers only at the
     address that it prints, which holds a secret. It changes nothing. Ctrl+C stops it.

@@ -1,12 +1,14 @@
 """`callweave export`: write rows of a run's table for a spreadsheet or a database, or a graph."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from callweave.cli import options
+from callweave.cli.display import escape_unprintable
 from callweave.cli.files import exists, write_atomically
 from callweave.errors import InputError
 
@@ -104,14 +106,18 @@ def export(
         print(f"The highest communities are {', '.join(map(str, groups['community']))}.")
     joined = _read_attributes(run, attributes, assignments) if attributes else None
     selection = Selection(dict(groups), own, where or (), joined)
-    if ending == ".graphml":
-        check_is_main_run(run.manifest, str(run.folder))
-        of_members = is_filtered or where or attributes
-        print(f"Wrote {_export_graph(run, selection if of_members else None, out)} to {out}")
-    else:
-        name = table or ("at_risk" if "at_risk" in run else "assignments")
-        _export_rows(rows := selection.read(run, name), out, ending, is_plain=plain)
-        print(f"Wrote {len(rows):,} rows of {name} to {out}")
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        if ending == ".graphml":
+            check_is_main_run(run.manifest, str(run.folder))
+            of_members = is_filtered or where or attributes
+            written = _export_graph(run, selection if of_members else None, out)
+        else:
+            name = table or ("at_risk" if "at_risk" in run else "assignments")
+            _export_rows(rows := selection.read(run, name), out, ending, is_plain=plain)
+            written = f"{len(rows):,} rows of {name}"
+    print(f"Wrote {written} to {out}")
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(escape_unprintable(f"Warning: {message}"))
 
 
 def _check_flags(out: str, ending: str, table: str | None, *, is_plain: bool) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 NOT_MEASURES = {"node", "community", "community_size"}  # The last moves with every split or merge.
+# Circles are found with the ties of earlier months too, of which a young series has few.
+OF_CIRCLES = {"circles", "largest_circle", "home_size", "work_size", "social_size"}
 MIN_SHIFT = 0.2  # in standard deviations, which is Cohen's "small" effect
 MIN_STANDARD_ERRORS = 4  # so that a small log does not warn by chance
 
@@ -36,18 +39,28 @@ def moments(features: pa.Table, is_excluded: NDArray[np.bool_], days: int) -> Mo
     return found
 
 
+def has_older_features(manifest: Mapping[str, Any]) -> bool:
+    """Tell whether a run has the features of 0.2.0, which measured them otherwise."""
+    return "features" in manifest["tables"] and "feature_moments" not in manifest["metrics"]
+
+
 def warnings(before: Moments, now: Moments) -> list[str]:
     """Return a warning that names the columns whose mean has shifted, if there are any."""
-    shifts = []
+    shifts = {}
     for name in (name for name in now if name in before):
         (m, old, old_deviation), (n, new, new_deviation) = before[name], now[name]
         deviation = math.hypot(old_deviation, new_deviation) / math.sqrt(2)
         least = max(MIN_SHIFT, MIN_STANDARD_ERRORS * math.sqrt(1 / m + 1 / n))
         if abs(new - old) > least * deviation:
-            shifts.append(f"{name} from {old:.3g} to {new:.3g}")
+            shifts[name] = f"{name} from {old:.3g} to {new:.3g}"
     if not shifts:
         return []
+    advice = (
+        "That is usual in a series' first months, while the circles settle. Later, check the log."
+        if shifts.keys() <= OF_CIRCLES
+        else "Check that the log is complete. If it is, retrain any model that uses them."
+    )
     return [
-        f"The means of some features have shifted since the previous run: {', '.join(shifts)}. "
-        "Check that the log is complete. If it is, retrain any model that uses them."
+        "The means of some features have shifted since the previous run: "
+        f"{', '.join(shifts.values())}. {advice}"
     ]

@@ -175,24 +175,36 @@ class Run(Mapping[str, pa.Table]):
             raise InputError(f"{self.folder} has no table {name}.")
         for file in files.values():
             with explain_os_errors(f"{file.name} cannot be read", "See `callweave verify`."):
-                rows = self._read_file(file, columns, where)
+                rows = self._read_file(name, file, columns, where)
             yield rows
 
     def _read_file(
-        self, file: File, columns: list[str] | None, where: Expression | None
+        self, name: str, file: File, columns: list[str] | None, where: Expression | None
     ) -> pa.Table:
         """Read the chosen columns and matching rows of one Parquet file."""
         with self._files.open(file) as stream:
             try:
-                if where is None and columns:  # This is quicker, and needs less memory.
+                if columns:
                     opened = pq.ParquetFile(stream, page_checksum_verification=True)
-                    if set(columns) <= set(opened.schema_arrow.names):
+                    self._check_columns(name, columns, opened.schema_arrow.names)
+                    if where is None:  # This is quicker, and needs less memory.
                         return opened.read(columns)
                 return pq.read_table(
                     stream, columns=columns, filters=where, page_checksum_verification=True
                 )
             except pa.ArrowInvalid as error:
                 raise OSError(str(error).splitlines()[0]) from None
+
+    def _check_columns(self, name: str, wanted: list[str], stored: list[str]) -> None:
+        if lacking := [column for column in wanted if column not in stored]:
+            is_newer = name in TABLES and lacking[0] in TABLES[name].columns
+            cause = (
+                f", as callweave {self.manifest['callweave_version']} wrote it" if is_newer else ""
+            )
+            raise InputError(
+                f"{self.folder}: the table {name} has no column {lacking[0]}{cause}. "
+                f"It has: {', '.join(stored)}."
+            )
 
     def __getitem__(self, name: str) -> pa.Table:
         if name not in self:

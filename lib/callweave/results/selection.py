@@ -2,6 +2,7 @@
 
 import operator
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 
 from callweave.errors import InputError
 from callweave.ingest.attribute_table import is_among, looked_up, parse_column, with_prefix
+from callweave.ingest.key import mask_numbers
 from callweave.measures.attribute_kinds import is_missing, parse_value
 from callweave.results.run import Run
 from callweave.storage.registry import TABLES
@@ -30,6 +32,7 @@ HOLDS = {
     "flag": "is true or false",
     "category": "has no order",
 }
+MAX_VALUES_LISTED = 10
 COMPARISONS = {
     "!=": pc.not_equal,
     "<=": pc.less_equal,
@@ -84,7 +87,10 @@ def highest_communities(run: Run, measure: str, count: int) -> list[int]:
         InputError: The run has no such profile.
     """
     if "profiles" not in run:
-        raise InputError(f"{run.folder} has no profiles. Make the run with --attributes FILE.")
+        raise InputError(
+            f"{run.folder} has no profiles. They need a run with --attributes FILE, by callweave "
+            "0.3.0 or later."
+        )
     profiles = run.read("profiles")
     name, _, value = measure.lower().partition("=")
     rows = profiles.filter(pc.utf8_lower(pc.field("attribute")) == name)
@@ -177,6 +183,7 @@ def _meets(run: Run, rows: pa.Table, condition: str) -> pa.ChunkedArray:
     if pa.types.is_string(column.type):
         kind, numbers = parse_column(name, column)
         if kind == "category" and sign in ("=", "!="):
+            _warn_if_absent(name, column, text)
             return COMPARISONS[sign](pc.utf8_lower(column), text.lower())
         column = pa.array(numbers, from_pandas=True)
     elif pa.types.is_date(column.type):
@@ -194,6 +201,16 @@ def _meets(run: Run, rows: pa.Table, condition: str) -> pa.ChunkedArray:
             f"--where: the condition does not suit {name}, which {HOLDS[kind]}.{other}"
         )
     return COMPARISONS[sign](column, value)
+
+
+def _warn_if_absent(name: str, column: pa.ChunkedArray, text: str) -> None:
+    """Warn of a value that no row has, which is probably mistyped, and list the others if few."""
+    values = pc.unique(column).drop_null()
+    if len(values) and text.lower() not in pc.utf8_lower(values).to_pylist():
+        is_few = len(values) <= MAX_VALUES_LISTED
+        listed = f" They have: {', '.join(sorted(values.to_pylist()))}." if is_few else ""
+        message = f"--where: none of the rows has that {name}.{listed}"
+        warnings.warn(mask_numbers(message), stacklevel=2)
 
 
 def _column(run: Run, rows: pa.Table, name: str) -> pa.ChunkedArray:

@@ -85,14 +85,14 @@ def calls_each_way(pair: Row) -> str:
 
 
 def step_summary(step: Row) -> str:
-    """Say how strong a step of a path is: by its listed weight if it has one, or by its calls."""
+    """Say how strong a step of a route is: by its listed weight if it has one, or by its calls."""
     return f"weight {step['weight']:g}" if "weight" in step else calls_each_way(step)
 
 
 def path_summary(path: list[str] | None, excluded: Container[str]) -> str:
-    """Say how long a path is, and whether it had to pass through an excluded number."""
+    """Say how long a route is, and whether it had to pass through an excluded number."""
     if path is None:
-        return "No path joins the two numbers."
+        return "No route joins the two numbers."
     steps = "1 step" if len(path) == 2 else f"{len(path) - 1:,} steps"
     if any(id in excluded for id in path[1:-1]):
         return f"Connected in {steps}, but only through an excluded number, which says little."
@@ -125,7 +125,7 @@ def _circle_lines(rows: list[Row]) -> Iterator[Line]:
     for at, row in enumerate(sorted(rows, key=lambda row: (-row["share"], row["circle"]))):
         text = "{circle}: {size} members, with {share:.0%} of its calls".format(**row)
         text += f", {row['kind']}" if row["kind"] else ""
-        text += ", as the leader" if row["is_leader"] else ""
+        text += ", as its leader" if row["is_leader"] else ""
         yield line("" if at else "Circles", text, "circle", row["circle"])
         yield Line("  with", numbers(row["members"][:MAX_MEMBERS_SHOWN], len(row["members"])))
 

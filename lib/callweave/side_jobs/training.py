@@ -14,6 +14,7 @@ from callweave.ingest.attributes import Attributes, is_nearly_unique
 from callweave.ingest.detect.headers import canonical_name, names_for_message
 from callweave.ingest.listings import Listing
 from callweave.measures.attribute_kinds import Kind, as_days, is_missing
+from callweave.measures.drift import has_older_features
 from callweave.pipeline.runner.manifest import Findings
 from callweave.pipeline.runner.stage import stage
 from callweave.pipeline.runner.workspace import Workspace
@@ -79,6 +80,11 @@ def training(
     found, latest = Findings(warnings=sorted(leavers.notes)), max(runs)
     left = _leavers_by_month(run, leavers, found)
     facts, kinds = _attributes(run, attributes, found)
+    if older := [period for period, r in runs.items() if has_older_features(r.manifest)]:
+        found.warnings.append(
+            f"{', '.join(older)}: the features are those of callweave 0.2.0, which misses real "
+            "households. For months that are measured alike, refresh them with --overwrite."
+        )
 
     def leavers_of(test: pc.Expression) -> pa.Array:
         return left.filter(test)["id"].combine_chunks()

@@ -130,6 +130,11 @@ def features(run: Context, scan: Scan, model: TieModel, graph: Graph, circles: C
     found.metrics["feature_moments"] = drift.moments(table, everyone.is_excluded, len(scan.days))
     if run.previous and (earlier := run.previous.manifest["metrics"].get("feature_moments")):
         found.warnings += drift.warnings(earlier, found.metrics["feature_moments"])
+    elif run.previous and drift.has_older_features(run.previous.manifest):
+        found.warnings.append(
+            "The previous run has the features of callweave 0.2.0. Roles and the columns of "
+            "circles are now measured otherwise, so retrain any model that uses them."
+        )
     return found
 
 
