@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
-from callweave.engines.portable.frames import broadcast_left_join, case_when
+from callweave.engines.portable.frames import case_when, left_join
 from callweave.engines.tables import Tables
 from callweave.graph.collect import MATRIX_COLUMNS
 from callweave.graph.memory import as_memory
@@ -66,11 +66,7 @@ def with_kinds(pairs: DataFrame, hubs: DataFrame, *, hubs_are_few: bool) -> Data
     has_hub = F.lit(False)
     for end in "uv":
         hub_nodes, on = hubs.toDF(f"hub_{end}"), F.col(end) == F.col(f"hub_{end}")
-        pairs = (
-            broadcast_left_join(pairs, hub_nodes, on)
-            if hubs_are_few
-            else pairs.join(hub_nodes, on, "left")
-        )
+        pairs = left_join(pairs, F.broadcast(hub_nodes) if hubs_are_few else hub_nodes, on)
         has_hub |= F.col(f"hub_{end}").isNotNull()
     calls, seconds = F.col("total_calls"), F.col("total_duration")
     conditions = {

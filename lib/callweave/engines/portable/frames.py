@@ -44,12 +44,17 @@ def sort_merge_join(rows: DataFrame, other: DataFrame, keys: list[str], how: str
     return rows.join(other.hint("merge"), keys, how)
 
 
-def broadcast_left_join(rows: DataFrame, small: DataFrame, on: Column) -> DataFrame:
-    """Left-join `rows` with a small table by broadcasting it, so that nothing is shuffled.
+def left_join(rows: DataFrame, smaller: DataFrame, on: Column | list[str]) -> DataFrame:
+    """Left-join `rows` with a smaller table, whose columns come first.
 
     It is written as a right join, because Sail holds the first table of a join in memory.
     """
-    return F.broadcast(small).join(rows, on, "right")
+    return smaller.join(rows, on, "right")
+
+
+def broadcast_left_join(rows: DataFrame, small: DataFrame, on: Column) -> DataFrame:
+    """Left-join `rows` with a small table by broadcasting it, so that nothing is shuffled."""
+    return left_join(rows, F.broadcast(small), on)
 
 
 def anti_join(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
@@ -57,7 +62,7 @@ def anti_join(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
 
     The join is written so that Sail holds the values in memory, and not the rows.
     """
-    joined = values.toDF("_match").join(rows, F.col("_match") == F.col(key), "right")
+    joined = left_join(rows, values.toDF("_match"), F.col("_match") == F.col(key))
     return joined.where(F.col("_match").isNull()).drop("_match")
 
 
@@ -76,12 +81,14 @@ def with_match_flag(rows: DataFrame, others: DataFrame, keys: list[str], name: s
     still treat a literal as constant, and sort or group as if it had no nulls.
 
     Args:
-        others: The table to look in. Each combination of keys may occur in it only once.
+        others: The table to look in, which should be the smaller. Each combination of keys may
+            occur in it only once.
         keys: The columns to match on.
         name: The name of the added column.
     """
     marks = others.select(*keys, F.col(keys[0]).alias(name))
-    return rows.join(marks, keys, "left").withColumn(name, F.col(name).isNotNull())
+    joined = left_join(rows, marks, keys).select(*rows.columns, name)
+    return joined.withColumn(name, F.col(name).isNotNull())
 
 
 def first_of_each(rows: DataFrame, key: str, *order: Column | str) -> DataFrame:

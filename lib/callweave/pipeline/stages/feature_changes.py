@@ -43,8 +43,8 @@ def changes_since_previous(
         "u", "v", "calls", F.lit(1).alias("change")
     )
     if monthly:
-        flagged = with_match_flag(before, work.read(EDGES).select("u", "v"), ["u", "v"], "has_call")
-        now = now.union(flagged.where(~F.col("has_call")).select("u", "v", F.lit(0), F.lit(0)))
+        silent = before.join(work.read(EDGES).select("u", "v"), ["u", "v"], "left_anti")
+        now = now.union(silent.select("u", "v", F.lit(0), F.lit(0)))
     changes = sums.tie_changes(before, now, work.read("marks") if is_marking else None)
     arcs = both_ways(run.earlier("edges"), "u", "v", "calls")
     # As in this run, calls with an excluded number count only for that number.
