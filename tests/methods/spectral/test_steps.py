@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csr_array, triu
 from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
@@ -139,3 +140,16 @@ def test_beliefs_cross_between_chunks_and_do_not_depend_on_the_threads():
             found.append(propagate(ties, labels))
     np.testing.assert_array_equal(*found)
     assert (found[0].labels == towns)[is_misplaced].mean() > 0.9
+
+
+@pytest.mark.parametrize("heavy", [10, 40, 1000])
+def test_a_few_heavy_ties_leave_beliefs_as_probabilities_and_towns_in_place(heavy):
+    matrix, towns = country_graph(10_000, seed=1)
+    towns = np.unique(towns, return_inverse=True)[1].astype(np.int32)
+    upper = triu(matrix, format="csr").astype(np.float32)
+    upper.data[:] = np.where(np.random.default_rng(0).random(upper.nnz) < 0.002, heavy, 1)
+    graph = Graph.of(csr_array(upper + upper.T))
+    found = propagate(Ties(graph, graph, np.zeros(len(towns), bool)), towns)
+    assert (found.labels == towns).mean() > 0.9
+    assert (found.initial_probability >= 0).all()
+    assert (found.initial_probability <= 1).all()

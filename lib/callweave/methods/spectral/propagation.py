@@ -41,6 +41,8 @@ MESSAGE_TOLERANCE = 0.02
 CHUNKS_PER_BATCH = 16
 # In a warm start, the prior log odds that a node is still in its previous community (90 to 1).
 PREVIOUS_LOG_ODDS = 4.5
+# The floor of a sum of odds. If all of them underflow, a message says nothing.
+SMALLEST_ODDS = 1e-300
 
 
 class Beliefs(NamedTuple):
@@ -301,7 +303,9 @@ def _update_chunk(
                 term = weights[at] * np.log(np.float32(1 + beliefs[at, rank] * gains[c]))
                 terms[np.int64(at) - starts[v], rank] = term
                 odds[c] += term
-        best_three, total = _exponentiate_odds(odds, candidates[:n_candidates], sizes, len(labels))
+        best_three, total, rest = _exponentiate_odds(
+            odds, candidates[:n_candidates], sizes, len(labels)
+        )
         labels[v] = best_three[0]
         best = best_three, (odds[best_three[0]], odds[best_three[1]], odds[best_three[2]])
         for rank in range(2):
@@ -314,7 +318,7 @@ def _update_chunk(
         for at in span(starts, v):
             named, i = (message_labels[at, 0], message_labels[at, 1]), np.int64(at) - starts[v]
             first, second, p, q = _cavity_message(
-                named, (terms[i, 0], terms[i, 1]), (odds[named[0]], odds[named[1]]), best, total
+                named, (terms[i, 0], terms[i, 1]), (odds[named[0]], odds[named[1]]), best, rest
             )
             # Deliver at once within this chunk. Another thread may be reading any other chunk.
             if first_node <= neighbours[at] < end:
@@ -380,8 +384,8 @@ def _exponentiate_odds(odds: NDArray, candidates: NDArray, sizes: NDArray, nodes
         nodes: The number of nodes in the graph.
 
     Returns:
-        The three likeliest candidates, padded with `UNPLACED`, and the sum of the odds of all
-        communities, candidates or not.
+        The three likeliest candidates, padded with `UNPLACED`; the sum of the odds of all
+        communities, candidates or not; and that sum without those three.
     """
     first = second = third = UNPLACED
     for c in candidates:
@@ -391,16 +395,20 @@ def _exponentiate_odds(odds: NDArray, candidates: NDArray, sizes: NDArray, nodes
             second, third = c, second
         elif third == UNPLACED or odds[c] > odds[third]:
             third = c
-    max_log_odds, total, elsewhere = odds[first], 0.0, float(nodes)
+    max_log_odds, of_best, rest, elsewhere = odds[first], 0.0, 0.0, float(nodes)
     for c in candidates:
         odds[c] = np.exp(odds[c] - max_log_odds)
-        total, elsewhere = total + odds[c], elsewhere - sizes[c]
+        is_best = (c == first) | (c == second) | (c == third)
+        of_best += odds[c] * is_best
+        rest += odds[c] * (not is_best)
+        elsewhere -= sizes[c]
     # A community that no message names has only its prior.
-    return (first, second, third), total + max(elsewhere, 0.0) * np.exp(min(-max_log_odds, 300.0))
+    rest += max(elsewhere, 0.0) * np.exp(min(-max_log_odds, 300.0))
+    return (first, second, third), of_best + rest, rest
 
 
 @inlined
-def _cavity_message(named: tuple, terms: tuple, odds: tuple, best: tuple, total: float) -> tuple:
+def _cavity_message(named: tuple, terms: tuple, odds: tuple, best: tuple, rest: float) -> tuple:
     """Compute a node's message to a neighbour: its beliefs without that neighbour's own message.
 
     Args:
@@ -408,7 +416,7 @@ def _cavity_message(named: tuple, terms: tuple, odds: tuple, best: tuple, total:
         terms: What that message added to the log odds of each.
         odds: The node's odds of each, given all of its messages.
         best: Its three likeliest communities, which are the only ones considered, and their odds.
-        total: The sum of its odds.
+        rest: The sum of its odds of all other communities.
 
     Returns:
         The likeliest community, the second likeliest (`UNPLACED` if it is negligible), and the
@@ -416,19 +424,28 @@ def _cavity_message(named: tuple, terms: tuple, odds: tuple, best: tuple, total:
     """
     # Multiplying the odds by these factors undoes the neighbour's message.
     factors = (
-        np.exp(-terms[0]) if named[0] != UNPLACED else np.float32(1),
-        np.exp(-terms[1]) if named[1] != UNPLACED else np.float32(1),
+        np.exp(-np.float64(terms[0])) if named[0] != UNPLACED else 1.0,
+        np.exp(-np.float64(terms[1])) if named[1] != UNPLACED else 1.0,
     )
-    total -= odds[0] * (1 - factors[0]) + odds[1] * (1 - factors[1])
+    # The new sum is built from its parts. A heavy tie can account for all of the old one but less
+    # than a rounding error, so subtracting the tie's share from that would leave nothing.
+    total = rest
+    for side in range(2):
+        c = named[side]
+        if c != UNPLACED and c != best[0][0] and c != best[0][1] and c != best[0][2]:
+            total = max(total - odds[side] * (1 - factors[side]), 0.0)
     first, second, p, q = best[0][0], UNPLACED, -1.0, 0.0
     for rank in range(3):
         c = best[0][rank]
         if c == UNPLACED:
             break
-        factor = factors[0] if c == named[0] else factors[1] if c == named[1] else 1
-        belief = best[1][rank] * factor / total
-        if belief > p:
-            first, second, p, q = c, first, belief, p
-        elif belief > q:
-            second, q = c, belief
-    return first, second if q > MESSAGE_TOLERANCE / 4 else UNPLACED, min(p, 1.0), q
+        factor = factors[0] if c == named[0] else factors[1] if c == named[1] else 1.0
+        without = best[1][rank] * factor
+        total += without
+        if without > p:
+            first, second, p, q = c, first, without, p
+        elif without > q:
+            second, q = c, without
+    total = max(total, SMALLEST_ODDS)
+    p, q = p / total, max(q, 0.0) / total
+    return first, second if q > MESSAGE_TOLERANCE / 4 else UNPLACED, p, q
