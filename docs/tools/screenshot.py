@@ -1,14 +1,12 @@
 """Take the README's picture of the report, from a run on a generated country: `make figures`."""
 
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from playwright.sync_api import sync_playwright
-
 from docs.tools.figures import FIGURES
+from tests.support.browser import chromium
 
 COMMANDS = (
     "generate calls --nodes 100000 --out country",
@@ -18,8 +16,7 @@ COMMANDS = (
 
 def photograph(report: Path, picture: Path) -> None:
     """Save what a browser shows of the report's communities, once their charts are drawn."""
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with chromium() as browser:
         page = browser.new_page(viewport={"width": 1220, "height": 1450})
         page.goto(f"{report.as_uri()}#communities")
         page.wait_for_selector("#communities [aria-busy=false]")

@@ -56,7 +56,7 @@ def test_a_killed_overwrite_keeps_the_previous_run_and_can_be_resumed(local, tmp
     earlier = snapshot(out)
     command = [sys.executable, "-m", "callweave", "run", local.log, "--out", out, "--overwrite"]
 
-    finished = []  # Stages overlap, so only those that a started one needs are sure to have ended.
+    finished = []
     for stage in (stage for stage in STAGES if stage.name in killed):
         with subprocess.Popen(
             [*command, "--engine", "spark"], stderr=subprocess.PIPE, text=True, process_group=0
@@ -72,7 +72,11 @@ def test_a_killed_overwrite_keeps_the_previous_run_and_can_be_resumed(local, tmp
             driver.kill()
         assert stage.title in printed, printed
         assert not [s.name for s in finished if s.title in printed and not is_reused(s, printed)]
-        finished += [s for s in STAGES if stage in with_dependants(s, STAGES)[1:]]
+        recorded = [s for s in STAGES if any(out.glob(f"_work/*/{s.name}.json"))]
+        # Stages overlap, so only those that the killed one needs are sure to have ended.
+        needed = [s for s in STAGES if stage in with_dependants(s, STAGES)[1:]]
+        assert not [s.name for s in finished + needed if s not in recorded]
+        finished = recorded
         assert earlier.items() <= snapshot(out).items()
 
     # Without `--engine`, the embedded engine resumes the work that Spark began.

@@ -3,9 +3,10 @@
 import shutil
 import tomllib
 
+import pyarrow.compute as pc
 import pytest
 
-from callweave import open_run
+from callweave import InputError, open_run
 from callweave.settings.loading import flatten_keys, load_settings
 from tests.support.commands import exit_status, finished, refresh, written
 from tests.support.stored import JANUARY, STORED
@@ -71,6 +72,8 @@ def test_what_an_older_run_lacks_is_put_down_to_its_version(tmp_path, capsys):
     flags = "--table", "circles", "--where", "confidence>=0.8", "--out", tmp_path / "a.csv"
     assert exit_status("export", old, *flags) == 2
     assert "no column confidence, as callweave 0.2.0 wrote it" in capsys.readouterr().err
+    with pytest.raises(InputError, match=r"no column confidence, as callweave 0\.2\.0"):
+        open_run(old).read("circle_groups", ["confidence"], pc.field("circle") == 0)
     assert exit_status("report", old, "--out", tmp_path / "report.html") == 0
     page = (tmp_path / "report.html").read_text()
     assert ">not measured<" in page

@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from callweave.engines.base import Engine
-from callweave.engines.portable.frames import broadcast_left_join, left_join, union_all
+from callweave.engines.portable.frames import left_join, union_all
 from callweave.engines.portable.text import uri_to_path
 from callweave.ingest.containers import limits
 from callweave.storage.lake.folders import explain_table_errors
@@ -124,6 +124,6 @@ def _drop_deleted_rows(
     on = (file == F.col("masked_file")) & (F.shiftright("position", 6) == F.col("masked_word"))
     join_bytes = BYTES_PER_WORD * sum(map(len, deleted.values()))
     is_large = 0 < engine.broadcast_limit < join_bytes
-    joined = (left_join if is_large else broadcast_left_join)(rows, masks, on)
+    joined = left_join(rows, masks if is_large else F.broadcast(masks), on)
     bit = F.expr("shiftright(coalesce(mask, 0L), cast(position % 64 as int)) & 1")
     return joined.where(bit == 0)

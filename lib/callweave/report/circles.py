@@ -18,9 +18,10 @@ def section_data(run: Source) -> dict[str, Any]:
 
     Returns:
         `bands`, the labels of the ranges of size, and `kinds`, which gives for each kind of circle
-        its `count`, its `mean` size and its count in each of the `bands`.
+        its `count`, its `mean` size and its count in each of the `bands`. `has_confidence` says
+        whether the run gives a confidence for each kind, which older runs do not.
     """
-    groups = run.read("circle_groups", ["size", "kind"])
+    groups = run.read("circle_groups")
     kinds = pc.fill_null(groups["kind"], "unknown").combine_chunks().dictionary_encode()
     sizes, codes = groups["size"].to_numpy(), kinds.indices.to_numpy()
     rows = []
@@ -37,7 +38,8 @@ def section_data(run: Source) -> dict[str, Any]:
                 "bands": band_counts.tolist(),
             }
         )
-    return {"bands": _band_names(), "kinds": rows}
+    has_confidence = "confidence" in groups.column_names
+    return {"bands": _band_names(), "kinds": rows, "has_confidence": has_confidence}
 
 
 def _band_names() -> list[str]:

@@ -1,6 +1,7 @@
 """Open a finished run folder, and read its tables as Arrow tables."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
@@ -184,15 +185,17 @@ class Run(Mapping[str, pa.Table]):
         """Read the chosen columns and matching rows of one Parquet file."""
         with self._files.open(file) as stream:
             try:
-                if columns:
+                if columns and where is None:  # This is quicker, and needs less memory.
                     opened = pq.ParquetFile(stream, page_checksum_verification=True)
                     self._check_columns(name, columns, opened.schema_arrow.names)
-                    if where is None:  # This is quicker, and needs less memory.
-                        return opened.read(columns)
+                    return opened.read(columns)
                 return pq.read_table(
                     stream, columns=columns, filters=where, page_checksum_verification=True
                 )
             except pa.ArrowInvalid as error:
+                # The cause is a missing column, or else damage, which may be to the schema too.
+                with suppress(pa.ArrowInvalid):
+                    self._check_columns(name, columns or [], pq.read_schema(stream).names)
                 raise OSError(str(error).splitlines()[0]) from None
 
     def _check_columns(self, name: str, wanted: list[str], stored: list[str]) -> None:

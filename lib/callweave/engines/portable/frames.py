@@ -52,11 +52,6 @@ def left_join(rows: DataFrame, smaller: DataFrame, on: Column | list[str]) -> Da
     return smaller.join(rows, on, "right")
 
 
-def broadcast_left_join(rows: DataFrame, small: DataFrame, on: Column) -> DataFrame:
-    """Left-join `rows` with a small table by broadcasting it, so that nothing is shuffled."""
-    return left_join(rows, F.broadcast(small), on)
-
-
 def anti_join(rows: DataFrame, key: str, values: DataFrame) -> DataFrame:
     """Keep the rows whose `key` is absent from `values`, a table of one column.
 

@@ -4,7 +4,7 @@ const LIMITS = [100, 500, 2000];
 const MAX_LABEL = 18; // characters of an id in the picture
 const GROUP_SEARCH = /^(community|circle|spoke)\s*#?(\d+)$/i;
 const TITLES = { id: "Number", is_leader: "Leader", inside_share: "Ties inside", share: "Calls inside" };
-const page = { address: {}, view: null, periods: [], keys: [], marks: "", chart: null, requests: 0 };
+const page = { address: {}, view: null, periods: [], keys: [], marks: [], chart: null, requests: 0 };
 
 const query = (address) => String(new URLSearchParams(Object.entries(address).filter(([, v]) => v)));
 const inAddressBar = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
@@ -142,10 +142,10 @@ function showPeople(view, people) {
 function showPicture() {
   const { view } = page;
   if (byId("drawn").hidden) return;
-  const { nodes, edges, open, key } = view.opens ? graphOfGroups(view) : graphOfPeople(view);
+  const { nodes, edges, open, marks } = view.opens ? graphOfGroups(view) : graphOfPeople(view);
   byId("legend").replaceChildren(...page.keys.map((entry) => swatch(...entry)));
-  page.marks = key;
-  byId("key").textContent = `${key} Drag to move, and hold Ctrl and scroll to zoom.`;
+  page.marks = marks;
+  byId("key").textContent = [...marks, "Drag to move, and hold Ctrl and scroll to zoom."].join(" ");
   const description = `${view.title}: ${count(nodes.length)} nodes, which the table below lists`;
   page.chart = drawPicture(byId("picture"), description, nodes, edges, open);
 }
@@ -167,7 +167,7 @@ function graphOfGroups(view) {
   });
   page.keys = [];
   const open = (at) => view.opens[at] && show(beside(view.opens[at]), { isNew: true });
-  return { nodes, edges, open, key: "Area is members. Lines are each group's strongest links." };
+  return { nodes, edges, open, marks: ["Area is members.", "Lines are each group's strongest links."] };
 }
 
 function graphOfPeople(view) {
@@ -208,7 +208,7 @@ function graphOfPeople(view) {
     nodes.some((node) => node.isGone) && "A hollow disc went, and its row has the figures of the month before.",
   ];
   const open = (at) => show(beside({ view: "number", id: people[at].get("id") }), { isNew: true });
-  return { nodes, edges, open, key: marks.filter(Boolean).join(" ") };
+  return { nodes, edges, open, marks: marks.filter(Boolean) };
 }
 
 /** Save a file, under a name that holds no number. */

@@ -119,8 +119,8 @@ function drawPicture(place, description, nodes, edges, open) {
   return drawn;
 }
 
-/** Return a promise of a PNG of a chart, under a title and above its [colour, label] keys and a note. */
-function pictureFile(drawn, title, keys, note) {
+/** Return a promise of a PNG of a chart, under a title and above its [colour, label] keys and some sentences. */
+function pictureFile(drawn, title, keys, sentences) {
   const image = drawn.renderToCanvas({ pixelRatio: 2, backgroundColor: "white" });
   const [margin, lineHeight] = [24, 36];
   const canvas = element("canvas", { width: image.width });
@@ -134,7 +134,6 @@ function pictureFile(drawn, title, keys, note) {
     x += width;
     return [colour, label, x - width, y];
   });
-  const sentences = note.match(/[^ ][^.]*\./g) ?? [];
   canvas.height = y + (sentences.length + 1) * lineHeight;
   pen.fillStyle = "white";
   pen.fillRect(0, 0, canvas.width, canvas.height);
