@@ -1,5 +1,6 @@
 """The image that `make image` builds runs the job on both engines, and as driver and executor."""
 
+import os
 import shutil
 import socket
 import subprocess
@@ -20,6 +21,8 @@ ENTRY_POINT = "tini", "-s", "--", "/opt/callweave/entrypoint.sh"
 SETTINGS = "--properties-file", "/opt/callweave/conf/spark.conf"
 JOB = "/opt/callweave/job.py", "run"
 BUILDAH = "env", "STORAGE_DRIVER=vfs", "buildah"
+# Tables are equal to the last digit only if the image uses the same BLAS kernel as its host.
+HOST_BLAS = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +53,7 @@ def in_image(container, data):
 
     def line(*words, **variables):
         variables |= {"SPARK_LOCAL_IP": "127.0.0.1", "AWS_EC2_METADATA_DISABLED": "true"}
+        variables |= HOST_BLAS
         options = [f"--env={name}={value}" for name, value in variables.items()]
         return [*container[0], f"--volume={data}:/data", *options, *container[1], *map(str, words)]
 
