@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 import boto3
 from botocore.config import Config
+from moto.backends import get_backend
 from moto.server import ThreadedMotoServer
 
 LOGIN = "testing"
@@ -18,6 +19,7 @@ def mock_s3(folder, monkeypatch=None):
     are set explicitly, so that no real service is contacted. With `monkeypatch`, they are also set
     in this process's environment.
     """
+    get_backend("s3").reset()  # moto's buckets belong to the process, and outlive a server.
     server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
     server.start()
     endpoint = "http://127.0.0.1:{1}".format(*server.get_host_and_port())
