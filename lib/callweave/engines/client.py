@@ -83,4 +83,14 @@ def close(spark: Any) -> None:
     with suppress(Exception):  # the server may be gone
         spark.interruptAll()
         spark.client.release_session()  # since Spark 4
+    disconnect(spark)
+
+
+def disconnect(spark: Any) -> None:
+    """Close a Connect session's channel, and keep the garbage collector from closing it again.
+
+    Closing waits for a pool of threads that all sessions share. The collector may run while another
+    session's query holds a lock that those threads need, and the process would then hang for good.
+    """
     spark.client.close()
+    spark.client.close = lambda: None
