@@ -9,7 +9,7 @@ import pytest
 
 import callweave
 from callweave import InputError
-from callweave.engines import choice, client
+from callweave.engines import choice
 from callweave.engines.choice import Choice, on_engine
 from callweave.settings.loading import load_settings
 from tests.support.commands import exit_status, written
@@ -65,7 +65,7 @@ def test_the_callers_active_connect_session_is_used_and_kept(remote, monkeypatch
         assert session.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
     finally:
         session.stop()
-        client.disconnect(session)
+        session.client.close = lambda: None  # See `client.open_session` for the hang this avoids.
 
 
 @pytest.mark.parametrize("cause", ONLY_FOR_SPARK)

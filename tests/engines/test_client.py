@@ -1,15 +1,19 @@
-"""A closed Spark Connect session does nothing more when Python collects it."""
+"""Our Spark Connect sessions do nothing when Python collects it."""
 
 import gc
 import weakref
 
+import pytest
+
 from callweave.engines import client
 
 
-def test_collecting_a_closed_session_does_not_wait_for_the_threads_of_others(remote, monkeypatch):
+@pytest.mark.parametrize("is_closed", [True, False])
+def test_collecting_a_session_does_not_wait_for_others_threads(is_closed, remote, monkeypatch):
     spark = client.open_session(client.channel_to(remote))
     assert spark.range(3).count() == 3
-    client.close(spark)
+    if is_closed:
+        client.close(spark)
     gc.collect()
     waits, alive = [], weakref.ref(spark)
     shared_pool = "pyspark.sql.connect.client.reattach.ExecutePlanResponseReattachableIterator"

@@ -45,11 +45,20 @@ def is_reachable(channel: Any, seconds: float) -> bool:
 
 
 def open_session(channel: Any) -> Any:
-    """Open a Connect session on a channel builder, without making it the active session."""
+    """Open a Connect session on a channel builder, without making it the active session.
+
+    Unlike pyspark's own, the session is not closed when Python collects it. Closing waits for a
+    pool of threads that all sessions share. The collector may run while another session's query
+    holds a lock that those threads need, and the process would then hang for good.
+    """
     with warnings.catch_warnings(action="ignore"), environment_with({CONNECT_MODE: "1"}):
         from pyspark.sql.connect import session
 
-        return session.SparkSession(connection=channel)
+        class ExplicitlyClosedSession(session.SparkSession):
+            def __del__(self) -> None:
+                pass
+
+        return ExplicitlyClosedSession(connection=channel)
 
 
 def limit_retries(spark: Any, retries: int) -> None:
@@ -83,14 +92,4 @@ def close(spark: Any) -> None:
     with suppress(Exception):  # the server may be gone
         spark.interruptAll()
         spark.client.release_session()  # since Spark 4
-    disconnect(spark)
-
-
-def disconnect(spark: Any) -> None:
-    """Close a Connect session's channel, and keep the garbage collector from closing it again.
-
-    Closing waits for a pool of threads that all sessions share. The collector may run while another
-    session's query holds a lock that those threads need, and the process would then hang for good.
-    """
     spark.client.close()
-    spark.client.close = lambda: None

@@ -293,7 +293,7 @@ def embedded(memory: int, threads: int) -> Iterator[EmbeddedEngine]:
             with client.explaining_a_lost_server(SERVER_DIED_MESSAGE):
                 yield EmbeddedEngine(spark, server)
         finally:
-            client.disconnect(spark)
+            spark.client.close()
 
 
 def _connect(server: Server) -> Any:
