@@ -78,6 +78,9 @@ def test_what_an_older_run_lacks_is_put_down_to_its_version(tmp_path, capsys):
     page = (tmp_path / "report.html").read_text()
     assert ">not measured<" in page
     assert "gives its confidence" not in page
+    new = STORED / "format-1-by-0.3.0" / "period=2026-02"
+    assert exit_status("report", new, "--out", tmp_path / "new.html") == 0
+    assert "gives its confidence" in (tmp_path / "new.html").read_text()
 
 
 def test_a_run_of_another_version_is_kept_and_named(tmp_path, capsys):

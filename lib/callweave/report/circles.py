@@ -21,7 +21,7 @@ def section_data(run: Source) -> dict[str, Any]:
         its `count`, its `mean` size and its count in each of the `bands`. `has_confidence` says
         whether the run gives a confidence for each kind, which older runs do not.
     """
-    groups = run.read("circle_groups")
+    groups = run.read("circle_groups", ["size", "kind"])
     kinds = pc.fill_null(groups["kind"], "unknown").combine_chunks().dictionary_encode()
     sizes, codes = groups["size"].to_numpy(), kinds.indices.to_numpy()
     rows = []
@@ -38,7 +38,7 @@ def section_data(run: Source) -> dict[str, Any]:
                 "bands": band_counts.tolist(),
             }
         )
-    has_confidence = "confidence" in groups.column_names
+    has_confidence = "confidence" in run.columns_of("circle_groups")
     return {"bands": _band_names(), "kinds": rows, "has_confidence": has_confidence}
 
 

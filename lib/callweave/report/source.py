@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
-from pyarrow.compute import Expression
+from pyarrow.compute import Expression, scalar
 
 from callweave.ingest.key import DASHED_DATE, mask_numbers, mask_path, mask_scattered_digits
 from callweave.storage.run_format import Manifest
@@ -48,6 +48,10 @@ class Source:
     def has(self, table: str) -> bool:
         """Return whether the run has this table."""
         return table in self.manifest["tables"]
+
+    def columns_of(self, table: str) -> list[str]:
+        """Return the columns that a table has in this run, without loading any of its rows."""
+        return self.read(table, where=scalar(False)).column_names
 
     def list_limit(self, usual: int) -> int:
         """Return how many entries a list may have: its usual limit scaled by `list_scale`."""
