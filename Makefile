@@ -15,6 +15,9 @@ demo: $(VENV)/installed
 test: java $(VENV)/spark35
 	$(PYTEST)
 
+# These tests download and start whole clusters, so each may take longer than pyproject.toml allows.
+test-all test-lake: export PYTEST_TIMEOUT = 1800
+
 # Airflow and Kubernetes are installed apart, since Airflow pins what callweave needs too.
 test-all: java test-lowest test-lake test-image .venv-servers/installed
 	PATH="$$PATH:$(CURDIR)/.venv-servers/airflow/bin:$(CURDIR)/.venv-servers/kubernetes/bin" \
