@@ -26,8 +26,8 @@ def test_a_quarter_of_the_memory_gives_nearly_the_same_communities(tmp_path, mon
     budget = float(bytes_needed(n, len(pairs))) / 4
     collected, to_driver = {}, Tables.to_driver
 
-    def watched(tables, name, *rest):
-        collected.setdefault(name, table := to_driver(tables, name, *rest))
+    def watched(tables, name, *rest, **named):
+        collected.setdefault(name, table := to_driver(tables, name, *rest, **named))
         return table
 
     monkeypatch.setattr(Tables, "to_driver", watched)
