@@ -125,9 +125,9 @@ def _narrowed(counts: NDArray) -> NDArray:
     return counts.astype(np.min_scalar_type(counts.max(initial=0)))
 
 
-def _weight_column(run: "Run", table: str, count: str) -> list[str]:
-    """Return `listed_weight` if a table has it. No `count` is negative, so no row is read."""
-    no_rows = next(run._read_files(table, None, pc.field(count) < 0))
+def _weight_column(run: "Run", table: str) -> list[str]:
+    """Return `listed_weight` if a table has it, without reading any row."""
+    no_rows = next(run._read_files(table, None, pc.scalar(False)))
     return ["listed_weight"] if "listed_weight" in no_rows.column_names else []
 
 
@@ -137,7 +137,7 @@ def _from_index(run: "Run") -> tuple[pa.Array, list[Arcs]]:
     rows = np.full(nodes.max(initial=0) + 1, ABSENT)
     rows[nodes] = np.arange(len(nodes))
     ids = numbered["id"].combine_chunks().take(pa.array(rows, mask=rows == ABSENT))
-    names = ["node", "other", "made", "received", *_weight_column(run, LOOKUP_CONTACTS, "made")]
+    names = ["node", "other", "made", "received", *_weight_column(run, LOOKUP_CONTACTS)]
     parts = []
     for part in run._read_files(LOOKUP_CONTACTS, names):
         node, other, made, received, *weight = (column.to_numpy() for column in part.columns)
@@ -146,7 +146,7 @@ def _from_index(run: "Run") -> tuple[pa.Array, list[Arcs]]:
 
 
 def _from_edges(run: "Run") -> tuple[pa.Array, list[Arcs]]:
-    weights = _weight_column(run, "edges", "calls")
+    weights = _weight_column(run, "edges")
     ends = run.read("edges", ["src", "dst"])
     coded = pa.chunked_array(ends["src"].chunks + ends["dst"].chunks, pa.string())
     coded = coded.dictionary_encode().combine_chunks()
