@@ -1,4 +1,4 @@
-"""Our Spark Connect sessions do nothing when Python collects it."""
+"""Our Spark Connect sessions do nothing when Python collects them."""
 
 import gc
 import weakref
